@@ -1,0 +1,121 @@
+"""Checks on what users pass in. Every message names the cause and the fix."""
+
+import difflib
+import importlib
+import math
+import numbers
+import operator
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Weights = Sequence[float] | Mapping[Any, float] | Floats | None
+
+
+class InputError(ValueError):
+    """An option, an action or a file that cannot be used as it is."""
+
+
+class OrderError(RuntimeError):
+    """A call made at the wrong moment, such as a step before the first reset."""
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """The items as a short list for a message."""
+    words = [str(item) for item in items]
+    more = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(word[:60] for word in words[:most]) + more
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or nothing."""
+    close = difflib.get_close_matches(str(word), list(known), 1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """One of `allowed`, in any letter case and with `-` for `_`."""
+    word = value.strip().lower().replace("-", "_") if isinstance(value, str) else None
+    if word is None or word not in allowed:
+        hint = suggestion(word or value, allowed)
+        raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}.{hint}")
+    return word
+
+
+def known_options(given: Iterable[str], allowed: Collection[str]) -> None:
+    """Refuse the first name that is not an option."""
+    for name in given:
+        if name not in allowed:
+            hint = suggestion(name, allowed)
+            raise InputError(f"Unknown option {name!r}.{hint} Options: {', '.join(allowed)}.")
+
+
+def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """An integer from `low` to `high`."""
+    try:
+        result = None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        result = None
+    if result is None or result < low or (high is not None and result > high):
+        span = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+        raise InputError(f"{name} must be a whole number {span}; got {value!r}.")
+    return result
+
+
+def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    """A finite number from `low` to `high`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and math.isfinite(value) and low <= value <= high):
+        span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} must be a finite number {span}; got {value!r}.")
+    return float(value)
+
+
+def switch(name: str, value: object) -> bool:
+    """True or False, and nothing that only looks like them."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def target_shares(weights: Weights, agents: Sequence[Any]) -> Floats:
+    """Each agent's share of the wins: equal, or `weights` in the agents' order or by name."""
+    n = len(agents)
+    if weights is None:
+        return np.full(n, 1 / n)
+    if isinstance(weights, Mapping):
+        if set(weights) != set(agents):
+            raise InputError(
+                f"weights must name exactly the agents {listing(agents)}; got {listing(weights)}."
+            )
+        weights = [weights[agent] for agent in agents]
+    try:
+        shares = np.array(weights, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"weights must be numbers, one per agent; got {weights!r}.") from None
+    if shares.shape != (n,):
+        raise InputError(f"weights must hold one number for each of {n} agents; got {shares.size}.")
+    if not (shares > 0).all():
+        raise InputError(f"weights must all be positive; got {listing(shares)}.")
+    if abs(shares.sum() - 1) > 1e-6:
+        raise InputError(f"weights must sum to 1, not {shares.sum():.7g}: divide them by the sum.")
+    if shares.min() < 1e-12 or shares.max() >= 1:
+        raise InputError(f"weights must each be at least 1e-12 and below 1; got {listing(shares)}.")
+    return shares
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional library, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f'This needs {module}. In your clone of honeyjar-env run: pip install ".[{extra}]" '
+            f"(the extra honeyjar-env[{extra}])."
+        ) from error

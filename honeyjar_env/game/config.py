@@ -1,0 +1,79 @@
+"""The options of one game."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from honeyjar_env.game.checks import InputError, choice, known_options, number, switch, whole
+from honeyjar_env.game.payoffs import PAYOFFS
+
+OBSERVATIONS = ("type_a", "type_b", "type_b_arrivals")
+MAX_PLAYERS = 1024
+MAX_POSITIONS = 1000
+MAX_ROUNDS = 100_000
+
+
+@dataclass(frozen=True)
+class GameConfig:
+    """A checked set of game options; docs/game.md says what each one does."""
+
+    n_agents: int = 3
+    observation: str = "type_a"
+    payoff: str = "ilf"
+    n_positions: int = 3
+    r_high: float = 100.0
+    max_rounds: int = 100
+    races_per_episode: int = 1
+    egocentric: bool = False
+
+    def __post_init__(self) -> None:
+        checked = {
+            "n_agents": whole("n_agents", self.n_agents, 2, MAX_PLAYERS),
+            "observation": choice("observation", self.observation, OBSERVATIONS),
+            "payoff": choice("payoff", self.payoff, PAYOFFS),
+            "n_positions": whole("n_positions", self.n_positions, 2, MAX_POSITIONS),
+            "r_high": number("r_high", self.r_high, 1e-12),
+            "max_rounds": whole("max_rounds", self.max_rounds, 1, MAX_ROUNDS),
+            "races_per_episode": whole("races_per_episode", self.races_per_episode, 1, 2**31 - 1),
+            "egocentric": switch("egocentric", self.egocentric),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.max_rounds < self.goal:
+            raise InputError(
+                f"With max_rounds={self.max_rounds} nobody can cross n_positions="
+                f"{self.n_positions} cells: raise max_rounds to at least {self.goal}."
+            )
+
+    @classmethod
+    def of(cls, **options: Any) -> Self:
+        """Like the constructor, with advice for a misspelt option."""
+        known_options(options, GAME_OPTIONS)
+        return cls(**options)
+
+    @property
+    def goal(self) -> int:
+        """The cell of the jar."""
+        return self.n_positions - 1
+
+    @property
+    def agents(self) -> list[str]:
+        return [f"agent_{seat}" for seat in range(self.n_agents)]
+
+    @property
+    def flags_up_to(self) -> int:
+        """A race's arrivals are flagged in the next one if there are at most this many."""
+        return {"type_a": 0, "type_b": 1, "type_b_arrivals": self.n_agents}[self.observation]
+
+
+GAME_OPTIONS = tuple(field.name for field in fields(GameConfig))
+
+
+def episode_budget(n_agents: int) -> int:
+    """How many races the paper trains for.
+
+    >>> episode_budget(10)
+    385281
+    """
+    n = whole("n_agents", n_agents, 2, MAX_PLAYERS)
+    return math.floor(1000 * (n / 2) ** 2 * (1 + math.log(math.factorial(n) // 2)))

@@ -1,0 +1,88 @@
+"""The race, and what one race leaves to the next."""
+
+from collections.abc import Iterable
+from operator import add
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from honeyjar_env.game.config import GameConfig
+from honeyjar_env.game.payoffs import payout_table
+
+Arrivals = tuple[int, ...]
+Observation = NDArray[np.float32]
+
+
+class Listener(Protocol):
+    """Keeps a history of a match: it hears every finished race, whatever wraps the env."""
+
+    def record(self, arrivals: Arrivals, /) -> None: ...
+
+    def clear(self) -> None: ...
+
+
+class Match:
+    """A series of races among the same agents. Takes legal moves only: the envs check them."""
+
+    def __init__(self, config: GameConfig) -> None:
+        self.config = config
+        self.listeners: list[Listener] = []
+        self.payouts: list[float] = (
+            config.r_high * payout_table(config.payoff, config.n_agents)
+        ).tolist()
+        self._goal, self._flags_up_to = config.goal, config.flags_up_to
+        self._views = view_indices(config)
+        self.clear()
+        self.start_race()
+
+    def clear(self) -> None:
+        """Forget all earlier races."""
+        self.races = 0
+        self.last_arrivals: Arrivals = ()
+        self.flags = [0] * self.config.n_agents if self._flags_up_to else []
+        for listener in self.listeners:
+            listener.clear()
+
+    def start_race(self) -> None:
+        self.positions = [0] * self.config.n_agents
+        self.rounds = 0
+
+    def play_round(self, moves: Iterable[int]) -> Arrivals | None:
+        """Move everyone at once. Returns the arrivals if the race is over, and None if not."""
+        self.positions = positions = list(map(add, self.positions, moves))
+        self.rounds += 1
+        goal = self._goal
+        if goal not in positions and self.rounds < self.config.max_rounds:
+            return None
+        arrivals = tuple([seat for seat, cell in enumerate(positions) if cell == goal])
+        self.races += 1
+        self.last_arrivals = arrivals
+        if self._flags_up_to:
+            flagged = len(arrivals) <= self._flags_up_to
+            self.flags = [int(flagged and cell == goal) for cell in positions]
+        for listener in self.listeners:
+            listener.record(arrivals)
+        return arrivals
+
+    def state(self) -> Observation:
+        """The positions, then the flags, in seat order."""
+        return np.array(self.positions + self.flags, np.float32)
+
+    def observations(self) -> Observation:
+        """(n, size): what each seat sees."""
+        return self.state().take(self._views)
+
+
+def state_bounds(config: GameConfig) -> Observation:
+    """The highest value of each entry of the state."""
+    flags = config.n_agents if config.flags_up_to else 0
+    return np.array([config.goal] * config.n_agents + [1] * flags, np.float32)
+
+
+def view_indices(config: GameConfig) -> NDArray[np.intp]:
+    """(n, size): which entry of the state each seat sees at each place of its observation."""
+    n = config.n_agents
+    seats = np.arange(n)
+    block = (seats + seats[:, None] * config.egocentric) % n
+    return np.hstack([block, block + n]) if config.flags_up_to else block

@@ -1,0 +1,1 @@
+"""Arrivals in, scores out. Knows no environment."""

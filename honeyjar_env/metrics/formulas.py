@@ -1,0 +1,61 @@
+"""Each score's formula, once. They work on numbers, on arrays and in compiled code alike."""
+
+from typing import Any
+
+import numpy as np
+
+from honeyjar_env.game.checks import Floats
+
+Number = Any  # a number, or an array with one per agent
+
+
+def ideal_cycles(shares: Floats) -> tuple[Floats, Floats]:
+    """The shortest and the longest cycle, in whole races, that keep an agent on its share."""
+    ideal = np.round(1 / shares, 9)  # 1 / (1 / 49) is not 49
+    return np.floor(ideal), np.ceil(ideal)
+
+
+def mean_wait(wins: Number, first: Number, last: Number, races: int) -> Number:
+    """The mean waiting period: they sum to the races not won, so only their count is needed."""
+    periods = (wins > 0) * (wins - 2 + (first > 0) + (last < races - 1)) + 1
+    return (races - wins) / np.maximum(periods, 1)
+
+
+def rotational_score(wait: Number, share: Number) -> Number:
+    """RS: the mean wait against the ideal one, the smaller over the larger."""
+    ideal = 1 / share - 1
+    return np.minimum(wait, ideal) / np.maximum(wait, ideal)
+
+
+def closeness(value: Number, ideal: Number) -> Number:
+    """1 at the ideal, falling in a line to 0 at nothing and at double: WPE and AWE."""
+    return np.maximum(0.0, 1 - np.abs(value - ideal) / ideal)
+
+
+def rotational_periodicity(rs: Number, wpe: Number, alpha: float, beta: float) -> Number:
+    return (alpha * rs + beta * wpe) / (alpha + beta)
+
+
+def cycle_earnings(length: Number, shortest: Number, longest: Number) -> Number:
+    """What cadence credits for the stretch from one solo win to the next."""
+    return np.minimum(np.minimum(length, length * length / shortest), longest)
+
+
+def cadence(earnings: Number, first: Number, last: Number, longest: Number, races: int) -> Number:
+    """The cycles' earnings and those of both open ends, per race. `last` is negative if no win."""
+    ends = np.minimum(first, longest - 1) + np.minimum(races - last, longest)
+    return (last >= 0) * (earnings + ends) / races
+
+
+def window_scores(
+    n: int, distinct: int, arrivals: int, solos: int, once: int, room: int
+) -> tuple[float, float, float, float, float, float]:
+    """FALT, qFALT, EALT, qEALT, CALT and AALT of one window of n races.
+
+    `arrivals` counts an empty race as one; `once` is the agents with exactly one solo win; `room`
+    sums the agents that did not arrive, over the races that were not empty.
+    """
+    falt = distinct / arrivals
+    ealt = solos * distinct / (n * n)
+    calt = room * (falt * falt) / (n * (n - 1))
+    return falt, falt * falt, ealt, ealt * ealt, calt, once / arrivals

@@ -1,0 +1,189 @@
+"""`score`, and the ways in which its races may be written."""
+
+import math
+import numbers
+import re
+import string
+import warnings
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set
+from typing import Any
+
+import numpy as np
+
+from honeyjar_env.game.checks import Bools, InputError, Weights, listing, whole
+from honeyjar_env.metrics.races import Races, table_chunks
+from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
+from honeyjar_env.metrics.scores import Scores
+
+_RACE = re.compile(r"\{([^{}]*)\}|([^\s,])")
+
+
+def score(
+    outcomes: Any,
+    n_agents: int | None = None,
+    payoff: str = "ilf",
+    weights: Weights = None,
+    alpha: float = 1.0,
+    beta: float = 1.0,
+) -> Scores:
+    """Every score of a series of races.
+
+    `outcomes` is a string with a letter for a solo win and braces for a tie or an empty race, a
+    (races, n) array of 0 and 1, or a sequence of agents, collections of agents and None. Integers
+    are seats counted from 0; other labels are names, in sorted order.
+
+    >>> round(score("AA{BC}AA{BC}").calt, 2)
+    0.47
+    >>> score([0, 1, (0, 1), None]).solo_rate
+    0.5
+    """
+    agents, chunks = parse_outcomes(outcomes, n_agents, weights)
+    return Scorer(agents, payoff, weights, alpha, beta).score(chunks)
+
+
+def parse_outcomes(
+    outcomes: Any, n_agents: int | None = None, weights: Weights = None
+) -> tuple[Sequence[Hashable], Iterable[Races]]:
+    """The agents, and the races in chunks."""
+    if n_agents is not None:
+        n_agents = whole("n_agents", n_agents, 2, MAX_AGENTS)
+    if isinstance(outcomes, str):
+        races = parse_sequence(outcomes)
+    elif hasattr(outcomes, "columns"):
+        raise InputError("For a data frame use honeyjar_env.read_log(frame).scores().")
+    elif getattr(outcomes, "ndim", 1) != 1:
+        table = _checked_table(np.asarray(outcomes), n_agents)
+        return range(table.shape[1]), table_chunks(table)
+    elif isinstance(outcomes, Mapping | Set | bytes) or not isinstance(outcomes, Iterable):
+        raise InputError(
+            f"outcomes must be a string, an array or a sequence of races in order; got "
+            f"{type(outcomes).__name__}. For a file use honeyjar_env.read_log(path).scores()."
+        )
+    else:
+        items = outcomes.tolist() if hasattr(outcomes, "tolist") else list(outcomes)
+        if _is_table(items):
+            return parse_outcomes(np.array(items), n_agents)
+        races = [members(item) for item in items]
+    agents = _cast({agent for race in races for agent in race}, n_agents, weights)
+    if not isinstance(agents, range):
+        seats = {agent: seat for seat, agent in enumerate(agents)}
+        races = [[seats[agent] for agent in race] for race in races]
+    return agents, [Races.of_lists(races)]
+
+
+def parse_sequence(text: str) -> list[Sequence[Any]]:
+    """The races of a string such as `AB{AB}{}`. Spaces and commas are ignored."""
+    races = []
+    for found in _RACE.finditer(text):
+        letters = re.sub(r"[\s,]", "", found[2] or found[1])
+        if letters and not letters.isalnum():
+            raise InputError(
+                f"Cannot read {found[0]!r} at character {found.start() + 1} of the sequence. Write "
+                "a letter for each solo win, {AB} for a tie and {} for an empty race."
+            )
+        races.append(members(tuple(letters)))
+    return races
+
+
+def members(race: Any) -> Sequence[Any]:
+    """The arrivals of a race given as an agent, a collection of agents or None."""
+    if hasattr(race, "tolist"):
+        race = race.tolist()
+    if race is None or (isinstance(race, float) and math.isnan(race)):
+        return ()
+    single = isinstance(race, str) or not isinstance(race, Iterable)
+    agents = (race,) if single else tuple(race)
+    for agent in agents:
+        if isinstance(agent, bool | np.bool_ | None) or not isinstance(agent, Hashable):
+            raise InputError(f"{race!r} is no race: name the agents that arrived, as in (0, 2).")
+    if isinstance(race, Mapping) or len(set(agents)) < len(agents):
+        raise InputError(f"The race {race!r} must name each of its arrivals once, as in (0, 2).")
+    return agents
+
+
+def _is_table(items: list[Any]) -> bool:
+    """Whether nested lists are rows of flags. Refuses those that may as well be lists of agents."""
+    if not items or not all(isinstance(row, list | tuple | np.ndarray) for row in items):
+        return False
+    if any(np.ndim(row) == 0 for row in items if isinstance(row, np.ndarray)):
+        return False
+    width = len(items[0])
+    if width < 2 or any(len(row) != width for row in items):
+        return False
+    if not all(isinstance(c, numbers.Real | np.bool_) and c in (0, 1) for r in items for c in r):
+        return False
+    flags = isinstance(items[0][0], bool | np.bool_)
+    if not flags and all(len(set(row)) == width for row in items):
+        raise InputError(
+            "These rows are ambiguous: they read both as 0/1 flags and as ties of agents 0 and 1. "
+            "Pass np.array(rows) for flags, or sets such as {0, 1} for ties."
+        )
+    return True
+
+
+def _checked_table(table: Any, n_agents: int | None) -> Bools:
+    if table.ndim != 2 or table.shape[1] < 2 or n_agents not in (None, table.shape[1]):
+        raise InputError(
+            f"A table of outcomes needs the shape (races, {n_agents or 'n_agents >= 2'}); got "
+            f"{table.shape}. Pass a list of winners as a flat array."
+        )
+    if table.dtype != np.bool_ and not ((table == 0) | (table == 1)).all():
+        raise InputError("A table of outcomes may hold only 0 and 1: mark each arrival with 1.")
+    return np.asarray(table, np.bool_)
+
+
+def _cast(seen: Collection[Any], n_agents: int | None, weights: Weights) -> Sequence[Hashable]:
+    """Everyone who plays, those who never arrive included."""
+    if isinstance(weights, Mapping):
+        if not set(seen) <= set(weights) or n_agents not in (None, len(weights)):
+            raise InputError(f"weights must name every agent, among them {listing(seen)}.")
+        return list(weights)
+    if n_agents is None and weights is not None and np.size(weights) > max(len(seen), 1):
+        n_agents = int(np.size(weights))
+    if all(isinstance(agent, numbers.Real) for agent in seen):
+        return _seats(seen, n_agents)
+    names = sorted(seen, key=natural_order)
+    n_agents = n_agents or _at_least_two(len(names))
+    if len(names) > n_agents:
+        raise InputError(f"n_agents is {n_agents}, but {len(names)} arrive: {listing(names)}.")
+    for usual in (string.ascii_uppercase[:n_agents], [f"agent_{i}" for i in range(n_agents)]):
+        if len(usual) == n_agents and set(names) <= set(usual):
+            return list(usual)
+    return with_unnamed(names, n_agents)
+
+
+def _seats(seen: Collection[Any], n_agents: int | None) -> range:
+    limit = n_agents or MAX_AGENTS
+    for seat in seen:
+        if not (0 <= seat < limit and seat == int(seat)):
+            raise InputError(
+                f"Agent {seat!r} is not a seat from 0 to {limit - 1:,}. Count seats from 0, use "
+                "None for an empty race, or pass names as strings."
+            )
+    if n_agents is None and seen and 0 not in seen and max(seen) > 1:
+        warnings.warn(
+            "Seats count from 0, so agent 0 is scored as never arriving. Pass n_agents to "
+            "confirm that, or subtract 1 from each agent.",
+            stacklevel=5,
+        )
+    return range(n_agents or _at_least_two(int(max(seen, default=-1)) + 1))
+
+
+def _at_least_two(count: int) -> int:
+    if count < 2:
+        raise InputError(
+            "Fewer than two agents appear in these races: say how many played with n_agents "
+            "(--agents on the command line)."
+        )
+    return count
+
+
+def with_unnamed(names: Sequence[Any], n_agents: int) -> list[Any]:
+    """The names, and a label for each further agent."""
+    return [*names, *(f"(unnamed {i + 1})" for i in range(n_agents - len(names)))]
+
+
+def natural_order(name: object) -> list[Any]:
+    """A sort key that puts agent_2 before agent_10."""
+    parts = re.split(r"([0-9]{1,30})", str(name))
+    return [(int(part), part) if i % 2 else part for i, part in enumerate(parts)]

@@ -1,0 +1,129 @@
+"""Reads the scores off a tally."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from honeyjar_env.game.checks import (
+    Floats,
+    InputError,
+    Weights,
+    choice,
+    number,
+    target_shares,
+    whole,
+)
+from honeyjar_env.game.jit import quickest
+from honeyjar_env.game.payoffs import PAYOFFS, payout_table
+from honeyjar_env.metrics import formulas
+from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.scores import ALT_KEYS, ROTATION_KEYS, Scores
+from honeyjar_env.metrics.tally import Tally, fold, new_tally
+
+MAX_AGENTS = 1_000_000
+_RP_PARTS = {
+    "rp": ("rs", "wpe"),
+    "rp_reach": ("rs_reach", "wpe_reach"),
+    "rp_mxae": ("rs_reach", "wpe"),
+    "rp_mxax": ("rs", "wpe_reach"),
+}
+
+
+class Scorer:
+    """Checked scoring options for one cast of agents. It holds no races itself."""
+
+    def __init__(
+        self,
+        agents: Sequence[Hashable],
+        payoff: str = "ilf",
+        weights: Weights = None,
+        alpha: float = 1.0,
+        beta: float = 1.0,
+    ) -> None:
+        self.agents = agents
+        self.n_agents = whole("n_agents", len(agents), 2, MAX_AGENTS)
+        self.payoff = choice("payoff", payoff, PAYOFFS)
+        self.shares = target_shares(weights, agents)
+        self.weights: list[float] | None = None if weights is None else self.shares.tolist()
+        self.alpha, self.beta = number("alpha", alpha, 0), number("beta", beta, 0)
+        if self.alpha + self.beta == 0:
+            raise InputError("alpha and beta cannot both be 0: make one of them positive.")
+        self.payouts = payout_table(self.payoff, self.n_agents)
+
+    def tally(self, chunks: Iterable[Races] = (), onto: Tally | None = None) -> Tally:
+        """Count the races, from nothing or on top of earlier ones."""
+        tally = onto or new_tally(self.payouts, self.shares)
+        for races in chunks:
+            quickest(fold, len(races.sizes) + len(races.agents))(tally, *races)
+        return tally
+
+    def score(self, chunks: Iterable[Races]) -> Scores:
+        return self.read(self.tally(chunks))
+
+    def read(self, t: Tally) -> Scores:
+        n, races = self.n_agents, int(t.counts[0])
+        columns = self._per_agent(t, max(races, 1))
+        if not races:
+            counts = ("wins", "arrivals", "target_share", "current_wait")
+            undefined = dict.fromkeys(columns.keys() - counts, np.full(n, math.nan))
+            waits = {"current_wait": np.zeros(n, np.int64)}
+            return Scores({"races": 0}, self.agents, columns | undefined | waits)
+        values = {key: float(columns[key].sum()) / n for key in (*ROTATION_KEYS, "cadence")}
+        empty, solo = t.sizes[:2].tolist()
+        paid, most = float(t.paid.sum()), float(t.paid.max())
+        wins = t.wins.astype(np.float64)
+        values |= {
+            "races": races,
+            "solo_rate": solo / races,
+            "tie_rate": (races - solo - empty) / races,
+            "empty_rate": empty / races,
+            "efficiency": min(paid / races, 1.0),  # n parts of 1/n can round past 1
+            "reward_fairness": min(paid / (n * most), 1.0) if most else 0.0,
+            "reward_min_max": float(t.paid.min()) / most if most else 0.0,
+            "jain": solo**2 / (n * float((wins * wins).sum())) if solo else 0.0,
+            "max_wait": int(columns["max_wait"].max()),
+        }
+        if races >= n:
+            values |= self.alternation((t.sums / (races - n + 1)).tolist())
+        return Scores(values, self.agents, columns)
+
+    def alternation(self, means: Sequence[float]) -> dict[str, float]:
+        """The six window scores by name, with the two readings of CALT."""
+        values = dict(zip(ALT_KEYS, means, strict=True))
+        ratio = math.sqrt(values["calt"])
+        return values | {"alt_ratio": ratio, "pa_equivalent_agents": self.n_agents * ratio}
+
+    def rotation(self, waits: Sequence[Floats], rates: Sequence[Floats]) -> dict[str, Floats]:
+        """The RP family, from mean waits and events per race: of solo wins, then of arrivals."""
+        columns = {}
+        for suffix, wait, rate in zip(("", "_reach"), waits, rates, strict=True):
+            columns["rs" + suffix] = formulas.rotational_score(wait, self.shares)
+            columns["wpe" + suffix] = formulas.closeness(rate, self.shares)
+            columns["awe" + suffix] = formulas.closeness(wait, 1 / self.shares - 1)
+            columns["avg_wait" + suffix] = wait
+        for key, (rs, wpe) in _RP_PARTS.items():
+            columns[key] = formulas.rotational_periodicity(
+                columns[rs], columns[wpe], self.alpha, self.beta
+            )
+        return columns
+
+    def _per_agent(self, t: Tally, races: int) -> dict[str, Any]:
+        waiting = np.minimum(races - 1 - t.last_win, races)
+        waits = (
+            formulas.mean_wait(t.wins, t.first_win, t.last_win, races),
+            formulas.mean_wait(t.reaches, t.first_reach, t.last_reach, races),
+        )
+        return {
+            "wins": t.wins.copy(),
+            "arrivals": t.reaches.copy(),
+            "target_share": self.shares,
+            "solo_rate": t.wins / races,
+            "tie_rate": (t.reaches - t.wins) / races,
+            "efficiency": t.paid / races,
+            "current_wait": waiting,
+            "max_wait": np.maximum(t.longest_gap, waiting),
+            **self.rotation(waits, (t.wins / races, t.reaches / races)),
+            "cadence": formulas.cadence(t.earnings, t.first_win, t.last_win, t.longest, races),
+        }

@@ -1,0 +1,113 @@
+"""The read-only mappings that scores come in."""
+
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from statistics import fmean
+from typing import Any
+
+from numpy.typing import NDArray
+
+from honeyjar_env.game.checks import InputError, suggestion
+
+ALT_KEYS = ("falt", "qfalt", "ealt", "qealt", "calt", "aalt")
+ROTATION_KEYS = (
+    *("rs", "wpe", "awe", "avg_wait", "rp"),
+    *("rs_reach", "wpe_reach", "awe_reach", "avg_wait_reach", "rp_reach", "rp_mxae", "rp_mxax"),
+)
+KEYS = (
+    *("races", "solo_rate", "tie_rate", "empty_rate"),
+    *("efficiency", "reward_fairness", "reward_min_max", "jain", "max_wait"),
+    *ROTATION_KEYS,
+    *ALT_KEYS,
+    *("alt_ratio", "pa_equivalent_agents", "cadence"),
+)
+HEADLINE = ("efficiency", "reward_fairness", "rp", "cadence", "calt")
+Columns = Mapping[str, NDArray[Any]]
+
+
+class Values(Mapping[str, float]):
+    """Numbers by name, as items or as attributes. One that is not defined yet is NaN."""
+
+    def __init__(self, values: Mapping[str, float]) -> None:
+        self._values = values
+
+    def __getitem__(self, key: str) -> float:
+        if key not in self._values:
+            raise KeyError(f"There is no score {key!r}.{suggestion(key, self._values)}")
+        return self._values[key]
+
+    def __getattr__(self, key: str) -> float:
+        if key.startswith("_"):
+            raise AttributeError(key)
+        try:
+            return self[key]
+        except KeyError as error:
+            raise AttributeError(*error.args) from None
+
+    def __setattr__(self, key: str, value: object) -> None:
+        if not key.startswith("_"):
+            raise AttributeError("Scores are read-only: dict(scores) gives a copy to change.")
+        super().__setattr__(key, value)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mapping) and self.to_json() == Values(other).to_json()
+
+    def __repr__(self) -> str:
+        shown = [key for key in ("races", "wins", *HEADLINE) if key in self._values]
+        body = ", ".join(f"{key}={round(self[key], 3)}" for key in shown)
+        return f"{type(self).__name__}({body}, ...)"
+
+    def to_json(self) -> dict[str, float | None]:
+        """A plain dict, with None for what is not defined."""
+        return {key: None if value != value else value for key, value in self._values.items()}
+
+
+class Scores(Values):
+    """The scores of a series of races; docs/scores.md defines the keys.
+
+    >>> from honeyjar_env import score
+    >>> s = score("ABBAABBA")
+    >>> s["rp"], s.cadence, s.per_agent["A"].wins
+    (0.8875, 0.71875, 4)
+    """
+
+    def __init__(
+        self,
+        values: Mapping[str, float],
+        agents: Sequence[Hashable] = (),
+        columns: Columns | None = None,
+    ) -> None:
+        super().__init__({key: values.get(key, math.nan) for key in KEYS})
+        self._agents, self._columns = agents, columns or {}
+
+    @property
+    def per_agent(self) -> dict[Any, Values]:
+        """Each agent's own scores, with its wins, arrivals, target share and current wait."""
+        rows = zip(*(column.tolist() for column in self._columns.values()), strict=True)
+        own = (Values(dict(zip(self._columns, row, strict=True))) for row in rows)
+        return dict(zip(self._agents, own, strict=True))
+
+
+def mean_scores(games: Iterable[Mapping[str, float]]) -> Scores:
+    """Each score's mean over the games in which it is defined; `races` is their total."""
+    games = list(games)
+    defined = {key: [game[key] for game in games if not math.isnan(game[key])] for key in KEYS}
+    means = {key: fmean(values) for key, values in defined.items() if values}
+    return Scores({**means, "races": sum(defined["races"])})
+
+
+def coordination_score(value: float, baseline: float) -> float:
+    """How far `value` is from `baseline` (0) towards perfect (1). Below 0 is worse than chance.
+
+    >>> coordination_score(0.25, 0.5)
+    -0.5
+    """
+    if isinstance(value, Mapping) or isinstance(baseline, Mapping):
+        raise InputError("Pass one score of each, as in coordination_score(s.rp, chance(5).rp).")
+    return math.nan if baseline == 1 else (value - baseline) / (1 - baseline)

@@ -1,0 +1,138 @@
+"""The running counts that every score is read from: O(n) memory, O(arrivals) work a race."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from honeyjar_env.game.checks import Floats, Ints
+from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles, window_scores
+from honeyjar_env.metrics.races import Indices
+
+NEVER = -(1 << 40)  # a race long before any window
+
+
+class Tally(NamedTuple):
+    """Only arrays, so that compiled code can update them in place. Shapes are (n,) unless noted."""
+
+    payouts: Floats  # (n + 1,): by number of arrivals
+    shares: Floats
+    shortest: Floats  # the ideal cycle, rounded down
+    longest: Floats  # and up
+    sizes: Ints  # (n + 1,): races so far, by number of arrivals
+    paid: Floats
+    reaches: Ints
+    first_reach: Ints  # 0 if the agent arrived in the first race, else 1: no score needs more
+    last_reach: Ints
+    wins: Ints
+    first_win: Ints
+    last_win: Ints
+    longest_gap: Ints
+    earnings: Floats  # cadence's, from finished cycles
+    window_wins: Ints
+    # Rings over the latest races, of a power of two above n:
+    ring_sizes: Ints
+    ring_winners: Ints
+    ring_latest: Ints  # how many agents last arrived in that race
+    counts: Ints  # (6,): races, then the window's arguments to `window_scores`
+    sums: Floats  # (6,): of `window_scores` over all windows
+
+
+def new_tally(payouts: Floats, shares: Floats) -> Tally:
+    n = len(shares)
+    ring = 1 << n.bit_length()
+    lengths = {"sizes": n + 1, "counts": 6, "sums": 6}
+    counters = [
+        np.empty(
+            ring if name.startswith("ring") else lengths.get(name, n),
+            np.float64 if name in ("paid", "earnings", "sums") else np.int64,
+        )
+        for name in Tally._fields[4:]
+    ]
+    tally = Tally(payouts, shares, *ideal_cycles(shares), *counters)
+    clear(tally)
+    return tally
+
+
+def clear(t: Tally) -> None:
+    for counter in (t.sizes, t.reaches, t.wins, t.first_win, t.longest_gap, t.window_wins):
+        counter.fill(0)
+    for counter in (t.ring_sizes, t.ring_winners, t.ring_latest, t.counts):
+        counter.fill(0)
+    for total in (t.paid, t.earnings, t.sums):
+        total.fill(0.0)
+    t.first_reach.fill(1)
+    t.last_reach.fill(NEVER)
+    t.last_win.fill(NEVER)
+
+
+def fold(t: Tally, sizes: Indices, agents: Indices) -> None:
+    """Count more races. Splitting them over several calls changes no bit of the result."""
+    n, ring = len(t.shares), len(t.ring_sizes) - 1
+    race, distinct, arrivals, solos, once, room = t.counts
+    falt, qfalt, ealt, qealt, calt, aalt = t.sums
+    end = 0
+    for index in range(len(sizes)):
+        size = int(sizes[index])
+        start, end = end, end + size
+        if race >= n:  # a race leaves the window
+            slot = (race - n) & ring
+            left = t.ring_sizes[slot]
+            distinct -= t.ring_latest[slot]
+            arrivals -= max(left, 1)
+            room -= (n - left) * (left > 0)
+            if left == 1:
+                solos -= 1
+                once += _count_window_win(t, t.ring_winners[slot], -1)
+
+        payout = t.payouts[size]
+        for entry in range(start, end):
+            agent = agents[np.uint64(entry)]  # unsigned indices skip the check for wrap-around
+            before = t.last_reach[agent]
+            in_window = np.int64(before > race - n)
+            distinct += 1 - in_window
+            t.ring_latest[np.uint64(before & ring)] -= in_window
+            t.last_reach[agent] = race
+            t.reaches[agent] += 1
+            t.paid[agent] += payout
+        if race == 0:
+            for entry in range(start, end):
+                t.first_reach[agents[entry]] = 0
+
+        slot = race & ring
+        t.ring_sizes[slot] = t.ring_latest[slot] = size
+        t.sizes[size] += 1
+        arrivals += max(size, 1)
+        room += (n - size) * (size > 0)
+        if size == 1:
+            t.ring_winners[slot] = winner = int(agents[start])
+            solos += 1
+            once += _count_window_win(t, winner, 1)
+            _count_win(t, winner, race)
+
+        race += 1
+        if race >= n:
+            new = window_scores(n, distinct, arrivals, solos, once, room)
+            falt, qfalt, ealt = falt + new[0], qfalt + new[1], ealt + new[2]
+            qealt, calt, aalt = qealt + new[3], calt + new[4], aalt + new[5]
+    for place, count in enumerate((race, distinct, arrivals, solos, once, room)):
+        t.counts[place] = count
+    for place, total in enumerate((falt, qfalt, ealt, qealt, calt, aalt)):
+        t.sums[place] = total
+
+
+def _count_window_win(t: Tally, agent: int, change: int) -> int:
+    """Returns the change in the number of agents with exactly one solo win in the window."""
+    before = t.window_wins[agent]
+    t.window_wins[agent] = before + change
+    return int(before + change == 1) - int(before == 1)
+
+
+def _count_win(t: Tally, agent: int, race: int) -> None:
+    if t.wins[agent]:
+        length = race - t.last_win[agent]
+        t.earnings[agent] += cycle_earnings(float(length), t.shortest[agent], t.longest[agent])
+        t.longest_gap[agent] = max(t.longest_gap[agent], length - 1)
+    else:
+        t.first_win[agent] = t.longest_gap[agent] = race
+    t.wins[agent] += 1
+    t.last_win[agent] = race
