@@ -1,0 +1,28 @@
+"""The Honey-Jar Game for PettingZoo and Gymnasium, and scores of whether agents take turns."""
+
+from honeyjar_env.envs.aec import env
+from honeyjar_env.envs.parallel import parallel_env
+from honeyjar_env.envs.registry import register
+from honeyjar_env.game.checks import InputError, OrderError
+from honeyjar_env.game.config import episode_budget
+from honeyjar_env.metrics.baseline import chance
+from honeyjar_env.metrics.outcomes import score
+from honeyjar_env.metrics.scores import Scores, coordination_score, mean_scores
+from honeyjar_env.metrics.tracker import FairnessTracker
+
+__version__ = "0.1.0"
+__all__ = [
+    "FairnessTracker",
+    "InputError",
+    "OrderError",
+    "Scores",
+    "chance",
+    "coordination_score",
+    "env",
+    "episode_budget",
+    "mean_scores",
+    "parallel_env",
+    "score",
+]
+
+register()

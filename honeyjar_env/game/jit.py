@@ -59,6 +59,8 @@ def _fingerprint(function: FunctionType) -> int:
         if isinstance(helper, FunctionType):
             _register(helper)
             checksum = zlib.crc32(_fingerprint(helper).to_bytes(4), checksum)
+        elif isinstance(helper, int | float):  # compiled in as a constant
+            checksum = zlib.crc32(repr(helper).encode(), checksum)
     return checksum
 
 

@@ -24,6 +24,14 @@ class Transition(NamedTuple):
     truncated: bool
     info: Mapping[str, Any]
 
+    @classmethod
+    def of(
+        cls, agent: str, seen: Mapping[str, Any], actions: Mapping[str, int], result: Any
+    ) -> "Transition":
+        """One agent's part of a parallel env's step."""
+        after, *outcome = (part[agent] for part in result)
+        return cls(seen[agent], actions[agent], outcome[0], after, *outcome[1:])
+
     @property
     def race_over(self) -> bool:
         """In an env that has no races, each episode counts as one."""

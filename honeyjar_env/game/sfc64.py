@@ -15,17 +15,20 @@ def states(generators: Iterable[np.random.Generator]) -> Streams:
     return np.ascontiguousarray(np.array(rows, np.uint64).T)
 
 
-def next_bits(streams: Streams, i: int) -> Any:
-    """`bit_generator.random_raw()` of stream i."""
-    a, b, c, count = streams[0, i], streams[1, i], streams[2, i], streams[3, i]
+def next_bits(streams: Streams, i: int, advance: bool) -> Any:
+    """`bit_generator.random_raw()` of stream i, which stays where it is unless `advance`."""
+    at = np.uint64(i)
+    a, b, c, count = streams[0, at], streams[1, at], streams[2, at], streams[3, at]
     bits = a + b + count
-    streams[0, i] = b ^ (b >> np.uint64(11))
-    streams[1, i] = c + (c << np.uint64(3))
-    streams[2, i] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
-    streams[3, i] = count + np.uint64(1)
+    # A mask in place of a branch: a vector env cannot predict which games draw.
+    change = np.uint64(-np.int64(advance))
+    streams[0, at] = a ^ (change & (a ^ b ^ (b >> np.uint64(11))))
+    streams[1, at] = b ^ (change & (b ^ (c + (c << np.uint64(3)))))
+    streams[2, at] = c ^ (change & (c ^ (((c << np.uint64(24)) | (c >> np.uint64(40))) + bits)))
+    streams[3, at] = count + np.uint64(advance)
     return bits
 
 
 def next_uniform(streams: Streams, i: int) -> Any:
     """`Generator.random()` of stream i."""
-    return np.int64(next_bits(streams, i) >> np.uint64(11)) * 2.0**-53
+    return np.int64(next_bits(streams, i, True) >> np.uint64(11)) * 2.0**-53

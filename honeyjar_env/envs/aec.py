@@ -1,0 +1,98 @@
+"""The game in PettingZoo's turn-based API."""
+
+from typing import Any
+
+from pettingzoo import AECEnv
+
+from honeyjar_env.envs.actions import checked_move, not_running
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, Observations, parallel_env
+from honeyjar_env.game.checks import InputError, listing
+from honeyjar_env.game.match import Observation
+
+
+class HoneyJarAECEnv(AECEnv):
+    """Agents choose in turn, unseen by each other, and all move when the last has chosen.
+
+    PettingZoo's own converter would notice a bad action only at the end of the round, too late to
+    leave the state as it was.
+    """
+
+    metadata = HoneyJarParallelEnv.metadata
+
+    def __init__(self, game: HoneyJarParallelEnv) -> None:
+        super().__init__()
+        self.game, self.match = game, game.match
+        self.possible_agents, self.render_mode = game.possible_agents, game.render_mode
+        self.observation_spaces, self.action_spaces = game.observation_spaces, game.action_spaces
+        self.state_space = game.state_space
+        self.agents: list[str] = []
+        self._observations: Observations = {}
+
+    def observation_space(self, agent: str) -> Any:
+        return self.game.observation_space(agent)
+
+    def action_space(self, agent: str) -> Any:
+        return self.game.action_space(agent)
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        self._observations, self.infos = self.game.reset(seed, options)
+        self.agents = self.possible_agents[:]
+        self.rewards = dict.fromkeys(self.agents, 0.0)
+        self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
+        self.terminations = dict.fromkeys(self.agents, False)
+        self.truncations = dict.fromkeys(self.agents, False)
+        self._chosen: dict[str, int] = {}
+        self._skip_agent_selection = None
+        self.agent_selection = self.agents[0]
+
+    def step(self, action: Any) -> None:
+        if not self.agents:
+            raise not_running()
+        agent = self.agent_selection
+        if self.terminations[agent] or self.truncations[agent]:
+            if action is not None:
+                raise InputError(f"The episode is over, so {agent} can only step with None.")
+            self._was_dead_step(None)
+            return
+        self._chosen[agent] = checked_move(action, agent)
+        self._cumulative_rewards[agent] = 0.0
+        if len(self._chosen) < len(self.agents):
+            self._clear_rewards()
+        else:
+            result = self.game.step(self._chosen)
+            self._observations, self.rewards, self.terminations, self.truncations = result[:4]
+            self.infos = result[4]
+            self._chosen = {}
+            self._accumulate_rewards()
+        self.agent_selection = self.agents[len(self._chosen)]
+
+    def observe(self, agent: str) -> Observation:
+        if not self._observations:
+            raise not_running()
+        if agent not in self._observations:
+            raise InputError(f"Unknown agent {agent!r}: agents are {listing(self._observations)}.")
+        return self._observations[agent].copy()
+
+    def last(self, observe: bool = True) -> Any:
+        if not self.agents:
+            raise not_running()
+        return super().last(observe)
+
+    def agent_iter(self, max_iter: int = 2**63) -> Any:
+        if not self._observations:
+            raise not_running()
+        return super().agent_iter(max_iter)
+
+    def state(self) -> Observation:
+        return self.game.state()
+
+    def render(self, *_: Any) -> Any:
+        return self.game.render()
+
+    def close(self) -> None:
+        self.game.close()
+
+
+def env(n_agents: int = 3, **options: Any) -> HoneyJarAECEnv:
+    """The game as a PettingZoo `AECEnv`, with the options of `parallel_env`."""
+    return HoneyJarAECEnv(parallel_env(n_agents, **options))

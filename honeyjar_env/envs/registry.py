@@ -1,0 +1,19 @@
+"""The ids under which the libraries know the game."""
+
+import gymnasium
+import pettingzoo
+
+
+def register() -> None:
+    """Entry points are names, so nothing more is imported until an env is made."""
+    if "HoneyJar-v0" in gymnasium.registry:
+        return
+    gymnasium.register(
+        "HoneyJar-v0",
+        entry_point="honeyjar_env.agents.opponents:seat_env",
+        vector_entry_point="honeyjar_env.envs.vector:HoneyJarVectorEnv",
+    )
+    gymnasium.register("HoneyJarJoint-v0", entry_point="honeyjar_env.envs.gym:JointEnv")
+    if hasattr(pettingzoo, "register"):
+        pettingzoo.register("parallel", "HoneyJar-v0", "honeyjar_env:parallel_env")
+        pettingzoo.register("aec", "HoneyJar-v0", "honeyjar_env:env")
