@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     seat: int
     kinds: Ints  # (n,): who plays each seat
     payouts: Floats  # (n + 1,)
-    view: NDArray[np.intp]  # (size,): the rows of `state` that the learner sees
+    shown: NDArray[np.intp]  # (size,): the rows of `state` that the learner sees
     streams: Streams  # (4, games * blocks of 64 seats)
     coins: NDArray[np.uint64]
     state: Counts  # (2 n, games): positions, then flags
@@ -48,7 +48,7 @@ def new_batch(config: GameConfig, games: int, seat: int, kinds: list[int]) -> Ba
         *(config.goal, config.max_rounds, config.races_per_episode, config.flags_up_to, seat),
         kinds=np.array(kinds),
         payouts=config.r_high * payout_table(config.payoff, n),
-        view=view_indices(config)[seat].copy(),
+        shown=view_indices(config)[seat].copy(),
         streams=np.zeros((4, games * -(-n // 64)), np.uint64),
         coins=np.zeros(games, np.uint64),
         state=np.zeros((2 * n, games), np.int32),
@@ -72,8 +72,8 @@ def step_batch(b: Batch, actions: Ints, seen: Any, numbers: Floats, ends: Bools)
     _move(b, actions)
     _settle(b, numbers, ends)
     _prepare_next_race(b)
-    for place in range(len(b.view)):
-        row = b.state[b.view[place]]
+    for place in range(len(b.shown)):
+        row = b.state[b.shown[place]]
         for game in range(len(actions)):
             seen[game, place] = row[game]
     return True

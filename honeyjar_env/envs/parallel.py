@@ -46,7 +46,7 @@ class HoneyJarParallelEnv(ParallelEnv):
         self.match = Match(config)
         self._renderer = Renderer(render_mode)
         self.render_mode = self._renderer.mode
-        self.possible_agents = config.agents
+        self.possible_agents = list(config.agents)
         self.agents: list[str] = []
         self.state_space = state_space(config)
         self.observation_spaces = {agent: state_space(config) for agent in self.possible_agents}

@@ -80,14 +80,14 @@ class HoneyJarVectorEnv(VectorEnv[Any, Any, Any]):
                 listener(chosen)
         b.state[:n, chosen] = b.rounds[chosen] = b.races[chosen] = 0
         b.live[chosen] = self._started = True
-        seen = np.ascontiguousarray(b.state[b.view].T, np.float32)
+        seen = np.ascontiguousarray(b.state[b.shown].T, np.float32)
         return seen, _infos(np.zeros((3, self.num_envs)), np.tile(chosen, (3, 1)))
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         if not self._started:
             raise not_running()
         games, moves = self.num_envs, np.asarray(actions)
-        seen = np.empty((games, len(self.batch.view)), np.float32)
+        seen = np.empty((games, len(self.batch.shown)), np.float32)
         numbers, flags = np.empty((4, games)), np.ones((5, games), bool)
         if not (
             moves.shape == (games,)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 from honeyjar_env.game.checks import InputError, choice, known_options, number, switch, whole
@@ -56,9 +57,9 @@ class GameConfig:
         """The cell of the jar."""
         return self.n_positions - 1
 
-    @property
-    def agents(self) -> list[str]:
-        return [f"agent_{seat}" for seat in range(self.n_agents)]
+    @cached_property
+    def agents(self) -> tuple[str, ...]:
+        return tuple(f"agent_{seat}" for seat in range(self.n_agents))
 
     @property
     def flags_up_to(self) -> int:

@@ -23,14 +23,16 @@ class Transition(NamedTuple):
     terminated: bool
     truncated: bool
     info: Mapping[str, Any]
+    claimed: bool = False  # anyone arrived, even if the episode goes on
 
     @classmethod
     def of(
         cls, agent: str, seen: Mapping[str, Any], actions: Mapping[str, int], result: Any
     ) -> "Transition":
         """One agent's part of a parallel env's step."""
-        after, *outcome = (part[agent] for part in result)
-        return cls(seen[agent], actions[agent], outcome[0], after, *outcome[1:])
+        after, reward, terminated, truncated, info = (part[agent] for part in result)
+        claimed = bool(info.get("race_over")) and any(i["arrived"] for i in result[4].values())
+        return cls(seen[agent], actions[agent], reward, after, terminated, truncated, info, claimed)
 
     @property
     def race_over(self) -> bool:
@@ -63,9 +65,9 @@ class RandomPolicy(Policy):
     """Stays or moves with equal chance."""
 
     def __init__(self, seed: int | None = None) -> None:
-        self._coins = coin_stream(seed, self.seat)
+        self.seed(seed)
 
-    def seed(self, seed: int) -> None:
+    def seed(self, seed: int | None) -> None:
         self._coins = coin_stream(seed, self.seat)
 
     def act(self, observation: Observation) -> int:

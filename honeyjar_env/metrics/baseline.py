@@ -33,7 +33,11 @@ def chance(
     0.243826
     """
     game = GameConfig(n_agents, payoff=payoff, n_positions=n_positions, max_rounds=max_rounds)
-    return lottery(arrival_law(game), Scorer(range(game.n_agents), payoff, weights, alpha, beta))
+    return game_chance(game, Scorer(range(game.n_agents), payoff, weights, alpha, beta))
+
+
+def game_chance(game: GameConfig, scorer: Scorer) -> Scores:
+    return lottery(arrival_law(game), scorer)
 
 
 def arrival_law(game: GameConfig) -> Floats:

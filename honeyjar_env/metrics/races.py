@@ -86,3 +86,8 @@ def list_arrivals(table: Bools, sizes: Indices, agents: Indices) -> int:
             end += np.uint64(table[race, agent])
         sizes[race] = end - start
     return int(end)
+
+
+def last_fifth(table: Bools) -> Bools:
+    """The races by which a learner's final behaviour is judged."""
+    return table[len(table) * 4 // 5 :]

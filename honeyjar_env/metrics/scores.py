@@ -111,3 +111,8 @@ def coordination_score(value: float, baseline: float) -> float:
     if isinstance(value, Mapping) or isinstance(baseline, Mapping):
         raise InputError("Pass one score of each, as in coordination_score(s.rp, chance(5).rp).")
     return math.nan if baseline == 1 else (value - baseline) / (1 - baseline)
+
+
+def coordination(scores: Scores, baseline: Scores, keys: Iterable[str]) -> Values:
+    """The coordination score on each of `keys`."""
+    return Values({key: coordination_score(scores[key], baseline[key]) for key in keys})

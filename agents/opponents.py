@@ -1,0 +1,29 @@
+"""The entry point of `HoneyJar-v0`, which may need learners and shaping as well as the env."""
+
+from typing import Any
+
+from honeyjar_env.agents.q_learner import QLearner
+from honeyjar_env.envs.gym import SeatEnv
+from honeyjar_env.envs.parallel import parallel_env
+from honeyjar_env.game.checks import InputError, Weights, whole
+from honeyjar_env.game.policies import FIXED_POLICIES, PolicyMakers, as_policies
+from honeyjar_env.wrappers.reward import shape
+from honeyjar_env.wrappers.shaping import Shaping
+
+NAMED_POLICIES: PolicyMakers = {**FIXED_POLICIES, "q_learning": QLearner}
+
+
+def seat_env(
+    n_agents: int = 3,
+    opponents: Any = "random",
+    seat: int = 0,
+    shaping: str | Shaping | None = None,
+    weights: Weights = None,
+    **options: Any,
+) -> SeatEnv:
+    """One seat against `opponents`: a name or a policy for all, or a list with one for each."""
+    if weights is not None and shaping is None:
+        raise InputError("Here weights only steer shaping: add shaping=, or give them the monitor.")
+    game = shape(parallel_env(n_agents, **options), shaping, weights)
+    seat = whole("seat", seat, 0, n_agents - 1)
+    return SeatEnv(game, as_policies(opponents, n_agents - 1, NAMED_POLICIES), seat)

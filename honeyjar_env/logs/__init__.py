@@ -1,0 +1,1 @@
+"""Winner logs, in and out."""

@@ -1,0 +1,19 @@
+"""Monitors, reward shaping and added observations."""
+
+from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
+from honeyjar_env.wrappers.observations import QueueObservation, WaitObservation
+from honeyjar_env.wrappers.reward import TurnTakingReward, shape
+from honeyjar_env.wrappers.shaping import Shaping
+from honeyjar_env.wrappers.vector_monitor import VectorFairnessMonitor
+from honeyjar_env.wrappers.winners import Step
+
+__all__ = [
+    "QueueObservation",
+    "Shaping",
+    "Step",
+    "TemporalFairnessMonitor",
+    "TurnTakingReward",
+    "VectorFairnessMonitor",
+    "WaitObservation",
+    "shape",
+]

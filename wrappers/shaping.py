@@ -1,0 +1,52 @@
+"""The settings of reward shaping."""
+
+from dataclasses import dataclass
+
+from honeyjar_env.game.checks import choice, number, switch, whole
+
+TURN_KINDS = ("queue", "wait")
+GAIN_KINDS = ("rp", "calt", "cadence")
+KINDS = (*TURN_KINDS, *GAIN_KINDS)
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """A kind of shaping with its settings. Wherever one is taken, a kind's name will do.
+
+    Args:
+        kind: `queue`, `wait`, or the score whose gain is rewarded: `rp`, `calt` or `cadence`.
+        fine: what arriving out of turn, or too early, costs, as a part of `r_high`.
+        forfeit: whether such an arrival also loses what the game pays for it.
+        view: whether agents see `all` of the game's observation or their `own` position only.
+            The default is `own` under `wait`, and `all` under `queue`.
+        restart: whether a wait restarts at any `arrival`, or only at a solo `win`.
+        cycles: a gain is measured over the last `cycles` × n races.
+        gain: every agent gets `gain` × n × `r_high` times the change in the score.
+    """
+
+    kind: str = "queue"
+    fine: float = 0.2
+    forfeit: bool = True
+    view: str | None = None
+    restart: str = "arrival"
+    cycles: int = 2
+    gain: float = 1.0
+
+    def __post_init__(self) -> None:
+        kind = choice("shaping", self.kind, KINDS)
+        view = self.view or ("own" if kind == "wait" else "all")
+        checked = {
+            "kind": kind,
+            "fine": number("fine", self.fine, 0),
+            "forfeit": switch("forfeit", self.forfeit),
+            "view": choice("view", view, ("all", "own") if kind in TURN_KINDS else ("all",)),
+            "restart": choice("restart", self.restart, ("arrival", "win")),
+            "cycles": whole("cycles", self.cycles, 1, 100),
+            "gain": number("gain", self.gain, 0),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def of(cls, shaping: "str | Shaping") -> "Shaping":
+        return shaping if isinstance(shaping, Shaping) else cls(shaping)
