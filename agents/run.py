@@ -13,7 +13,7 @@ from honeyjar_env.logs.files import PathLike, unused_folder, write_text
 from honeyjar_env.logs.header import DEFAULT_NAME, Header
 from honeyjar_env.logs.writer import LogWriter
 from honeyjar_env.metrics.baseline import game_chance
-from honeyjar_env.metrics.races import last_fifth, table_chunks
+from honeyjar_env.metrics.races import Races, last_fifth, table_chunks
 from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination
 
 VERSION = 1  # of the summary
@@ -61,8 +61,8 @@ class Run:
         """Write `winners.csv`, `tables.npz` and `scores.json` into a new or empty folder."""
         folder = unused_folder(folder)
         log = LogWriter(folder / DEFAULT_NAME, Header(self.plan.scorer, self.plan.game))
-        for races in table_chunks(self.arrivals):
-            log.record_many(races)
+        for table in table_chunks(self.arrivals):
+            log.record_many(Races.of_table(table))
         self.tables.save(folder / "tables.npz")
         write_text(folder / "scores.json", json.dumps(self.to_json(), indent=2) + "\n")
         return folder

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from honeyjar_env.game.checks import Bools, Floats
+from honeyjar_env.game.checks import Bools, Floats, Ints
+from honeyjar_env.game.jit import quickest
 from honeyjar_env.metrics.formulas import (
     cadence,
     closeness,
@@ -12,9 +13,8 @@ from honeyjar_env.metrics.formulas import (
     rotational_periodicity,
     rotational_score,
 )
-from honeyjar_env.metrics.races import Indices, list_arrivals
 from honeyjar_env.metrics.scores import ALT_KEYS
-from honeyjar_env.metrics.tally import Tally, clear, fold, new_tally
+from honeyjar_env.metrics.tally import Tally, clear, digest_table, fold, new_tally
 from honeyjar_env.wrappers.shaping import GAIN_KINDS, Shaping
 
 _RP, _CALT = GAIN_KINDS.index("rp"), GAIN_KINDS.index("calt")
@@ -25,8 +25,7 @@ class Gains(NamedTuple):
     kind: int  # an index into GAIN_KINDS
     scale: float
     recent: Bools  # (window, n), oldest first; before the match all races count as empty
-    sizes: Indices
-    agents: Indices
+    digest: Ints  # (window, 3)
     tally: Tally
     value: Floats  # (1,): the score of `recent`
 
@@ -38,12 +37,11 @@ def new_gains(shaping: Shaping, shares: Floats, r_high: float) -> Gains:
         kind=GAIN_KINDS.index(shaping.kind),
         scale=shaping.gain * n * r_high,
         recent=np.zeros((window, n), bool),
-        sizes=np.zeros(window, np.uint32),
-        agents=np.zeros(window * n + 1, np.uint32),
+        digest=np.zeros((window, 3), np.int64),
         tally=new_tally(np.zeros(n + 1), shares),
         value=np.zeros(1),
     )
-    gains.value[0] = _recent_score(gains)
+    gains.value[0] = quickest(_recent_score, gains.recent.size)(gains)
     return gains
 
 
@@ -61,9 +59,9 @@ def judge_gains(g: Gains, arrived: Bools, added: Floats) -> None:
 
 def _recent_score(g: Gains) -> float:
     t, (races, n) = g.tally, g.recent.shape
-    list_arrivals(g.recent, g.sizes, g.agents)
     clear(t)
-    fold(t, g.sizes, g.agents)
+    digest_table(t, g.recent, g.digest)
+    fold(t, g.digest)
     if g.kind == _CALT:
         return float(t.sums[_CALT_SUM] / (races - n + 1))
     total = 0.0

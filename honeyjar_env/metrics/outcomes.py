@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from honeyjar_env.game.checks import Bools, InputError, Weights, listing, whole
-from honeyjar_env.metrics.races import Races, table_chunks
+from honeyjar_env.metrics.races import Chunk, Races, table_chunks
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.scores import Scores
 
@@ -43,7 +43,7 @@ def score(
 
 def parse_outcomes(
     outcomes: Any, n_agents: int | None = None, weights: Weights = None
-) -> tuple[Sequence[Hashable], Iterable[Races]]:
+) -> tuple[Sequence[Hashable], Iterable[Chunk]]:
     """The agents, and the races in chunks."""
     if n_agents is not None:
         n_agents = whole("n_agents", n_agents, 2, MAX_AGENTS)

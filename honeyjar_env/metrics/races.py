@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.game.checks import Bools, Ints
-from honeyjar_env.game.jit import quickest
 
 Indices = NDArray[np.uint32]
 CHUNK_CELLS = 1 << 17  # small enough for a chunk to stay in the processor's cache
@@ -28,10 +27,7 @@ class Races(NamedTuple):
     @classmethod
     def of_table(cls, table: Bools) -> Self:
         """From a (races, n) table."""
-        sizes, agents = np.empty(len(table), np.uint32), np.empty(table.size + 1, np.uint32)
-        cells = np.require(table, np.bool_, "CW")
-        arrivals = quickest(list_arrivals, table.size // 16)(cells, sizes, agents)
-        return cls(sizes, agents[:arrivals])
+        return cls(table.sum(axis=1, dtype=np.uint32), np.nonzero(table)[1].astype(np.uint32))
 
     @classmethod
     def joined(cls, chunks: Iterable["Races"]) -> Self:
@@ -68,24 +64,18 @@ class Races(NamedTuple):
         return [agents[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
 
-def table_chunks(table: Bools) -> Iterator[Races]:
+Chunk = Races | Bools  # some races, as lists or as a (races, n) table
+
+
+def as_races(chunk: Chunk) -> Races:
+    return chunk if isinstance(chunk, Races) else Races.of_table(chunk)
+
+
+def table_chunks(table: Bools) -> Iterator[Bools]:
     """A (races, n) table, a piece at a time."""
     rows = max(CHUNK_CELLS // table.shape[1], 1)
     for start in range(0, len(table), rows):
-        yield Races.of_table(table[start : start + rows])
-
-
-def list_arrivals(table: Bools, sizes: Indices, agents: Indices) -> int:
-    """Fill `sizes` and `agents` from the table, and return the number of arrivals."""
-    end = np.uint64(0)
-    for race in range(table.shape[0]):
-        start = end
-        for agent in range(table.shape[1]):
-            # Always writing, and advancing only on an arrival, leaves no branch to mispredict.
-            agents[end] = agent
-            end += np.uint64(table[race, agent])
-        sizes[race] = end - start
-    return int(end)
+        yield np.require(table[start : start + rows], np.bool_, "CW")
 
 
 def last_fifth(table: Bools) -> Bools:

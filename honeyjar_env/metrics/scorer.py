@@ -18,9 +18,9 @@ from honeyjar_env.game.checks import (
 from honeyjar_env.game.jit import quickest
 from honeyjar_env.game.payoffs import PAYOFFS, payout_table
 from honeyjar_env.metrics import formulas
-from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.races import Chunk, Races
 from honeyjar_env.metrics.scores import ALT_KEYS, ROTATION_KEYS, Scores
-from honeyjar_env.metrics.tally import Tally, fold, new_tally
+from honeyjar_env.metrics.tally import Tally, digest_lists, digest_table, fold, new_tally
 
 MAX_AGENTS = 1_000_000
 _RP_PARTS = {
@@ -52,14 +52,20 @@ class Scorer:
             raise InputError("alpha and beta cannot both be 0: make one of them positive.")
         self.payouts = payout_table(self.payoff, self.n_agents)
 
-    def tally(self, chunks: Iterable[Races] = (), onto: Tally | None = None) -> Tally:
+    def tally(self, chunks: Iterable[Chunk] = (), onto: Tally | None = None) -> Tally:
         """Count the races, from nothing or on top of earlier ones."""
         tally = onto or new_tally(self.payouts, self.shares)
-        for races in chunks:
-            quickest(fold, len(races.sizes) + len(races.agents))(tally, *races)
+        for chunk in chunks:
+            if isinstance(chunk, Races):
+                digest = np.empty((len(chunk.sizes), 3), np.int64)
+                quickest(digest_lists, len(chunk.agents))(tally, *chunk, digest)
+            else:
+                digest = np.empty((len(chunk), 3), np.int64)
+                quickest(digest_table, chunk.size)(tally, chunk, digest)
+            quickest(fold, len(digest))(tally, digest)
         return tally
 
-    def score(self, chunks: Iterable[Races]) -> Scores:
+    def score(self, chunks: Iterable[Chunk]) -> Scores:
         return self.read(self.tally(chunks))
 
     def read(self, t: Tally) -> Scores:

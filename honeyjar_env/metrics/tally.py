@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from honeyjar_env.game.checks import Floats, Ints
+from honeyjar_env.game.checks import Bools, Floats, Ints
 from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles, window_scores
 from honeyjar_env.metrics.races import Indices
 
@@ -65,46 +65,83 @@ def clear(t: Tally) -> None:
     t.last_win.fill(NEVER)
 
 
-def fold(t: Tally, sizes: Indices, agents: Indices) -> None:
-    """Count more races. Splitting them over several calls changes no bit of the result."""
+def digest_lists(t: Tally, sizes: Indices, agents: Indices, digest: Ints) -> None:
+    """Count the arrivals of more races, in O(arrivals), and fill their `digest` for `fold`."""
+    n, ring = len(t.shares), len(t.ring_latest) - 1
+    race, distinct, end = t.counts[0], t.counts[1], 0
+    for index in range(len(sizes)):
+        size = int(sizes[index])
+        start, end, agent = end, end + size, 0
+        distinct -= t.ring_latest[(race - n) & ring] * (race >= n)
+        for entry in range(start, end):
+            agent = int(agents[entry])
+            if t.last_reach[agent] > race - n:
+                t.ring_latest[t.last_reach[agent] & ring] -= 1
+            else:
+                distinct += 1
+            if race == 0:
+                t.first_reach[agent] = 0
+            t.last_reach[agent] = race
+            t.reaches[agent] += 1
+            t.paid[agent] += t.payouts[size]
+        t.ring_latest[race & ring] = size
+        digest[index, 0], digest[index, 1], digest[index, 2] = size, agent, distinct
+        race += 1
+
+
+def digest_table(t: Tally, table: Bools, digest: Ints) -> None:
+    """The twin of `digest_lists` for a (races, n) table: more steps, but none to mispredict."""
+    n, ring, race = len(t.shares), len(t.ring_latest) - 1, t.counts[0]
+    for index in range(len(table)):
+        size = winner = distinct = 0
+        for agent in range(n):
+            size += int(table[index, agent])
+        payout = t.payouts[np.uint64(size)]
+        for agent in range(n):
+            arrived = int(table[index, agent])
+            last = t.last_reach[agent]
+            t.last_reach[agent] = last = last + ((race - last) & -arrived)
+            t.reaches[agent] += arrived
+            t.paid[agent] += payout * arrived
+            distinct += int(last > race - n)
+            winner += agent & -arrived
+        if race == 0:
+            for agent in range(n):
+                t.first_reach[agent] = not table[index, agent]
+        digest[index, 0], digest[index, 1], digest[index, 2] = size, winner, distinct
+        race += 1
+    t.ring_latest.fill(0)
+    for agent in range(n):
+        t.ring_latest[t.last_reach[agent] & ring] += t.last_reach[agent] >= race - n
+
+
+def fold(t: Tally, digest: Ints) -> None:
+    """Count solo wins and windows. Splitting races over several calls changes no bit.
+
+    A row of `digest` is a race: its size, its winner if that is 1, and the distinct arrivers of
+    the last n races.
+    """
     n, ring = len(t.shares), len(t.ring_sizes) - 1
     race, distinct, arrivals, solos, once, room = t.counts
     falt, qfalt, ealt, qealt, calt, aalt = t.sums
-    end = 0
-    for index in range(len(sizes)):
-        size = int(sizes[index])
-        start, end = end, end + size
+    for index in range(len(digest)):
+        size, winner, distinct = digest[index, 0], digest[index, 1], digest[index, 2]
         if race >= n:  # a race leaves the window
-            slot = (race - n) & ring
+            slot = np.uint64((race - n) & ring)  # unsigned indices skip the wrap-around check
             left = t.ring_sizes[slot]
-            distinct -= t.ring_latest[slot]
             arrivals -= max(left, 1)
             room -= (n - left) * (left > 0)
             if left == 1:
                 solos -= 1
                 once += _count_window_win(t, t.ring_winners[slot], -1)
 
-        payout = t.payouts[size]
-        for entry in range(start, end):
-            agent = agents[np.uint64(entry)]  # unsigned indices skip the check for wrap-around
-            before = t.last_reach[agent]
-            in_window = np.int64(before > race - n)
-            distinct += 1 - in_window
-            t.ring_latest[np.uint64(before & ring)] -= in_window
-            t.last_reach[agent] = race
-            t.reaches[agent] += 1
-            t.paid[agent] += payout
-        if race == 0:
-            for entry in range(start, end):
-                t.first_reach[agents[entry]] = 0
-
-        slot = race & ring
-        t.ring_sizes[slot] = t.ring_latest[slot] = size
-        t.sizes[size] += 1
+        slot = np.uint64(race & ring)
+        t.ring_sizes[slot] = size
+        t.sizes[np.uint64(size)] += 1
         arrivals += max(size, 1)
         room += (n - size) * (size > 0)
         if size == 1:
-            t.ring_winners[slot] = winner = int(agents[start])
+            t.ring_winners[slot] = winner
             solos += 1
             once += _count_window_win(t, winner, 1)
             _count_win(t, winner, race)
@@ -114,10 +151,10 @@ def fold(t: Tally, sizes: Indices, agents: Indices) -> None:
             new = window_scores(n, distinct, arrivals, solos, once, room)
             falt, qfalt, ealt = falt + new[0], qfalt + new[1], ealt + new[2]
             qealt, calt, aalt = qealt + new[3], calt + new[4], aalt + new[5]
-    for place, count in enumerate((race, distinct, arrivals, solos, once, room)):
-        t.counts[place] = count
-    for place, total in enumerate((falt, qfalt, ealt, qealt, calt, aalt)):
-        t.sums[place] = total
+    t.counts[0], t.counts[1], t.counts[2] = race, distinct, arrivals
+    t.counts[3], t.counts[4], t.counts[5] = solos, once, room
+    t.sums[0], t.sums[1], t.sums[2] = falt, qfalt, ealt
+    t.sums[3], t.sums[4], t.sums[5] = qealt, calt, aalt
 
 
 def _count_window_win(t: Tally, agent: int, change: int) -> int:
