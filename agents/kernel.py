@@ -1,6 +1,6 @@
 """The compiled twin of `play` with a `QLearner` in every seat."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,9 +28,8 @@ class Job(NamedTuple):
     state: NDArray[np.uint16]  # positions, then flags
     key: NDArray[np.uint16]  # the same memory, unless `own_view`; ends with seat and place
     key_words: Words  # the same memory as `key`
-    # Places in the index's values. They are unsigned, which skips the check for wrap-around.
-    rows: NDArray[np.uint32]  # of staying, in the state that each agent is in; moving is next
-    cells: NDArray[np.uint32]  # of the action that each agent took last
+    rows: NDArray[np.uint32]  # of the index, if each agent has its own
+    cells: NDArray[np.uint32]  # of the index's values: the action that each agent took last
     kept: Floats
     added: Floats
     arrivals: Bools  # (races, n)
@@ -41,31 +40,35 @@ def train_races(
 ) -> int:
     """Play from `race` up to `stop`, or until the index may run full. Returns the next race."""
     budget, n = job.arrivals.shape
-    values, state, rows, cells = index.values, job.state, job.rows, job.cells
+    values, state, cells, start = index.values, job.state, job.cells, -1
     while race < stop and index.used[0] + job.rows_per_race <= len(index.keys):
         epsilon, arrived = epsilon_at(job.settings, race, budget), job.arrivals[race]
         _to_start(job)
-        _look(job, index, turns)
+        if start < 0 or job.flags_up_to or turns is not None:  # else all races start alike
+            start = _look(job, index, turns)
+        here = start
         for played in range(1, job.max_rounds + 1):
             count = 0
             for seat in range(n):
-                row, draw = rows[seat], next_uniform(job.streams, seat)
-                move = choose(values[row], values[np.uint64(row + 1)], draw, epsilon)
-                cells[seat] = row + move
-                state[seat] = position = state[seat] + move
+                stay, move = _places(job, turns, here, seat)
+                moves = choose(values[stay], values[move], next_uniform(job.streams, seat), epsilon)
+                cells[seat] = stay + moves
+                state[seat] = position = state[seat] + moves
                 count += position == job.goal
             over = count > 0 or played == job.max_rounds
             if over:
                 _end_race(job, turns, gains, arrived, count)
             if count:
+                payout = job.payouts[count]
                 for seat in range(n):
-                    reward = job.payouts[count] * arrived[seat] * job.kept[seat] + job.added[seat]
+                    reward = payout * arrived[seat] * job.kept[seat] + job.added[seat]
                     values[cells[seat]] = updated(job.settings, values[cells[seat]], reward, 0.0)
                 break
-            _look(job, index, turns)
+            here = _look(job, index, turns)
             for seat in range(n):
-                reward = job.added[seat] if over else 0.0
-                future = max(values[rows[seat]], values[np.uint64(rows[seat] + 1)])
+                stay, move = _places(job, turns, here, seat)
+                reward = job.added[seat] if gains is not None and over else 0.0
+                future = max(values[stay], values[move])
                 values[cells[seat]] = updated(job.settings, values[cells[seat]], reward, future)
         race += 1
     return race
@@ -76,19 +79,22 @@ def _to_start(job: Job) -> None:
         job.state[seat] = 0
 
 
-def _look(job: Job, index: StateIndex, turns: Turns | None) -> None:
-    """Find each agent's values. Without a rank or a wait, one lookup serves them all."""
-    n = len(job.rows)
+def _look(job: Job, index: StateIndex, turns: Turns | None) -> int:
+    """Return the row that all agents share or, if they see ranks or waits, note each one's own."""
     if turns is None:
-        first = row_of(index, job.key_words) * n
-        for seat in range(n):
-            job.rows[seat] = 2 * (first + seat)
-    else:
-        for seat in range(n):
-            if job.own_view:
-                job.key[0] = job.state[seat]
-            job.key[-2], job.key[-1] = seat, turns.places[seat]
-            job.rows[seat] = 2 * row_of(index, job.key_words)
+        return int(row_of(index, job.key_words))
+    for seat in range(len(job.rows)):
+        if job.own_view:
+            job.key[0] = job.state[seat]
+        job.key[-2], job.key[-1] = seat, turns.places[seat]
+        job.rows[seat] = row_of(index, job.key_words)
+    return 0
+
+
+def _places(job: Job, turns: Turns | None, shared_row: int, seat: int) -> tuple[Any, Any]:
+    """Where an agent's two values are. Unsigned, they skip the check for wrap-around."""
+    pair = shared_row * len(job.rows) + seat if turns is None else int(job.rows[seat])
+    return np.uint64(2 * pair), np.uint64(2 * pair + 1)
 
 
 def _end_race(
