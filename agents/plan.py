@@ -48,7 +48,9 @@ class Plan(NamedTuple):
             Settings.of(**given(Settings._fields)),
             None if shaping is None else Shaping.of(shaping),
             Scorer(game.agents, game.payoff, **given(SCORING_OPTIONS)),
-            episode_budget(game.n_agents) if episodes is None else whole("episodes", episodes, 1, 2**62),
+            episode_budget(game.n_agents)
+            if episodes is None
+            else whole("episodes", episodes, 1, 2**62),
             whole("seed", options.get("seed", 0), 0),
             1e9 * number("memory_gb", options.get("memory_gb", MEMORY_GB), 0.001, MAX_MEMORY_GB),
         )

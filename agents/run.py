@@ -1,7 +1,7 @@
 """A finished training run."""
 
 import json
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,9 @@ from honeyjar_env.game.checks import Bools
 from honeyjar_env.logs.files import PathLike, unused_folder, write_text
 from honeyjar_env.logs.header import DEFAULT_NAME, Header
 from honeyjar_env.logs.writer import LogWriter
-from honeyjar_env.metrics.baseline import game_chance
-from honeyjar_env.metrics.races import Races, last_fifth, table_chunks
+from honeyjar_env.metrics.races import last_fifth, table_chunks
 from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination
+from honeyjar_env.metrics.series import Series
 
 VERSION = 1  # of the summary
 
@@ -24,23 +24,24 @@ class Run:
 
     def __init__(self, plan: Plan, arrivals: Bools, tables: Tables) -> None:
         self.plan, self.arrivals, self.tables = plan, arrivals, tables
+        self.series = Series(plan.scorer, partial(table_chunks, arrivals), plan.game)
 
     def __repr__(self) -> str:
         return f"Run({len(self.arrivals):,} races of {self.plan.game.n_agents} agents)"
 
-    @cached_property
+    @property
     def scores(self) -> Scores:
         """Of the whole run, exploration included, as in the paper."""
-        return self.plan.scorer.score(table_chunks(self.arrivals))
+        return self.series.scores
 
     @cached_property
     def final_scores(self) -> Scores:
         """Of the last fifth of the races, when exploration has all but ended."""
         return self.plan.scorer.score(table_chunks(last_fifth(self.arrivals)))
 
-    @cached_property
+    @property
     def chance(self) -> Scores:
-        return game_chance(self.plan.game, self.plan.scorer)
+        return self.series.chance
 
     def policy(self, seat: int) -> QLearner:
         """A seat's greedy policy, for any env with the options of this run."""
@@ -61,8 +62,8 @@ class Run:
         """Write `winners.csv`, `tables.npz` and `scores.json` into a new or empty folder."""
         folder = unused_folder(folder)
         log = LogWriter(folder / DEFAULT_NAME, Header(self.plan.scorer, self.plan.game))
-        for table in table_chunks(self.arrivals):
-            log.record_many(Races.of_table(table))
+        for _, races in self.series.pieces():
+            log.record_many(races)
         self.tables.save(folder / "tables.npz")
         write_text(folder / "scores.json", json.dumps(self.to_json(), indent=2) + "\n")
         return folder

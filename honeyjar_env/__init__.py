@@ -5,10 +5,13 @@ from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.envs.registry import register
 from honeyjar_env.game.checks import InputError, OrderError
 from honeyjar_env.game.config import episode_budget
+from honeyjar_env.logs.reader import read_log
 from honeyjar_env.metrics.baseline import chance
+from honeyjar_env.metrics.order import shuffle_test, turn_taking
 from honeyjar_env.metrics.outcomes import score
 from honeyjar_env.metrics.scores import Scores, coordination_score, mean_scores
 from honeyjar_env.metrics.tracker import FairnessTracker
+from honeyjar_env.metrics.verdict import explain
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,9 +23,13 @@ __all__ = [
     "coordination_score",
     "env",
     "episode_budget",
+    "explain",
     "mean_scores",
     "parallel_env",
+    "read_log",
     "score",
+    "shuffle_test",
+    "turn_taking",
 ]
 
 register()

@@ -47,7 +47,9 @@ class VectorFairnessMonitor(VectorWrapper):
             )
         super().__init__(env)
         self._info_keys = score_keys("info_keys", info_keys)
-        games = [self._native.config] * env.num_envs if self._native else [m.config for m in matches]
+        games = (
+            [self._native.config] * env.num_envs if self._native else [m.config for m in matches]
+        )
         self.games = [Recorder(game.agents, game, window, log_to, scoring) for game in games]
         self._shown = np.zeros((len(self._info_keys), env.num_envs))
         self._steps, self._logging, self._flushed_at = 0, log_to is not None, time.monotonic()

@@ -42,18 +42,24 @@ class Judge:
     """Follows the episodes of an env, and asks `winners` about each step."""
 
     def __init__(self, winners: str | Winners) -> None:
-        self._winners = winners if callable(winners) else PRESETS[choice("winners", winners, PRESETS)]
+        self._winners = (
+            winners if callable(winners) else PRESETS[choice("winners", winners, PRESETS)]
+        )
         self.restart()
 
     def restart(self) -> None:
         self._returns: dict[Any, float] = {}
         self._over = False
 
-    def decide(self, env: Any, rewards: Any, terminations: Any, truncations: Any, infos: Any) -> Any:
+    def decide(
+        self, env: Any, rewards: Any, terminations: Any, truncations: Any, infos: Any
+    ) -> Any:
         if self._over:  # the closing steps of an AEC episode
             return None
         for agent, reward in rewards.items():
             self._returns[agent] = self._returns.get(agent, 0.0) + float(reward)
         self._over = all(terminations.get(a) or truncations.get(a) for a in env.agents)
         returns = dict(self._returns)
-        return self._winners(Step(rewards, terminations, truncations, infos, returns, self._over, env))
+        return self._winners(
+            Step(rewards, terminations, truncations, infos, returns, self._over, env)
+        )

@@ -9,11 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from honeyjar_env.game.checks import Floats, Weights
+from honeyjar_env.game.checks import Floats, Ints, Weights
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import Scores
+
+_MAX_TRANSFORM = 1 << 21  # enough for ties among all of 1,448 agents
 
 
 def chance(
@@ -61,7 +63,7 @@ def arrival_law(game: GameConfig) -> Floats:
     return law
 
 
-def lottery(law: Floats | Sequence[float], scorer: Scorer) -> Scores:
+def lottery(law: Floats | Ints | Sequence[float], scorer: Scorer) -> Scores:
     """The long-run scores if each race goes to k agents drawn at random, with odds `law[k]`."""
     p = np.asarray(law, np.float64) / np.sum(law)
     n = scorer.n_agents
@@ -113,6 +115,8 @@ def _window_means(p: Floats) -> list[float]:
     f = np.array([n, -n, 0.0])
     f_squared = np.array([n * n, n - 2.0 * n * n, n * (n - 1.0)])
     length = 1 << (n * max(int(np.flatnonzero(p).max()), 1)).bit_length()
+    if length > _MAX_TRANSFORM:
+        return [math.nan] * 6
     t = np.maximum(np.arange(length), 1.0)
 
     def spectrum(odds: Floats) -> Floats:

@@ -61,7 +61,7 @@ def parse_outcomes(
         )
     else:
         items = outcomes.tolist() if hasattr(outcomes, "tolist") else list(outcomes)
-        if _is_table(items):
+        if is_table(items):
             return parse_outcomes(np.array(items), n_agents)
         races = [members(item) for item in items]
     agents = _cast({agent for race in races for agent in race}, n_agents, weights)
@@ -101,7 +101,7 @@ def members(race: Any) -> Sequence[Any]:
     return agents
 
 
-def _is_table(items: list[Any]) -> bool:
+def is_table(items: list[Any]) -> bool:
     """Whether nested lists are rows of flags. Refuses those that may as well be lists of agents."""
     if not items or not all(isinstance(row, list | tuple | np.ndarray) for row in items):
         return False
@@ -143,7 +143,7 @@ def _cast(seen: Collection[Any], n_agents: int | None, weights: Weights) -> Sequ
     if all(isinstance(agent, numbers.Real) for agent in seen):
         return _seats(seen, n_agents)
     names = sorted(seen, key=natural_order)
-    n_agents = n_agents or _at_least_two(len(names))
+    n_agents = n_agents or at_least_two(len(names))
     if len(names) > n_agents:
         raise InputError(f"n_agents is {n_agents}, but {len(names)} arrive: {listing(names)}.")
     for usual in (string.ascii_uppercase[:n_agents], [f"agent_{i}" for i in range(n_agents)]):
@@ -166,10 +166,10 @@ def _seats(seen: Collection[Any], n_agents: int | None) -> range:
             "confirm that, or subtract 1 from each agent.",
             stacklevel=5,
         )
-    return range(n_agents or _at_least_two(int(max(seen, default=-1)) + 1))
+    return range(n_agents or at_least_two(int(max(seen, default=-1)) + 1))
 
 
-def _at_least_two(count: int) -> int:
+def at_least_two(count: int) -> int:
     if count < 2:
         raise InputError(
             "Fewer than two agents appear in these races: say how many played with n_agents "

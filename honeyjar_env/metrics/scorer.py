@@ -91,9 +91,16 @@ class Scorer:
             "jain": solo**2 / (n * float((wins * wins).sum())) if solo else 0.0,
             "max_wait": int(columns["max_wait"].max()),
         }
-        if races >= n:
-            values |= self.alternation((t.sums / (races - n + 1)).tolist())
-        return Scores(values, self.agents, columns)
+        return Scores(values | self.windows(t), self.agents, columns)
+
+    def windows(self, t: Tally) -> dict[str, float]:
+        """The ALT family, or nothing before the first window is full."""
+        count = int(t.counts[0]) - self.n_agents + 1
+        return self.alternation((t.sums / count).tolist()) if count > 0 else {}
+
+    def cadences(self, t: Tally) -> Any:
+        races = max(int(t.counts[0]), 1)
+        return formulas.cadence(t.earnings, t.first_win, t.last_win, t.longest, races)
 
     def alternation(self, means: Sequence[float]) -> dict[str, float]:
         """The six window scores by name, with the two readings of CALT."""
@@ -131,5 +138,5 @@ class Scorer:
             "current_wait": waiting,
             "max_wait": np.maximum(t.longest_gap, waiting),
             **self.rotation(waits, (t.wins / races, t.reaches / races)),
-            "cadence": formulas.cadence(t.earnings, t.first_win, t.last_win, t.longest, races),
+            "cadence": self.cadences(t),
         }

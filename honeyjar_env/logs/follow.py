@@ -1,0 +1,78 @@
+"""Follows a log that another process is writing."""
+
+from collections import deque
+from pathlib import Path
+
+from honeyjar_env.game.checks import InputError
+from honeyjar_env.logs.header import MARK, Header
+from honeyjar_env.logs.own import MAX_OWN_LINE, Rows, is_own
+from honeyjar_env.metrics.baseline import game_chance, lottery
+from honeyjar_env.metrics.scores import Scores
+from honeyjar_env.metrics.tracker import FairnessTracker
+
+_TREND = 12  # readings
+
+
+class Follower:
+    """Keeps a tracker up to date with a file. A half-written last line waits for its end."""
+
+    def __init__(self, path: Path, window: int) -> None:
+        self.path, self._window = path, window
+        self._restart()
+
+    def poll(self) -> bool:
+        """Read what is new, and say whether there was anything."""
+        try:
+            file = self.path.open("rb")
+        except FileNotFoundError:
+            return False
+        with file:
+            if file.seek(0, 2) < self._offset:  # another file has taken the name
+                self._restart()
+            start, rest = file.seek(self._offset), b""
+            while piece := file.read(1 << 20):
+                whole, newline, rest = (rest + piece).rpartition(b"\n")
+                if len(rest) > MAX_OWN_LINE:
+                    raise self._foreign()
+                self._take(whole.decode(errors="replace").splitlines())
+                self._offset += len(whole) + len(newline)
+        if self.tracker and self._offset > start:
+            self.history.append(self.tracker.recent())
+        return self._offset > start
+
+    def chance(self) -> Scores:
+        if not (self.header and self.tracker and self.tracker.races):
+            return Scores({})
+        if not self.header.game:
+            return lottery(self.tracker.size_counts(), self.header.scorer)
+        self._chance = self._chance or game_chance(self.header.game, self.header.scorer)
+        return self._chance
+
+    def _restart(self) -> None:
+        self.header: Header | None = None
+        self.tracker: FairnessTracker | None = None
+        self.history: deque[Scores] = deque(maxlen=_TREND)  # of the recent scores
+        self._chance: Scores | None = None
+        self._offset = self._match = 0
+
+    def _take(self, lines: list[str]) -> None:
+        if lines and self.header is None:
+            if not is_own(lines[0]):
+                raise self._foreign()
+            self.header = Header.parse(lines.pop(0).lstrip("\ufeff"))
+            self._rows, s = Rows(self.header), self.header.scorer
+            options = s.payoff, s.weights, s.alpha, s.beta
+            self.tracker = FairnessTracker(s.n_agents, self._window, *options, agents=s.agents)
+        if self.tracker:
+            for match, races in self._rows.races(lines):
+                if match != self._match:
+                    self._match = match
+                    self.tracker.clear()
+                    self.history.clear()
+                self.tracker.record_many(races)
+
+    def _foreign(self) -> InputError:
+        return InputError(
+            f"{self.path} does not start with {MARK.strip()!r}: watch follows the logs of a "
+            "monitor's log_to. For other files use honeyjar score."
+        )

@@ -1,0 +1,161 @@
+"""Which column holds what. It infers what is unambiguous, and otherwise names the flag to pass."""
+
+from collections.abc import Collection
+from itertools import pairwise
+from typing import NamedTuple
+
+from honeyjar_env.game.checks import InputError, listing, suggestion
+from honeyjar_env.logs.cells import Row, flag_of, heading_of, name_of, number_of
+from honeyjar_env.logs.headings import AGENT_NAMES, EPISODE_NAMES, FLAG_NAMES, WINNER_NAMES
+from honeyjar_env.logs.options import Column, ReadOptions
+
+
+class Layout(NamedTuple):
+    """Columns by place. One of `winner`, `agent` with `flag`, and `seats` is set."""
+
+    names: list[str]
+    groups: list[int]
+    episode: int | None
+    episode_inferred: bool
+    winner: int | None = None
+    agent: int | None = None
+    flag: int | None = None
+    seats: tuple[int, ...] = ()
+
+    def describe(self) -> str:
+        if self.winner is not None:
+            parts = [f"winners in column {self.names[self.winner]!r}"]
+        elif self.agent is not None and self.flag is not None:
+            parts = [f"agents in {self.names[self.agent]!r}, flags in {self.names[self.flag]!r}"]
+        else:
+            used = {*self.seats, *self.groups, self.episode}
+            unused = [repr(n) for place, n in enumerate(self.names) if n and place not in used]
+            parts = ["a column of flags per agent" + f" (not {listing(unused, 4)})" * bool(unused)]
+        order = (
+            "file order" if self.episode is None else f"episodes in {self.names[self.episode]!r}"
+        )
+        games = [f"games by {listing(repr(self.names[g]) for g in self.groups)}"] * bool(
+            self.groups
+        )
+        return ", ".join([*parts, order, *games])
+
+
+class Columns:
+    """The header and a sample of the rows, column by column."""
+
+    def __init__(self, header: Row | None, sample: list[Row]) -> None:
+        width = max(map(len, [*sample, header or []]) if header is None else [len(header)])
+        self.names = list(map(name_of, header or range(1, width + 1)))
+        self.values = [
+            [name_of(row[place]) if place < len(row) else "" for row in sample]
+            for place in range(width)
+        ]
+        self.filled = [p for p in range(width) if any(self.values[p]) or (header and self.names[p])]
+
+    def place(self, column: Column | None, flag: str) -> int | None:
+        if column is None:
+            return None
+        found = [p for p, name in enumerate(self.names) if name == str(column)]
+        found = found or self.called({heading_of(column)}, range(len(self.names)))
+        if str(column).isdigit() and (isinstance(column, int) or not found):
+            found = [int(column) - 1] if 1 <= int(column) <= len(self.names) else []
+        if len(found) != 1:
+            problem = "several columns are called" if found else "there is no column"
+            raise InputError(
+                f"{flag}: {problem} {column!r}.{'' if found else suggestion(column, self.names)} "
+                f"Give a position from 1, or one of: {listing(self.names, 20)}."
+            )
+        return found[0]
+
+    def called(self, names: Collection[str], among: Collection[int]) -> list[int]:
+        return [place for place in among if heading_of(self.names[place]) in names]
+
+    def is_flags(self, place: int) -> bool:
+        return all(not value or flag_of(value) is not None for value in self.values[place])
+
+    def is_numbers(self, place: int) -> bool:
+        numbers = sum(number_of(value) is not None for value in self.values[place])
+        return numbers > len(self.values[place]) / 2
+
+    def counts_up(self, place: int) -> bool:
+        """Whether the column numbers the rows: 1, 2, 3, perhaps with repeats or restarts."""
+        numbers = [n for value in self.values[place] if (n := number_of(value)) is not None]
+        steps = [after - before for before, after in pairwise(numbers)]
+        return len(set(numbers)) > 2 and steps.count(1) >= max(0.9 * len(steps), 2)
+
+    def is_index(self, place: int) -> bool:
+        values = self.values[place]
+        return not self.is_flags(place) and len(set(values)) == len(values) > 3
+
+
+def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
+    groups = _group_places(columns, options)
+    winner = columns.place(options.winner_column, "--winner-column")
+    agent = columns.place(options.agent_column, "--agent-column")
+    flag = columns.place(options.flag_column, "--flag-column")
+    in_file_order = str(options.episode_column).lower() == "none"
+    episode = None if in_file_order else columns.place(options.episode_column, "--episode-column")
+    taken = [place for place in (*groups, winner, agent, flag, episode) if place is not None]
+    if len(set(taken)) < len(taken):
+        raise InputError("One column is given to two flags: each needs a column of its own.")
+    free = [place for place in columns.filled if place not in taken]
+    inferred = options.episode_column is None
+    if inferred and len(free) + (winner is not None or agent is not None) > 1:
+        episode = _episode_place(columns, free)
+    base = Layout(columns.names, groups, episode, inferred)
+    free = [place for place in free if place != episode]
+    if winner is not None:
+        return base._replace(winner=winner)
+
+    agents = columns.called(AGENT_NAMES, free) if agent is None else [agent]
+    flags = columns.called(FLAG_NAMES, free) if flag is None else [flag]
+    flags = [p for p in flags if p == flag or options.flag_value is not None or columns.is_flags(p)]
+    if (agents and flags) or (agent, flag, options.flag_value) != (None, None, None):
+        if len(agents) != 1 or len(flags) != 1 or episode is None:
+            raise InputError(
+                "A row per agent and episode needs --episode-column, --agent-column and "
+                f"--flag-column; a winner per row needs --winner-column. Columns: "
+                f"{listing(columns.names, 20)}."
+            )
+        return base._replace(agent=agents[0], flag=flags[0])
+    return _plain_layout(columns, base, free, options)
+
+
+def _plain_layout(columns: Columns, base: Layout, free: list[int], options: ReadOptions) -> Layout:
+    """A winner per row, or a column per agent."""
+    named = columns.called(WINNER_NAMES, free)
+    if len(named) == 1 or len(free) <= 1:
+        return base._replace(winner=(named or free or [0])[0])
+    seats = [columns.called({heading_of(name)}, free) for name in options.cast]
+    if sum(map(len, seats)) >= 2:
+        return base._replace(seats=tuple(sorted({place for found in seats for place in found})))
+    rest = [place for place in free if not columns.is_index(place)]
+    if len(rest) >= 2 and not named and all(map(columns.is_flags, rest)):
+        return base._replace(seats=tuple(rest))
+    if len(rest) == 1 and not named and not columns.is_numbers(rest[0]):
+        return base._replace(winner=rest[0])
+    raise InputError(
+        f"Cannot tell which column holds the winners, among {listing(columns.names, 20)}. Pass "
+        "--winner-column; or --agent-column with --flag-column for a row per agent; or --agents "
+        "with the names of the 0/1 columns."
+    )
+
+
+def _episode_place(columns: Columns, free: list[int]) -> int | None:
+    named = [place for place in columns.called(EPISODE_NAMES, free) if columns.is_numbers(place)]
+    if len(named) > 1:
+        raise InputError(
+            f"Either of {listing(columns.names[place] for place in named)} may number the races: "
+            "pass --episode-column with one of them, or with none for a race per row."
+        )
+    counters = (p for p in free if columns.counts_up(p) and not columns.called(WINNER_NAMES, [p]))
+    return named[0] if named else next(counters, None)
+
+
+def _group_places(columns: Columns, options: ReadOptions) -> list[int]:
+    """A text with commas names several columns, unless one column has that very name."""
+    parts: list[Column] = []
+    for column in options.groups:
+        several = isinstance(column, str) and column not in columns.names
+        parts += str(column).split(",") if several else [column]
+    return [place for part in parts if (place := columns.place(part, "--group-by")) is not None]

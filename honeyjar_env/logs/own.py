@@ -1,0 +1,95 @@
+"""Reads the rows of the logs that we write, whole or as they grow."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import groupby, islice
+from pathlib import Path
+from typing import Any
+
+from honeyjar_env.game.checks import InputError, listing
+from honeyjar_env.logs.header import COLUMNS, MARK, Header
+from honeyjar_env.logs.log import Log
+from honeyjar_env.logs.names import Memo
+from honeyjar_env.logs.options import ReadOptions
+from honeyjar_env.logs.spool import RaceSpool
+from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.series import Series
+
+MAX_OWN_LINE = 1 << 26
+
+
+def is_own(first_line: str) -> bool:
+    return first_line.lstrip('\ufeff "').startswith(MARK.strip())
+
+
+def logs_in(folder: Path) -> list[Path]:
+    """Our logs in a folder and below it."""
+    found = []
+    for path in sorted(folder.rglob("*.*")):
+        if path.suffix.lower() in (".csv", ".log", ".txt") and path.is_file():
+            with path.open("rb") as file:
+                found += [path] * is_own(file.read(64).decode(errors="replace"))
+    return found
+
+
+class Rows:
+    """Turns whole lines into races, and checks that none is missing."""
+
+    def __init__(self, header: Header) -> None:
+        self._n = header.scorer.n_agents
+        self._winners = Memo(self._seats)
+        self._last: tuple[int, int] | None = None
+
+    def races(self, lines: Iterable[str]) -> Iterator[tuple[int, Races]]:
+        """The races of each match in turn, with its number."""
+        rows = (row for line in lines if (row := self._parse(line)))
+        for match, own in groupby(rows, lambda row: row[0]):
+            yield match, Races.of_lists([winners for _, winners in own])
+
+    def _parse(self, line: str) -> tuple[int, tuple[int, ...]] | None:
+        try:
+            match, race, cell = line.split(",")
+            place, winners = (int(match), int(race)), self._winners[cell]
+        except ValueError:
+            if line.replace(" ", "").strip().lower() in ("", ",,", ",".join(COLUMNS)):
+                return None
+            raise InputError(f"The log's row {line.strip()[:60]!r} is damaged: mend it.") from None
+        last, self._last = self._last, place
+        if last and place != (last[0], last[1] + 1) and not (place[0] > last[0] and place[1] == 0):
+            raise InputError(f"Race {place[1]:,} follows race {last[1]:,}: use the unedited log.")
+        return place[0], winners
+
+    def _seats(self, cell: str) -> tuple[int, ...]:
+        seats = tuple(map(int, cell.split("+"))) if cell.strip() else ()
+        if len(set(seats)) < len(seats) or not all(0 <= seat < self._n for seat in seats):
+            raise ValueError(cell)
+        return seats
+
+
+def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]) -> Log:
+    if replace(options, group_by=None, encoding=None, agents=None) != ReadOptions() or (
+        options.groups not in ([], ["match"])
+    ):
+        raise InputError(
+            "A honeyjar log describes itself: of the layout flags, keep --group-by match."
+        )
+    header, spool, notes = Header.parse(next(lines)), RaceSpool(), []
+    own = header.scorer
+    if options.agents not in (None, own.n_agents) and options.cast != own.agents:
+        raise InputError(f"This log has the agents {listing(own.agents)}: leave out --agents.")
+    rows, matches = Rows(header), {}
+    while batch := list(islice(lines, 1 << 15)):
+        if not batch[-1].endswith(("\n", "\r")):
+            notes.append(f"skipped the unfinished last line {batch.pop()[:40]!r}")
+        for match, races in rows.races(batch):
+            spool.add(match, races)
+            matches[match] = None
+    stored = {"payoff": own.payoff, "weights": own.weights, "alpha": own.alpha, "beta": own.beta}
+    scorer = Scorer(own.agents, **stored | scoring)
+    shown = list(matches if options.groups else list(matches)[-1:]) or [0]
+    if len(shown) < len(matches):
+        notes.append(f"the last of {len(matches)} matches (--group-by match gives each)")
+    games = {str(m): Series(scorer, partial(spool.chunks, m), header.game) for m in shown}
+    return Log(games, bool(options.groups), "a honeyjar log", notes)

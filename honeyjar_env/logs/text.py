@@ -1,0 +1,108 @@
+"""Text files as people save them: any encoding, any separator."""
+
+import codecs
+import csv
+import io
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO
+
+from honeyjar_env.game.checks import InputError
+from honeyjar_env.logs.cells import Row, number_of
+
+MAX_LINE = 1 << 20  # characters
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", ":": "colon", " ": "space"}
+_WORDS = {word: sign for sign, word in _SEPARATORS.items()} | {"\\t": "\t", "none": "\0"}
+
+
+def decoded(file: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
+    encoding = encoding or _encoding_of(file)
+    file.seek(0)
+    try:
+        return io.TextIOWrapper(file, encoding, newline="")
+    except LookupError:
+        raise InputError(f"Unknown --encoding {encoding!r}: try utf-8 or cp1252.") from None
+
+
+def _encoding_of(file: IO[bytes]) -> str:
+    head = file.read(4096)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > len(head) / 4 > head[1 - offset :: 2].count(0):
+            return encoding
+    if b"\0" in head:
+        raise InputError(
+            "This is a binary file of an unknown kind: unpack it, or save it as CSV, JSON, xlsx "
+            "or .npy. Pickles are never loaded."
+        )
+    file.seek(0)
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        while piece := file.read(1 << 20):
+            decoder.decode(piece)
+    except UnicodeDecodeError:
+        return "cp1252"  # a wrong code page misspells names, but still tells them apart
+    return "utf-8"
+
+
+def lines_of(text: IO[str], limit: int = MAX_LINE) -> Iterator[str]:
+    while line := text.readline(limit + 1):
+        if len(line) > limit:
+            raise InputError(f"A line is longer than {limit:,} characters: write a race per line.")
+        yield line
+
+
+def split_lines(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    return csv.reader(lines, delimiter=separator, quoting=quoting, skipinitialspace=True)
+
+
+def dialect_of(
+    sample: list[str], given: str | None, is_heading: Callable[[str], bool]
+) -> tuple[str, bool]:
+    """The separator and the quoting that cut the most lines into equally many cells."""
+    separator = given and _WORDS.get(given.lower(), given)
+    if separator and (len(separator) != 1 or separator in '"\r\n'):
+        raise InputError(f"--separator must be one character or one of {', '.join(_WORDS)}.")
+    sample = [line for line in sample if line.strip()]
+    if not separator and any(is_heading(line.strip().strip('"')) for line in sample[:1]):
+        separator = None if len(sample) > 1 and _is_title(sample) else "\0"
+    fits = {
+        (sign, quoted): _fit(list(split_lines(sample, sign, quoted)), len(sample), sign)
+        for sign in ([separator] if separator else _SEPARATORS)
+        # Quotes are plain text only where they would swallow lines, as in a transcript.
+        for quoted in ((True, False) if sign in "\t|" else (True,))
+    }
+    best = max(fits, key=lambda dialect: fits[dialect])
+    return best if separator or fits[best] > 0.5 else ("\0", True)
+
+
+def describe(separator: str) -> str:
+    return (
+        "text" if separator == "\0" else f"{_SEPARATORS.get(separator, separator)}-separated text"
+    )
+
+
+def _is_title(sample: list[str]) -> bool:
+    """Whether a first line such as "Winners" stands above a table of several columns."""
+    return any(all(sign in line for line in sample[1:]) for sign in ",;\t|")
+
+
+def _fit(rows: list[Row], lines: int, sign: str) -> float:
+    width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
+    if sign in ": ":  # common inside names, so every row must fit and start with a number
+        regular = all(len(row) == width and number_of(row[0]) is not None for row in rows[2:])
+        count *= regular and len(rows) > 2
+    # Decimal commas fit as well as the semicolons between them.
+    return (width > 1) * (count / max(lines, 1) + 1e-9 * (sign in ";\t"))

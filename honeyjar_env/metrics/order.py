@@ -1,0 +1,105 @@
+"""Two more ways to ask whether the order of the wins is more than luck."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from honeyjar_env.game.checks import Ints, whole
+from honeyjar_env.game.jit import quickest
+from honeyjar_env.game.seeds import stream
+from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.series import Series
+
+SHUFFLES = 199
+MAX_SHUFFLED_RACES, MAX_SHUFFLED_ARRIVALS = 50_000, 200_000
+MAX_RESOLUTION = 10_000_000
+
+
+class Comparison(NamedTuple):
+    """A score beside its values in shuffled order."""
+
+    observed: float
+    expected: float
+    p_value: float  # of scoring this high by luck
+    p_value_below: float  # and this low
+
+
+class ShuffleTest(NamedTuple):
+    races: int  # a long series is tested on its last races
+    shuffles: int
+    calt: Comparison
+    cadence: Comparison
+
+
+def shuffle_test(
+    outcomes: Any, shuffles: int = SHUFFLES, seed: int = 0, **options: Any
+) -> ShuffleTest:
+    """CALT and cadence against the same races in random order. `options` are `score`'s.
+
+    >>> shuffle_test("AB" * 20).cadence.p_value
+    0.005
+    """
+    shuffles, random = whole("shuffles", shuffles, 1, 1_000_000), stream(seed, 2)
+    series = Series.of(outcomes, **options)
+    crowd = max(int(series.tally.reaches.sum()) / max(series.length, 1), 1)
+    races = series.last(min(MAX_SHUFFLED_RACES, int(MAX_SHUFFLED_ARRIVALS / crowd) + 1))
+    count = len(races.sizes)
+    orders = (races.reordered(random.permutation(count)) for _ in range(shuffles))
+    shuffled = np.array([_order_scores(series.scorer, order) for order in orders])
+    observed = _order_scores(series.scorer, races)
+    return ShuffleTest(count, shuffles, *map(_compare, observed, shuffled.T))
+
+
+def _order_scores(scorer: Scorer, races: Races) -> tuple[float, float]:
+    tally = scorer.tally([races])
+    cadence = float(scorer.cadences(tally).mean()) if len(races.sizes) else math.nan
+    return scorer.windows(tally).get("calt", math.nan), cadence
+
+
+def _compare(observed: float, shuffled: Any) -> Comparison:
+    if math.isnan(observed):
+        return Comparison(*[math.nan] * 4)
+    # Equal scores can differ in their last bits, and must count as equal.
+    tails = shuffled >= observed - 1e-12, shuffled <= observed + 1e-12
+    p_values = ((1 + int(tail.sum())) / (1 + len(shuffled)) for tail in tails)
+    return Comparison(observed, float(shuffled.mean()), *p_values)
+
+
+def turn_taking(outcomes: Any, resolution: int | None = None, **options: Any) -> float:
+    """Raffensperger's value: n × the fewest solo wins of any agent in r races, over r.
+
+    It is averaged over all sliding windows of r = `resolution` races, by default n.
+
+    >>> turn_taking("AABB" * 5, resolution=4), turn_taking("AAAB", resolution=4)
+    (1.0, 0.5)
+    """
+    series = Series.of(outcomes, **options)
+    n = series.scorer.n_agents
+    r = n if resolution is None else whole("resolution", resolution, n, MAX_RESOLUTION)
+    window, wins, levels = np.full(r, -1), np.zeros(n, np.int64), np.zeros(r + 1, np.int64)
+    levels[0], total = n, 0
+    for first, races in series.pieces():
+        winners = np.full(len(races.sizes), -1)
+        winners.put(*races.solo_wins())
+        total += int(quickest(_sum_fewest, len(winners))(winners, first, window, wins, levels))
+    return n * total / (r * (series.length - r + 1)) if series.length >= r else math.nan
+
+
+def _sum_fewest(winners: Ints, race: int, window: Ints, wins: Ints, levels: Ints) -> int:
+    """`levels[k]` is how many agents have k wins in the window, so the fewest moves by one."""
+    total = fewest = 0
+    for winner in winners:
+        for agent, change in ((window[race % len(window)], -1), (winner, 1)):
+            if agent >= 0:
+                levels[wins[agent]] -= 1
+                wins[agent] += change
+                levels[wins[agent]] += 1
+        window[race % len(window)] = winner
+        fewest = max(fewest - 1, 0)
+        while not levels[fewest]:
+            fewest += 1
+        race += 1
+        total += fewest * (race >= len(window))
+    return total

@@ -1,0 +1,74 @@
+"""A series of races that can be gone through again and again without being held in memory."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+from honeyjar_env.game.checks import InputError, Weights
+from honeyjar_env.game.config import GameConfig
+from honeyjar_env.metrics.baseline import game_chance, lottery
+from honeyjar_env.metrics.outcomes import parse_outcomes
+from honeyjar_env.metrics.races import Chunk, Races, as_races
+from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scores import Scores
+from honeyjar_env.metrics.tally import Tally
+
+
+class Series:
+    """One game's races, with how to score them. `game` is known if they were played in ours."""
+
+    def __init__(
+        self, scorer: Scorer, chunks: Callable[[], Iterable[Chunk]], game: GameConfig | None = None
+    ) -> None:
+        self.scorer, self.game, self._chunks = scorer, game, chunks
+
+    @classmethod
+    def of(
+        cls, outcomes: Any, n_agents: int | None = None, weights: Weights = None, **scoring: Any
+    ) -> "Series":
+        """From a training run, a log of one game, or the arguments of `score`."""
+        series = outcomes if isinstance(outcomes, Series) else getattr(outcomes, "series", None)
+        if isinstance(series, Series):
+            if n_agents is not None or weights is not None or scoring:
+                raise InputError("A run or a log has its scoring options: set them when making it.")
+            return series
+        agents, chunks = parse_outcomes(outcomes, n_agents, weights)
+        return cls(Scorer(agents, weights=weights, **scoring), list(chunks).copy)
+
+    @cached_property
+    def tally(self) -> Tally:
+        return self.scorer.tally(self._chunks())
+
+    @cached_property
+    def scores(self) -> Scores:
+        return self.scorer.read(self.tally)
+
+    @property
+    def length(self) -> int:
+        return int(self.tally.counts[0])
+
+    @cached_property
+    def chance(self) -> Scores:
+        """Random play in our game. For other logs, the same ties and empty races, drawn by lot."""
+        if self.game:
+            return game_chance(self.game, self.scorer)
+        return lottery(self.tally.sizes, self.scorer) if self.length else Scores({})
+
+    def pieces(self, start: int = 0, stride: int | None = None) -> Iterator[tuple[int, Races]]:
+        """The races from `start` on, in pieces that cross no multiple of `stride`.
+
+        Each comes with the number of its first race.
+        """
+        first = 0
+        for chunk in self._chunks():
+            length = len(chunk.sizes if isinstance(chunk, Races) else chunk)
+            at = max(start - first, 0)
+            races = as_races(chunk) if at < length else Races.of_lists([])
+            while at < length:
+                stop = min(at + stride - (first + at) % stride, length) if stride else length
+                yield first + at, races.between(at, stop)
+                at = stop
+            first += length
+
+    def last(self, count: int) -> Races:
+        return Races.joined(races for _, races in self.pieces(self.length - count))
