@@ -1,14 +1,16 @@
 """The plain training loop: any policies, through the PettingZoo API and any wrappers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from pettingzoo import ParallelEnv
 
 from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.agents.q_learner import QLearner
 from honeyjar_env.game.checks import Bools, InputError, listing, whole
-from honeyjar_env.game.policies import Transition, as_policies
+from honeyjar_env.game.policies import Policy, PolicyMakers, Transition, as_policies
+from honeyjar_env.wrappers.base import match_of
 
 MAX_CELLS = 2**32  # of the table of arrivals
 
@@ -23,32 +25,43 @@ def play(env: Any, policies: Any, races: int, seed: int | None = None) -> Bools:
     >>> score(play(parallel_env(n_agents=3), "round_robin", races=30)).calt
     1.0
     """
-    if not isinstance(env, ParallelEnv):
-        raise InputError(f"play needs honeyjar_env.parallel_env(), wrapped or not; got {env!r}.")
-    agents = env.possible_agents
-    races = whole("races", races, 1, MAX_CELLS // len(agents))
+    races = whole("races", races, 1, MAX_CELLS // len(agents_of(env)))
+    players = seated(env, policies, {**NAMED_POLICIES, "q_learning": lambda: QLearner(races)}, seed)
+    finished = (arrivals for arrivals in rounds(env, players, seed) if arrivals is not None)
+    return np.fromiter(finished, np.dtype((bool, len(players))), races)
+
+
+def agents_of(env: Any) -> list[str]:
+    if not isinstance(env, ParallelEnv) or match_of(env) is None:
+        raise InputError(f"Pass honeyjar_env.parallel_env(), wrapped or not; got {env!r}.")
+    return list(env.possible_agents)
+
+
+def seated(env: Any, policies: Any, named: PolicyMakers, seed: int | None) -> dict[str, Policy]:
+    """Each agent's policy, told its seat and its seed."""
+    agents = agents_of(env)
     seed = None if seed is None else whole("seed", seed, 0)
     if isinstance(policies, Mapping):
         if set(policies) != set(agents):
             raise InputError(f"policies must name exactly the agents {listing(agents)}.")
         policies = [policies[agent] for agent in agents]
-    players = dict(zip(agents, as_policies(policies, len(agents), NAMED_POLICIES), strict=True))
-    for seat, player in enumerate(players.values()):
+    players = as_policies(policies, len(agents), named)
+    for seat, player in enumerate(players):
         player.new_match(seat, len(agents))
         if seed is not None:
             player.seed(seed)
+    return dict(zip(agents, players, strict=True))
 
-    arrivals, race = np.zeros((races, len(agents)), bool), 0
+
+def rounds(env: Any, players: dict[str, Policy], seed: int | None) -> Iterator[list[float] | None]:
+    """Play a new match for ever. Each round yields who arrived, or None if the race goes on."""
     seen, _ = env.reset(seed=seed, options={"new_match": True})
-    while race < races:
+    while True:
         actions = {agent: player.act(seen[agent]) for agent, player in players.items()}
         result = env.step(actions)
         for agent, player in players.items():
             player.learn(Transition.of(agent, seen, actions, result))
-        seen, infos = result[0], result[4]
-        if infos[agents[0]]["race_over"]:
-            arrivals[race] = [infos[agent]["arrived"] for agent in agents]
-            race += 1
+        seen, infos = result[0], [result[4][agent] for agent in players]
+        yield [info["arrived"] for info in infos] if infos[0]["race_over"] else None
         if not env.agents:
             seen, _ = env.reset()
-    return arrivals

@@ -11,6 +11,7 @@ from honeyjar_env.game.config import GAME_OPTIONS, GameConfig, episode_budget
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.wrappers.shaping import TURN_KINDS, Shaping
 
+DEFAULT_AGENTS = 5
 MEMORY_GB = 4.0
 MAX_MEMORY_GB = 32.0  # the kernel addresses its values with 32 bits
 SCORING_OPTIONS = ("weights", "alpha", "beta")

@@ -1,7 +1,7 @@
 """A finished training run."""
 
 import json
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from honeyjar_env.game.checks import Bools
 from honeyjar_env.logs.files import PathLike, unused_folder, write_text
 from honeyjar_env.logs.header import DEFAULT_NAME, Header
 from honeyjar_env.logs.writer import LogWriter
-from honeyjar_env.metrics.races import last_fifth, table_chunks
+from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination
 from honeyjar_env.metrics.series import Series
 
@@ -34,10 +34,10 @@ class Run:
         """Of the whole run, exploration included, as in the paper."""
         return self.series.scores
 
-    @cached_property
+    @property
     def final_scores(self) -> Scores:
         """Of the last fifth of the races, when exploration has all but ended."""
-        return self.plan.scorer.score(table_chunks(last_fifth(self.arrivals)))
+        return self.series.final_scores
 
     @property
     def chance(self) -> Scores:

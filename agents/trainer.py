@@ -7,7 +7,7 @@ import numpy as np
 
 from honeyjar_env.agents.kernel import Job, train_races
 from honeyjar_env.agents.learning import exploration_stream
-from honeyjar_env.agents.plan import Plan
+from honeyjar_env.agents.plan import DEFAULT_AGENTS, Plan
 from honeyjar_env.agents.run import Run
 from honeyjar_env.agents.state_index import new_index, refill
 from honeyjar_env.agents.tables import Tables
@@ -21,7 +21,7 @@ _STEP_SEATS = 500_000  # per compiled call: Python hears Ctrl-C only between cal
 
 
 def train_q_learning(
-    n_agents: int = 5,
+    n_agents: int = DEFAULT_AGENTS,
     episodes: int | None = None,
     seed: int = 0,
     shaping: str | Shaping | None = None,

@@ -15,6 +15,13 @@ def match_of(env: Any) -> Match | None:
     return match if isinstance(match, Match) else None
 
 
+def find_wrapper(env: Any, kind: type) -> Any:
+    """The outermost wrapper of that kind, or None."""
+    while env is not None and not isinstance(env, kind):
+        env = vars(env).get("env")
+    return env
+
+
 class ParallelWrapper(BaseParallelWrapper):
     """PettingZoo's wrapper, without its slow lookup of `agents` in every step."""
 

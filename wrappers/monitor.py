@@ -75,7 +75,7 @@ class TemporalFairnessMonitor:
         if match is None and (winners is None or isinstance(env, gymnasium.Env)):
             raise InputError(
                 "The monitor cannot tell who wins in this env. For a PettingZoo env pass winners= "
-                f"as {' or '.join(map(repr, PRESETS))} or a function; otherwise use FairnessTracker."
+                f"as {' or '.join(map(repr, PRESETS))} or a function; else use FairnessTracker."
             )
         cast = agents or (match.config.agents if match else getattr(env, "possible_agents", None))
         if not cast or (match and len(cast) != match.config.n_agents):
@@ -192,10 +192,3 @@ _MONITORS: dict[type, type[TemporalFairnessMonitor]] = {
     AECEnv: AECMonitor,
     gymnasium.Env: GymMonitor,
 }
-
-
-def find_monitor(env: Any) -> TemporalFairnessMonitor | None:
-    """The outermost monitor among the wrappers of `env`."""
-    while env is not None and not isinstance(env, TemporalFairnessMonitor):
-        env = getattr(env, "__dict__", {}).get("env")
-    return env

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from honeyjar_env.game.checks import InputError, choice
 from honeyjar_env.game.config import GameConfig
@@ -11,10 +11,11 @@ from honeyjar_env.logs.files import PathLike
 from honeyjar_env.logs.header import Header
 from honeyjar_env.logs.writer import LogWriter
 from honeyjar_env.metrics.races import Races
-from honeyjar_env.metrics.scores import KEYS, Scores
+from honeyjar_env.metrics.scores import HEADLINE, KEYS, Scores, mean_scores
 from honeyjar_env.metrics.tracker import FairnessTracker
 
 RECENT = "recent_"
+LOGGED_KEYS = ("races", *HEADLINE, *(RECENT + key for key in HEADLINE))
 
 
 def score_keys(name: str, keys: str | Iterable[str]) -> tuple[str, ...]:
@@ -35,6 +36,23 @@ def flat_scores(monitor: Any, keys: Sequence[str]) -> dict[str, float]:
 def finite(values: Mapping[str, float]) -> dict[str, float]:
     """Infos survive the libraries only as finite floats, so an undefined score becomes 0."""
     return {key: 0.0 if math.isnan(value) else float(value) for key, value in values.items()}
+
+
+class Games(NamedTuple):
+    """Readings of several games, to be used like one monitor. Their races are never joined."""
+
+    whole: list[Scores]
+    latest: list[Scores]
+
+    @classmethod
+    def of(cls, monitors: Sequence[Any]) -> "Games":
+        return cls([each.scores() for each in monitors], [each.recent() for each in monitors])
+
+    def scores(self) -> Scores:
+        return mean_scores(self.whole)
+
+    def recent(self) -> Scores:
+        return mean_scores(self.latest)
 
 
 class Recorder:

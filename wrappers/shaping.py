@@ -1,8 +1,10 @@
 """The settings of reward shaping."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
 
-from honeyjar_env.game.checks import choice, number, switch, whole
+from honeyjar_env.game.checks import choice, known_options, number, switch, whole
 
 TURN_KINDS = ("queue", "wait")
 GAIN_KINDS = ("rp", "calt", "cadence")
@@ -48,5 +50,9 @@ class Shaping:
             object.__setattr__(self, name, value)
 
     @classmethod
-    def of(cls, shaping: "str | Shaping") -> "Shaping":
+    def of(cls, shaping: Any) -> "Shaping":
+        """From a name, or from a mapping of the fields, as a sweep stores them."""
+        if isinstance(shaping, Mapping):
+            known_options(shaping, [field.name for field in fields(cls)])
+            return cls(**shaping)
         return shaping if isinstance(shaping, Shaping) else cls(shaping)

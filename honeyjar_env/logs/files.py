@@ -11,6 +11,7 @@ from typing import IO
 from honeyjar_env.game.checks import InputError
 
 PathLike = str | os.PathLike[str]
+_DRAFT = ".honeyjar-draft"  # all that a killed writer leaves
 
 
 def writable(path: PathLike) -> Path:
@@ -33,7 +34,7 @@ def unused_file(path: PathLike) -> Path:
 
 def unused_folder(path: PathLike) -> Path:
     full = writable(Path(path) / "results").parent
-    if full.exists() and any(full.iterdir()):
+    if full.exists() and any(entry.suffix != _DRAFT for entry in full.iterdir()):
         raise InputError(f"{path} is not empty: choose a new folder, so that no result is lost.")
     return full
 
@@ -56,7 +57,7 @@ def claim(path: Path) -> Path:
 def atomic(path: Path) -> Iterator[IO[bytes]]:
     """A file that appears under its name only once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    draft = path.with_name(f".{secrets.token_hex(8)}{_DRAFT}")
     try:
         with draft.open("xb") as file:
             yield file

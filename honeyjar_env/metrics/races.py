@@ -76,8 +76,3 @@ def table_chunks(table: Bools) -> Iterator[Bools]:
     rows = max(CHUNK_CELLS // table.shape[1], 1)
     for start in range(0, len(table), rows):
         yield np.require(table[start : start + rows], np.bool_, "CW")
-
-
-def last_fifth(table: Bools) -> Bools:
-    """The races by which a learner's final behaviour is judged."""
-    return table[len(table) * 4 // 5 :]

@@ -54,16 +54,19 @@ class Series:
             return game_chance(self.game, self.scorer)
         return lottery(self.tally.sizes, self.scorer) if self.length else Scores({})
 
+    @cached_property
+    def final_scores(self) -> Scores:
+        """Of the last fifth of the races."""
+        return self.scorer.score(self._chunks_from(self.length * 4 // 5))
+
     def pieces(self, start: int = 0, stride: int | None = None) -> Iterator[tuple[int, Races]]:
         """The races from `start` on, in pieces that cross no multiple of `stride`.
 
         Each comes with the number of its first race.
         """
-        first = 0
-        for chunk in self._chunks():
-            length = len(chunk.sizes if isinstance(chunk, Races) else chunk)
-            at = max(start - first, 0)
-            races = as_races(chunk) if at < length else Races.of_lists([])
+        first = start
+        for races in map(as_races, self._chunks_from(start)):
+            at, length = 0, len(races.sizes)
             while at < length:
                 stop = min(at + stride - (first + at) % stride, length) if stride else length
                 yield first + at, races.between(at, stop)
@@ -71,4 +74,13 @@ class Series:
             first += length
 
     def last(self, count: int) -> Races:
-        return Races.joined(races for _, races in self.pieces(self.length - count))
+        return Races.joined(map(as_races, self._chunks_from(self.length - count)))
+
+    def _chunks_from(self, start: int) -> Iterator[Chunk]:
+        for chunk in self._chunks():
+            length = len(chunk.sizes if isinstance(chunk, Races) else chunk)
+            if start <= 0:
+                yield chunk
+            elif start < length:
+                yield chunk.between(start, length) if isinstance(chunk, Races) else chunk[start:]
+            start -= length

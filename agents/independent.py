@@ -1,0 +1,158 @@
+"""One Stable-Baselines3 model per agent, all learning at once in the same game.
+
+SB3 insists on running its own loop, so each model runs it in a thread. Only one thread is awake at
+a time, in seat order, which keeps a run repeatable.
+"""
+
+from itertools import islice
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from honeyjar_env.agents.loop import rounds, seated
+from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.agents.q_learner import QLearner
+from honeyjar_env.game.checks import Bools, OrderError, choice, require, whole
+from honeyjar_env.game.match import Observation
+from honeyjar_env.game.policies import ModelPolicy, Policy, Transition
+from honeyjar_env.game.seeds import derive
+from honeyjar_env.metrics.outcomes import score
+from honeyjar_env.metrics.scores import Scores
+
+_ROUNDS_PER_RACE = 3  # about; it plans the exploration of a learner named "q_learning"
+
+
+class _Stop(BaseException):
+    """Unwinds a model's loop when the game is over."""
+
+
+class _Seat(gymnasium.Env[Observation, Any]):
+    """What a model takes for its env: each step hands the action over and sleeps."""
+
+    def __init__(self, observation_space: Any, action_space: Any) -> None:
+        self.observation_space, self.action_space = observation_space, action_space
+        self.actions: SimpleQueue[int | BaseException | None] = SimpleQueue()
+        self.outcomes: SimpleQueue[Transition | None] = SimpleQueue()
+        self.seen: Any = None  # what the agent must act on next
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        return self.seen, {}
+
+    def step(self, action: Any) -> Any:
+        self.actions.put(int(action))
+        if (step := self.outcomes.get()) is None:
+            raise _Stop
+        return step.next_observation, step.reward, step.terminated, step.truncated, dict(step.info)
+
+
+class SB3Learner(Policy):
+    """A seat for `algorithm`, which is `"ppo"`, `"dqn"`, `"a2c"` or a class, with its `options`.
+
+    After `train_independent`, `model` is the trained model, and the policy plays it greedily.
+    """
+
+    def __init__(self, algorithm: Any = "ppo", callback: Any = None, **options: Any) -> None:
+        library = require("stable_baselines3", "sb3")
+        if isinstance(algorithm, str):
+            algorithm = getattr(
+                library, choice("algorithm", algorithm, ("ppo", "dqn", "a2c")).upper()
+            )
+        self._algorithm, self._callback = algorithm, callback
+        self._options = {"policy": "MlpPolicy", "device": "cpu", **options}
+        self.model: Any = None
+        self._thread: Thread | None = None
+        self._last: Transition | None = None
+
+    def start(self, env: Any, agent: str, steps: int, seed: int) -> None:
+        self._seat = _Seat(env.observation_space(agent), env.action_space(agent))
+        self.model = self._algorithm(env=self._seat, **{"seed": seed, **self._options})
+        self._thread, self._last = Thread(target=self._train, args=(steps,), daemon=True), None
+
+    def act(self, observation: Observation) -> int:
+        if self.model is None:
+            raise OrderError("An SB3Learner has no model yet: pass it to train_independent first.")
+        action = self._resume(observation)
+        return ModelPolicy(self.model).act(observation) if action is None else action
+
+    def learn(self, step: Transition) -> None:
+        self._last = step  # passed on with the next observation, which a reset may need
+
+    def finish(self) -> None:
+        """Let the model learn from the last step."""
+        if self._last:
+            self._resume(self._last.next_observation)
+
+    def stop(self) -> None:
+        thread, self._thread = self._thread, None
+        if thread and thread.is_alive():
+            self._seat.outcomes.put(None)
+            thread.join()
+
+    def _resume(self, observation: Observation) -> int | None:
+        """Wake the model until its next action; None once it has finished learning."""
+        if self._thread is None:
+            return None
+        self._seat.seen = observation
+        if self._thread.ident is None:
+            self._thread.start()
+        else:
+            self._seat.outcomes.put(self._last)
+        answer = self._seat.actions.get()
+        if not isinstance(answer, int):
+            self.stop()
+        if isinstance(answer, BaseException):
+            raise answer
+        return answer
+
+    def _train(self, steps: int) -> None:
+        try:
+            self.model.learn(steps, callback=self._callback)
+        except _Stop:
+            if hasattr(self._callback, "on_training_end"):
+                self._callback.on_training_end()
+        except BaseException as error:  # raised again in the caller's thread
+            self._seat.actions.put(error)
+        else:
+            self._seat.actions.put(None)
+
+
+class IndependentRun(NamedTuple):
+    arrivals: Bools  # (races, n)
+    scores: Scores
+    policies: dict[str, Policy]
+
+    @property
+    def models(self) -> dict[str, Any]:
+        return {a: p.model for a, p in self.policies.items() if isinstance(p, SB3Learner)}
+
+
+def train_independent(
+    env: Any, policies: Any = "ppo", total_timesteps: int = 20_000, seed: int = 0
+) -> IndependentRun:
+    """Start a new match and play `total_timesteps` rounds, while every learner learns.
+
+    `policies` is as in `play`, and may also hold `"ppo"`, `"dqn"` and `SB3Learner` objects.
+    """
+    steps, seed = whole("total_timesteps", total_timesteps, 1, 10**8), whole("seed", seed, 0)
+    named = {
+        **NAMED_POLICIES,
+        "q_learning": lambda: QLearner(steps // _ROUNDS_PER_RACE + 1),
+        "ppo": lambda: SB3Learner("ppo"),
+        "dqn": lambda: SB3Learner("dqn"),
+    }
+    players = seated(env, policies, named, seed)
+    learners = {agent: p for agent, p in players.items() if isinstance(p, SB3Learner)}
+    try:
+        for agent, learner in learners.items():
+            learner.start(env, agent, steps, derive(seed, 3, learner.seat))
+        races = (race for race in islice(rounds(env, players, seed), steps) if race is not None)
+        arrivals = np.fromiter(races, np.dtype((bool, len(players))))
+        for learner in learners.values():
+            learner.finish()
+    finally:
+        for learner in learners.values():
+            learner.stop()
+    return IndependentRun(arrivals, score(arrivals, payoff=env.unwrapped.config.payoff), players)

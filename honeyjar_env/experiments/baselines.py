@@ -1,0 +1,64 @@
+"""The baseline tables of the docs: who takes turns, with and without shaping."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from honeyjar_env.agents.independent import train_independent
+from honeyjar_env.agents.loop import play
+from honeyjar_env.envs.parallel import parallel_env
+from honeyjar_env.experiments.grid import Axes
+from honeyjar_env.experiments.paper.published import SIZES
+from honeyjar_env.experiments.results import SweepResult
+from honeyjar_env.experiments.runs import tabular
+from honeyjar_env.experiments.sweeps import Progress, sweep
+from honeyjar_env.game.checks import require
+from honeyjar_env.wrappers.reward import shape
+from honeyjar_env.wrappers.shaping import GAIN_KINDS
+
+DEEP_STEPS = 20_000
+_SHAPINGS = [None, "queue", "wait"]
+_TRIED_FOR_WAIT = [
+    {"kind": "wait", "forfeit": False, "restart": "win"},
+    {"kind": "wait", "forfeit": False},
+    {"kind": "wait", "restart": "win"},
+    {"kind": "wait", "view": "all"},
+    {"kind": "wait", "fine": 0.0},
+]
+SHAPING: list[Axes] = [
+    {"observation": "type_b", "shaping": [None, *GAIN_KINDS], "n_agents": SIZES},
+    {"observation": "type_a", "shaping": [*_SHAPINGS, *_TRIED_FOR_WAIT], "n_agents": SIZES},
+]
+CROWD: list[Axes] = [
+    {"shaping": "queue", "episodes": 20_000, "n_agents": 50},
+    {"shaping": [{"kind": "queue", "view": "own"}, "wait"], "episodes": 200_000, "n_agents": 50},
+]
+PLAYERS: list[Axes] = [
+    {"policy": ["random", "round_robin"]},
+    {"policy": ["q_learning", "dqn", "ppo"], "shaping": _SHAPINGS},
+]
+
+
+def three_players(seed: int, policy: str, shaping: str | None = None) -> Any:
+    """Three of a kind. Deep learners keep SB3's defaults, and get rewards divided by 100."""
+    if policy in ("random", "q_learning"):
+        return tabular(seed, policy=policy, n_agents=3, shaping=shaping)
+    env = shape(parallel_env(3, r_high=1.0), shaping)
+    if policy == "round_robin":
+        return play(env, policy, 3000)
+    require("torch", "sb3").set_num_threads(1)  # sums must not depend on the worker count
+    return train_independent(env, policy, DEEP_STEPS, seed).arrivals
+
+
+def baselines(
+    out: Path, seeds: int, deep_seeds: int, workers: int | None, progress: Progress | None
+) -> Iterator[tuple[str, SweepResult]]:
+    """Each table by name. Each is a sweep in a folder of its own, and resumes like any."""
+    if deep_seeds:
+        require("stable_baselines3", "sb3")
+    run = partial(sweep, workers=workers, progress=progress)
+    yield "shaping", run(SHAPING, seeds, out / "shaping")
+    yield "crowd", run(CROWD, seeds, out / "crowd")
+    if deep_seeds:
+        yield "players", run(PLAYERS, deep_seeds, out / "players", function=three_players)

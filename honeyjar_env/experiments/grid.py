@@ -1,0 +1,103 @@
+"""A sweep as data: which runs there are."""
+
+import dataclasses
+import itertools
+import json
+import math
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from honeyjar_env.game.checks import InputError, known_options, whole
+from honeyjar_env.logs.files import PathLike
+
+MAX_RUNS = 200_000
+Cell = dict[str, Any]  # the options of one configuration
+Axes = Mapping[str, Any]
+
+
+class Grid(NamedTuple):
+    """Every cell is run once with every seed."""
+
+    cells: list[Cell]
+    seeds: list[int]
+
+    @classmethod
+    def of(
+        cls, axes: Axes | Sequence[Axes], seeds: int | Iterable[int] = 10, seed: int = 0
+    ) -> "Grid":
+        """All combinations of the axes' values; a list of such mappings gives their union.
+
+        `seeds` is a list, or how many to count up from `seed`.
+
+        >>> Grid.of({"n_agents": [2, 3], "payoff": "iqf"}, seeds=2).cells
+        [{'n_agents': 2, 'payoff': 'iqf'}, {'n_agents': 3, 'payoff': 'iqf'}]
+        """
+        if isinstance(seeds, Iterable):
+            chosen = [whole("Each seed", own, 0) for own in itertools.islice(seeds, MAX_RUNS + 1)]
+        else:
+            chosen = [whole("seed", seed, 0) + i for i in range(whole("seeds", seeds, 1, MAX_RUNS))]
+        if len(set(chosen)) < max(len(chosen), 1):
+            raise InputError("seeds must be one or more different numbers.")
+        parts = [_values(part) for part in (axes if isinstance(axes, list | tuple) else [axes])]
+        runs = len(chosen) * sum(math.prod(map(len, part.values())) for part in parts)
+        if not 0 < runs <= MAX_RUNS:
+            raise InputError(f"A sweep may have 1 to {MAX_RUNS:,} runs, and this has {runs:,}.")
+        cells = (
+            dict(zip(part, values, strict=True))
+            for part in parts
+            for values in itertools.product(*part.values())
+        )
+        return cls(list({key_of(cell): cell for cell in cells}.values()), chosen)
+
+    @property
+    def runs(self) -> int:
+        return len(self.cells) * len(self.seeds)
+
+
+def key_of(cell: Cell) -> str:
+    return json.dumps(cell, sort_keys=True)
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """A file with `[grid]` or several `[[grid]]`, and above them `seeds`, `seed` or `function`."""
+    try:
+        raw = Path(path).read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        content = tomllib.loads("\n".join(text.splitlines()))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path} as TOML in UTF-8: {error}.") from None
+    if "grid" not in content:
+        raise InputError(f"{path} has no [grid] table: put the options under that heading.")
+    known_options(content, ("grid", "seeds", "seed", "function"))
+    return content
+
+
+def _values(axes: Any) -> dict[str, list[Any]]:
+    if not isinstance(axes, Mapping):
+        raise InputError('A grid maps each option to its values, as in {"n_agents": [2, 3]}.')
+    if misplaced := {"seed", "seeds"} & set(axes):
+        raise InputError(
+            f"{misplaced.pop()} is no axis: set seeds beside the grid, or above [grid]."
+        )
+    result = {}
+    for name, given in axes.items():
+        if isinstance(given, range) and len(given) > MAX_RUNS:
+            raise InputError(f"{name} has over {MAX_RUNS:,} values: sweep fewer.")
+        try:
+            values = json.loads(json.dumps(given, default=_plain, allow_nan=False))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The values of {name} must be numbers, text, lists or None."
+            ) from None
+        flat_weights = name == "weights" and values and isinstance(values, list)
+        flat_weights = flat_weights and isinstance(values[0], int | float)
+        result[name] = values if isinstance(values, list) and not flat_weights else [values]
+    return result
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return dataclasses.asdict(value)
+    return value.tolist() if hasattr(value, "tolist") else list(value)

@@ -1,0 +1,33 @@
+"""Tidy tables as CSV."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from honeyjar_env.logs.files import atomic
+
+VERSION = 1
+Row = dict[str, Any]
+
+
+def write_csv(path: Path, rows: Iterable[Row]) -> None:
+    """The first row names the columns. The last column is the version of the format."""
+    rest = iter(rows)
+    first = next(rest, {})
+    with atomic(path) as file, io.TextIOWrapper(file, "utf-8", "replace", newline="") as text:
+        writer = csv.writer(text)
+        writer.writerow([*map(_cell, first), "format_version"])
+        for row in chain([first] if first else [], rest):
+            writer.writerow([*(_cell(row.get(name)) for name in first), VERSION])
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, dict | list):
+        return json.dumps(value)
+    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        return "'" + value  # a spreadsheet would run it as a formula
+    return None if value != value else value
