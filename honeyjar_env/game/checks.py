@@ -33,6 +33,10 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(word[:60] for word in words[:most]) + more
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or nothing."""
     close = difflib.get_close_matches(str(word), list(known), 1)

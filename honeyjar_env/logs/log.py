@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from honeyjar_env.game.checks import InputError, listing
+from honeyjar_env.game.checks import InputError, counted, listing
 from honeyjar_env.metrics.scores import Scores, mean_scores
 from honeyjar_env.metrics.series import Series
 
@@ -23,8 +23,10 @@ class Log:
         sizes = sorted({len(cast) for cast in casts})
         agents = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1) + " agents"
         agents += f" ({listing(*casts, 6)})" if len(casts) == 1 else " in each"
-        found = f"{len(games):,} games, " * grouped + f"{agents}, {races:,} races, "
-        found += f"{races - solo - empty:,} ties, {empty:,} empty"
+        found = (
+            f"{counted(len(games), 'game')}, " * grouped + f"{agents}, {counted(races, 'race')}, "
+        )
+        found += f"{counted(races - solo - empty, 'tie')}, {empty:,} empty"
         self.reading = "; ".join([f"Read {how}", found, *notes]) + "."
 
     def __repr__(self) -> str:
@@ -42,9 +44,10 @@ class Log:
         games = [game.scores for game in self.games.values()]
         return games[0] if len(games) == 1 else mean_scores(games)
 
-    def means_by_parent(self) -> dict[str, Scores]:
-        """With several `group_by` columns, the means for each value of the first."""
+    def means(self) -> dict[str, Scores]:
+        """The means for each value of the first of several `group_by` columns, then of all."""
         members: dict[str, list[Scores]] = {}
         for name, parent in self.parents.items():
             members.setdefault(parent, []).append(self.games[name].scores)
-        return {parent: mean_scores(games) for parent, games in members.items()}
+        means = {parent: mean_scores(games) for parent, games in members.items()}
+        return means | {"(all games)": self.scores()}

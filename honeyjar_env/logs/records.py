@@ -37,11 +37,9 @@ def json_rows(items: Iterator[Any], options: ReadOptions) -> tuple[Iterable[Row]
         return _record_rows(sample, everything), True
     if options.header is not None or (not options.columns and _are_flags(sample)):
         return (list(map(cell_of, _as_list(item))) for item in everything), bool(options.header)
-    if sample and all(
-        isinstance(item, list) and len(item) == len(sample[0]) > 1 for item in sample
-    ):
-        if options.winner_column not in (1, "1"):
-            raise _ambiguous()
+    widths = {len(item) if isinstance(item, list) else 0 for item in sample}
+    if len(widths) == 1 and max(widths) > 1 and options.winner_column not in (1, "1"):
+        raise _ambiguous()
     return ([cell_of(item)] for item in everything), False
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
-from honeyjar_env.game.checks import InputError
+from honeyjar_env.game.checks import InputError, counted
 from honeyjar_env.logs import sources
 from honeyjar_env.logs.assembly import Assembler, casts_of
 from honeyjar_env.logs.cells import is_blank
@@ -53,7 +53,7 @@ def read_table(table: sources.Table, options: ReadOptions, scoring: dict[str, An
     notes += ["an empty flag means no"] * events.blank_flags
     if assembler.gaps and layout.episode is not None:
         notes.append("episode numbers that no row has are not races")
-    notes.append(f"{first + sieve.skipped:,} rows skipped")
+    notes.append(f"{counted(first + sieve.skipped, 'row')} skipped")
     how = f"{table.kind}{'' if headed else ' without a header'}: {layout.describe()}"
     log = Log(games, bool(layout.groups), how, notes)
     log.parents = {_game_name(key): key[0] for key in events.games if len(key) > 1}

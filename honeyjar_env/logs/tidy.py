@@ -1,4 +1,4 @@
-"""Tidy tables as CSV."""
+"""Tidy tables as CSV and JSON."""
 
 import csv
 import io
@@ -30,4 +30,14 @@ def _cell(value: Any) -> Any:
         return json.dumps(value)
     if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
         return "'" + value  # a spreadsheet would run it as a formula
+    return None if value != value else value
+
+
+def json_ready(value: Any) -> Any:
+    """Plain dicts and lists, with null for NaN."""
+    value = value._asdict() if hasattr(value, "_asdict") else value
+    if isinstance(value, dict):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
     return None if value != value else value

@@ -11,9 +11,10 @@ from honeyjar_env.game.seeds import stream
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.tally import Tally
 
 SHUFFLES = 199
-MAX_SHUFFLED_RACES, MAX_SHUFFLED_ARRIVALS = 50_000, 200_000
+_SHUFFLED_RACES, _SHUFFLED_ARRIVALS = 50_000, 200_000
 MAX_RESOLUTION = 10_000_000
 
 
@@ -27,7 +28,7 @@ class Comparison(NamedTuple):
 
 
 class ShuffleTest(NamedTuple):
-    races: int  # a long series is tested on its last races
+    races: int  # in each shuffle
     shuffles: int
     calt: Comparison
     cadence: Comparison
@@ -38,23 +39,35 @@ def shuffle_test(
 ) -> ShuffleTest:
     """CALT and cadence against the same races in random order. `options` are `score`'s.
 
+    For a long series only the start of each shuffle is scored. It varies more than the whole
+    would, so the p-values err on the high side.
+
     >>> shuffle_test("AB" * 20).cadence.p_value
     0.005
     """
     shuffles, random = whole("shuffles", shuffles, 1, 1_000_000), stream(seed, 2)
     series = Series.of(outcomes, **options)
-    crowd = max(int(series.tally.reaches.sum()) / max(series.length, 1), 1)
-    races = series.last(min(MAX_SHUFFLED_RACES, int(MAX_SHUFFLED_ARRIVALS / crowd) + 1))
-    count = len(races.sizes)
-    orders = (races.reordered(random.permutation(count)) for _ in range(shuffles))
-    shuffled = np.array([_order_scores(series.scorer, order) for order in orders])
-    observed = _order_scores(series.scorer, races)
+    scorer, crowd = series.scorer, max(int(series.tally.reaches.sum()) / max(series.length, 1), 1)
+    most = max(int(min(_SHUFFLED_RACES, _SHUFFLED_ARRIVALS / crowd)), 20 * scorer.n_agents)
+    pool = _sample(series, 20 * most, random)
+    count = min(len(pool.sizes), most)
+    orders = (random.choice(len(pool.sizes), count, replace=False) for _ in range(shuffles))
+    shuffled = np.array([_order_scores(scorer, scorer.tally([pool.picked(o)])) for o in orders])
+    observed = _order_scores(scorer, series.tally)
     return ShuffleTest(count, shuffles, *map(_compare, observed, shuffled.T))
 
 
-def _order_scores(scorer: Scorer, races: Races) -> tuple[float, float]:
-    tally = scorer.tally([races])
-    cadence = float(scorer.cadences(tally).mean()) if len(races.sizes) else math.nan
+def _sample(series: Series, about: int, random: np.random.Generator) -> Races:
+    """All races or, if there are many more than `about`, a uniform sample of them."""
+    rate = about / max(series.length, 1)
+    pieces = (races for _, races in series.pieces())
+    return Races.joined(
+        r.picked(np.flatnonzero(random.random(len(r.sizes)) < rate)) for r in pieces
+    )
+
+
+def _order_scores(scorer: Scorer, tally: Tally) -> tuple[float, float]:
+    cadence = float(scorer.cadences(tally).mean()) if tally.counts[0] else math.nan
     return scorer.windows(tally).get("calt", math.nan), cadence
 
 

@@ -52,12 +52,11 @@ class Races(NamedTuple):
     def last(self, count: int) -> "Races":
         return self.between(max(len(self.sizes) - count, 0), len(self.sizes))
 
-    def reordered(self, order: Ints) -> "Races":
-        """The same races in another order."""
-        starts = np.cumsum(self.sizes, dtype=np.int64) - self.sizes
+    def picked(self, order: Ints) -> "Races":
+        """The races with these numbers, in this order."""
         sizes = self.sizes[order]
-        shifts = starts[order] - (np.cumsum(sizes, dtype=np.int64) - sizes)
-        return Races(sizes, self.agents[np.repeat(shifts, sizes) + np.arange(len(self.agents))])
+        shifts = np.cumsum(self.sizes, dtype=np.int64)[order] - np.cumsum(sizes, dtype=np.int64)
+        return Races(sizes, self.agents[np.repeat(shifts, sizes) + np.arange(int(sizes.sum()))])
 
     def lists(self) -> list[list[int]]:
         agents, ends = self.agents.tolist(), np.cumsum(self.sizes).tolist()

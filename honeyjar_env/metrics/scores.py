@@ -93,6 +93,14 @@ class Scores(Values):
         own = (Values(dict(zip(self._columns, row, strict=True))) for row in rows)
         return dict(zip(self._agents, own, strict=True))
 
+    def of_seat(self, seat: int) -> Values:
+        """One entry of `per_agent`, without the cost of the others."""
+        return Values({key: column[seat].item() for key, column in self._columns.items()})
+
+    def column(self, key: str) -> NDArray[Any]:
+        """One of `per_agent`'s values for every seat."""
+        return self._columns[key].copy()
+
 
 def mean_scores(games: Iterable[Mapping[str, float]]) -> Scores:
     """Each score's mean over the games in which it is defined; `races` is their total."""

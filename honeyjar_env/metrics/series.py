@@ -73,9 +73,6 @@ class Series:
                 at = stop
             first += length
 
-    def last(self, count: int) -> Races:
-        return Races.joined(map(as_races, self._chunks_from(self.length - count)))
-
     def _chunks_from(self, start: int) -> Iterator[Chunk]:
         for chunk in self._chunks():
             length = len(chunk.sizes if isinstance(chunk, Races) else chunk)

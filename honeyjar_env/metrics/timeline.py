@@ -21,9 +21,8 @@ class WinMap(NamedTuple):
     tied: Floats  # (seats, columns)
 
 
-def leading_seats(series: Series, most: int) -> Ints:
+def leading_seats(wins: Ints, most: int) -> Ints:
     """All seats in order or, if there are more than `most`, those with the most wins."""
-    wins = series.tally.wins
     return np.arange(len(wins)) if len(wins) <= most else np.argsort(-wins, kind="stable")[:most]
 
 

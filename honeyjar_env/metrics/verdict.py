@@ -83,8 +83,7 @@ def explain(
 
 def _diagnose(series: Series, test: ShuffleTest) -> Iterator[Finding]:
     s, cadence = series.scores, test.cadence
-    span = "" if test.races == series.length else f"over the last {test.races:,} races, "
-    order = f"{span}cadence is {cadence.observed:.2f}, and {cadence.expected:.2f} when shuffled"
+    order = f"cadence is {cadence.observed:.2f}, and {cadence.expected:.2f} when shuffled"
     ordered = cadence.p_value <= LUCK
     if s.cadence >= GOOD and (ordered or s.cadence > 1 - 1e-9):
         yield Finding("turn-taking", f"{order} (p = {cadence.p_value:.3f}).")

@@ -1,0 +1,50 @@
+"""Flags that several commands share."""
+
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from honeyjar_env.game.checks import InputError, Weights
+from honeyjar_env.game.config import OBSERVATIONS
+from honeyjar_env.game.payoffs import PAYOFFS
+from honeyjar_env.wrappers.shaping import KINDS
+
+
+def flag(description: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=description, metavar=metavar)
+
+
+Observation = Annotated[str | None, flag(f"One of {', '.join(OBSERVATIONS)}.", metavar="NAME")]
+Payoff = Annotated[str | None, flag(f"One of {', '.join(PAYOFFS)}.", metavar="NAME")]
+ShapingKind = Annotated[str | None, flag(f"One of {', '.join(KINDS)}.", metavar="NAME")]
+WeightsText = Annotated[
+    str | None, flag("Target shares: 0.5,0.25,0.25 or A=2/3,B=1/3.", metavar="LIST")
+]
+Json = Annotated[bool, flag("Print one JSON object.", "--json")]
+Report = Annotated[Path | None, flag("Write one HTML page to this new file.", metavar="FILE.html")]
+Workers = Annotated[
+    int | None, flag("Local processes; by default one per core.", "--workers", "--jobs", "-j")
+]
+RayAddress = Annotated[
+    str | None, flag("Run on the Ray cluster at this address.", metavar="ADDRESS")
+]
+FirstSeed = Annotated[int, flag("The first seed.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were set. The others keep the defaults of the function that gets them."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def parse_weights(text: str | None) -> Weights:
+    if text is None:
+        return None
+    parts = [part.rpartition("=") for part in text.split(",")]
+    try:
+        shares = [float(Fraction(part[2]) if "/" in part[2] else part[2]) for part in parts]
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise InputError(f"--weights must be like 0.5,0.5 or A=2/3,B=1/3; got {text!r}.") from None
+    names = [part[0].strip() for part in parts]
+    return dict(zip(names, shares, strict=True)) if any(names) else shares

@@ -1,0 +1,92 @@
+"""Printing. Results go to standard output and all else to standard error, never as markup."""
+
+import contextlib
+import json
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import rich.box
+import rich.progress
+import rich.table
+from rich.console import Console
+from rich.text import Text
+
+from honeyjar_env.metrics.verdict import Explanation
+from honeyjar_env.report.text import Table, order_lines, printable
+
+_PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
+_errors = Console(stderr=True, **_PLAIN)
+_LINE_SECONDS = 2.0  # between progress lines, when they cannot overwrite each other
+
+
+def results() -> Console:
+    """Into a pipe, tables keep their natural width."""
+    console = Console(**_PLAIN)
+    return console if console.is_terminal else Console(width=10_000, **_PLAIN)
+
+
+def say(line: str) -> None:
+    _errors.print(printable(line), soft_wrap=True)
+
+
+def show(line: str = "", style: str = "") -> None:
+    results().print(Text(printable(line), style))
+
+
+def drawn(table: Table) -> rich.table.Table:
+    result = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, name in enumerate(table.header):
+        left = place < table.labels or name == "trend"
+        result.add_column(Text(name), justify="left" if left else "right", overflow="fold")
+    for row in table.rows:
+        result.add_row(*map(Text, row))
+    return result
+
+
+def show_table(table: Table) -> None:
+    show()
+    results().print(drawn(table))
+    if table.caption:
+        show(table.caption, "dim")
+
+
+def show_explanation(explanation: Explanation, with_tests: bool = True) -> None:
+    show()
+    show(f"Verdict: {explanation.verdict}", "bold")
+    for line in (*str(explanation).split("\n"), *order_lines(explanation) * with_tests):
+        show(line)
+
+
+def show_json(content: Any) -> None:
+    print(json.dumps(content, allow_nan=False))
+
+
+@contextlib.contextmanager
+def progress(unit: str) -> Iterator[Callable[..., None]]:
+    """Gives `update(done, total, note="")`: a bar on a terminal, else a line now and then."""
+    columns = (
+        rich.progress.BarColumn(12),
+        rich.progress.TextColumn("{task.completed:,}/{task.total:,} " + unit),
+        rich.progress.TextColumn("{task.description}", markup=False),
+    )
+    bar = rich.progress.Progress(*columns, console=_errors, redirect_stdout=False)
+    tasks: list[rich.progress.TaskID] = []
+    next_line = 0.0
+
+    def update(done: int, total: int, note: str = "") -> None:
+        nonlocal next_line
+        if _errors.is_terminal:
+            if not tasks:
+                bar.start()
+                tasks.append(bar.add_task(note, total=total))
+            bar.update(tasks[0], completed=done, total=total, description=note)
+        elif done == total or time.monotonic() >= next_line:
+            next_line = time.monotonic() + _LINE_SECONDS
+            say(f"{done:,}/{total:,} {unit} {note}".strip())
+
+    try:
+        yield update
+    finally:
+        if tasks:
+            bar.stop()

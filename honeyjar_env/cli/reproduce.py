@@ -1,0 +1,72 @@
+"""`honeyjar reproduce` and `honeyjar baselines`: the project's own experiments."""
+
+from pathlib import Path
+from typing import Annotated
+
+from honeyjar_env.cli import flags, output
+from honeyjar_env.cli.flags import flag
+from honeyjar_env.cli.sweep import exit_on_failures
+from honeyjar_env.game.checks import whole
+from honeyjar_env.logs.files import unused_folder
+from honeyjar_env.report.text import pivot, varying
+
+Out = Annotated[Path, flag("A new folder, or an unfinished one to resume.", metavar="DIR")]
+Seeds = Annotated[int, flag("How many seeds.")]
+
+
+def reproduce(
+    out: Out,
+    seeds: Seeds = 10,
+    seed: flags.FirstSeed = 0,
+    workers: flags.Workers = None,
+    ray: flags.RayAddress = None,
+) -> None:
+    """Redo every experiment of the paper, with intervals and a report."""
+    from honeyjar_env.experiments.paper.reproduction import Reproduction, paper_grid
+    from honeyjar_env.experiments.paper.study import DIFFERS
+    from honeyjar_env.experiments.sweeps import sweep
+    from honeyjar_env.report.paper import checks_table, summary_table, write_paper_report
+
+    grid = paper_grid(seeds, seed)
+    _check_resumable(out, "sweep")
+    with output.progress("runs") as update:
+        runs = sweep(grid, out=out / "sweep", workers=workers, ray=ray, progress=update)
+    exit_on_failures(runs)
+    output.say("Running the synthetic studies and drawing the figures.")
+    reproduction = Reproduction.of(runs)
+    reproduction.write(out)
+    page = write_paper_report(reproduction, out)
+    output.show_table(summary_table(reproduction))
+    differing = [c for study in reproduction.studies for c in study.checks if c.verdict == DIFFERS]
+    table = checks_table(differing)
+    output.show_table(table._replace(header=table.header[:4], rows=[r[:4] for r in table.rows]))
+    output.show(f"The report gives the rule, the reasons and the figures: {page}")
+
+
+def baselines(
+    out: Out,
+    seeds: Seeds = 10,
+    deep_seeds: Annotated[int, flag("Seeds for DQN and PPO, a minute a run; 0 skips them.")] = 5,
+    workers: flags.Workers = None,
+) -> None:
+    """Regenerate the docs' tables of learners with and without shaping."""
+    from honeyjar_env.experiments.baselines import baselines as run
+
+    whole("--deep-seeds", deep_seeds, 0)
+    _check_resumable(out, "shaping")
+    with output.progress("runs") as update:
+        tables = dict(run(out, seeds, deep_seeds, workers, update))
+    for name, result in tables.items():
+        across = "n_agents" if name == "shaping" else "metric"
+        metrics = ["calt"] if name == "shaping" else ["efficiency", "rp", "cadence", "calt"]
+        rows = [row for row in result.table(metrics) if row["phase"] == "last_fifth"]
+        labels = [label for label in varying(result.grid.cells) if label != across]
+        caption = f"{name}: {', '.join(metrics)} of the last fifth, with 95% bootstrap intervals."
+        output.show_table(pivot(rows, labels, across, 2)._replace(caption=caption))
+    for result in tables.values():
+        exit_on_failures(result)
+
+
+def _check_resumable(out: Path, first_sweep: str) -> None:
+    if not (out / first_sweep).is_dir():
+        unused_folder(out)

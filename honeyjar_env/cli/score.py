@@ -1,0 +1,155 @@
+"""`honeyjar score`."""
+
+import os
+import re
+from typing import Annotated, Any
+
+import typer
+
+from honeyjar_env.cli import flags, output
+from honeyjar_env.cli.flags import flag
+from honeyjar_env.game.checks import InputError, listing
+from honeyjar_env.logs.files import unused_file
+from honeyjar_env.logs.log import Log
+from honeyjar_env.logs.options import ReadOptions
+from honeyjar_env.logs.reader import read_log
+from honeyjar_env.metrics.order import SHUFFLES
+from honeyjar_env.metrics.outcomes import parse_sequence
+from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scores import HEADLINE, coordination
+from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.verdict import Explanation, explain
+from honeyjar_env.report import text
+
+VERSION = 1  # of the JSON
+_SHOWN_AGENTS = 12
+
+
+def _column(description: str) -> Any:
+    return flag(description, metavar="COLUMN")
+
+
+def score(
+    source: Annotated[
+        str,
+        typer.Argument(help="A file, a folder of our logs, - for standard input, or a sequence."),
+    ],
+    winner_column: Annotated[
+        str | None, _column("The winners: a name, or a position from 1.")
+    ] = None,
+    episode_column: Annotated[
+        str | None, _column("Orders the races; none keeps file order.")
+    ] = None,
+    agent_column: Annotated[
+        str | None, _column("The agent, with a row per agent and race.")
+    ] = None,
+    flag_column: Annotated[str | None, _column("Whether that agent arrived.")] = None,
+    flag_value: Annotated[str | None, flag("The flag of an arrival, if not 1 or true.")] = None,
+    group_by: Annotated[list[str] | None, _column("Tells games apart; may be several.")] = None,
+    agents: Annotated[
+        str | None, flag("A number or A,B,C, to count those who never won.", "--agents", "-n")
+    ] = None,
+    weights: flags.WeightsText = None,
+    payoff: flags.Payoff = None,
+    header: Annotated[
+        bool | None, flag("Whether there is a header.", "--header/--no-header")
+    ] = None,
+    separator: Annotated[
+        str | None, flag("Between cells: a character, tab, space or none.")
+    ] = None,
+    encoding: Annotated[str | None, flag("Such as cp1251, if names look wrong.")] = None,
+    sheet: Annotated[str | None, flag("The sheet of a workbook.")] = None,
+    tie_separator: Annotated[str | None, flag("Between a tie's names, if not +; or none.")] = None,
+    tie_value: Annotated[str | None, flag("One more word for a tie of everyone.")] = None,
+    empty_value: Annotated[str | None, flag("One more word for a race that nobody won.")] = None,
+    blank_rows: Annotated[str | None, flag("skip them, or count them as empty races.")] = None,
+    ignore_case: Annotated[
+        bool | None, flag("Whether Ann and ann are one agent.", "--ignore-case/--keep-case")
+    ] = None,
+    shuffles: Annotated[int, flag("For the permutation test.")] = SHUFFLES,
+    seed: Annotated[int, flag("Of the shuffles.")] = 0,
+    resolution: Annotated[int | None, flag("Raffensperger's window; by default n races.")] = None,
+    report: flags.Report = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Score and explain a winner log, or a sequence such as 'ABBA{AB}'.
+
+    In a sequence a letter is a solo win, braces hold a tie, and {} is an empty race. A log is CSV,
+    TSV, JSON, JSON Lines, xlsx or .npy, with a winner per row, a 0/1 column per agent, or a row
+    per agent and race. What is unambiguous is inferred.
+    """
+    arguments = locals()
+    layout = flags.given(**{name: arguments[name] for name in ReadOptions.__annotations__})
+    if agents and agents.strip().isdecimal():
+        layout["agents"] = int(agents)
+    scoring = flags.given(weights=flags.parse_weights(weights), payoff=payoff)
+    if report:
+        unused_file(report)
+    is_file = source == "-" or os.path.exists(source) or re.search(r"[./\\_]", source)
+    log = (
+        read_log(source, **layout, **scoring)
+        if is_file
+        else _read_sequence(source, layout, scoring)
+    )
+    explained = {
+        name: explain(game, seed, shuffles, resolution) for name, game in log.games.items()
+    }
+    if as_json:
+        output.say(log.reading)
+        output.show_json(_as_json(log, explained))
+    else:
+        _show(log, explained)
+    if report:
+        from honeyjar_env.report.pages import write_report
+
+        write_report(log, report, explanations=explained)
+        output.say(f"Wrote {report}")
+
+
+def _read_sequence(sequence: str, layout: dict[str, Any], scoring: dict[str, Any]) -> Log:
+    options = ReadOptions(agents=layout.pop("agents", None))
+    races = parse_sequence(sequence)
+    if layout or (re.fullmatch(r"[a-z]{2,}\d*", sequence) and len(set(sequence)) > len(races) / 2):
+        raise InputError(
+            f"There is no file {sequence!r}. If it is a sequence, use capital letters."
+        )
+    if not races:
+        raise InputError("The sequence is empty: write a letter for each solo win, as in ABBA.")
+    if not (cast := options.cast):
+        count: Any = options.agents
+        return Log({"": Series.of(sequence, count, **scoring)}, False, "a sequence")
+    if unknown := sorted({agent for race in races for agent in race} - set(cast)):
+        raise InputError(f"{listing(unknown)} is not among --agents {listing(cast)}: add it.")
+    seats = [Races.of_lists([[cast.index(agent) for agent in race] for race in races])]
+    return Log({"": Series(Scorer(cast, **scoring), seats.copy)}, False, "a sequence")
+
+
+def _show(log: Log, explained: dict[str, Explanation]) -> None:
+    output.show(log.reading)
+    if log.grouped:
+        verdicts = {name: explanation.verdict for name, explanation in explained.items()}
+        scores = {name: game.scores for name, game in log.games.items()}
+        output.show_table(text.games_table("game", scores, verdicts))
+        output.show_table(text.games_table("mean of", log.means(), {}))
+    else:
+        output.show_table(text.scores_table(log.series))
+        output.show_table(text.agents_table(log.series, _SHOWN_AGENTS))
+        output.show_explanation(*explained.values())
+
+
+def _as_json(log: Log, explained: dict[str, Explanation]) -> dict[str, Any]:
+    games = {
+        name: {
+            "scores": game.scores.to_json(),
+            "chance": game.chance.to_json(),
+            "coordination": coordination(game.scores, game.chance, HEADLINE).to_json(),
+            "per_agent": {str(a): own.to_json() for a, own in game.scores.per_agent.items()},
+            **explained[name].to_json(),
+        }
+        for name, game in log.games.items()
+    }
+    head = {"version": VERSION, "reading": log.reading}
+    if not log.grouped:
+        return head | next(iter(games.values()))
+    return head | {"groups": games, "means": {name: s.to_json() for name, s in log.means().items()}}

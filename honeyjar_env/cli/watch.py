@@ -1,0 +1,90 @@
+"""`honeyjar watch`."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.columns import Columns
+from rich.console import Group
+from rich.live import Live
+from rich.text import Text
+
+from honeyjar_env.cli import output
+from honeyjar_env.cli.flags import flag
+from honeyjar_env.game.checks import InputError, number, whole
+from honeyjar_env.logs.follow import Follower
+from honeyjar_env.logs.own import logs_in
+from honeyjar_env.metrics.scores import mean_scores
+from honeyjar_env.metrics.tracker import MAX_WINDOW
+from honeyjar_env.report import live
+from honeyjar_env.report.text import games_table, printable
+
+_SHOWN_AGENTS = 10
+_LINES_PER_LOG = 9
+
+
+def watch(
+    path: Annotated[Path, typer.Argument(help="A monitor's log, or a folder of them.")],
+    window: Annotated[int, flag("How many races count as recent.")] = 1000,
+    interval: Annotated[float, flag("Seconds between looks.")] = 1.0,
+    once: Annotated[bool, flag("Look once and leave.", "--once")] = False,
+) -> None:
+    """Follow the logs of a run in another process, until Ctrl-C.
+
+    Each file is scored on its own. Off a terminal it prints a line whenever a file has grown.
+    """
+    whole("--window", window, 1, MAX_WINDOW)
+    number("--interval", interval, 0.01, 3600)
+    if not (path.is_file() or logs_in(path)):
+        if once:
+            raise InputError(f"There is no honeyjar log at {path}: pass a monitor's log_to.")
+        output.say(f"Waiting for a log at {path}; Ctrl-C leaves.")
+    console, looks = output.results(), _looks(path, window, None if once else interval)
+    with contextlib.suppress(KeyboardInterrupt):
+        if console.is_terminal:
+            with Live(console=console, auto_refresh=False) as screen:
+                for followers, _ in looks:
+                    screen.update(_screen(followers, window, *console.size), refresh=True)
+            return
+        for followers, grown in looks:
+            for name in grown:
+                if tracker := followers[name].tracker:
+                    print(live.plain_line(name, followers[name], tracker), flush=True)
+
+
+def _looks(
+    path: Path, window: int, interval: float | None
+) -> Iterator[tuple[dict[str, Follower], list[str]]]:
+    """After each look, all logs by name and the names of those that grew."""
+    followers: dict[str, Follower] = {}
+    while True:
+        for file in [path] if path.is_file() else logs_in(path):
+            name = path.name if file == path else str(file.relative_to(path))
+            followers[name] = followers.get(name) or Follower(file, window)
+        yield followers, [name for name, follower in followers.items() if follower.poll()]
+        if interval is None:
+            return
+        time.sleep(interval)
+
+
+def _screen(followers: dict[str, Follower], window: int, width: int, height: int) -> Group:
+    started = {name: follower for name, follower in followers.items() if follower.history}
+    parts: list[Any] = []
+    if len(started) > 1:
+        recent = {name: follower.history[-1] for name, follower in started.items()}
+        listed = dict(list(recent.items())[: max(height - _LINES_PER_LOG - 8, 1)])
+        listed[f"mean of {len(recent)} logs"] = mean_scores(recent.values())
+        parts += [output.drawn(games_table("recent", listed, {})), ""]
+        height -= len(listed) + 3
+    for name, follower in list(started.items())[: max(height // (_LINES_PER_LOG + 1), 1)]:
+        if tracker := follower.tracker:
+            title = f"{printable(name)}: {tracker.races:,} races; recent means the last {window:,}"
+            waits = live.waits_table(tracker, _SHOWN_AGENTS if len(started) == 1 else 5)
+            tables = [output.drawn(live.recent_table(follower)), output.drawn(waits)]
+            parts += [Text(title, "bold"), Columns(tables, padding=(0, 2))]
+            parts += [Text(waits.caption, "dim", justify="right")] * bool(waits.caption)
+            parts.append(Text("latest " + live.strip(tracker, max(width - 8, 10))))
+    return Group(*parts, Text(live.LEGEND if parts else "No race has finished yet.", "dim"))

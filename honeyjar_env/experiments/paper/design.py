@@ -1,0 +1,36 @@
+"""Every run that the studies need, declared as one grid."""
+
+from honeyjar_env.experiments.grid import Axes, Cell, Grid
+from honeyjar_env.experiments.paper.published import SIZES
+from honeyjar_env.wrappers.shaping import GAIN_KINDS, TURN_KINDS
+
+LARGE_SIZES, LARGE_RACES = (16, 32, 64), 5000
+GAIN_SIZES = SIZES[:3]  # these shapings rescore a window after every race, which is slow
+
+
+def configurations(sizes: tuple[int, ...], **options: int) -> list[Cell]:
+    """The paper's six at each size. Its Type-B results need every arrival flagged."""
+    common = {"n_agents": sizes, "payoff": ("ilf", "iqf"), **options}
+    learners = {"policy": "q_learning", "observation": ("type_a", "type_b_arrivals"), **common}
+    return Grid.of([learners, {"policy": "random", "observation": "type_a", **common}]).cells
+
+
+def main_cell(n_agents: int, **changes: str) -> Cell:
+    """Q-learners on Type-A with ILF, unless `changes` say otherwise."""
+    cell = {"policy": "q_learning", "observation": "type_a", "payoff": "ilf", "n_agents": n_agents}
+    return cell | changes
+
+
+PAPER = configurations(SIZES)
+LARGE = configurations(LARGE_SIZES, episodes=LARGE_RACES)
+SHAPED = [
+    *(main_cell(n, shaping=kind) for kind in TURN_KINDS for n in SIZES),
+    *(main_cell(n, observation="type_b", shaping=kind) for kind in GAIN_KINDS for n in GAIN_SIZES),
+]
+CELLS: list[Axes] = [
+    *SHAPED,
+    *PAPER,
+    *(main_cell(n, observation="type_b") for n in SIZES),
+    *(main_cell(n, payoff="rosenthal") for n in SIZES),
+    *LARGE,
+]

@@ -1,0 +1,63 @@
+"""Runs every study, and writes the numbers."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+from honeyjar_env.experiments.grid import Grid
+from honeyjar_env.experiments.paper import correlations, learners, synthetic
+from honeyjar_env.experiments.paper.design import CELLS
+from honeyjar_env.experiments.paper.study import RULE, Study
+from honeyjar_env.experiments.results import SweepResult
+from honeyjar_env.experiments.store import versions
+from honeyjar_env.game.checks import whole
+from honeyjar_env.logs.files import write_text
+from honeyjar_env.logs.tidy import json_ready, write_csv
+
+VERSION = 1
+MAX_SEEDS = 1000
+
+
+def paper_grid(seeds: int, seed: int = 0) -> Grid:
+    """Verdicts need a spread, and so at least two seeds."""
+    return Grid.of(CELLS, whole("seeds", seeds, 2, MAX_SEEDS), seed)
+
+
+class Reproduction(NamedTuple):
+    studies: list[Study]
+    seeds: list[int]
+    versions: dict[str, str]
+
+    @classmethod
+    def of(cls, runs: SweepResult) -> "Reproduction":
+        """From a sweep of `paper_grid`."""
+        seeds = runs.grid.seeds
+        studies = [
+            learners.results(runs),
+            learners.coordination(runs),
+            correlations.spearman_table(runs),
+            correlations.weight_sweep(runs),
+            learners.rosenthal(runs),
+            learners.awe_collapse(runs),
+            synthetic.worked_examples(),
+            synthetic.budgets(),
+            synthetic.boundary_decay(),
+            synthetic.excluded_agents(),
+            synthetic.stuck_agents(),
+            synthetic.collision_channel(seeds),
+            synthetic.unequal_shares(),
+            synthetic.scoring_time(),
+            synthetic.varied_orders(seeds),
+            correlations.large_games(runs),
+            learners.shaping(runs),
+        ]
+        return cls(studies, seeds, versions())
+
+    def write(self, folder: Path) -> None:
+        checks = ({"study": s.name, **check._asdict()} for s in self.studies for check in s.checks)
+        write_csv(folder / "comparison.csv", checks)
+        for study in self.studies:
+            if study.rows:
+                write_csv(folder / "tables" / f"{study.name}.csv", study.rows)
+        content = {"version": VERSION, "rule": RULE, **self._asdict()}
+        write_text(folder / "results.json", json.dumps(json_ready(content), indent=1) + "\n")

@@ -1,0 +1,106 @@
+"""Self-contained HTML pages. All text is escaped, and nothing is fetched or run."""
+
+import base64
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+
+from honeyjar_env.logs.files import PathLike, unused_file, write_text
+from honeyjar_env.logs.log import Log
+from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.verdict import Explanation, explain
+from honeyjar_env.report import plots, text
+from honeyjar_env.report.style import encoded, new_figure
+
+_CLOSE_UP = 100  # races
+_DRAWN_GAMES = 8
+_TABLE_AGENTS = 100
+
+
+class Section(NamedTuple):
+    title: str
+    lines: Sequence[str] = ()
+    images: Sequence[bytes] = ()  # SVG
+    tables: Sequence[text.Table] = ()
+    notes: Sequence[str] = ()
+
+
+def render(title: str, lead: Sequence[str], sections: Sequence[Section]) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        trim_blocks=True,
+        finalize=lambda value: value if hasattr(value, "__html__") else text.printable(value),
+    )
+    templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    return templates.get_template("page.html").render(title=title, lead=lead, sections=sections)
+
+
+def write_report(
+    outcomes: Any,
+    path: PathLike,
+    title: str = "Who takes turns?",
+    lead: Sequence[str] = (),
+    explanations: Mapping[str, Explanation] | None = None,
+    **options: Any,
+) -> Path:
+    """Write one page on a run, a log or `score`'s outcomes. An existing file is never replaced.
+
+    `explanations`, by game, spare the work of making them again.
+    """
+    target = unused_file(path)
+    log = outcomes if isinstance(outcomes, Log) else None
+    games = log.games if log and log.grouped else {"": Series.of(outcomes, **options)}
+    explained = explanations or {name: explain(series) for name, series in games.items()}
+    if log and log.grouped:
+        sections = _games_sections(log, explained)
+    else:
+        sections = _series_sections(games[""], *explained.values())
+    write_text(target, render(title, [*lead, *([log.reading] if log else [])], sections))
+    return target
+
+
+def _series_sections(series: Series, explanation: Explanation) -> list[Section]:
+    verdict = Section(
+        f"Verdict: {explanation.verdict}",
+        str(explanation).split("\n"),
+        tables=[text.scores_table(series)],
+        notes=text.order_lines(explanation),
+    )
+    if not series.length:
+        return [verdict]
+    winners = [_picture(series, plots.plot_winners)]
+    if series.length > 3 * _CLOSE_UP:
+        winners.append(_picture(series, lambda s, ax: plots.plot_winners(s, ax, last=_CLOSE_UP)))
+    close_up = [f"All races, and below them the last {_CLOSE_UP}."] * (len(winners) > 1)
+    agents = _picture(series, plots.plot_shares, plots.plot_waits)
+    return [
+        verdict,
+        Section("Who won when", close_up, winners),
+        Section("Scores over time", images=[_picture(series, plots.plot_scores, rows=8)]),
+        Section("Shares and waits", (), [agents], [text.agents_table(series, _TABLE_AGENTS)]),
+    ]
+
+
+def _games_sections(log: Log, explained: Mapping[str, Explanation]) -> list[Section]:
+    verdicts = {name: explanation.verdict for name, explanation in explained.items()}
+    means = text.games_table("mean of", log.means(), {})
+    every = text.games_table("game", {name: s.scores for name, s in log.games.items()}, verdicts)
+    drawn = [(name, series) for name, series in log.games.items() if series.length][:_DRAWN_GAMES]
+    note = f"The first {len(drawn)} games are drawn. For a full page, read one game alone."
+    sections = [Section("All games", [note], tables=[means, every])]
+    for name, series in drawn:
+        panels = ((plots.plot_winners, plots.plot_scores), (plots.plot_shares, plots.plot_waits))
+        images = [_picture(series, *pair) for pair in panels]
+        sections.append(Section(f"Game {name}", str(explained[name]).split("\n"), images))
+    return sections
+
+
+def _picture(series: Series, *panels: Callable[..., Any], rows: int | None = None) -> bytes:
+    rows = rows or min(max(series.scorer.n_agents, 4), plots.MOST_AGENTS)
+    figure, axes = new_figure(len(panels), 9.0, 1.0 + 0.22 * rows)
+    for plot, ax in zip(panels, axes, strict=True):
+        plot(series, ax)
+    return encoded(figure, "svg")

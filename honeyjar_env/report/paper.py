@@ -1,0 +1,82 @@
+"""The report of a reproduction: its figures as files, and one page."""
+
+from pathlib import Path
+
+from honeyjar_env.experiments.paper.published import SOURCE
+from honeyjar_env.experiments.paper.reproduction import Reproduction
+from honeyjar_env.experiments.paper.study import AGREES, RULE, Check, Study
+from honeyjar_env.logs.files import atomic, write_text
+from honeyjar_env.report.pages import Section, render
+from honeyjar_env.report.study_figures import study_figure
+from honeyjar_env.report.style import encoded
+from honeyjar_env.report.text import Table, figure, pivot
+
+
+def summary_table(reproduction: Reproduction) -> Table:
+    rows = []
+    for study in reproduction.studies:
+        agreeing = sum(check.verdict == AGREES for check in study.checks)
+        counts = len(study.checks), agreeing, len(study.checks) - agreeing
+        rows.append([study.title, *(str(count) if study.checks else "" for count in counts)])
+    return Table(("study", "published numbers", "agree", "differ"), rows)
+
+
+def checks_table(checks: list[Check]) -> Table:
+    def interval(check: Check) -> str:
+        return "exact" if check.sd != check.sd else f"{figure(check.low)} to {figure(check.high)}"
+
+    rows = [
+        [c.quantity, c.verdict, c.published, figure(c.mean), figure(c.sd, 4), interval(c)]
+        for c in checks
+    ]
+    return Table(("quantity", "verdict", "published", "ours", "sd", "95% interval"), rows, 2)
+
+
+def write_paper_report(reproduction: Reproduction, folder: Path) -> Path:
+    """Each figure as SVG and PDF, and `report.html`."""
+    sections = [Section("Summary", [RULE], tables=[summary_table(reproduction)])]
+    for study in reproduction.studies:
+        picture = study_figure(study)
+        files = {kind: encoded(picture, kind) for kind in ("svg", "pdf")} if picture else {}
+        for kind, content in files.items():
+            with atomic(folder / "figures" / f"{study.name}.{kind}") as file:
+                file.write(content)
+        images = [files["svg"]] if files else []
+        sections.append(
+            Section(study.title, [study.about], images, _tables(study), _reasons(study))
+        )
+    seeds, versions = reproduction.seeds, reproduction.versions
+    lead = [
+        f"The experiments of {SOURCE}, run again with seeds {seeds[0]} to {seeds[-1]}. Bands and "
+        "intervals are 95% bootstrap intervals of the mean over seeds.",
+        "Made with " + ", ".join(f"{name} {version}" for name, version in versions.items()) + ".",
+    ]
+    write_text(folder / "report.html", render("The Honey-Jar paper, reproduced", lead, sections))
+    return folder / "report.html"
+
+
+def _tables(study: Study) -> list[Table]:
+    tables = [checks_table(study.checks)] if study.checks else []
+    rows = study.rows
+    if study.name in ("spearman", "timing"):
+        keys = [key for key in rows[0] if key not in ("low", "high", "seeds")]
+        cells = [
+            [figure(row[key], 4 if study.name == "timing" else 3) for key in keys] for row in rows
+        ]
+        tables.append(Table([key.replace("_", " ") for key in keys], cells, 2))
+    elif study.name == "shaping":
+        tables.append(pivot(rows, ("metric", "learners"), "n_agents", 2))
+    elif study.name == "large":
+        own = [row for row in rows if row["payoff"] == "ilf"]
+        tables.append(pivot(own, ("metric", "policy", "observation"), "n_agents", 4))
+    return tables
+
+
+def _reasons(study: Study) -> list[str]:
+    reasons: dict[str, list[str]] = {}
+    for check in study.checks:
+        if check.why:
+            reasons.setdefault(check.why, []).append(check.quantity)
+    return [
+        f"Why we differ on {'; '.join(quantities)}. {why}" for why, quantities in reasons.items()
+    ]

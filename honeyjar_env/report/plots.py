@@ -1,0 +1,121 @@
+"""The pictures of a series. Each takes a run, a log or `score`'s outcomes, and an Axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+
+from honeyjar_env.game.checks import InputError, Ints, choice, whole
+from honeyjar_env.metrics.scores import KEYS
+from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.timeline import leading_seats, scores_over_time, win_map
+from honeyjar_env.report.style import AMBER, BLUE, COLOURS, MARKERS, finish
+from honeyjar_env.report.text import printable
+
+MOST_AGENTS = 20  # those with the most wins are drawn
+_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}
+_ABOVE |= {"frameon": False, "borderaxespad": 0, "fontsize": "small"}
+
+
+def plot_winners(
+    outcomes: Any, ax: Axes | None = None, last: int | None = None, **options: Any
+) -> Axes:
+    """Who won when, over the `last` races or all. A long series is drawn as rates."""
+    series, ax = _prepare(outcomes, ax, options)
+    start = 0 if last is None else max(series.length - whole("last", last, 1), 0)
+    seats = leading_seats(series.tally.wins, MOST_AGENTS)
+    wins = win_map(series, seats, 300, start)
+    # Rates are stretched so that a fair share is still visible among many agents.
+    solo = wins.solo / max(wins.solo.max(), series.scorer.shares.max())
+    tied = np.minimum(wins.tied, 1 - solo) * 0.55
+    ink = sum(
+        rate[..., None] * (1 - np.array(to_rgb(c))) for rate, c in ((solo, BLUE), (tied, AMBER))
+    )
+    extent = (wins.first, wins.first + wins.stride * solo.shape[1], len(seats) - 0.5, -0.5)
+    ax.imshow(np.clip(1 - ink, 0, 1), aspect="auto", interpolation="nearest", extent=extent)
+    ax.hlines(np.arange(len(seats) - 1) + 0.5, *extent[:2], color="white", linewidth=1.5)
+    _name_rows(ax, series, seats)
+    _count_races(ax)
+    keys = [Patch(color=BLUE, label="solo win"), Patch(color=AMBER, alpha=0.55, label="in a tie")]
+    ax.legend(handles=keys, **_ABOVE)
+    binned = f" (darker is more often, in steps of {wins.stride:,})" * (wins.stride > 1)
+    return finish(ax, "race" + binned, "", grid=False)
+
+
+def plot_scores(
+    outcomes: Any,
+    ax: Axes | None = None,
+    keys: Sequence[str] = ("rp", "cadence", "calt"),
+    **options: Any,
+) -> Axes:
+    """Scores over time, each with its chance level as a dashed line."""
+    series, ax = _prepare(outcomes, ax, options)
+    races, scores = zip(*scores_over_time(series, 60), strict=True)
+    for index, key in enumerate(choice("keys", key, KEYS) for key in keys):
+        colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+        ax.plot(races, [s[key] for s in scores], color=colour, marker=marker, ms=3, label=key)
+        ax.axhline(series.chance[key], color=colour, linestyle="--", linewidth=1)
+    ax.plot([], [], "k--", linewidth=1, label="chance")
+    ax.set(xlim=(0, series.length), ylim=(-0.03, max(1.03, ax.get_ylim()[1])))
+    _count_races(ax)
+    ax.legend(**_ABOVE)
+    return finish(ax, "race", "score of each stretch")
+
+
+def plot_shares(outcomes: Any, ax: Axes | None = None, **options: Any) -> Axes:
+    """Each agent's share of the solo wins, beside its target."""
+    series, ax = _prepare(outcomes, ax, options)
+    wins = series.tally.wins
+    seats = leading_seats(wins, MOST_AGENTS)
+    _bars(ax, series, seats, wins[seats] / max(wins.sum(), 1), series.scorer.shares[seats], "share")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.legend(**_ABOVE)
+    return finish(ax, "share of the solo wins", "")
+
+
+def plot_waits(outcomes: Any, ax: Axes | None = None, **options: Any) -> Axes:
+    """Each agent's mean and longest wait between solo wins, beside the ideal one."""
+    series, ax = _prepare(outcomes, ax, options)
+    seats = leading_seats(series.tally.wins, MOST_AGENTS)
+    own = [series.scores.of_seat(seat) for seat in seats]
+    _bars(ax, series, seats, [s.avg_wait for s in own], 1 / series.scorer.shares[seats] - 1, "mean")
+    ax.plot([s.max_wait for s in own], range(len(own)), "D", color=AMBER, ms=4, label="longest")
+    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.set_xlim(0, 1.5 * ax.get_xlim()[1])
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    ax.legend(**_ABOVE)
+    return finish(ax, "races waited (log scale)", "")
+
+
+def _prepare(outcomes: Any, ax: Axes | None, options: dict[str, Any]) -> tuple[Series, Axes]:
+    series = Series.of(outcomes, **options)
+    if not series.length:
+        raise InputError("There are no races to draw yet: finish at least one.")
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.gca()
+    return series, ax
+
+
+def _bars(ax: Axes, series: Series, seats: Ints, values: Any, targets: Any, label: str) -> None:
+    rows = np.arange(len(seats))
+    ax.barh(rows, values, 0.6, color=BLUE, label=label)
+    ax.vlines(targets, rows - 0.42, rows + 0.42, color="black", label="target")
+    ax.set_ylim(len(seats) - 0.5, -0.5)
+    _name_rows(ax, series, seats)
+
+
+def _name_rows(ax: Axes, series: Series, seats: Ints) -> None:
+    names = [printable(series.scorer.agents[seat], 20) for seat in seats]
+    ax.set_yticks(range(len(seats)), names, parse_math=False)  # a name may hold dollar signs
+    ax.tick_params(axis="y", length=0)
+
+
+def _count_races(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

@@ -1,0 +1,50 @@
+"""One look for every figure."""
+
+import io
+import warnings
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette. Markers differ too, so that colour is never the only cue.
+BLUE, ORANGE, GREEN, PINK, SKY, AMBER = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, AMBER, "#000000")
+MARKERS = "os^Dv<>"
+GREY = "#666666"
+
+
+def new_figure(
+    panels: int = 1, width: float = 7.2, height: float = 3.3
+) -> tuple[Figure, list[Axes]]:
+    """No pyplot, so no window and no global state."""
+    figure = Figure((width, height), layout="constrained")
+    return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+
+
+def finish(ax: Axes, x: str, y: str, grid: bool = True) -> Axes:
+    ax.set(xlabel=x, ylabel=y, axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    if grid:
+        ax.grid(color="#e6e6e6", linewidth=0.6)
+    return ax
+
+
+def encoded(figure: Figure, kind: str) -> bytes:
+    """The same figure gives the same bytes: no date, and no random ids."""
+    metadata: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    file = io.BytesIO()
+    settings = matplotlib.rc_context({"svg.hashsalt": "honeyjar", "pdf.fonttype": 42})
+    with settings, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the tables spell out every name
+        figure.savefig(file, format=kind, dpi=200, metadata=metadata.get(kind))
+    figure.set_layout_engine("none")  # another format need not lay it out again
+    return file.getvalue()

@@ -1,0 +1,130 @@
+"""Numbers and users' names as text, and tables that the terminal and the pages share."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from honeyjar_env.experiments.grid import Cell
+from honeyjar_env.logs.tidy import Row
+from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination_score
+from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.timeline import leading_seats
+from honeyjar_env.metrics.verdict import Explanation
+
+SHOWN = (*HEADLINE, "solo_rate", "tie_rate", "empty_rate")
+_WITH_COORDINATION = ("rp", "cadence", "calt")
+
+
+class Table(NamedTuple):
+    """Plain text. The first `labels` columns are words, and the others numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+    caption: str = ""
+
+
+def printable(text: object, most: int | None = None) -> str:
+    """Control characters are spelt out, so that no name can steer a terminal or break a page."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    return shown if most is None or len(shown) <= most else shown[: most - 1] + "…"
+
+
+def figure(value: Any, digits: int = 3) -> str:
+    """A number for a table; a dash if it is not defined."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if not isinstance(value, float):
+        return f"{value:,}" if isinstance(value, int) else printable(value)
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{value:.1e}" if 1e-12 < abs(value) < 0.5 * 10**-digits else f"{value:z.{digits}f}"
+
+
+def with_interval(row: Row, digits: int = 3) -> str:
+    mean, low, high = (row[key] for key in ("mean", "low", "high"))
+    if math.isnan(low):
+        return figure(mean, digits)
+    return f"{mean:z.{digits}f} [{low:z.{digits}f}, {high:z.{digits}f}]"
+
+
+def option_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return " ".join(str(v) if key == "kind" else f"{key}={v}" for key, v in value.items())
+    return (
+        "none"
+        if value is None
+        else printable(json.dumps(value) if isinstance(value, list) else value)
+    )
+
+
+def scores_table(series: Series) -> Table:
+    """The whole series and its last fifth, beside chance."""
+    s, chance = series.scores, series.chance
+    rows = []
+    for key in SHOWN:
+        gain = coordination_score(s[key], chance[key]) if key in _WITH_COORDINATION else math.nan
+        numbers = (f"{v[key]:.3f}".replace("nan", "–") for v in (s, series.final_scores, chance))
+        rows.append([key, *numbers, "" if math.isnan(gain) else f"{gain:+z.1%}"])
+    source = "random play" if series.game else "races of the same sizes, won by lot"
+    caption = f"Chance is {source}. Coordination: 0% is chance, 100% perfect."
+    return Table(("score", "whole run", "last fifth", "chance", "coordination"), rows, 1, caption)
+
+
+def agents_table(series: Series, most: int) -> Table:
+    scores, total = series.scores, max(int(series.tally.wins.sum()), 1)
+    rows = []
+    for seat in leading_seats(series.tally.wins, most).tolist():
+        own = scores.of_seat(seat)
+        shares = f"{own.wins / total:.1%}", f"{own.target_share:.1%}"
+        waits = figure(own.avg_wait, 1), figure(own.max_wait), figure(own.cadence, 2)
+        rows.append([printable(series.scorer.agents[seat], 28), figure(own.wins), *shares, *waits])
+    n = series.scorer.n_agents
+    header = ("agent", "solo wins", "share", "target", "mean wait", "max wait", "cadence")
+    return Table(header, rows, 1, f"The {most} of {n:,} with the most wins." * (n > most))
+
+
+def order_lines(explanation: Explanation) -> list[str]:
+    """The permutation test and Raffensperger's value."""
+    test = explanation.shuffle
+    compared = "; ".join(
+        f"{name} {figure(c.observed)} against {figure(c.expected)} (p = {figure(c.p_value)})"
+        for name, c in (("calt", test.calt), ("cadence", test.cadence))
+    )
+    return [
+        f"Against {test.shuffles:,} shuffles of {test.races:,} races: {compared}.",
+        f"Raffensperger's turn-taking value, in windows of {explanation.resolution:,} races: "
+        f"{figure(explanation.turn_taking)}.",
+    ]
+
+
+def games_table(title: str, games: Mapping[str, Scores], verdicts: Mapping[str, str]) -> Table:
+    keys = ("races", "efficiency", "rp", "cadence", "calt")
+    rows = [
+        [
+            printable(name, 30),
+            *[verdicts.get(name, "")] * bool(verdicts),
+            *(figure(s[k]) for k in keys),
+        ]
+        for name, s in games.items()
+    ]
+    return Table((title, *["verdict"] * bool(verdicts), *keys), rows, 1 + bool(verdicts))
+
+
+def pivot(rows: Sequence[Row], labels: Sequence[str], across: str, digits: int = 3) -> Table:
+    """Tidy rows with one of their columns spread out, each mean with its interval."""
+    lines: dict[tuple[str, ...], dict[str, str]] = {}
+    for row in rows:
+        line = lines.setdefault(tuple(option_text(row[label]) for label in labels), {})
+        line[option_text(row[across])] = with_interval(row, digits)
+    columns = list(dict.fromkeys(column for line in lines.values() for column in line))
+    header = [*labels, *(f"n = {c}" if across == "n_agents" else c for c in columns)]
+    body = [[*key, *(line.get(column, "") for column in columns)] for key, line in lines.items()]
+    return Table(header, body, len(labels))
+
+
+def varying(cells: Sequence[Cell]) -> list[str]:
+    """The options in which the cells differ."""
+    names = dict.fromkeys(name for cell in cells for name in cell)
+    return [name for name in names if any(cell.get(name) != cells[0].get(name) for cell in cells)]
