@@ -149,7 +149,7 @@ def train_independent(
         for agent, learner in learners.items():
             learner.start(env, agent, steps, derive(seed, 3, learner.seat))
         races = (race for race in islice(rounds(env, players, seed), steps) if race is not None)
-        arrivals = np.fromiter(races, np.dtype((bool, len(players))))
+        arrivals: Any = np.fromiter(races, np.dtype((bool, len(players))))
         for learner in learners.values():
             learner.finish()
     finally:

@@ -8,13 +8,12 @@ from honeyjar_env.agents.learning import Settings
 from honeyjar_env.agents.state_index import row_bytes
 from honeyjar_env.game.checks import InputError, known_options, number, whole
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig, episode_budget
-from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 from honeyjar_env.wrappers.shaping import TURN_KINDS, Shaping
 
 DEFAULT_AGENTS = 5
 MEMORY_GB = 4.0
 MAX_MEMORY_GB = 32.0  # the kernel addresses its values with 32 bits
-SCORING_OPTIONS = ("weights", "alpha", "beta")
 PLAN_OPTIONS = (
     *(*GAME_OPTIONS, *Settings._fields, *SCORING_OPTIONS),
     *("episodes", "seed", "shaping", "memory_gb"),
@@ -37,7 +36,7 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, **options: Any) -> "Plan":
         """From the arguments of `train_q_learning`. Refuses a run that cannot fit."""
-        known_options(options, PLAN_OPTIONS)
+        known_options(options, dict.fromkeys(PLAN_OPTIONS))
 
         def given(names: tuple[str, ...]) -> dict[str, Any]:
             return {name: options[name] for name in names if name in options}
@@ -48,7 +47,7 @@ class Plan(NamedTuple):
             game,
             Settings.of(**given(Settings._fields)),
             None if shaping is None else Shaping.of(shaping),
-            Scorer(game.agents, game.payoff, **given(SCORING_OPTIONS)),
+            Scorer(game.agents, **given(SCORING_OPTIONS)),
             episode_budget(game.n_agents)
             if episodes is None
             else whole("episodes", episodes, 1, 2**62),
@@ -112,7 +111,7 @@ class Plan(NamedTuple):
         return {
             **asdict(self.game),
             **self.settings._asdict(),
-            **{name: getattr(self.scorer, name) for name in SCORING_OPTIONS},
+            **self.scorer.options,
             "shaping": self.shaping and asdict(self.shaping),
             "episodes": self.episodes,
             "seed": self.seed,

@@ -72,4 +72,4 @@ def _recent_score(g: Gains) -> float:
             total += rotational_periodicity(rs, wpe, 1.0, 1.0)
         else:
             total += cadence(t.earnings[i], t.first_win[i], t.last_win[i], t.longest[i], races)
-    return total / n
+    return float(total / n)

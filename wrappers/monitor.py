@@ -43,6 +43,7 @@ class TemporalFairnessMonitor:
     """
 
     env: Any
+    _saved_kwargs: dict[str, Any]  # from which Gymnasium makes a wrapper again
 
     def __new__(cls, env: Any = None, *args: Any, **options: Any) -> Any:
         if cls is not TemporalFairnessMonitor:
@@ -83,7 +84,8 @@ class TemporalFairnessMonitor:
         self._judge = None if winners is None else Judge(winners)
         self._info_keys = score_keys("info_keys", info_keys)
         scoring = {"payoff": payoff, "weights": weights, "alpha": alpha, "beta": beta}
-        self._recorder = Recorder(list(cast), match and match.config, window, log_to, scoring)
+        game = match.config if match else None
+        self._recorder = Recorder(list(cast), game, window, log_to, scoring)
         self._shown: tuple[int, dict[str, float]] = (-1, {})
         super().__init__(env)  # type: ignore[call-arg]
         if match:

@@ -11,6 +11,7 @@ from honeyjar_env.envs.vector import HoneyJarVectorEnv
 from honeyjar_env.game.checks import Bools, InputError, known_options
 from honeyjar_env.logs.files import PathLike
 from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.scores import Scores, mean_scores
 from honeyjar_env.wrappers.base import match_of
 from honeyjar_env.wrappers.recorder import Recorder, finite, flat_scores, score_keys
@@ -36,7 +37,7 @@ class VectorFairnessMonitor(VectorWrapper):
         info_keys: Iterable[str] = (),
         **scoring: Any,
     ) -> None:
-        known_options(scoring, ("payoff", "weights", "alpha", "beta"))
+        known_options(scoring, SCORING_OPTIONS)
         core = env.unwrapped
         self._native = core if isinstance(core, HoneyJarVectorEnv) else None
         matches = [match for game in getattr(core, "envs", ()) if (match := match_of(game))]

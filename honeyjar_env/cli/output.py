@@ -51,10 +51,10 @@ def show_table(table: Table) -> None:
         show(table.caption, "dim")
 
 
-def show_explanation(explanation: Explanation, with_tests: bool = True) -> None:
+def show_explanation(explanation: Explanation) -> None:
     show()
     show(f"Verdict: {explanation.verdict}", "bold")
-    for line in (*str(explanation).split("\n"), *order_lines(explanation) * with_tests):
+    for line in (*str(explanation).split("\n"), *order_lines(explanation)):
         show(line)
 
 

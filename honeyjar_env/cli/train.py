@@ -17,6 +17,7 @@ from honeyjar_env.logs.files import unused_file, unused_folder
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.verdict import explain
 from honeyjar_env.report.text import figure, scores_table
+from honeyjar_env.wrappers.shaping import Shaping
 
 _RECENT = 1000  # races
 _REFRESH_SECONDS = 0.1
@@ -29,6 +30,7 @@ def train(
     episodes: Annotated[int | None, flag("How many races; by default the paper's budget.")] = None,
     seed: Annotated[int, flag("All randomness derives from it.")] = 0,
     shaping: flags.ShapingKind = None,
+    view: Annotated[str | None, flag("Under queue or wait: all positions, or own.")] = None,
     weights: flags.WeightsText = None,
     positions: Annotated[int | None, flag("Cells in a corridor; 2 is the one-shot game.")] = None,
     memory_gb: Annotated[float, flag("A run that needs more is refused.")] = MEMORY_GB,
@@ -44,7 +46,10 @@ def train(
     stops it and keeps what was done.
     """
     game = flags.given(observation=observation, payoff=payoff, n_positions=positions)
-    options = {"episodes": episodes, "seed": seed, "shaping": shaping, "memory_gb": memory_gb}
+    if view and not shaping:
+        raise InputError("--view is a setting of --shaping queue or wait: add one of them.")
+    rule = None if shaping is None else Shaping(shaping, view=view)
+    options = {"episodes": episodes, "seed": seed, "shaping": rule, "memory_gb": memory_gb}
     plan = Plan.of(n_agents=agents, weights=flags.parse_weights(weights), **game, **options)
     folder, page = out and unused_folder(out), report and unused_file(report)
     if folder and page and (page == folder or (page.parent == folder and page.suffix != ".html")):

@@ -45,7 +45,11 @@ class Batch(NamedTuple):
 def new_batch(config: GameConfig, games: int, seat: int, kinds: list[int]) -> Batch:
     n = config.n_agents
     return Batch(
-        *(config.goal, config.max_rounds, config.races_per_episode, config.flags_up_to, seat),
+        goal=config.goal,
+        max_rounds=config.max_rounds,
+        races_per_episode=config.races_per_episode,
+        flags_up_to=config.flags_up_to,
+        seat=seat,
         kinds=np.array(kinds),
         payouts=config.r_high * payout_table(config.payoff, n),
         shown=view_indices(config)[seat].copy(),
@@ -53,8 +57,12 @@ def new_batch(config: GameConfig, games: int, seat: int, kinds: list[int]) -> Ba
         coins=np.zeros(games, np.uint64),
         state=np.zeros((2 * n, games), np.int32),
         arrived=np.zeros((n, games), bool),
-        **{name: np.zeros(games, np.int32) for name in ("arrivals", "rounds", "races", "turn")},
-        **{name: np.zeros(games, bool) for name in ("live", "over")},
+        arrivals=np.zeros(games, np.int32),
+        rounds=np.zeros(games, np.int32),
+        races=np.zeros(games, np.int32),
+        turn=np.zeros(games, np.int32),
+        live=np.zeros(games, bool),
+        over=np.zeros(games, bool),
     )
 
 

@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from honeyjar_env.agents.plan import DEFAULT_AGENTS, SCORING_OPTIONS, Plan
+from honeyjar_env.agents.plan import DEFAULT_AGENTS, Plan
 from honeyjar_env.agents.trainer import Trainer
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.game.checks import choice
+from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.series import Series
 
 RANDOM_RACES = 10_000  # the paper's budget for its baselines
-_SCORING = ("n_agents", "payoff", *SCORING_OPTIONS)
+_SCORING = ("n_agents", *SCORING_OPTIONS)
 PHASES = ("whole", "last_fifth")
 Experiment = Callable[..., Any]  # (seed=..., **options) -> what `score` takes, or a Run
 Record = dict[str, dict[str, float | None]]  # phase: scores

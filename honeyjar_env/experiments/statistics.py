@@ -31,7 +31,8 @@ def estimate(values: Any) -> Estimate:
     sample = sample[~np.isnan(sample)]
     count = len(sample)
     if count < 2:
-        return Estimate(float(sample[0]) if count else math.nan, *[math.nan] * 3, count)
+        mean = float(sample[0]) if count else math.nan
+        return Estimate(mean, math.nan, math.nan, math.nan, count)
     if sample[0] == sample[-1]:
         return Estimate(float(sample[0]), 0.0, float(sample[0]), float(sample[0]), count)
     random, step = stream(0, 4), max(1_000_000 // count, 1)

@@ -16,6 +16,8 @@ _TREND = 12  # readings
 class Follower:
     """Keeps a tracker up to date with a file. A half-written last line waits for its end."""
 
+    _chance: Scores | None
+
     def __init__(self, path: Path, window: int) -> None:
         self.path, self._window = path, window
         self._restart()
@@ -52,7 +54,7 @@ class Follower:
         self.header: Header | None = None
         self.tracker: FairnessTracker | None = None
         self.history: deque[Scores] = deque(maxlen=_TREND)  # of the recent scores
-        self._chance: Scores | None = None
+        self._chance = None
         self._offset = self._match = 0
 
     def _take(self, lines: list[str]) -> None:
@@ -61,8 +63,7 @@ class Follower:
                 raise self._foreign()
             self.header = Header.parse(lines.pop(0).lstrip("\ufeff"))
             self._rows, s = Rows(self.header), self.header.scorer
-            options = s.payoff, s.weights, s.alpha, s.beta
-            self.tracker = FairnessTracker(s.n_agents, self._window, *options, agents=s.agents)
+            self.tracker = FairnessTracker(s.n_agents, self._window, agents=s.agents, **s.options)
         if self.tracker:
             for match, races in self._rows.races(lines):
                 if match != self._match:

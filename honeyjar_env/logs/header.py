@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from honeyjar_env.game.checks import InputError
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 
 VERSION = 1
 MARK = "# honeyjar-log "
@@ -25,8 +25,7 @@ class Header(NamedTuple):
         # With its separators escaped, no name can start a cell of its own in a spreadsheet.
         names = (json.dumps(str(agent)) for agent in scorer.agents)
         agents = ", ".join(n.replace(",", r"\u002c").replace(";", r"\u003b") for n in names)
-        fields = {key: getattr(scorer, key) for key in ("payoff", "weights", "alpha", "beta")}
-        rest = json.dumps({**fields, "game": self.game and asdict(self.game)})[1:]
+        rest = json.dumps({**scorer.options, "game": self.game and asdict(self.game)})[1:]
         return f'{MARK}{{"version": {VERSION}, "agents": [{agents}], {rest}\n{",".join(COLUMNS)}\n'
 
     @classmethod
@@ -38,7 +37,7 @@ class Header(NamedTuple):
                     f"This log has format version {fields['version']!r}, and this release reads "
                     f"version {VERSION}: upgrade honeyjar-env."
                 )
-            options = (fields[key] for key in ("agents", "payoff", "weights", "alpha", "beta"))
+            options = (fields[key] for key in ("agents", *SCORING_OPTIONS))
             return cls(Scorer(*options), fields["game"] and GameConfig.of(**fields["game"]))
         except (json.JSONDecodeError, KeyError, TypeError, RecursionError):
             raise InputError(

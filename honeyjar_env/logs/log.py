@@ -22,7 +22,7 @@ class Log:
         casts = {tuple(game.scorer.agents) for game in games.values()}
         sizes = sorted({len(cast) for cast in casts})
         agents = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1) + " agents"
-        agents += f" ({listing(*casts, 6)})" if len(casts) == 1 else " in each"
+        agents += f" ({listing(next(iter(casts)), 6)})" if len(casts) == 1 else " in each"
         found = (
             f"{counted(len(games), 'game')}, " * grouped + f"{agents}, {counted(races, 'race')}, "
         )

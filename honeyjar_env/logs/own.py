@@ -79,15 +79,15 @@ def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]
     own = header.scorer
     if options.agents not in (None, own.n_agents) and options.cast != own.agents:
         raise InputError(f"This log has the agents {listing(own.agents)}: leave out --agents.")
-    rows, matches = Rows(header), {}
+    rows = Rows(header)
+    matches: dict[int, None] = {}
     while batch := list(islice(lines, 1 << 15)):
         if not batch[-1].endswith(("\n", "\r")):
             notes.append(f"skipped the unfinished last line {batch.pop()[:40]!r}")
         for match, races in rows.races(batch):
             spool.add(match, races)
             matches[match] = None
-    stored = {"payoff": own.payoff, "weights": own.weights, "alpha": own.alpha, "beta": own.beta}
-    scorer = Scorer(own.agents, **stored | scoring)
+    scorer = Scorer(own.agents, **own.options | scoring)
     shown = list(matches if options.groups else list(matches)[-1:]) or [0]
     if len(shown) < len(matches):
         notes.append(f"the last of {len(matches)} matches (--group-by match gives each)")

@@ -42,8 +42,8 @@ def read_log(
     if isinstance(weights, Mapping):
         weights = {name_of(name): share for name, share in weights.items()}
     given = {"payoff": payoff, "weights": weights, "alpha": alpha, "beta": beta}
-    scoring = {key: value for key, value in given.items() if value is not None}
-    Scorer(range(2), **{**scoring, "weights": None})  # refuses a bad option before a long read
+    scoring: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    Scorer(range(2), **scoring | {"weights": None})  # refuses a bad option before a long read
     if hasattr(source, "columns"):
         return read_table(sources.frame_table(source), read, scoring)
     if isinstance(source, np.ndarray):

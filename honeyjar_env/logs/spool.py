@@ -31,7 +31,7 @@ class Spool:
             yield np.frombuffer(self._file.read(size), self._dtype).copy()
 
     def count(self, key: Hashable) -> int:
-        return sum(size for _, size in self._pieces[key]) // self._dtype.itemsize
+        return sum(size for _, size in self._pieces[key]) // int(self._dtype.itemsize)
 
 
 class RaceSpool:

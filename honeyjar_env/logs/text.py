@@ -5,7 +5,7 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from typing import IO
+from typing import IO, Any
 
 from honeyjar_env.game.checks import InputError
 from honeyjar_env.logs.cells import Row, number_of
@@ -64,7 +64,7 @@ def lines_of(text: IO[str], limit: int = MAX_LINE) -> Iterator[str]:
 def split_lines(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[Row]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    quoting: Any = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
     return csv.reader(lines, delimiter=separator, quoting=quoting, skipinitialspace=True)
 
 

@@ -74,4 +74,4 @@ def table_chunks(table: Bools) -> Iterator[Bools]:
     """A (races, n) table, a piece at a time."""
     rows = max(CHUNK_CELLS // table.shape[1], 1)
     for start in range(0, len(table), rows):
-        yield np.require(table[start : start + rows], np.bool_, "CW")
+        yield np.require(table[start : start + rows], np.bool_, ["C", "W"])

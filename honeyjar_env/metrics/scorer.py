@@ -23,6 +23,7 @@ from honeyjar_env.metrics.scores import ALT_KEYS, ROTATION_KEYS, Scores
 from honeyjar_env.metrics.tally import Tally, digest_lists, digest_table, fold, new_tally
 
 MAX_AGENTS = 1_000_000
+SCORING_OPTIONS = ("payoff", "weights", "alpha", "beta")
 _RP_PARTS = {
     "rp": ("rs", "wpe"),
     "rp_reach": ("rs_reach", "wpe_reach"),
@@ -51,6 +52,11 @@ class Scorer:
         if self.alpha + self.beta == 0:
             raise InputError("alpha and beta cannot both be 0: make one of them positive.")
         self.payouts = payout_table(self.payoff, self.n_agents)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that make this scorer again, after the agents."""
+        return {name: getattr(self, name) for name in SCORING_OPTIONS}
 
     def tally(self, chunks: Iterable[Chunk] = (), onto: Tally | None = None) -> Tally:
         """Count the races, from nothing or on top of earlier ones."""

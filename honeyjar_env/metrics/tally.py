@@ -1,6 +1,6 @@
 """The running counts that every score is read from: O(n) memory, O(arrivals) work a race."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def new_tally(payouts: Floats, shares: Floats) -> Tally:
     n = len(shares)
     ring = 1 << n.bit_length()
     lengths = {"sizes": n + 1, "counts": 6, "sums": 6}
-    counters = [
+    counters: list[Any] = [
         np.empty(
             ring if name.startswith("ring") else lengths.get(name, n),
             np.float64 if name in ("paid", "earnings", "sums") else np.int64,

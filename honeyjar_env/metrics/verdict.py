@@ -89,6 +89,13 @@ def _diagnose(series: Series, test: ShuffleTest) -> Iterator[Finding]:
         yield Finding("turn-taking", f"{order} (p = {cadence.p_value:.3f}).")
         yield from _unfairness(series)
         return
+    final = series.final_scores
+    if final.races >= 10 * series.scorer.n_agents and final.cadence >= max(
+        GOOD, cadence.expected + 0.1
+    ):
+        yield Finding(
+            "turn-taking in the end", f"cadence is {final.cadence:.2f} in the last fifth."
+        )
     waste = [
         (s.tie_rate, Finding("collisions", f"{s.tie_rate:.0%} of the races end in a tie.")),
         (s.empty_rate, Finding("idle resource", f"nobody wins {s.empty_rate:.0%} of the races.")),
@@ -100,7 +107,7 @@ def _diagnose(series: Series, test: ShuffleTest) -> Iterator[Finding]:
     wins = series.tally.wins
     evenness = float(np.minimum(wins / max(wins.sum(), 1), series.scorer.shares).sum())
     if ordered and (s.solo_rate >= OFTEN or cadence.observed >= OFTEN):
-        yield Finding("some order", f"{order} (p = {cadence.p_value:.3f}); turns need {GOOD}.")
+        yield Finding("some order", f"{order} (p = {cadence.p_value:.3f}), short of {GOOD}.")
     elif unfair or s.solo_rate < 0.5:
         return
     elif evenness < GOOD:

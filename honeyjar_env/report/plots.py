@@ -72,6 +72,7 @@ def plot_shares(outcomes: Any, ax: Axes | None = None, **options: Any) -> Axes:
     wins = series.tally.wins
     seats = leading_seats(wins, MOST_AGENTS)
     _bars(ax, series, seats, wins[seats] / max(wins.sum(), 1), series.scorer.shares[seats], "share")
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(**_ABOVE)
     return finish(ax, "share of the solo wins", "")
@@ -117,5 +118,5 @@ def _name_rows(ax: Axes, series: Series, seats: Ints) -> None:
 
 
 def _count_races(ax: Axes) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

@@ -30,7 +30,7 @@ CHARTS = {
     "results": Chart(*_N, _WHO, panels=("reward_min_max", "rp", "calt")),
     "coordination": Chart(*_N, ("metric",), y_label="coordination score"),
     "weight": Chart("weight", "weight of WPE in RP", y_label="mean Spearman ρ"),
-    "rosenthal": Chart(*_N, ("payoff",), panels=("rp", "calt"), log_y=True),
+    "rosenthal": Chart(*_N, ("payoff",), panels=("rp", "calt")),
     "awe": Chart(*_N, ("policy",), panels=("awe", "rs")),
     "boundary": Chart("races", "races", y_label="1 − RP", log_y=True),
     "stuck": Chart("share", "part of the run spent stuck", ("stuck",), panels=("rs", "wpe", "rp")),
@@ -120,7 +120,6 @@ def _orders(rows: Sequence[Row]) -> Figure:
             x, y = ([r["mean"] for r in own if r["metric"] == key] for key in ("calt", metric))
             ax.plot(x, y, MARKERS[index], color=COLOURS[index], mfc="none", label=family)
         ax.set(xlim=(-0.04, 1.04), ylim=(-0.04, 1.04))
-        ax.xaxis.set_minor_locator(NullLocator())
         finish(ax, "calt", metric)
     _legend(figure, axes[0])
     return figure

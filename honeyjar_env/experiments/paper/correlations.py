@@ -4,7 +4,7 @@ import numpy as np
 
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.paper import published
-from honeyjar_env.experiments.paper.design import LARGE, LARGE_RACES, LARGE_SIZES, PAPER
+from honeyjar_env.experiments.paper.design import LARGE, LARGE_RACES, LARGE_SIZES, PAPER, UNTRAINED
 from honeyjar_env.experiments.paper.published import ALT_TARGETS
 from honeyjar_env.experiments.paper.study import Study, compare, tidy
 from honeyjar_env.experiments.results import SweepResult
@@ -71,6 +71,9 @@ def large_games(runs: SweepResult) -> Study:
         for cell in LARGE
         for metric in metrics
     ]
+    for cell in UNTRAINED:
+        labels = {key: cell[key] for key in LARGE[0]} | {"policy": "untrained"}
+        rows += [tidy(runs.values(metric, **cell), **labels, metric=metric) for metric in metrics]
     found = []
     for metric in metrics[:2]:
         rhos = _rhos(_matrix(runs, metric, LARGE), _matrix(runs, "calt", LARGE))
@@ -79,8 +82,8 @@ def large_games(runs: SweepResult) -> Study:
     about = (
         f"Not in the paper, which lists it as future work: its six configurations at n = "
         f"{', '.join(map(str, LARGE_SIZES))}, with {LARGE_RACES:,} races each. Over these "
-        f"{len(LARGE)}, ρ with CALT is {' and '.join(found)}. In such crowds nearly every race is "
-        "a tie. RP and cadence count solo wins only, so they have little left to rank by, while "
-        "CALT still tells large ties from small ones."
+        f"{len(LARGE)}, ρ with CALT is {' and '.join(found)}. Where learners beat random play, that "
+        "need not be learning: most states are new, a new state means staying, and so fewer agents "
+        "run and collide. Tables that never learn are the control for that."
     )
     return Study("large", "Larger games", about, [], rows)

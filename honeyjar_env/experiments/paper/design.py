@@ -15,7 +15,7 @@ def configurations(sizes: tuple[int, ...], **options: int) -> list[Cell]:
     return Grid.of([learners, {"policy": "random", "observation": "type_a", **common}]).cells
 
 
-def main_cell(n_agents: int, **changes: str) -> Cell:
+def main_cell(n_agents: int, **changes: object) -> Cell:
     """Q-learners on Type-A with ILF, unless `changes` say otherwise."""
     cell = {"policy": "q_learning", "observation": "type_a", "payoff": "ilf", "n_agents": n_agents}
     return cell | changes
@@ -23,6 +23,7 @@ def main_cell(n_agents: int, **changes: str) -> Cell:
 
 PAPER = configurations(SIZES)
 LARGE = configurations(LARGE_SIZES, episodes=LARGE_RACES)
+UNTRAINED = [main_cell(n, episodes=LARGE_RACES, learning_rate=0) for n in LARGE_SIZES]
 SHAPED = [
     *(main_cell(n, shaping=kind) for kind in TURN_KINDS for n in SIZES),
     *(main_cell(n, observation="type_b", shaping=kind) for kind in GAIN_KINDS for n in GAIN_SIZES),
@@ -33,4 +34,5 @@ CELLS: list[Axes] = [
     *(main_cell(n, observation="type_b") for n in SIZES),
     *(main_cell(n, payoff="rosenthal") for n in SIZES),
     *LARGE,
+    *UNTRAINED,
 ]

@@ -40,10 +40,15 @@ def results(runs: SweepResult) -> Study:
 
 def coordination(runs: SweepResult) -> Study:
     checks, rows = [], []
+    baselines = dict(zip(SIZES, published.RESULTS["random"]["rp"].split(), strict=True))
     for metric, numbers in published.COORDINATION.items():
         for n, number in zip(SIZES, numbers.split(), strict=True):
             ours = _coordination(runs, metric, n, "type_a")
-            checks.append(compare(f"Type-A, n = {n}: {metric}", number, ours))
+            why = (
+                f"The paper's baseline is one random run, with RP {baselines[n]} where "
+                f"the exact value is {chance(n).rp:.3f}. That moves all its scores at this n."
+            )
+            checks.append(compare(f"Type-A, n = {n}: {metric}", number, ours, why))
             rows.append(tidy(ours, n_agents=n, metric=metric))
     why = "The paper describes flagging the sole winner, but its figures fit flagging all arrivals."
     for observation, reason in (("type_b_arrivals", UNEXPLAINED), ("type_b", why)):
@@ -73,12 +78,12 @@ def rosenthal(runs: SweepResult) -> Study:
     ]
     why = (
         "Rosenthal pays even when all collide, so colliding stays attractive. That weighs most "
-        "with few agents, and rare solo wins make a small change a large part."
+        "with few agents, where most ties are of everyone."
     )
     for metric in ("rs", "wpe", "rp", "calt"):
         for n in SIZES[1:]:
-            change = abs(values(metric, n).mean() / values(metric, n, "ilf").mean() - 1)
-            quantity = f"n = {n}: relative change of mean {metric}"
+            change = values(metric, n) / values(metric, n, "ilf") - 1
+            quantity = f"n = {n}: relative change of {metric}"
             checks.append(at_most(quantity, published.ROSENTHAL_CHANGE, change, why))
     rows = [
         tidy(values(metric, n, payoff), n_agents=n, payoff=payoff, metric=metric)

@@ -11,7 +11,7 @@ RULE = (
     "A published number comes from one or two runs. It agrees if it lies within the 99% prediction "
     "interval of one more run of ours, mean ± t · sd · √(1 + 1/seeds), widened by half a unit of "
     "its last printed digit. Exact results have no spread, so only that rounding is allowed. A "
-    "published upper bound agrees if our mean keeps it."
+    "published bound agrees if our mean keeps it."
 )
 UNEXPLAINED = (
     "No cause is known. With a 99% interval, one honest number in a hundred falls outside."
@@ -55,7 +55,9 @@ def compare(quantity: str, published: str, ours: Any, why: str = UNEXPLAINED) ->
 
 
 def at_most(quantity: str, bound: float, ours: Any, why: str = UNEXPLAINED) -> Check:
-    return _check(quantity, f"≤ {bound:g}", ours, estimate(ours).mean <= bound + 1e-12, why)
+    return _check(
+        quantity, f"within {bound:g}", ours, abs(estimate(ours).mean) <= bound + 1e-12, why
+    )
 
 
 def tidy(values: Any, **labels: Any) -> Row:

@@ -10,7 +10,7 @@ from honeyjar_env.experiments.paper import published, sequences
 from honeyjar_env.experiments.paper.design import LARGE_SIZES
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.experiments.paper.study import Study, at_most, compare, tidy
-from honeyjar_env.experiments.statistics import spearman
+from honeyjar_env.experiments.statistics import estimate, spearman
 from honeyjar_env.game.config import episode_budget
 from honeyjar_env.game.seeds import stream
 from honeyjar_env.metrics.outcomes import score
@@ -81,12 +81,13 @@ def collision_channel(seeds: Sequence[int]) -> Study:
         gaps.append([abs(s.wpe - s.wpe_reach) for s in runs])
         for key in ("calt", "rs", "wpe", "rs_reach", "wpe_reach"):
             rows.append(tidy([s[key] for s in runs], rate=step / 10, metric=key))
-    why = "They coincide until an agent's arrivals pass twice its share, where WPE is cut off at 0."
     checks = [
-        compare("largest gap of wpe and wpe_reach, p ≤ 0.9", "0.000", np.max(gaps[:-1], axis=0)),
-        compare("gap of wpe and wpe_reach, p = 1", "0.000", gaps[-1], why),
+        compare("largest gap of wpe and wpe_reach, p < 1", "0.000", np.max(gaps[:-1], axis=0))
     ]
-    about = "In a rotation of 5, a second agent joins the winner with probability p."
+    about = (
+        "In a rotation of 5, a second agent joins the winner with probability p. The two forms of "
+        "WPE coincide until an agent's arrivals pass twice its share, as some do at p = 1."
+    )
     return Study("collisions", "The collision channel", about, checks, rows)
 
 
@@ -111,8 +112,9 @@ def varied_orders(seeds: Sequence[int]) -> Study:
         for (family, level), own in zip(_ORDERS, runs.transpose(1, 2, 0), strict=True):
             for metric, values in zip(("calt", "rp", "cadence"), own, strict=True):
                 rows.append(tidy(values, n_agents=n, family=family, level=level, metric=metric))
-        rhos = [np.mean([spearman(run[:, 0], run[:, place]) for run in runs]) for place in (1, 2)]
-        found.append(f"{rhos[0]:.2f} and {rhos[1]:.2f} at n = {n}")
+        rp, cadence = (estimate([spearman(r[:, 0], r[:, i]) for r in runs]).mean for i in (1, 2))
+        ranked = "undefined" if np.isnan(rp) else f"{rp:.2f}"  # RP can be the same in every order
+        found.append(f"{ranked} and {cadence:.2f} at n = {n}")
     about = (
         f"Not in the paper. In these {len(_ORDERS)} orders every agent wins exactly its share. RP "
         "depends only on win counts and on the first and last race, so it stays near 1 in all. "
@@ -136,7 +138,7 @@ def _orders(n: int, seed: int) -> list[list[float]]:
         "shuffles": lambda level: sequences.shuffled(n, races, level, random),
         "noisy rotations": lambda level: sequences.noisy(n, races, level, random),
     }
-    runs = (score(makers[family](level)) for family, level in _ORDERS)  # type: ignore[no-untyped-call]
+    runs = (score(makers[family](level)) for family, level in _ORDERS)
     return [[s.calt, s.rp, s.cadence] for s in runs]
 
 
