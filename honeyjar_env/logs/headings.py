@@ -3,7 +3,16 @@
 from collections import Counter
 
 from honeyjar_env.game.checks import InputError
-from honeyjar_env.logs.cells import Row, flag_of, heading_of, is_blank, name_of, number_of
+from honeyjar_env.logs.cells import (
+    EMPTY_WORDS,
+    TIE_WORDS,
+    Row,
+    flag_of,
+    heading_of,
+    is_blank,
+    name_of,
+    number_of,
+)
 from honeyjar_env.logs.options import ReadOptions
 
 WINNER_NAMES = {"winner", "winners", "won_by", "winner_id", "winner_name", "arrivals", "speaker"}
@@ -64,7 +73,8 @@ def _looks_like_header(first: Row, body: list[Row], named: bool) -> bool:
     for place, cell in enumerate(first):
         top = name_of(cell)
         column = [name for row in body if place < len(row) and (name := name_of(row[place]))]
-        if not column:
+        if not column or (top and top.casefold() in TIE_WORDS | EMPTY_WORDS):
+            as_data += bool(column)
             continue
         if all(flag_of(value) is not None for value in column):
             as_header += flag_of(top) is None and (bool(top) or len(first) == 1) and len(first) > 1
@@ -80,5 +90,6 @@ def _looks_like_header(first: Row, body: list[Row], named: bool) -> bool:
         return False
     shown = ", ".join(map(name_of, first))[:80]
     raise InputError(
-        f"The first row ({shown}) may be a header or a race: pass --header or --no-header."
+        f"The first row ({shown}) may be a header or a race: pass --header or --no-header"
+        + (", with --winner-column." if len(first) > 1 else ".")
     )

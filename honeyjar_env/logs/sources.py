@@ -78,7 +78,7 @@ def text_table(stream: IO[str], suffix: str, options: ReadOptions) -> Table:
     headings = {*WINNER_NAMES, heading_of(options.winner_column or "winner")}
     given = options.separator or (declared[1] if declared else None)
     dialect = text.dialect_of(sample, given, lambda line: heading_of(line) in headings)
-    return Table(text.describe(dialect[0]), text.split_lines(chain(sample, lines), *dialect))
+    return Table(text.describe(dialect[0]), text.rows_of(chain(sample, lines), *dialect))
 
 
 def frame_table(frame: Any) -> Table:

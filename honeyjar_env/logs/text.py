@@ -5,12 +5,14 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import IO, Any
 
 from honeyjar_env.game.checks import InputError
 from honeyjar_env.logs.cells import Row, number_of
 
 MAX_LINE = 1 << 20  # characters
+_END = "\uffff"  # no character, so in no text
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -68,6 +70,17 @@ def split_lines(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[
     return csv.reader(lines, delimiter=separator, quoting=quoting, skipinitialspace=True)
 
 
+def rows_of(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[Row]:
+    """`split_lines`, which also notices a quote that swallows the rest of the file."""
+    last = [_END]
+    for row in split_lines(chain(lines, last), separator, quoted):
+        if row == last:
+            return
+        if row and row[-1].endswith(_END):
+            raise InputError(f"The quote before {row[-1][:30]!r} is never closed: close it.")
+        yield row
+
+
 def dialect_of(
     sample: list[str], given: str | None, is_heading: Callable[[str], bool]
 ) -> tuple[str, bool]:
@@ -75,7 +88,7 @@ def dialect_of(
     separator = given and _WORDS.get(given.lower(), given)
     if separator and (len(separator) != 1 or separator in '"\r\n'):
         raise InputError(f"--separator must be one character or one of {', '.join(_WORDS)}.")
-    sample = [line for line in sample if line.strip()]
+    sample = [line for line in sample if line.strip(',;|" \t\r\n')]
     if not separator and any(is_heading(line.strip().strip('"')) for line in sample[:1]):
         separator = None if len(sample) > 1 and _is_title(sample) else "\0"
     fits = {

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 from honeyjar_env.logs.files import atomic
 
 VERSION = 1
+_FORMULA = re.compile(r"(?!-[\d.]+$) *[-=+@\t\r]")
 Row = dict[str, Any]
 
 
@@ -28,7 +30,7 @@ def write_csv(path: Path, rows: Iterable[Row]) -> None:
 def _cell(value: Any) -> Any:
     if isinstance(value, dict | list):
         return json.dumps(value)
-    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+    if isinstance(value, str) and _FORMULA.match(value):
         return "'" + value  # a spreadsheet would run it as a formula
     return None if value != value else value
 

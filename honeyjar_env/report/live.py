@@ -3,6 +3,7 @@
 import math
 import string
 
+from honeyjar_env.game.checks import counted
 from honeyjar_env.logs.follow import Follower
 from honeyjar_env.metrics.scores import HEADLINE, Scores
 from honeyjar_env.metrics.timeline import leading_seats
@@ -63,4 +64,4 @@ def plain_line(name: str, follower: Follower, tracker: FairnessTracker) -> str:
     )
     agents = (f"{row[0]} {row[1]} waiting {row[3]}" for row in waits_table(tracker, 10).rows)
     parts = ", ".join(scores), ", ".join(agents), strip(tracker, 40)
-    return f"{printable(name)}: {tracker.races:,} races | " + " | ".join(parts)
+    return f"{printable(name)}: {counted(tracker.races, 'race')} | " + " | ".join(parts)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
 from honeyjar_env.experiments.paper.study import Study
 from honeyjar_env.logs.tidy import Row

@@ -82,7 +82,7 @@ def large_games(runs: SweepResult) -> Study:
     about = (
         f"Not in the paper, which lists it as future work: its six configurations at n = "
         f"{', '.join(map(str, LARGE_SIZES))}, with {LARGE_RACES:,} races each. Over these "
-        f"{len(LARGE)}, ρ with CALT is {' and '.join(found)}. Where learners beat random play, that "
+        f"{len(LARGE)}, ρ with CALT is {' and '.join(found)}. If learners beat random play, that "
         "need not be learning: most states are new, a new state means staying, and so fewer agents "
         "run and collide. Tables that never learn are the control for that."
     )

@@ -1,0 +1,26 @@
+"""Stock PPO with one shared policy learns to take turns in a queue. Needs the `sb3` extra.
+
+python examples/sb3_shared_ppo.py [AGENTS]
+tensorboard --logdir runs
+"""
+
+import sys
+
+from stable_baselines3 import PPO
+
+import honeyjar_env
+from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv
+from honeyjar_env.wrappers import QueueObservation, TemporalFairnessMonitor, TurnTakingReward
+
+n_agents = int(sys.argv[1]) if len(sys.argv) > 1 else 3
+game = honeyjar_env.parallel_env(n_agents, egocentric=True, r_high=1.0)  # rewards over 100
+game = TemporalFairnessMonitor(QueueObservation(TurnTakingReward(game)), window=50)
+games = SharedPolicyVecEnv(game, n_games=8)
+
+model = PPO(
+    "MlpPolicy", games, n_steps=128, batch_size=256, seed=0, verbose=1, tensorboard_log="runs"
+)
+model.learn(100_000, callback=FairnessCallback(["recent_rp", "recent_cadence", "recent_calt"]))
+
+final = honeyjar_env.mean_scores(monitor.recent() for monitor in games.monitors)
+print(f"recent calt {final.calt:.2f}")

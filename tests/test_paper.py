@@ -1,0 +1,109 @@
+import csv
+import json
+import math
+import subprocess
+
+import pytest
+from helpers import COMMAND, in_browser
+from matplotlib.image import imread
+
+from honeyjar_env import chance
+from honeyjar_env.experiments.paper import published
+from honeyjar_env.experiments.paper.study import at_most, compare
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
+    done = subprocess.run([*COMMAND, "reproduce", "--out", folder], capture_output=True, text=True)
+    assert done.returncode == 0 and "The 30 configurations" in done.stdout, done.stderr
+    return folder
+
+
+@pytest.fixture(scope="module")
+def studies(folder):
+    return {s["name"]: s for s in json.loads((folder / "results.json").read_text())["studies"]}
+
+
+def test_means_over_seeds_hold_the_published_table(studies):
+    checks = studies["results"]["checks"]
+    assert len(checks) == 40
+    for check in checks:
+        # A published number is one draw. Five sd allow for 40 tests with an sd from ten seeds.
+        margin = 5 * check["sd"] * math.sqrt(1 + 1 / 10) + 0.0005
+        assert abs(check["mean"] - float(check["published"])) <= margin, check
+
+
+def test_random_baselines_hold_the_exact_values(studies):
+    rows = [row for row in studies["results"]["rows"] if row["policy"] == "random"]
+    for row in (row for row in rows if row["metric"] in ("efficiency", "rp", "calt")):
+        exact = chance(row["n_agents"], row["payoff"])[row["metric"]]
+        assert abs(row["mean"] - exact) <= 5 * row["sd"] / math.sqrt(10), row
+
+
+def test_the_known_differences_are_found_and_explained(studies):
+    checks = {c["quantity"]: c for study in studies.values() for c in study["checks"]}
+    differing = {name for name, check in checks.items() if check["verdict"] == "differs"}
+    assert {"ABBAABBA: aalt", "type_b, n = 10: rp", "n = 3: relative change of calt"} <= differing
+    assert not {"type_b_arrivals, n = 10: rp", "rp with calt", "ABBAABBA: calt"} & differing
+    assert all(checks[name]["why"] for name in differing)
+    assert len(studies["spearman"]["checks"]) == 3 * len(published.SPEARMAN) + 4
+
+
+def test_rp_misses_what_cadence_sees(studies):
+    rows = [row for row in studies["orders"]["rows"] if row["n_agents"] == 5]
+    rp, cadence = (
+        [row["mean"] for row in rows if row["metric"] == key] for key in ("rp", "cadence")
+    )
+    assert min(rp) > 0.98 and min(cadence) < 0.1 and max(cadence) == 1
+
+
+def test_the_files(folder, studies):
+    results = json.loads((folder / "results.json").read_text())
+    assert results["seeds"] == list(range(10)) and "numba" in results["versions"]
+    with open(folder / "comparison.csv", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == sum(len(study["checks"]) for study in studies.values())
+    assert all(not row["published"].startswith("'") for row in rows)
+    drawn = {name for name, study in studies.items() if study["rows"]}
+    for pattern in ("figures/*.svg", "figures/*.pdf", "tables/*.csv"):
+        assert {path.stem for path in folder.glob(pattern)} == drawn
+
+
+def test_the_report_opens_in_a_browser_and_needs_no_network(folder, studies):
+    page, shot = in_browser(folder / "report.html")
+    assert all(study["title"] in page.text for study in studies.values())
+    assert all(link.startswith(("data:", "#")) for link in page.links) and "script" not in page.tags
+    assert " nan" not in page.text
+    red, _, blue = imread(shot)[1200:, :, :3].reshape(-1, 3).T
+    assert (red - blue > 0.6).sum() > 1000  # the lines of the first figure
+
+
+def test_a_folder_with_other_files_is_refused(honeyjar, tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    assert "not empty" in honeyjar("reproduce", "--out", tmp_path, code=2).err
+
+
+def test_the_rule_of_the_verdicts():
+    runs = [0.50, 0.51, 0.49, 0.50]  # 99% of further runs lie within 0.053
+    assert [compare("x", number, runs).verdict for number in ("0.550", "0.560")] == [
+        "agrees",
+        "differs",
+    ]
+    assert [at_most("x", 0.02, value).verdict for value in (-0.01, -0.03)] == ["agrees", "differs"]
+
+
+def test_the_baselines_command(honeyjar, monkeypatch):
+    from honeyjar_env.experiments import baselines
+
+    monkeypatch.setattr(baselines, "DEEP_STEPS", 120)
+    monkeypatch.setattr(
+        baselines, "SHAPING", [part | {"n_agents": [2, 3]} for part in baselines.SHAPING]
+    )
+    monkeypatch.setattr(baselines, "CROWD", [part | {"episodes": 300} for part in baselines.CROWD])
+    lines = honeyjar(
+        "baselines", "--out", "out", "--seeds", 2, "--deep-seeds", 1, "-j", 1
+    ).out.splitlines()
+    rows = [line.split() for line in lines]
+    assert ["round_robin", "none", *["1.000"] * 4] in rows
+    assert sum(row[:1] in (["ppo"], ["dqn"]) for row in rows) == 6

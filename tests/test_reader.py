@@ -1,0 +1,227 @@
+import io
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from helpers import ROOT, close
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from honeyjar_env import InputError, explain, read_log, score
+from honeyjar_env.logs import events
+
+EXPECTED = score("AB{AB}{}CA{ABC}")
+WINNERS = "episode,winner\n1,Ann\n2,Béa\n3,Ann+Béa\n4,\n5,Cy\n6,Ann\n7,tie\n"
+FLAGS = [[1, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 0], [0, 0, 1], [1, 0, 0], [1, 1, 1]]
+WIDE = "round,Ann,Béa,Cy\n" + "".join(f"{i},{a},{b},{c}\n" for i, (a, b, c) in enumerate(FLAGS, 1))
+LONG = "episode,agent,won\n" + "".join(
+    f"{i + 8},{name},{row[seat]}\n"
+    for seat, name in enumerate(["Ann", "Béa", "Cy"])
+    for i, row in reversed(list(enumerate(FLAGS)))
+)
+MANGLES = {
+    "clean": lambda text: text.encode(),
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "code page": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+    "semicolons": lambda text: ("sep=;\n" + text.replace(",", ";")).encode(),
+    "title": lambda text: ("Results, December\n\n" + text).encode(),
+    "blank rows": lambda text: text.replace("\n", "\n\n,,\n").encode(),
+    "header case": lambda text: (text[:13].upper() + text[13:]).encode(),
+    "spaces": lambda text: text.replace(",", " , ").replace("\n", "\xa0\n").encode(),
+    "floats": lambda text: text.replace("1,", "1.0,").replace(",1\n", ",1.0\n").encode(),
+    "quotes": lambda text: "".join(
+        '"' + '","'.join(r.split(",")) + '"\r' for r in text.splitlines()
+    ).encode(),
+    "repeated header": lambda text: (text + text.splitlines()[0]).encode(),
+}
+
+
+def read(text, **options):
+    return read_log(io.StringIO(text), **options)
+
+
+@pytest.mark.parametrize("mangle", MANGLES)
+@pytest.mark.parametrize("text", [WINNERS, WIDE, LONG], ids=["winners", "wide", "long"])
+def test_messy_files_read_as_the_clean_one(text, mangle):
+    assert read_log(io.BytesIO(MANGLES[mangle](text))).scores() == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("A\nB\n{AB}\nnone\nC\nA\nA+B+C\n\n", {}),
+        ("winner\nA\nB\nA+B\n\nC\nA\nall\n", {"blank_rows": "empty"}),
+        ('winner\n0\n1.0\n"[0, 1]"\n""\n2\n0\n"(0, 1, 2)"\n', {}),
+        ("race,who\n1,A\n2,B\n3,A\n3,B\n4,nobody\n5,C\n6,A\n7,A\n7,B\n7,C\n", {}),
+        ("at,winner\nr10,tie\nr2,B\nr1,A\nr3,A+B\nr4,-\nr5,C\nr6,A\n", {"episode_column": "at"}),
+        (
+            'A|"so|x\nB|b|x\nA&B|c|x\n-1|d|x\nC|e|x\nA|f|x\nX|g|x\n',
+            {"winner_column": 1, "tie_separator": "&", "empty_value": -1, "tie_value": "X"},
+        ),
+        ("".join(" ".join(f"{flag:.18e}" for flag in row) + "\n" for row in FLAGS), {}),
+        (WIDE.replace(",1", ",TRUE").replace(",0", ",no"), {}),
+        (
+            LONG.replace("won", "act").replace(",1\n", ",Go\n"),
+            {"flag_column": 3, "flag_value": "go"},
+        ),
+        (json.dumps(FLAGS), {}),
+        (json.dumps({"note": "x", "winners": ["A", "B", ["A", "B"], None, "C", "A", "tie"]}), {}),
+        (pd.read_csv(io.StringIO(WINNERS)).to_json(), {}),
+        (pd.read_csv(io.StringIO(WIDE)).to_json(orient="split"), {}),
+        (pd.read_csv(io.StringIO(LONG)).to_json(orient="records", lines=True), {}),
+        (pd.DataFrame(FLAGS).to_csv(), {}),
+    ],
+)
+def test_layouts(text, options):
+    assert read(text, **options).scores() == EXPECTED
+
+
+def test_workbooks_arrays_and_data_frames():
+    book = openpyxl.Workbook()
+    for row in [["My game"], [], *(line.split(",") for line in WINNERS.splitlines())]:
+        book.active.append([float(cell) if cell.isdigit() else cell or None for cell in row])
+    book.save("one.xlsx")
+    book.create_sheet("notes").append(["x"])
+    book.save("two.xlsx")
+    np.save("flags.npy", np.asfortranarray(np.array(FLAGS, bool)))
+    np.save("names.npy", np.array(["A", "B", "A+B", "", "C", "A", "tie"]))
+    frames = [pd.read_csv(io.StringIO(text)) for text in (WINNERS, WIDE, LONG)]
+    for source in ("one.xlsx", "flags.npy", Path("names.npy"), np.array(FLAGS), *frames):
+        assert read_log(source).scores() == EXPECTED
+    with pytest.raises(InputError, match="--sheet"):
+        read_log("two.xlsx")
+    assert read_log("two.xlsx", sheet="sheet").scores() == EXPECTED
+
+
+def test_it_says_how_it_read_the_file():
+    assert read("Title\n" + WINNERS).reading == (
+        "Read comma-separated text: winners in column 'winner', episodes in 'episode'; 3 agents "
+        "(Ann, Béa, Cy), 7 races, 2 ties, 1 empty; 'tie' means everyone; 1 row skipped."
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "flag"),
+    [
+        ("home,away\nA,B\nB,A\nA,B\n", "--winner-column"),
+        ("round,winner\n1,A\n2,B\n1,B\n2,A\n", "--group-by"),
+        ("episode,round,winner\n1,3,A\n2,2,B\n", "--episode-column"),
+        ("episode,agent,won\n1,A,1\n1,B,0\n1,A,0\n1,B,1\n", "--group-by"),
+        ("episode,agent,dec\n1,A,go\n1,B,stay\n", "--flag-column"),
+        ("winner\nA\n\nB\n", "--blank-rows"),
+        ("episode,winner\n1,A\n2\n3,B\n", "--blank-rows"),
+        ('{"winner": "A"}\n{"loss": 3}\n{"winner": "B"}\n', "--blank-rows"),
+        ("Carla\nAnna\nBoris\nAnna\n", "--no-header"),
+        ("0,1\n1,0\n0,1\n", "--no-header"),
+        ("[[0, 1], [1, 0]]", "--winner-column 1"),
+        ("winner\nAnn\nann\nBo\n", "--ignore-case"),
+        ("winner\nA\nB\nA,B\n", "--tie-separator"),
+        ("winner\n0\n1\n-1\n", "--empty-value"),
+        ("winner\nA\nA\n", "--agents"),
+        ("episode,winner\n1,A\n2,A,B\n3,B\n", "--separator"),
+        ("episode,winner\n1,A\n2,B\nTotal,2\n", "delete that row"),
+        ("A,B\n1,0\n2,1\n0,1\n1,0\n", "--winner-column"),
+        ('episode,winner\n1,A\n2,"B\n3,A\n4,B\n', "quote"),
+        ('[{"winner": "A"}, {', "not valid JSON"),
+        ("", "empty"),
+        ("episode,winner\n", "no races"),
+    ],
+)
+def test_where_two_readings_are_plausible_it_stops_and_names_the_fix(text, flag):
+    with pytest.raises(InputError, match=flag):
+        read(text)
+
+
+def test_agents_who_never_won_and_weights():
+    text = "winner\nB\nA\nB\nB\n"
+    assert read(text, agents=3).scores() == read(text, agents="A,B,C").scores() == score("BABB", 3)
+    weighted = score("BABB", weights=[0.25, 0.75], payoff="iqf")
+    close(read(text, weights={"B": 0.75, "A": 0.25}, payoff="iqf").scores(), weighted)
+    with pytest.raises(InputError, match="'B' is not among --agents"):
+        read(text, agents=["A", "C"])
+    assert list(read("winner\nNA\nEU\nC++\n", agents="NA,EU,C++").scores().per_agent) == [
+        "NA",
+        "EU",
+        "C++",
+    ]
+
+
+def test_games_are_scored_apart():
+    text = "lab,pair,round,winner\nx,1,1,A\nx,2,1,A\nx,1,2,B\nx,2,2,A\ny,1,1,tie\ny,1,2,B\n"
+    log = read(text, group_by="lab,pair")
+    expected = {"x/1": score("AB"), "x/2": score("AA", 2), "y/1": score("{AB}B")}
+    assert {name: game.scores for name, game in log.games.items()} == expected
+    assert log.means()["x"].calt == (1 + 0.25) / 2
+    apart = read("g,winner\n1,A\n1,B\n2,C\n2,D\n2,E\n", group_by="g")
+    assert [game.scorer.agents for game in apart.games.values()] == [["A", "B"], ["C", "D", "E"]]
+    with pytest.raises(InputError, match="--agents"):
+        read("g,winner\n1,A\n1,B\n2,B\n2,C\n", group_by="g")
+
+
+@settings(max_examples=40)
+@given(st.lists(st.sets(st.integers(0, 2)), min_size=1, max_size=40), st.randoms(), st.booleans())
+def test_races_survive_any_cut_into_batches_and_any_order(races, random, shuffle):
+    rows = [f"{i},{'ABC'[s]},{int(s in race)}\n" for i, race in enumerate(races) for s in range(3)]
+    if shuffle:
+        random.shuffle(rows)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(events, "_BATCH_CELLS", 1)
+        assert read("episode,agent,won\n" + "".join(rows)).scores() == score(races, 3)
+
+
+def test_limits_and_pickles_are_refused():
+    np.save("objects.npy", np.array([{}]))
+    Path("log.pkl").write_bytes(pickle.dumps(["A", "B"]))
+    Path("line.csv").write_text("A" * (2**20 + 1))
+    Path("names.csv").write_text("winner\n" + "".join(f"n{i}\n" for i in range(100_001)))
+    causes = {
+        "objects.npy": "pickled",
+        "log.pkl": "Pickles",
+        "line.csv": "longer",
+        "names.csv": "100,000",
+    }
+    for name, message in (causes | {"missing.csv": "Cannot open"}).items():
+        with pytest.raises(InputError, match=message):
+            read_log(name)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2', "upgrade"),
+        ("\n0,2,", "\n0,3,", "follows"),
+        ("\n0,2,", "\n0,2,7+", "damaged"),
+        ('"agents"', "", "first line"),
+    ],
+)
+def test_a_damaged_or_newer_log_of_ours_is_refused(old, new, message):
+    with pytest.raises(InputError, match=message):
+        read((ROOT / "tests/fixtures/v1/run/winners.csv").read_text().replace(old, new))
+
+
+REAL = ROOT.parent / "shared" / "data"
+VOLUNTEERS = {"group_by": "gid", "flag_column": "dec", "flag_value": "Cooperation"}
+
+
+@pytest.mark.skipif(not REAL.is_dir(), reason="these public data sets are not ours to ship")
+def test_real_logs():
+    battle = read_log(REAL / "battle_of_the_exes.csv", group_by="condition,dyad")
+    for scores, expected in (
+        (battle.means()["ballistic"], (0.4927, 0.4007, 0.4758)),
+        (battle.means()["dynamic"], (0.6620, 0.5938, 0.6415)),
+        (
+            read_log(REAL / "volunteers_dilemma.csv", **VOLUNTEERS).scores(),
+            (0.6671, 0.5775, 0.6498),
+        ),
+        (read_log(REAL / "bitcoin_blocks.csv").scores(), (0.1845, 0.0781, 0.1626)),
+        (read_log(REAL / "world_cups.csv").scores(), (0.6016, 0.3940, 0.6637)),
+        (read_log(REAL / "meeting.txt", winner_column=1).scores(), (0.2838, 0.1587, 0.2238)),
+    ):
+        close(scores, zip(("rp", "calt", "cadence"), expected, strict=True), 5e-5)
+    assert explain(battle.games["ballistic/34"]).verdict == "fair totals in clumps"
