@@ -14,7 +14,6 @@ NAMED_POLICIES: PolicyMakers = {**FIXED_POLICIES, "q_learning": QLearner}
 
 
 def seat_env(
-    n_agents: int = 3,
     opponents: Any = "random",
     seat: int = 0,
     shaping: str | Shaping | None = None,
@@ -24,6 +23,7 @@ def seat_env(
     """One seat against `opponents`: a name or a policy for all, or a list with one for each."""
     if weights is not None and shaping is None:
         raise InputError("Here weights only steer shaping: add shaping=, or give them the monitor.")
-    game = shape(parallel_env(n_agents, **options), shaping, weights)
+    game = shape(parallel_env(**options), shaping, weights)
+    n_agents = len(game.possible_agents)
     seat = whole("seat", seat, 0, n_agents - 1)
     return SeatEnv(game, as_policies(opponents, n_agents - 1, NAMED_POLICIES), seat)

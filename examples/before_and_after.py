@@ -9,10 +9,8 @@ figure = Figure((9, 2.4), layout="constrained")
 titles = {None: "The paper's learners", "wait": "With wait shaping"}
 for ax, (shaping, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
     run = train_q_learning(n_agents=5, shaping=shaping)
-    final = run.final_scores
     plot_winners(run, ax, last=40)
-    ax.set_title(
-        f"{title}\nfairness {final.reward_fairness:.2f}, calt {final.calt:.2f}", loc="left"
-    )
-    print(f"{title}: calt {final.calt:.2f}")
+    caption = f"{title}: calt {run.final_scores.calt:.2f}"
+    ax.set_title(caption, loc="left", pad=22)
+    print(caption)
 figure.savefig("before_and_after.png", dpi=130)

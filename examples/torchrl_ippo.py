@@ -1,7 +1,7 @@
 """Independent PPO in TorchRL, with the scores in each batch. Needs the `torchrl` extra."""
 
 import torch
-from tensordict.nn import TensorDictModule
+from tensordict.nn import InteractionType, TensorDictModule
 from torchrl.modules import MultiAgentMLP, ProbabilisticActor
 from torchrl.objectives import ClipPPOLoss
 
@@ -25,6 +25,7 @@ policy = ProbabilisticActor(
     in_keys=[("agents", "logits")],
     out_keys=[env.action_key],
     distribution_class=torch.distributions.Categorical,
+    default_interaction_type=InteractionType.RANDOM,
     return_log_prob=True,
 )
 loss = ClipPPOLoss(policy, network(1, "state_value"))
@@ -40,7 +41,7 @@ optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
 for _ in range(12):
     with torch.no_grad():
         batch = env.rollout(300, policy, break_when_any_done=False)
-        loss.value_estimator(batch, loss.critic_network_params, loss.target_critic_network_params)
+        loss.value_estimator(batch, params=loss.critic_network_params)
     for _ in range(10):
         terms = loss(batch)
         optimizer.zero_grad()

@@ -38,6 +38,7 @@ MANGLES = {
     "quotes": lambda text: "".join(
         '"' + '","'.join(r.split(",")) + '"\r' for r in text.splitlines()
     ).encode(),
+    "fence": lambda text: f"```csv\n{text}   \n```\n".encode(),
     "repeated header": lambda text: (text + text.splitlines()[0]).encode(),
 }
 
@@ -87,7 +88,7 @@ def test_workbooks_arrays_and_data_frames():
     for row in [["My game"], [], *(line.split(",") for line in WINNERS.splitlines())]:
         book.active.append([float(cell) if cell.isdigit() else cell or None for cell in row])
     book.save("one.xlsx")
-    book.create_sheet("notes").append(["x"])
+    book.create_sheet("more").append(["winner"])
     book.save("two.xlsx")
     np.save("flags.npy", np.asfortranarray(np.array(FLAGS, bool)))
     np.save("names.npy", np.array(["A", "B", "A+B", "", "C", "A", "tie"]))
@@ -129,6 +130,8 @@ def test_it_says_how_it_read_the_file():
         ("A,B\n1,0\n2,1\n0,1\n1,0\n", "--winner-column"),
         ('episode,winner\n1,A\n2,"B\n3,A\n4,B\n', "quote"),
         ('[{"winner": "A"}, {', "not valid JSON"),
+        ("episode,winner\n-,-\n1,A\n2,B\n", "'-' does not fit"),
+        ("episode\n1\n2\n", "--winner-column"),
         ("", "empty"),
         ("episode,winner\n", "no races"),
     ],
@@ -136,6 +139,12 @@ def test_it_says_how_it_read_the_file():
 def test_where_two_readings_are_plausible_it_stops_and_names_the_fix(text, flag):
     with pytest.raises(InputError, match=flag):
         read(text)
+
+
+def test_doubtful_names_are_never_passed_over_in_silence():
+    with pytest.raises(InputError, match="--encoding"):
+        read_log(io.BytesIO("winner\nBéa\nAnn\n".encode() + "Béa\n".encode("cp1252")))
+    assert "'Ann', '*Ann*' are different agents" in read("winner\nAnn\n*Ann*\nBo\n").reading
 
 
 def test_agents_who_never_won_and_weights():

@@ -94,6 +94,8 @@ class TemporalFairnessMonitor:
             self._saved_kwargs = scoring | {"window": window, "log_to": log_to, "agents": agents}
             self._saved_kwargs["info_keys"] = self._info_keys
 
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]  # for help() and editors
+
     def scores(self) -> Scores:
         """The scores of the whole match."""
         return self._recorder.scores()

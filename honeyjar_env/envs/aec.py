@@ -93,6 +93,6 @@ class HoneyJarAECEnv(AECEnv):
         self.game.close()
 
 
-def env(n_agents: int = 3, **options: Any) -> HoneyJarAECEnv:
-    """The game as a PettingZoo `AECEnv`, with the options of `parallel_env`."""
-    return HoneyJarAECEnv(parallel_env(n_agents, **options))
+def env(*arguments: Any, **options: Any) -> HoneyJarAECEnv:
+    """The game as a PettingZoo `AECEnv`, with the arguments of `parallel_env`."""
+    return HoneyJarAECEnv(parallel_env(*arguments, **options))

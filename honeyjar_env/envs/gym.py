@@ -95,10 +95,10 @@ class JointEnv(_OverParallel):
     The sum over the seats. In the info, `arrived` and `won` say whether any seat did.
     """
 
-    def __init__(self, n_agents: int = 3, **options: Any) -> None:
-        super().__init__(parallel_env(n_agents, **options))
+    def __init__(self, **options: Any) -> None:
+        super().__init__(parallel_env(**options))
         self.observation_space = self.game.state_space
-        self.action_space = spaces.MultiDiscrete([2] * n_agents)
+        self.action_space = spaces.MultiDiscrete([2] * self.match.config.n_agents)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

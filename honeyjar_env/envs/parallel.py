@@ -9,8 +9,8 @@ from pettingzoo import ParallelEnv
 
 from honeyjar_env.envs.actions import checked_moves, not_running, starts_new_match
 from honeyjar_env.envs.render import RENDER_METADATA, Renderer
-from honeyjar_env.game.checks import InputError, listing
-from honeyjar_env.game.config import GameConfig
+from honeyjar_env.game.checks import InputError, known_options, listing
+from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
 from honeyjar_env.game.match import Match, Observation, state_bounds
 
 Observations = dict[str, Observation]
@@ -135,13 +135,24 @@ def state_space(config: GameConfig) -> spaces.Box:
 
 
 def parallel_env(
-    n_agents: int = 3, *, render_mode: str | None = None, **options: Any
+    n_agents: int = GameConfig.n_agents,
+    observation: str = GameConfig.observation,
+    payoff: str = GameConfig.payoff,
+    n_positions: int = GameConfig.n_positions,
+    r_high: float = GameConfig.r_high,
+    max_rounds: int = GameConfig.max_rounds,
+    races_per_episode: int = GameConfig.races_per_episode,
+    egocentric: bool = GameConfig.egocentric,
+    render_mode: str | None = None,
+    **misspelt: Any,
 ) -> HoneyJarParallelEnv:
-    """The game as a PettingZoo `ParallelEnv`. `options` are the fields of `GameConfig`.
+    """The game as a PettingZoo `ParallelEnv`; docs/game.md says what each option does.
 
     >>> game = parallel_env(n_agents=2, n_positions=2)
     >>> _ = game.reset()
     >>> game.step({"agent_0": 1, "agent_1": 0})[1]
     {'agent_0': 100.0, 'agent_1': 0.0}
     """
-    return HoneyJarParallelEnv(GameConfig.of(n_agents=n_agents, **options), render_mode)
+    known_options(misspelt, (*GAME_OPTIONS, "render_mode"))
+    rules = n_positions, r_high, max_rounds, races_per_episode, egocentric
+    return HoneyJarParallelEnv(GameConfig(n_agents, observation, payoff, *rules), render_mode)

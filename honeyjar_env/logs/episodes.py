@@ -16,8 +16,8 @@ _NUMBERED = re.compile(r"(\D+)(\d{1,15})")
 class Episodes:
     """Numbers, ISO dates and labels such as `ep12` can be sorted. Other labels cannot."""
 
-    def __init__(self, column: str) -> None:
-        self._column, self.kind = column, ""
+    def __init__(self, column: str, numeric: bool) -> None:
+        self._column, self.kind = column, "number" if numeric else ""
         self._labels: dict[str, int] = {}
 
     def numbers(self, cells: Sequence[Cell]) -> Floats:

@@ -29,7 +29,7 @@ class EventLog:
     def __init__(self, layout: Layout, options: ReadOptions) -> None:
         self.layout, self._options = layout, options
         self.names, self.spool = Names(options), Spool(EVENT)
-        self.episodes = Episodes("" if layout.episode is None else layout.names[layout.episode])
+        self.episodes = Episodes(layout.names[layout.episode or 0], layout.episode_numeric)
         self.games: dict[tuple[str, ...], int] = {}
         self.casts: dict[int, set[int]] = defaultdict(set)
         self.unordered: set[int] = set()

@@ -19,7 +19,8 @@ WINNER_NAMES = {"winner", "winners", "won_by", "winner_id", "winner_name", "arri
 EPISODE_NAMES = {"episode", "race", "round", "period", "trial", "episode_id", "race_id", "ep"}
 AGENT_NAMES = {"agent", "agent_id", "player", "player_id", "member", "subject", "participant"}
 FLAG_NAMES = {"won", "win", "arrived", "flag", "is_winner", "winner"}
-_KNOWN = WINNER_NAMES | EPISODE_NAMES | AGENT_NAMES
+NOTE_NAMES = {"note", "notes", "comment", "comments", "remark", "remarks"}
+KNOWN_NAMES = WINNER_NAMES | EPISODE_NAMES | AGENT_NAMES
 _MAX_TITLE = 30  # rows
 
 
@@ -42,7 +43,7 @@ def find_header(sample: list[Row], given: bool | None, options: ReadOptions) -> 
         for index in candidates:
             names = set(map(heading_of, sample[index]))
             wide_enough = _cells(sample[index]) > 1 or all(_cells(row) <= 1 for row in body)
-            if wide_enough and names & (_KNOWN | wanted) and not _recurs(sample, index):
+            if wide_enough and names & (KNOWN_NAMES | wanted) and not _recurs(sample, index):
                 return index, True
     first = next((i for i in candidates if _is_table_row(sample[i], width)), candidates[0])
     if given is not None:
@@ -63,7 +64,7 @@ def _is_table_row(row: Row, width: int) -> bool:
 def _recurs(sample: list[Row], index: int) -> bool:
     """Whether the row's known names are values of their columns, as an agent "player" would be."""
     row = sample[index]
-    places = [place for place, cell in enumerate(row) if heading_of(cell) in _KNOWN]
+    places = [place for place, cell in enumerate(row) if heading_of(cell) in KNOWN_NAMES]
     others = [other for other in sample[index + 1 :] if other != row and len(other) == len(row)]
     return any(other[place] == row[place] for other in others for place in places)
 

@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 from honeyjar_env.game.checks import InputError, listing, suggestion
 from honeyjar_env.logs.cells import Row, flag_of, heading_of, name_of, number_of
-from honeyjar_env.logs.headings import AGENT_NAMES, EPISODE_NAMES, FLAG_NAMES, WINNER_NAMES
+from honeyjar_env.logs.headings import (
+    AGENT_NAMES,
+    EPISODE_NAMES,
+    FLAG_NAMES,
+    NOTE_NAMES,
+    WINNER_NAMES,
+)
 from honeyjar_env.logs.options import Column, ReadOptions
 
 
@@ -17,6 +23,7 @@ class Layout(NamedTuple):
     groups: list[int]
     episode: int | None
     episode_inferred: bool
+    episode_numeric: bool
     winner: int | None = None
     agent: int | None = None
     flag: int | None = None
@@ -102,7 +109,8 @@ def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
     inferred = options.episode_column is None
     if inferred and len(free) + (winner is not None or agent is not None) > 1:
         episode = _episode_place(columns, free)
-    base = Layout(columns.names, groups, episode, inferred)
+    numeric = episode is not None and columns.is_numbers(episode)
+    base = Layout(columns.names, groups, episode, inferred, numeric)
     free = [place for place in free if place != episode]
     if winner is not None:
         return base._replace(winner=winner)
@@ -124,8 +132,9 @@ def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
 def _plain_layout(columns: Columns, base: Layout, free: list[int], options: ReadOptions) -> Layout:
     """A winner per row, or a column per agent."""
     named = columns.called(WINNER_NAMES, free)
-    if len(named) == 1 or len(free) <= 1:
-        return base._replace(winner=(named or free or [0])[0])
+    free = [place for place in free if not columns.called(NOTE_NAMES | EPISODE_NAMES, [place])]
+    if len(named) == 1 or len(free) == 1:
+        return base._replace(winner=(named or free)[0])
     seats = [columns.called({heading_of(name)}, free) for name in options.cast]
     if sum(map(len, seats)) >= 2:
         return base._replace(seats=tuple(sorted({place for found in seats for place in found})))
@@ -148,8 +157,9 @@ def _episode_place(columns: Columns, free: list[int]) -> int | None:
             f"Either of {listing(columns.names[place] for place in named)} may number the races: "
             "pass --episode-column with one of them, or with none for a race per row."
         )
-    counters = (p for p in free if columns.counts_up(p) and not columns.called(WINNER_NAMES, [p]))
-    return named[0] if named else next(counters, None)
+    # Only a first column may be a counter: numbered agents who take turns count up as well.
+    first = [place for place in free[:1] if not columns.called(WINNER_NAMES | AGENT_NAMES, [place])]
+    return next(iter(named or filter(columns.counts_up, first)), None)
 
 
 def _group_places(columns: Columns, options: ReadOptions) -> list[int]:

@@ -45,9 +45,11 @@ class Names:
         if key not in self._numbers:
             if self._closed:
                 raise InputError(f"{name!r} is not among --agents {listing(self.names)}: add it.")
-            if not 0 < len(name) <= MAX_NAME_LENGTH or len(self.names) == MAX_NAMES:
+            if not name:
+                raise InputError("A row names no agent: fill in its cell, or delete the row.")
+            if len(name) > MAX_NAME_LENGTH or len(self.names) == MAX_NAMES:
                 raise InputError(
-                    f"A log may name {MAX_NAMES:,} agents, in 1 to {MAX_NAME_LENGTH:,} characters "
+                    f"A log may name {MAX_NAMES:,} agents, in up to {MAX_NAME_LENGTH:,} letters "
                     f"each, and {name[:40]!r} is past that: check the column of the agents."
                 )
             self._numbers[key] = len(self.names)
@@ -74,6 +76,13 @@ class Names:
         if len(parts) > 1 and text == "{" + "".join(parts) + "}" and len(self._spelt) < MAX_NAMES:
             self._spelt.add(text[1:-1])
         return self.winners(tuple(parts))
+
+    def lookalikes(self) -> list[str]:
+        """Some names that differ only in spaces, punctuation or markup, and are kept apart."""
+        alike = defaultdict(list)
+        for name in self.names:
+            alike[re.sub(r"\x1b\[[\d;]*m|</?\w+>|[\W_]", "", name)].append(name)
+        return next((names for names in alike.values() if len(names) > 1), [])
 
     def check(self) -> None:
         """Stop where the names suggest another reading than the one made."""

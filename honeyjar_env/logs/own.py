@@ -1,5 +1,6 @@
 """Reads the rows of the logs that we write, whole or as they grow."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from honeyjar_env.game.checks import InputError, listing
+from honeyjar_env.logs.cells import name_of
 from honeyjar_env.logs.header import COLUMNS, MARK, Header
 from honeyjar_env.logs.log import Log
 from honeyjar_env.logs.names import Memo
@@ -53,9 +55,13 @@ class Rows:
             match, race, cell = line.split(",")
             place, winners = (int(match), int(race)), self._winners[cell]
         except ValueError:
-            if line.replace(" ", "").strip().lower() in ("", ",,", ",".join(COLUMNS)):
+            # As a spreadsheet may save it again.
+            cells = [name_of(cell.strip('" \r\n')) for cell in re.split("[,;\t]", line)]
+            if not any(cells) or tuple(map(str.lower, cells[:3])) == COLUMNS:
                 return None
-            raise InputError(f"The log's row {line.strip()[:60]!r} is damaged: mend it.") from None
+            if (tidied := ",".join(cells[:3])) == line:
+                raise InputError(f"The log's row {line[:60]!r} is damaged: mend it.") from None
+            return self._parse(tidied)
         last, self._last = self._last, place
         if last and place != (last[0], last[1] + 1) and not (place[0] > last[0] and place[1] == 0):
             raise InputError(f"Race {place[1]:,} follows race {last[1]:,}: use the unedited log.")

@@ -17,7 +17,7 @@ import numpy as np
 from honeyjar_env.game.checks import InputError, listing
 from honeyjar_env.logs import text
 from honeyjar_env.logs.cells import Row, cell_of, heading_of
-from honeyjar_env.logs.headings import WINNER_NAMES
+from honeyjar_env.logs.headings import KNOWN_NAMES, WINNER_NAMES
 from honeyjar_env.logs.options import ReadOptions
 from honeyjar_env.logs.records import json_items, json_rows
 
@@ -133,6 +133,9 @@ def _workbook(file: IO[bytes], wanted: str | None) -> Table:
     except Exception as error:  # openpyxl has no error of its own for a damaged file
         raise InputError(f"Cannot read this as xlsx ({error}): save it as xlsx or CSV.") from None
     names = [name for name in sheets if wanted is None or heading_of(name) == heading_of(wanted)]
+    if wanted is None and len(names) > 1:  # beside a sheet of results, notes do not count
+        tops = {name: chain(*islice(sheets[name].values, 10)) for name in names}
+        names = [name for name, cells in tops.items() if KNOWN_NAMES & set(map(heading_of, cells))]
     if len(names) != 1:
         raise InputError(
             f"Choose a sheet with --sheet. Those with data: {listing(sheets) or 'none'}."

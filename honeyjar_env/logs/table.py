@@ -6,7 +6,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
-from honeyjar_env.game.checks import InputError, counted
+from honeyjar_env.game.checks import InputError, counted, listing
 from honeyjar_env.logs import sources
 from honeyjar_env.logs.assembly import Assembler, casts_of
 from honeyjar_env.logs.cells import is_blank
@@ -50,6 +50,8 @@ def read_table(table: sources.Table, options: ReadOptions, scoring: dict[str, An
             spool.add(game, races)
         games[_game_name(key)] = Series(scorer, partial(spool.chunks, game))
     notes = [f"{word!r} means {meaning}" for word, meaning in events.names.words.items() if word]
+    if alike := events.names.lookalikes():
+        notes.append(f"{listing(map(repr, alike), 3)} are different agents")
     notes += ["an empty flag means no"] * events.blank_flags
     if assembler.gaps and layout.episode is not None:
         notes.append("episode numbers that no row has are not races")

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
@@ -47,20 +48,23 @@ def _encoding_of(file: IO[bytes]) -> str:
             "or .npy. Pickles are never loaded."
         )
     file.seek(0)
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        while piece := file.read(1 << 20):
-            decoder.decode(piece)
-    except UnicodeDecodeError:
-        return "cp1252"  # a wrong code page misspells names, but still tells them apart
-    return "utf-8"
+    invalid = accents = False
+    for piece in codecs.iterdecode(
+        iter(lambda: file.read(1 << 20), b""), "utf-8", "surrogateescape"
+    ):
+        if not piece.isascii():
+            invalid = invalid or bool(re.search("[\udc80-\udcff]", piece))
+            accents = accents or bool(re.search("[^\0-\x7f\udc80-\udcff]", piece))
+    if invalid and accents:  # one name could be read in two ways
+        raise InputError("The file is only partly UTF-8: save it again, or name its --encoding.")
+    return "cp1252" if invalid else "utf-8"  # a wrong code page still tells names apart
 
 
 def lines_of(text: IO[str], limit: int = MAX_LINE) -> Iterator[str]:
     while line := text.readline(limit + 1):
         if len(line) > limit:
             raise InputError(f"A line is longer than {limit:,} characters: write a race per line.")
-        yield line
+        yield "\n" if line.isspace() or line.startswith("```") else line
 
 
 def split_lines(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[Row]:

@@ -1,0 +1,30 @@
+"""Timing and memory, as the benchmarks measure them."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+Job = Callable[[], object]
+
+
+def seconds(job: Job) -> float:
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
+def compare(label: str, first: Job, second: Job, turns: int = 5) -> None:
+    """Print how many times longer `second` takes. They take turns, so both meet the same noise."""
+    first()
+    times = [(seconds(first), seconds(second)) for _ in range(turns)]
+    ratio = statistics.median(b / a for a, b in times)
+    a, b = (statistics.median(own) for own in zip(*times, strict=True))
+    print(f"{label}: {ratio:,.2f}x ({b:.3f} s against {a:.3f} s)", flush=True)
+
+
+def peak_megabytes(code: str) -> float:
+    """The most memory that a fresh process holds while it runs `code`. Linux only."""
+    code += "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    return int(subprocess.check_output([sys.executable, "-c", code]).split()[-1]) / 1000

@@ -1,0 +1,101 @@
+"""How much longer each stated baseline takes than the product."""
+
+import math
+from unittest import mock
+
+import gymnasium
+import numpy as np
+from measure import Job, compare
+
+from honeyjar_env import parallel_env, score
+from honeyjar_env.agents import play, train_q_learning
+from honeyjar_env.game import jit
+from honeyjar_env.wrappers import TemporalFairnessMonitor
+
+RANDOM = np.random.default_rng(0)
+
+
+class NoGame:
+    """Returns what the parallel API demands and plays nothing: no env can be much quicker."""
+
+    def __init__(self, agents: list[str]) -> None:
+        self.possible_agents, self.steps = agents, 0
+
+    def reset(self) -> tuple[dict, dict]:
+        self.agents = names = list(self.possible_agents)
+        seen = dict(zip(names, np.empty((len(names), len(names)), np.float32), strict=False))
+        return seen, {name: {"arrived": 0.0, "won": 0.0, "race_over": 0.0} for name in names}
+
+    def step(self, actions: dict) -> tuple[dict, ...]:
+        seen, infos = self.reset()
+        self.steps += 1
+        outcome = [dict.fromkeys(self.agents, value) for value in (0.0, False, False)]
+        if self.steps % 3 == 0:
+            self.agents = []
+        return seen, *outcome, infos
+
+
+def rounds_of(env) -> Job:
+    moves = RANDOM.integers(2, size=(30_000, len(env.possible_agents))).tolist()
+    script = [dict(zip(env.possible_agents, row, strict=True)) for row in moves]
+
+    def job() -> None:
+        env.reset()
+        for actions in script:
+            env.step(actions)
+            if not env.agents:
+                env.reset()
+
+    return job
+
+
+def vector_steps(name: str, **options: int) -> Job:
+    envs = gymnasium.make_vec(name, 4096, "vector_entry_point", **options)
+    envs.reset(seed=0)
+    script = RANDOM.integers(2, size=(1000, 4096))
+    return lambda: sum(len(envs.step(actions)) for actions in script)
+
+
+def interpreted_score(table: np.ndarray) -> None:
+    with mock.patch.object(jit, "_PATIENCE", math.inf):
+        score(table)
+
+
+compare(
+    "Training at n = 10, 40,000 races: play() with QLearners over train_q_learning",
+    lambda: train_q_learning(10, 40_000),
+    lambda: play(parallel_env(10), "q_learning", 40_000, seed=0),
+    turns=3,
+)
+arrivals = train_q_learning(10).arrivals
+compare(
+    "All scores at n = 10, 385,281 races: interpreted over compiled",
+    lambda: score(arrivals),
+    lambda: interpreted_score(arrivals),
+    turns=1,
+)
+compare(
+    "Whole run at n = 10: training over scoring",
+    lambda: score(arrivals),
+    lambda: train_q_learning(10),
+    15,
+)
+game = parallel_env(5)
+compare(
+    "30,000 steps at n = 5: no game over ours",
+    rounds_of(game),
+    rounds_of(NoGame(game.possible_agents)),
+    9,
+)
+compare(
+    "The same: unmonitored over monitored",
+    rounds_of(TemporalFairnessMonitor(parallel_env(5))),
+    rounds_of(game),
+    9,
+)
+compare(
+    "1,000 steps of 4,096 games: Gymnasium's vector CartPole over ours at n = 5",
+    vector_steps("HoneyJar-v0", n_agents=5),
+    vector_steps("CartPole-v1"),
+    turns=9,
+)

@@ -1,0 +1,71 @@
+"""The code in the README, the docs, the docstrings and the examples runs."""
+
+import doctest
+import importlib
+import re
+import shlex
+import shutil
+
+import pytest
+from helpers import ROOT, python
+
+from honeyjar_env.metrics.scores import KEYS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SOURCES = [
+    path for room in ("honeyjar_env", "agents", "wrappers") for path in (ROOT / room).rglob("*.py")
+]
+# Tests of their own run these: they are slow, never end, or need a cluster.
+ELSEWHERE = re.compile(
+    r"honeyjar (reproduce|baselines|watch)|--ray|import.*(rllib|torchrl)|(rllib|torchrl) import"
+)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_code_runs_and_its_links_lead_somewhere(page, honeyjar):
+    shutil.copytree(ROOT / "examples", "examples")
+    text, names = page.read_text("utf-8"), {}
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python" and not ELSEWHERE.search(code):
+            exec(code, names)
+        for line in code.splitlines() * (language == "sh"):
+            if line.startswith("honeyjar ") and not ELSEWHERE.search(line):
+                assert honeyjar(*shlex.split(line, comments=True)[1:]).out
+    links = re.findall(r"\]\((?!https:)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "path", [p for p in SOURCES if b">>>" in p.read_bytes()], ids=lambda p: p.stem
+)
+def test_docstrings(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    module = importlib.import_module(
+        "honeyjar_env." + ".".join(parts).removeprefix("honeyjar_env.")
+    )
+    result = doctest.testmod(module)
+    assert result.attempted and not result.failed
+
+
+def test_every_score_is_documented():
+    text = (ROOT / "docs" / "scores.md").read_text("utf-8")
+    assert [key for key in KEYS if f"`{key}`" not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("monitor_loop", r"calt 0\.3\d, and by chance 0\.36"),
+        ("other_env", r"[1-9]\d* catches"),
+        ("before_and_after", r"calt 0\.0\d\n.*calt (0\.9|1)"),
+        ("sb3_independent", r"models for \['agent_0', 'agent_1'\]"),
+    ],
+)
+def test_examples(name, expected):
+    assert re.search(expected, python(ROOT / "examples" / f"{name}.py"))
+
+
+def test_shared_ppo_learns_to_take_turns_in_its_live_curve():
+    printed = python(ROOT / "examples" / "sb3_shared_ppo.py")
+    curve = [float(value) for value in re.findall(r"recent_calt +\| ([\d.]+)", printed)]
+    assert curve[0] < 0.5 and curve[-1] > 0.95

@@ -1,0 +1,100 @@
+"""Programs and files made with an earlier release keep working. Add to these; never edit them."""
+
+import importlib
+import inspect
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+from helpers import FIXTURES, ROOT, close, python
+
+from honeyjar_env import read_log
+from honeyjar_env.agents import Tables, train_q_learning
+from honeyjar_env.cli.app import app
+from honeyjar_env.experiments import sweep
+
+PINNED = json.loads((FIXTURES / "api.json").read_text())
+V1 = FIXTURES / "v1"
+
+
+def parameters_of(name):
+    """Each parameter as `name`, `name=default`, `*name=default` if keyword-only, or `**name`."""
+    module, _, path = name.partition(":")
+    found = importlib.import_module(module)
+    for part in path.split("."):
+        found = getattr(found, part)
+    if not callable(found) or (isinstance(found, type) and issubclass(found, Exception)):
+        return []
+    parameters = inspect.signature(found).parameters.values()
+    stars = {inspect.Parameter.KEYWORD_ONLY: "*", inspect.Parameter.VAR_KEYWORD: "**"}
+    return [
+        stars.get(p.kind, "") + p.name + ("" if p.default is p.empty else f"={default_of(p)}")
+        for p in parameters
+        if p.name != "self"
+    ]
+
+
+def default_of(parameter):
+    return getattr(parameter.default, "__name__", None) or repr(parameter.default)
+
+
+def flags_of(command):
+    parameters = typer.main.get_command(app).commands[command].params
+    return [flag for p in parameters for flag in (*p.opts, *p.secondary_opts) if flag[0] == "-"]
+
+
+@pytest.mark.parametrize("name", PINNED["python"])
+def test_public_signatures_only_gain_optional_parameters(name):
+    try:
+        now, pinned = parameters_of(name), PINNED["python"][name]
+    except ModuleNotFoundError as error:
+        if "pip install" not in str(error):
+            raise
+        pytest.skip("checked under make test-integrations")
+    by_place = [parameter for parameter in pinned if parameter[0] != "*"]
+    assert now[: len(by_place)] == by_place and set(pinned) <= set(now)
+    assert all("=" in new or new.startswith("**") for new in set(now) - set(pinned))
+
+
+@pytest.mark.parametrize("room", ["", ".agents", ".wrappers", ".experiments"])
+def test_every_exported_name_is_pinned(room):
+    module = importlib.import_module("honeyjar_env" + room)
+    assert {f"{module.__name__}:{name}" for name in module.__all__} <= set(PINNED["python"])
+
+
+@pytest.mark.parametrize("command", PINNED["commands"])
+def test_flags_stay(command):
+    assert set(PINNED["commands"][command]) <= set(flags_of(command))
+
+
+def test_a_version_1_run_opens_and_its_seed_still_gives_it():
+    stored = json.loads((V1 / "run" / "scores.json").read_text())
+    run = train_q_learning(**stored["options"])
+    close(read_log(V1 / "run").scores(), stored["scores"], 1e-12)
+    close(run.scores, stored["scores"], 1e-12)
+    assert stored.keys() <= run.to_json().keys()
+    tables = Tables.load(V1 / "run" / "tables.npz")
+    assert [tables.of_seat(seat) for seat in (0, 1)] == [run.tables.of_seat(s) for s in (0, 1)]
+
+
+def test_a_version_1_sweep_resumes_with_nothing_to_do():
+    shutil.copytree(V1 / "sweep", "out")
+    assert sweep({"n_agents": 2, "episodes": 40}, 2, "out", workers=1).reused == 2
+    for name in ("summary.csv", "runs.csv"):
+        old, new = (Path(folder, name).read_text().splitlines() for folder in (V1 / "sweep", "out"))
+        assert old[0] == new[0] and len(old) <= len(new)
+
+
+def test_an_install_that_cannot_cache_still_trains_and_says_that_it_compiles():
+    shutil.copytree(
+        ROOT / "honeyjar_env", "honeyjar_env", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for package in list(Path().rglob("__init__.py")):
+        package.with_name("__pycache__").touch()
+    code = "import sys; sys.stderr = sys.stdout; from honeyjar_env.cli import main; main()"
+    nowhere = os.environ | {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    printed = python("-c", code, "train", "-n", "2", env=nowhere)
+    assert "Compiling" in printed and "last fifth" in printed
