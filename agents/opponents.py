@@ -27,3 +27,7 @@ def seat_env(
     n_agents = len(game.possible_agents)
     seat = whole("seat", seat, 0, n_agents - 1)
     return SeatEnv(game, as_policies(opponents, n_agents - 1, NAMED_POLICIES), seat)
+
+
+# Gymnasium looks here for the render modes on which it can build its own, such as lists.
+seat_env.metadata = SeatEnv.metadata  # type: ignore[attr-defined]

@@ -47,6 +47,10 @@ class QLearner(Policy):
         Tables.of([self.table]).save(path)
 
     @property
+    def shareable(self) -> bool:
+        return not self.learning
+
+    @property
     def epsilon(self) -> float:
         budget = self.episodes or self._paper_budget
         return epsilon_at(self.settings, self.races, budget) if self.learning else 0.0

@@ -80,7 +80,7 @@ def test_score_takes_sequences_and_standard_input(honeyjar, monkeypatch):
         ("sweep --set gamma", "NAME=LIST"),
         ("sweep --function nothing.py:f", "Cannot load"),
         ("sweep missing.toml", "missing.toml"),
-        ("reproduce --out x --seeds 1", "seeds"),
+        ("reproduce --out x --seeds 0", "seeds"),
     ],
 )
 def test_bad_input_exits_2_with_a_message(honeyjar, arguments, message):
@@ -110,7 +110,7 @@ def test_a_follower_copes_with_a_file_that_grows_byte_by_byte():
         for byte in content:
             file.write(bytes([byte]))
             assert follower.poll() == (byte == ord("\n"))
-    assert (follower.tracker.scores(), follower.tracker.recent()) == (env.scores(), env.recent())
+    assert (follower.tracker.scores(), follower.history[-1]) == (env.scores(), env.recent())
 
 
 def test_watch_follows_another_process_in_plain_lines():
@@ -128,6 +128,11 @@ def test_watch_follows_another_process_in_plain_lines():
     assert line.startswith("winners-1.csv") and line.endswith("| BA+\n")
     assert "B agent_1 50% waiting 2" in line and "(chance 0.482" in line
     assert process.returncode == 0
+
+
+def test_watch_shows_the_trend(honeyjar):
+    train_q_learning(3, 1000, shaping="queue").save("run")
+    assert "(chance 0.360, rising)" in honeyjar("watch", "run", "--once", "--window", 200).out
 
 
 def test_watch_draws_a_screen_on_a_terminal(honeyjar, monkeypatch):

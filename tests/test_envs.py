@@ -40,6 +40,9 @@ def test_rendering():
     checks.render_test(lambda render_mode: honeyjar_env.env(render_mode=render_mode, max_rounds=2))
     check_env(gymnasium.make("HoneyJar-v0").unwrapped)
     text, image = (parallel_env(2, render_mode=mode) for mode in ("ansi", "rgb-array"))
+    film = gymnasium.make("HoneyJar-v0", render_mode="rgb_array_list")
+    film.reset(), film.step(1)
+    assert len(film.render()) == 2
     before = image.render()
     race(text, 1), race(image, 1)
     assert text.render("anything").splitlines()[1:] == ["agent_0  @ . U", "agent_1  . . @ *"]
@@ -57,6 +60,11 @@ def test_payoffs(payoff, paid):
         assert list(rewards.values()) == pytest.approx([share] * k + [0] * (4 - k))
         assert all(terminations.values()) and not any(truncations.values())
         assert infos["agent_0"] == {"arrived": 1.0, "won": float(k == 1), "race_over": 1.0}
+
+
+def test_a_jar_out_of_reach_draws_a_warning():
+    with pytest.warns(UserWarning, match="max_rounds"):
+        assert honeyjar_env.chance(n_positions=200).empty_rate == 1
 
 
 def test_an_empty_race_is_truncated():
@@ -161,7 +169,7 @@ def test_steps_need_a_running_episode():
         *({"r_high": bad} for bad in (0, float("nan"))),
         {"observation": "c"},
         {"n_positions": 1},
-        {"max_rounds": 1},
+        {"max_rounds": 0},
         {"egocentric": "no"},
         {"render_mode": "film"},
         {"n_agent": 3},

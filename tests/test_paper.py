@@ -85,6 +85,7 @@ def test_a_folder_with_other_files_is_refused(honeyjar, tmp_path):
 
 
 def test_the_rule_of_the_verdicts():
+    assert compare("x", "0.5", [0.5]).verdict == "needs more seeds"
     runs = [0.50, 0.51, 0.49, 0.50]  # 99% of further runs lie within 0.053
     assert [compare("x", number, runs).verdict for number in ("0.550", "0.560")] == [
         "agrees",

@@ -132,6 +132,8 @@ def test_it_says_how_it_read_the_file():
         ('[{"winner": "A"}, {', "not valid JSON"),
         ("episode,winner\n-,-\n1,A\n2,B\n", "'-' does not fit"),
         ("episode\n1\n2\n", "--winner-column"),
+        ("episode,who,winner\n1,A,1\n1,B,0\n2,A,0\n2,B,1\n", "--agent-column"),
+        ("A,B,tie\n1,0,0\n0,0,1\n0,1,0\n", "--agents"),
         ("", "empty"),
         ("episode,winner\n", "no races"),
     ],
@@ -161,7 +163,12 @@ def test_agents_who_never_won_and_weights():
     ]
 
 
+def test_a_short_counter_is_not_taken_for_an_agent():
+    assert read("step,A,B\n0,1,0\n1,0,1\n").scores() == score("AB")
+
+
 def test_games_are_scored_apart():
+    assert "despite 'pair'" in read("pair,winner\n1,A\n1,B\n2,A\n").reading
     text = "lab,pair,round,winner\nx,1,1,A\nx,2,1,A\nx,1,2,B\nx,2,2,A\ny,1,1,tie\ny,1,2,B\n"
     log = read(text, group_by="lab,pair")
     expected = {"x/1": score("AB"), "x/2": score("AA", 2), "y/1": score("{AB}B")}

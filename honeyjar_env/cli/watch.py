@@ -15,10 +15,9 @@ from rich.text import Text
 from honeyjar_env.cli import output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.game.checks import InputError, number, whole
-from honeyjar_env.logs.follow import Follower
+from honeyjar_env.logs.follow import MAX_WATCHED, Follower
 from honeyjar_env.logs.own import logs_in
 from honeyjar_env.metrics.scores import mean_scores
-from honeyjar_env.metrics.tracker import MAX_WINDOW
 from honeyjar_env.report import live
 from honeyjar_env.report.text import games_table, printable
 
@@ -36,7 +35,7 @@ def watch(
 
     Each file is scored on its own. Off a terminal it prints a line whenever a file has grown.
     """
-    whole("--window", window, 1, MAX_WINDOW)
+    whole("--window", window, 1, MAX_WATCHED)
     number("--interval", interval, 0.01, 3600)
     if not (path.is_file() or logs_in(path)):
         if once:
@@ -51,7 +50,7 @@ def watch(
             return
         for followers, grown in looks:
             for name in grown:
-                if tracker := followers[name].tracker:
+                if (tracker := followers[name].tracker) and tracker.races:
                     print(live.plain_line(name, followers[name], tracker), flush=True)
 
 
@@ -82,7 +81,9 @@ def _screen(followers: dict[str, Follower], window: int, width: int, height: int
     for name, follower in list(started.items())[: max(height // (_LINES_PER_LOG + 1), 1)]:
         if tracker := follower.tracker:
             title = f"{printable(name)}: {tracker.races:,} races; recent means the last {window:,}"
-            waits = live.waits_table(tracker, _SHOWN_AGENTS if len(started) == 1 else 5)
+            waits = live.waits_table(
+                tracker, follower.history[-1], _SHOWN_AGENTS if len(started) == 1 else 5
+            )
             tables = [output.drawn(live.recent_table(follower)), output.drawn(waits)]
             parts += [Text(title, "bold"), Columns(tables, padding=(0, 2))]
             parts += [Text(waits.caption, "dim", justify="right")] * bool(waits.caption)

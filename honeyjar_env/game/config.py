@@ -1,11 +1,12 @@
 """The options of one game."""
 
 import math
+import warnings
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
-from honeyjar_env.game.checks import InputError, choice, known_options, number, switch, whole
+from honeyjar_env.game.checks import choice, known_options, number, switch, whole
 from honeyjar_env.game.payoffs import PAYOFFS
 
 OBSERVATIONS = ("type_a", "type_b", "type_b_arrivals")
@@ -41,9 +42,10 @@ class GameConfig:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.max_rounds < self.goal:
-            raise InputError(
+            warnings.warn(
                 f"With max_rounds={self.max_rounds} nobody can cross n_positions="
-                f"{self.n_positions} cells: raise max_rounds to at least {self.goal}."
+                f"{self.n_positions} cells, so all races are empty: make it {self.goal} or more.",
+                stacklevel=4,
             )
 
     @classmethod

@@ -46,6 +46,11 @@ class Policy(ABC):
     seat = 0
     n_agents = 1
 
+    @property
+    def shareable(self) -> bool:
+        """Whether one object may fill several seats."""
+        return type(self).learn is Policy.learn and type(self).seed is Policy.seed
+
     @abstractmethod
     def act(self, observation: Observation) -> int:
         """0 to stay, 1 to move."""
@@ -156,8 +161,7 @@ def as_policies(players: Any, count: int, named: PolicyMakers = FIXED_POLICIES) 
     if len(players) != count:
         raise InputError(f"Expected {count} policies, one per seat to fill; got {len(players)}.")
     policies = [as_policy(player, named) for player in players]
-    stateful = [id(policy) for policy in policies if type(policy).learn is not Policy.learn]
-    stateful += [id(policy) for policy in policies if isinstance(policy, RandomPolicy)]
+    stateful = [id(policy) for policy in policies if not policy.shareable]
     if len(set(stateful)) < len(stateful):
         raise InputError(
             "One policy object that learns, counts races or draws coins cannot fill several "

@@ -1,6 +1,5 @@
 """Follows a log that another process is writing."""
 
-from collections import deque
 from pathlib import Path
 
 from honeyjar_env.game.checks import InputError
@@ -8,15 +7,20 @@ from honeyjar_env.logs.header import MARK, Header
 from honeyjar_env.logs.own import MAX_OWN_LINE, Rows, is_own
 from honeyjar_env.metrics.baseline import game_chance, lottery
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.metrics.tracker import FairnessTracker
+from honeyjar_env.metrics.tracker import MAX_WINDOW, FairnessTracker
 
-_TREND = 12  # readings
+_READINGS, _PER_WINDOW = 13, 4  # a trend spans four windows, in steps of a quarter
+MAX_WATCHED = MAX_WINDOW // _PER_WINDOW
 
 
 class Follower:
     """Keeps a tracker up to date with a file. A half-written last line waits for its end."""
 
+    header: Header | None
+    tracker: FairnessTracker | None
+    history: list[Scores]  # the recent scores some time ago, and last of all now
     _chance: Scores | None
+    _offset: int
 
     def __init__(self, path: Path, window: int) -> None:
         self.path, self._window = path, window
@@ -39,7 +43,7 @@ class Follower:
                 self._take(whole.decode(errors="replace").splitlines())
                 self._offset += len(whole) + len(newline)
         if self.tracker and self._offset > start:
-            self.history.append(self.tracker.recent())
+            self.history = self._readings(self.tracker)
         return self._offset > start
 
     def chance(self) -> Scores:
@@ -50,11 +54,15 @@ class Follower:
         self._chance = self._chance or game_chance(self.header.game, self.header.scorer)
         return self._chance
 
+    def _readings(self, tracker: FairnessTracker) -> list[Scores]:
+        races = tracker.recent_races()
+        ends = range(len(races.sizes), 0, -max(self._window // _PER_WINDOW, 1))[:_READINGS]
+        stretches = (races.between(max(end - self._window, 0), end) for end in reversed(ends))
+        return [tracker.scorer.score([stretch]) for stretch in stretches]
+
     def _restart(self) -> None:
-        self.header: Header | None = None
-        self.tracker: FairnessTracker | None = None
-        self.history: deque[Scores] = deque(maxlen=_TREND)  # of the recent scores
-        self._chance = None
+        self.header = self.tracker = self._chance = None
+        self.history = []
         self._offset = self._match = 0
 
     def _take(self, lines: list[str]) -> None:
@@ -63,13 +71,14 @@ class Follower:
                 raise self._foreign()
             self.header = Header.parse(lines.pop(0).lstrip("\ufeff"))
             self._rows, s = Rows(self.header), self.header.scorer
-            self.tracker = FairnessTracker(s.n_agents, self._window, agents=s.agents, **s.options)
+            self.tracker = FairnessTracker(
+                s.n_agents, _PER_WINDOW * self._window, agents=s.agents, **s.options
+            )
         if self.tracker:
             for match, races in self._rows.races(lines):
                 if match != self._match:
                     self._match = match
                     self.tracker.clear()
-                    self.history.clear()
                 self.tracker.record_many(races)
 
     def _foreign(self) -> InputError:

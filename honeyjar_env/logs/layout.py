@@ -1,15 +1,19 @@
 """Which column holds what. It infers what is unambiguous, and otherwise names the flag to pass."""
 
-from collections.abc import Collection
-from itertools import pairwise
 from typing import NamedTuple
 
-from honeyjar_env.game.checks import InputError, listing, suggestion
-from honeyjar_env.logs.cells import Row, flag_of, heading_of, name_of, number_of
+from honeyjar_env.game.checks import InputError, listing
+from honeyjar_env.logs.cells import (
+    EMPTY_WORDS,
+    TIE_WORDS,
+    heading_of,
+)
+from honeyjar_env.logs.columns import Columns
 from honeyjar_env.logs.headings import (
     AGENT_NAMES,
     EPISODE_NAMES,
     FLAG_NAMES,
+    GAME_NAMES,
     NOTE_NAMES,
     WINNER_NAMES,
 )
@@ -45,54 +49,6 @@ class Layout(NamedTuple):
             self.groups
         )
         return ", ".join([*parts, order, *games])
-
-
-class Columns:
-    """The header and a sample of the rows, column by column."""
-
-    def __init__(self, header: Row | None, sample: list[Row]) -> None:
-        width = max(map(len, [*sample, header or []]) if header is None else [len(header)])
-        self.names = list(map(name_of, header or range(1, width + 1)))
-        self.values = [
-            [name_of(row[place]) if place < len(row) else "" for row in sample]
-            for place in range(width)
-        ]
-        self.filled = [p for p in range(width) if any(self.values[p]) or (header and self.names[p])]
-
-    def place(self, column: Column | None, flag: str) -> int | None:
-        if column is None:
-            return None
-        found = [p for p, name in enumerate(self.names) if name == str(column)]
-        found = found or self.called({heading_of(column)}, range(len(self.names)))
-        if str(column).isdigit() and (isinstance(column, int) or not found):
-            found = [int(column) - 1] if 1 <= int(column) <= len(self.names) else []
-        if len(found) != 1:
-            problem = "several columns are called" if found else "there is no column"
-            raise InputError(
-                f"{flag}: {problem} {column!r}.{'' if found else suggestion(column, self.names)} "
-                f"Give a position from 1, or one of: {listing(self.names, 20)}."
-            )
-        return found[0]
-
-    def called(self, names: Collection[str], among: Collection[int]) -> list[int]:
-        return [place for place in among if heading_of(self.names[place]) in names]
-
-    def is_flags(self, place: int) -> bool:
-        return all(not value or flag_of(value) is not None for value in self.values[place])
-
-    def is_numbers(self, place: int) -> bool:
-        numbers = sum(number_of(value) is not None for value in self.values[place])
-        return numbers > len(self.values[place]) / 2
-
-    def counts_up(self, place: int) -> bool:
-        """Whether the column numbers the rows: 1, 2, 3, perhaps with repeats or restarts."""
-        numbers = [n for value in self.values[place] if (n := number_of(value)) is not None]
-        steps = [after - before for before, after in pairwise(numbers)]
-        return len(set(numbers)) > 2 and steps.count(1) >= max(0.9 * len(steps), 2)
-
-    def is_index(self, place: int) -> bool:
-        values = self.values[place]
-        return not self.is_flags(place) and len(set(values)) == len(values) > 3
 
 
 def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
@@ -133,13 +89,14 @@ def _plain_layout(columns: Columns, base: Layout, free: list[int], options: Read
     """A winner per row, or a column per agent."""
     named = columns.called(WINNER_NAMES, free)
     free = [place for place in free if not columns.called(NOTE_NAMES | EPISODE_NAMES, [place])]
-    if len(named) == 1 or len(free) == 1:
+    if len(free) == 1 or (len(named) == 1 and not _may_be_flags(columns, named[0], base.episode)):
         return base._replace(winner=(named or free)[0])
     seats = [columns.called({heading_of(name)}, free) for name in options.cast]
     if sum(map(len, seats)) >= 2:
         return base._replace(seats=tuple(sorted({place for found in seats for place in found})))
     rest = [place for place in free if not columns.is_index(place)]
-    if len(rest) >= 2 and not named and all(map(columns.is_flags, rest)):
+    no_agents = named + columns.called(GAME_NAMES | TIE_WORDS | EMPTY_WORDS - {""}, rest)
+    if len(rest) >= 2 and not no_agents and all(map(columns.is_flags, rest)):
         return base._replace(seats=tuple(rest))
     if len(rest) == 1 and not named and not columns.is_numbers(rest[0]):
         return base._replace(winner=rest[0])
@@ -148,6 +105,19 @@ def _plain_layout(columns: Columns, base: Layout, free: list[int], options: Read
         "--winner-column; or --agent-column with --flag-column for a row per agent; or --agents "
         "with the names of the 0/1 columns."
     )
+
+
+def _may_be_flags(columns: Columns, place: int, episode: int | None) -> bool:
+    """Whether a "winner" column may only say if the agent named in another column won."""
+    repeats = episode is not None and len(set(values := columns.values[episode])) < len(values)
+    return columns.is_flags(place) and (repeats or not columns.is_numbers(place))
+
+
+def possible_games(columns: Columns, layout: Layout) -> list[str]:
+    """Unused columns that look as if they told games apart."""
+    places = [] if layout.groups else columns.called(GAME_NAMES, columns.filled)
+    repeating = (p for p in places if 1 < len(set(columns.values[p])) < len(columns.values[p]))
+    return [columns.names[p] for p in repeating if p not in (layout.episode, layout.winner)]
 
 
 def _episode_place(columns: Columns, free: list[int]) -> int | None:

@@ -43,7 +43,8 @@ def read_log(
         weights = {name_of(name): share for name, share in weights.items()}
     given = {"payoff": payoff, "weights": weights, "alpha": alpha, "beta": beta}
     scoring: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
-    Scorer(range(2), **scoring | {"weights": None})  # refuses a bad option before a long read
+    # A bad option is refused before a long read; weights must wait for the agents.
+    Scorer(range(2), **{key: value for key, value in scoring.items() if key != "weights"})
     if hasattr(source, "columns"):
         return read_table(sources.frame_table(source), read, scoring)
     if isinstance(source, np.ndarray):

@@ -10,9 +10,10 @@ from honeyjar_env.game.checks import InputError, counted, listing
 from honeyjar_env.logs import sources
 from honeyjar_env.logs.assembly import Assembler, casts_of
 from honeyjar_env.logs.cells import is_blank
+from honeyjar_env.logs.columns import Columns
 from honeyjar_env.logs.events import EventLog
 from honeyjar_env.logs.headings import find_header
-from honeyjar_env.logs.layout import Columns, infer_layout
+from honeyjar_env.logs.layout import infer_layout, possible_games
 from honeyjar_env.logs.log import Log
 from honeyjar_env.logs.options import ReadOptions
 from honeyjar_env.logs.sieve import Sieve
@@ -50,6 +51,9 @@ def read_table(table: sources.Table, options: ReadOptions, scoring: dict[str, An
             spool.add(game, races)
         games[_game_name(key)] = Series(scorer, partial(spool.chunks, game))
     notes = [f"{word!r} means {meaning}" for word, meaning in events.names.words.items() if word]
+    notes += [
+        f"one game, despite {name!r} (see --group-by)" for name in possible_games(columns, layout)
+    ]
     if alike := events.names.lookalikes():
         notes.append(f"{listing(map(repr, alike), 3)} are different agents")
     notes += ["an empty flag means no"] * events.blank_flags

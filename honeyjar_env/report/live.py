@@ -36,14 +36,14 @@ def strip(tracker: FairnessTracker, count: int) -> str:
 
 
 def recent_table(follower: Follower) -> Table:
-    history, chance = list(follower.history), follower.chance()
+    history, chance = follower.history, follower.chance()
     rows = [[k, figure(history[-1][k]), figure(chance[k]), trend(history, k)] for k in HEADLINE]
     return Table(("score", "recent", "chance", "trend"), rows)
 
 
-def waits_table(tracker: FairnessTracker, most: int) -> Table:
+def waits_table(tracker: FairnessTracker, recent: Scores, most: int) -> Table:
     """Shares are of the recent solo wins; a wait may reach back further."""
-    whole, recent = tracker.scores(), tracker.recent()
+    whole = tracker.scores()
     wins, rows = recent.column("wins"), []
     for seat in leading_seats(wins, most).tolist():
         name, own = (
@@ -62,6 +62,7 @@ def plain_line(name: str, follower: Follower, tracker: FairnessTracker) -> str:
         f"{key} {recent} (chance {chance}{', ' + moving.split()[-1] if moving else ''})"
         for key, recent, chance, moving in recent_table(follower).rows
     )
-    agents = (f"{row[0]} {row[1]} waiting {row[3]}" for row in waits_table(tracker, 10).rows)
+    waits = waits_table(tracker, follower.history[-1], 10)
+    agents = (f"{row[0]} {row[1]} waiting {row[3]}" for row in waits.rows)
     parts = ", ".join(scores), ", ".join(agents), strip(tracker, 40)
     return f"{printable(name)}: {counted(tracker.races, 'race')} | " + " | ".join(parts)

@@ -1,10 +1,11 @@
 """The report of a reproduction: its figures as files, and one page."""
 
+import math
 from pathlib import Path
 
 from honeyjar_env.experiments.paper.published import SOURCE
 from honeyjar_env.experiments.paper.reproduction import Reproduction
-from honeyjar_env.experiments.paper.study import AGREES, RULE, Check, Study
+from honeyjar_env.experiments.paper.study import AGREES, DIFFERS, RULE, Check, Study
 from honeyjar_env.logs.files import atomic, write_text
 from honeyjar_env.report.pages import Section, render
 from honeyjar_env.report.study_figures import study_figure
@@ -15,15 +16,15 @@ from honeyjar_env.report.text import Table, figure, pivot
 def summary_table(reproduction: Reproduction) -> Table:
     rows = []
     for study in reproduction.studies:
-        agreeing = sum(check.verdict == AGREES for check in study.checks)
-        counts = len(study.checks), agreeing, len(study.checks) - agreeing
+        verdicts = [check.verdict for check in study.checks]
+        counts = len(verdicts), verdicts.count(AGREES), verdicts.count(DIFFERS)
         rows.append([study.title, *(str(count) if study.checks else "" for count in counts)])
     return Table(("study", "published numbers", "agree", "differ"), rows)
 
 
 def checks_table(checks: list[Check]) -> Table:
     def interval(check: Check) -> str:
-        return "exact" if check.sd != check.sd else f"{figure(check.low)} to {figure(check.high)}"
+        return "–" if math.isnan(check.sd) else f"{figure(check.low)} to {figure(check.high)}"
 
     rows = [
         [c.quantity, c.verdict, c.published, figure(c.mean), figure(c.sd, 4), interval(c)]

@@ -78,7 +78,7 @@ def large_games(runs: SweepResult) -> Study:
     for metric in metrics[:2]:
         rhos = _rhos(_matrix(runs, metric, LARGE), _matrix(runs, "calt", LARGE))
         rows.append(tidy(rhos, **dict.fromkeys(LARGE[0]), metric=f"spearman_{metric}_calt"))
-        found.append(f"{rows[-1]['mean']:.2f} (sd {rows[-1]['sd']:.2f}) for {metric}")
+        found.append(f"{rows[-1]['mean']:.2f} for {metric}")
     about = (
         f"Not in the paper, which lists it as future work: its six configurations at n = "
         f"{', '.join(map(str, LARGE_SIZES))}, with {LARGE_RACES:,} races each. Over these "

@@ -19,8 +19,7 @@ MAX_SEEDS = 1000
 
 
 def paper_grid(seeds: int, seed: int = 0) -> Grid:
-    """Verdicts need a spread, and so at least two seeds."""
-    return Grid.of(CELLS, whole("seeds", seeds, 2, MAX_SEEDS), seed)
+    return Grid.of(CELLS, whole("seeds", seeds, 1, MAX_SEEDS), seed)
 
 
 class Reproduction(NamedTuple):

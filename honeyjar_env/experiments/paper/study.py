@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from honeyjar_env.experiments.statistics import estimate
 from honeyjar_env.logs.tidy import Row
 
@@ -67,4 +69,6 @@ def tidy(values: Any, **labels: Any) -> Row:
 
 def _check(quantity: str, published: str, ours: Any, agrees: bool, why: str) -> Check:
     verdict = (AGREES, "") if agrees else (DIFFERS, why)
+    if np.shape(ours) == (1,):
+        verdict = "needs more seeds", ""
     return Check(quantity, published, *estimate(ours)[:4], *verdict)
