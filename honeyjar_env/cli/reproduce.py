@@ -21,7 +21,7 @@ def reproduce(
     workers: flags.Workers = None,
     ray: flags.RayAddress = None,
 ) -> None:
-    """Redo every experiment of the paper, with intervals and a report."""
+    """Redo all experiments of the paper, with a report."""
     from honeyjar_env.experiments.paper.reproduction import Reproduction, paper_grid
     from honeyjar_env.experiments.paper.study import DIFFERS
     from honeyjar_env.experiments.sweeps import sweep
@@ -49,7 +49,7 @@ def baselines(
     deep_seeds: Annotated[int, flag("Seeds for DQN and PPO, a minute a run; 0 skips them.")] = 5,
     workers: flags.Workers = None,
 ) -> None:
-    """Regenerate the docs' tables of learners with and without shaping."""
+    """Compare learners with and without shaping."""
     from honeyjar_env.experiments.baselines import baselines as run
 
     whole("--deep-seeds", deep_seeds, 0)

@@ -73,11 +73,11 @@ def score(
     report: flags.Report = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Score and explain a winner log, or a sequence such as 'ABBA{AB}'.
+    """Score and explain a winner log or a sequence.
 
-    In a sequence a letter is a solo win, braces hold a tie, and {} is an empty race. A log is CSV,
-    TSV, JSON, JSON Lines, xlsx or .npy, with a winner per row, a 0/1 column per agent, or a row
-    per agent and race. What is unambiguous is inferred.
+    In a sequence such as 'ABBA{AB}' a letter is a solo win, braces hold a tie, and {} is an empty
+    race. A log is CSV, TSV, JSON, JSON Lines, xlsx or .npy, with a winner per row, a 0/1 column
+    per agent, or a row per agent and race. What is unambiguous is inferred.
     """
     arguments = locals()
     layout = flags.given(**{name: arguments[name] for name in ReadOptions.__annotations__})

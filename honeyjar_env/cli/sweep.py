@@ -47,7 +47,7 @@ def sweep(
     ray: flags.RayAddress = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Run a grid of options over many seeds, with bootstrap intervals.
+    """Run a grid of options over seeds, with intervals.
 
     Flags replace the file's values. If any run fails the others finish, and the exit code is 1.
     """
