@@ -12,6 +12,7 @@ from honeyjar_env.metrics.formulas import (
     mean_wait,
     rotational_periodicity,
     rotational_score,
+    window_mean,
 )
 from honeyjar_env.metrics.scores import ALT_KEYS
 from honeyjar_env.metrics.tally import Tally, clear, digest_table, fold, new_tally
@@ -63,7 +64,7 @@ def _recent_score(g: Gains) -> float:
     digest_table(t, g.recent, g.digest)
     fold(t, g.digest)
     if g.kind == _CALT:
-        return float(t.sums[_CALT_SUM] / (races - n + 1))
+        return window_mean(t.sums, _CALT_SUM, n, races - n + 1)
     total = 0.0
     for i in range(n):
         if g.kind == _RP:

@@ -101,7 +101,7 @@ def _cadence(rate: float, shares: Floats) -> Floats:
 
 
 def _window_means(p: Floats) -> list[float]:
-    """The expected `window_scores`, in the same order.
+    """The expected ALT scores, in the order of `ALT_KEYS`.
 
     The distinct arrivers f are n less the absent ones, so f and f² need only the odds that one
     given agent, or two, miss every race. A window's total arrivals t is a sum over n independent

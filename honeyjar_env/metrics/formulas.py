@@ -47,15 +47,20 @@ def cadence(earnings: Number, first: Number, last: Number, longest: Number, race
     return (last >= 0) * (earnings + ends) / races
 
 
-def window_scores(
-    n: int, distinct: int, arrivals: int, solos: int, once: int, room: int
+def window_terms(
+    distinct: int, arrivals: int, solos: int, once: int, room: int
 ) -> tuple[float, float, float, float, float, float]:
-    """FALT, qFALT, EALT, qEALT, CALT and AALT of one window of n races.
+    """FALT, qFALT, EALT, qEALT, CALT and AALT of one window, before `window_mean` scales them.
 
     `arrivals` counts an empty race as one; `once` is the agents with exactly one solo win; `room`
     sums the agents that did not arrive, over the races that were not empty.
     """
-    falt = distinct / arrivals
-    ealt = solos * distinct / (n * n)
-    calt = room * (falt * falt) / (n * (n - 1))
-    return falt, falt * falt, ealt, ealt * ealt, calt, once / arrivals
+    falt, ealt = distinct / arrivals, float(solos * distinct)
+    return falt, falt * falt, ealt, ealt * ealt, room * (falt * falt), once / arrivals
+
+
+def window_mean(sums: Floats, index: int, n: int, windows: int) -> float:
+    """One score, from the sums of `window_terms`. Dividing once here keeps the fold quick."""
+    square = float(n * n)
+    scale = (1.0, 1.0, square, square * square, square - n, 1.0)[index]
+    return float(min(sums[index] / (scale * windows), 1.0))

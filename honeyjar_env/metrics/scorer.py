@@ -102,7 +102,12 @@ class Scorer:
     def windows(self, t: Tally) -> dict[str, float]:
         """The ALT family, or nothing before the first window is full."""
         count = int(t.counts[0]) - self.n_agents + 1
-        return self.alternation((t.sums / count).tolist()) if count > 0 else {}
+        if count < 1:
+            return {}
+        places = range(len(ALT_KEYS))
+        return self.alternation(
+            [formulas.window_mean(t.sums, i, self.n_agents, count) for i in places]
+        )
 
     def cadences(self, t: Tally) -> Any:
         races = max(int(t.counts[0]), 1)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.game.checks import Bools, Floats, Ints
-from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles, window_scores
+from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles, window_terms
 from honeyjar_env.metrics.races import Indices
 
 NEVER = -(1 << 40)  # a race long before any window
@@ -33,8 +33,8 @@ class Tally(NamedTuple):
     ring_sizes: Ints
     ring_winners: Ints
     ring_latest: Ints  # how many agents last arrived in that race
-    counts: Ints  # (6,): races, then the window's arguments to `window_scores`
-    sums: Floats  # (6,): of `window_scores` over all windows
+    counts: Ints  # (6,): races, then the window's arguments to `window_terms`
+    sums: Floats  # (6,): of `window_terms` over all windows
 
 
 def new_tally(payouts: Floats, shares: Floats) -> Tally:
@@ -148,7 +148,7 @@ def fold(t: Tally, digest: Ints) -> None:
 
         race += 1
         if race >= n:
-            new = window_scores(n, distinct, arrivals, solos, once, room)
+            new = window_terms(distinct, arrivals, solos, once, room)
             falt, qfalt, ealt = falt + new[0], qfalt + new[1], ealt + new[2]
             qealt, calt, aalt = qealt + new[3], calt + new[4], aalt + new[5]
     t.counts[0], t.counts[1], t.counts[2] = race, distinct, arrivals
