@@ -26,8 +26,7 @@ class Job(NamedTuple):
     payouts: Floats  # (n + 1,)
     streams: Streams
     state: NDArray[np.uint16]  # positions, then flags
-    key: NDArray[np.uint16]  # the same memory, unless `own_view`; ends with seat and place
-    key_words: Words  # the same memory as `key`
+    key: Words  # the memory of `state` or, with `own_view`, one word of zeros
     rows: NDArray[np.uint32]  # of the index, if each agent has its own
     cells: NDArray[np.uint32]  # of the index's values: the action that each agent took last
     kept: Floats
@@ -82,12 +81,11 @@ def _to_start(job: Job) -> None:
 def _look(job: Job, index: StateIndex, turns: Turns | None) -> int:
     """Return the row that all agents share or, if they see ranks or waits, note each one's own."""
     if turns is None:
-        return int(row_of(index, job.key_words))
+        return int(row_of(index, job.key, 0))
     for seat in range(len(job.rows)):
-        if job.own_view:
-            job.key[0] = job.state[seat]
-        job.key[-2], job.key[-1] = seat, turns.places[seat]
-        job.rows[seat] = row_of(index, job.key_words)
+        # As four numbers of a key: the own position, nothing, the seat, and its rank or wait.
+        tag = int(job.state[seat]) * job.own_view | seat << 32 | turns.places[seat] << 48
+        job.rows[seat] = row_of(index, job.key, tag)
     return 0
 
 

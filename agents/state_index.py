@@ -32,11 +32,14 @@ def row_bytes(words: int, width: int) -> int:
     return 8 * words + 16 * width + 16
 
 
-def row_of(index: StateIndex, key: Words) -> Any:
-    """The row of a state, which is added if new. The caller sees to it that there is room."""
+def row_of(index: StateIndex, key: Words, tag: int) -> Any:
+    """The row of a state, which is added if new. The caller sees to it that there is room.
+
+    `tag` holds further bits of the last word. Written to memory, they would stall each lookup.
+    """
     mixed = np.uint64(0)
     for word in range(len(key)):
-        mixed = (mixed ^ key[word]) * np.uint64(_MIX)
+        mixed = (mixed ^ _word(key, word, tag)) * np.uint64(_MIX)
         mixed ^= mixed >> np.uint64(32)
     mixed = (mixed * np.uint64(_MIX)) >> np.uint64(32)
     mask = np.uint64(len(index.slots) - 1)
@@ -44,7 +47,7 @@ def row_of(index: StateIndex, key: Words) -> Any:
         row = np.uint32(index.slots[mixed & mask] - 1)
         difference = np.uint64(0)
         for word in range(len(key)):
-            difference |= index.keys[row, word] ^ key[word]
+            difference |= index.keys[row, word] ^ _word(key, word, tag)
         if not difference:
             return row
         mixed += np.uint64(1)
@@ -52,11 +55,15 @@ def row_of(index: StateIndex, key: Words) -> Any:
     index.used[0] += 1
     index.slots[mixed & mask] = row + 1
     for word in range(len(key)):
-        index.keys[row, word] = key[word]
+        index.keys[row, word] = _word(key, word, tag)
     return row
+
+
+def _word(key: Words, word: int, tag: int) -> Any:
+    return key[word] | np.uint64(tag * (word == len(key) - 1))
 
 
 def refill(index: StateIndex, keys: Words) -> None:
     """Add states in order, so that each keeps the row that it had in a smaller index."""
     for row in range(len(keys)):
-        row_of(index, keys[row])
+        row_of(index, keys[row], 0)

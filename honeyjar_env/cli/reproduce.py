@@ -6,6 +6,7 @@ from typing import Annotated
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.cli.sweep import exit_on_failures
+from honeyjar_env.experiments.sweeps import sweep
 from honeyjar_env.game.checks import whole
 from honeyjar_env.logs.files import unused_folder
 from honeyjar_env.report.text import pivot, varying
@@ -24,7 +25,6 @@ def reproduce(
     """Redo all experiments of the paper, with a report."""
     from honeyjar_env.experiments.paper.reproduction import Reproduction, paper_grid
     from honeyjar_env.experiments.paper.study import DIFFERS
-    from honeyjar_env.experiments.sweeps import sweep
     from honeyjar_env.report.paper import checks_table, summary_table, write_paper_report
 
     grid = paper_grid(seeds, seed)
@@ -35,7 +35,7 @@ def reproduce(
     output.say("Running the synthetic studies and drawing the figures.")
     reproduction = Reproduction.of(runs)
     reproduction.write(out)
-    page = write_paper_report(reproduction, out)
+    page = write_paper_report(reproduction, out, workers)
     output.show_table(summary_table(reproduction))
     differing = [c for study in reproduction.studies for c in study.checks if c.verdict == DIFFERS]
     table = checks_table(differing)

@@ -12,6 +12,7 @@ from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.experiments.grid import Grid, read_toml
 from honeyjar_env.experiments.results import SweepResult
+from honeyjar_env.experiments.sweeps import sweep as run
 from honeyjar_env.game.checks import InputError, choice
 from honeyjar_env.logs.tidy import json_ready
 from honeyjar_env.metrics.scores import KEYS
@@ -51,8 +52,6 @@ def sweep(
 
     Flags replace the file's values. If any run fails the others finish, and the exit code is 1.
     """
-    from honeyjar_env.experiments.sweeps import sweep as run
-
     content = read_toml(file) if file else {"grid": {}}
     named = flags.given(
         n_agents=agents, observation=observation, payoff=payoff, shaping=shaping, episodes=episodes

@@ -6,9 +6,6 @@ from itertools import islice
 from typing import Any
 from urllib.parse import urlsplit
 
-import joblib
-from joblib.externals.loky.process_executor import TerminatedWorkerError
-
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.runs import Experiment, Outcome, Task, attempt
 from honeyjar_env.game.checks import InputError, require
@@ -17,14 +14,17 @@ _RAY_RETRIES = 3
 
 
 def run_locally(
-    function: Experiment, cells: Sequence[Cell], tasks: Sequence[Task], workers: int
+    function: Experiment, cells: Sequence[Cell], tasks: Sequence[Task], workers: int | None
 ) -> Iterator[Outcome]:
+    import joblib  # here, so that other commands start sooner
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
     left = dict.fromkeys(tasks)
     jobs = (joblib.delayed(attempt)(function, task, cells[task.cell]) for task in tasks)
     try:
-        for outcome in joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)(
-            jobs
-        ):
+        for outcome in joblib.Parallel(
+            workers or -1, return_as="generator_unordered", batch_size=1
+        )(jobs):
             del left[outcome.task]
             yield outcome
     except TerminatedWorkerError:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from honeyjar_env.game.checks import InputError, known_options, whole
 from honeyjar_env.logs.files import PathLike
 
-MAX_RUNS = 200_000
+MAX_RUNS, MAX_SEEDS = 200_000, 10_000
 Cell = dict[str, Any]  # the options of one configuration
 Axes = Mapping[str, Any]
 
@@ -35,11 +35,13 @@ class Grid(NamedTuple):
         [{'n_agents': 2, 'payoff': 'iqf'}, {'n_agents': 3, 'payoff': 'iqf'}]
         """
         if isinstance(seeds, Iterable):
-            chosen = [whole("Each seed", own, 0) for own in itertools.islice(seeds, MAX_RUNS + 1)]
+            chosen = [whole("Each seed", own, 0) for own in itertools.islice(seeds, MAX_SEEDS + 1)]
         else:
-            chosen = [whole("seed", seed, 0) + i for i in range(whole("seeds", seeds, 1, MAX_RUNS))]
-        if len(set(chosen)) < max(len(chosen), 1):
-            raise InputError("seeds must be one or more different numbers.")
+            chosen = [
+                whole("seed", seed, 0) + i for i in range(whole("seeds", seeds, 1, MAX_SEEDS))
+            ]
+        if not 0 < len(set(chosen)) == len(chosen) <= MAX_SEEDS:
+            raise InputError(f"seeds must be 1 to {MAX_SEEDS:,} different numbers.")
         parts = [_values(part) for part in (axes if isinstance(axes, list | tuple) else [axes])]
         runs = len(chosen) * sum(math.prod(map(len, part.values())) for part in parts)
         if not 0 < runs <= MAX_RUNS:

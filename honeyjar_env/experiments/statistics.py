@@ -1,5 +1,6 @@
 """Intervals and rank correlations."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -35,11 +36,17 @@ def estimate(values: Any) -> Estimate:
         return Estimate(mean, math.nan, math.nan, math.nan, count)
     if sample[0] == sample[-1]:
         return Estimate(float(sample[0]), 0.0, float(sample[0]), float(sample[0]), count)
-    random, step = stream(0, 4), max(1_000_000 // count, 1)
-    sizes = (min(step, _RESAMPLES - done) for done in range(0, _RESAMPLES, step))
-    means = [sample[random.integers(count, size=(size, count))].mean(axis=1) for size in sizes]
-    low, high = np.sort(np.concatenate(means))[[_RESAMPLES // 40, -1 - _RESAMPLES // 40]].tolist()
+    tail = _RESAMPLES // 40
+    low, high = np.sort((_resampling(count) * sample).sum(axis=1) / count)[
+        [tail, -1 - tail]
+    ].tolist()
     return Estimate(float(sample.mean()), float(sample.std(ddof=1)), low, high, count)
+
+
+@functools.lru_cache(maxsize=2)
+def _resampling(count: int) -> Any:
+    """(resamples, count): how often each value is drawn. The same draws serve every sample."""
+    return stream(0, 4).multinomial(count, np.full(count, 1 / count), _RESAMPLES).astype(np.float64)
 
 
 def spearman(x: Floats, y: Floats, given: Floats | None = None) -> float:

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
-import joblib
-
 from honeyjar_env.experiments.backends import check_ray, run_locally, run_on_ray
 from honeyjar_env.experiments.grid import Axes, Grid
 from honeyjar_env.experiments.results import RESERVED, Failure, SweepResult
@@ -51,7 +49,7 @@ def sweep(
             raise InputError(f"{taken.pop()!r} is a column of the results: rename that option.")
         if function is None:
             plan_of(0, **cell)
-    workers = joblib.cpu_count() if workers is None else whole("workers", workers, 1, 1024)
+    workers = None if workers is None else whole("workers", workers, 1, 1024)
     if ray is not None:
         check_ray(ray)
     store = None if out is None else Store(out, grid, _name_of(function))

@@ -14,14 +14,14 @@ class Sieve:
         self, layout: Layout, header: Row | None, policy: str | None, keyed: bool, sparse: bool
     ) -> None:
         self._header, self._policy, self._width = header, policy, len(layout.names)
-        places = (layout.winner, layout.agent, layout.flag, layout.episode, *layout.groups)
+        places = (layout.episode, *layout.groups, layout.agent, layout.winner, layout.flag)
         self._needed = [place for place in (*places, *layout.seats) if place is not None]
         self._extra_is_harmless = keyed and not layout.seats
         self._blank_may_be_race = sparse
         self.skipped = 0
 
     def races(self, rows: Iterable[Row], first_number: int) -> Iterator[Row]:
-        header, width, key = self._header, self._width, self._needed[0]
+        header, width, key = self._header, self._width, self._needed[0]  # seldom an empty cell
         held = 0  # blank rows wait: at the end of a file they mean nothing
         for number, row in enumerate(rows, first_number):
             if len(row) == width and not held and None not in row and row != header:

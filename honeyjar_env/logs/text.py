@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from typing import IO, Any
 
 from honeyjar_env.game.checks import InputError
@@ -14,6 +14,7 @@ from honeyjar_env.logs.cells import Row, number_of
 
 MAX_LINE = 1 << 20  # characters
 _END = "\uffff"  # no character, so in no text
+_EMPTY_LINE = re.compile(r"\n(?:[ \t\xa0]+|```\w*)(?=[\r\n]|$)")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -61,10 +62,17 @@ def _encoding_of(file: IO[bytes]) -> str:
 
 
 def lines_of(text: IO[str], limit: int = MAX_LINE) -> Iterator[str]:
-    while line := text.readline(limit + 1):
-        if len(line) > limit:
+    """The lines, with those that hold only spaces or a Markdown fence made empty."""
+    return chain.from_iterable(io.StringIO(block, newline="") for block in _blocks(text, limit))
+
+
+def _blocks(text: IO[str], limit: int) -> Iterator[str]:
+    while block := text.read(1 << 16):
+        begun = len(block) - 1 - max(block.rfind("\n"), block.rfind("\r"))
+        rest = text.readline(limit + 1)
+        if begun + len(rest) > limit:
             raise InputError(f"A line is longer than {limit:,} characters: write a race per line.")
-        yield "\n" if line.isspace() or line.startswith("```") else line
+        yield _EMPTY_LINE.sub("\n", "\n" + block + rest)[1:]
 
 
 def split_lines(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[Row]:
@@ -76,13 +84,11 @@ def split_lines(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[
 
 def rows_of(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[Row]:
     """`split_lines`, which also notices a quote that swallows the rest of the file."""
-    last = [_END]
-    for row in split_lines(chain(lines, last), separator, quoted):
-        if row == last:
-            return
-        if row and row[-1].endswith(_END):
-            raise InputError(f"The quote before {row[-1][:30]!r} is never closed: close it.")
-        yield row
+    rows = split_lines(chain(lines, [_END]), separator, quoted)
+    while batch := list(islice(rows, 1024)):
+        if batch[-1] and batch[-1][-1].endswith(_END) and (last := batch.pop()) != [_END]:
+            raise InputError(f"The quote before {last[-1][:30]!r} is never closed: close it.")
+        yield from batch
 
 
 def dialect_of(

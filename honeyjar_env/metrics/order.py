@@ -49,7 +49,7 @@ def shuffle_test(
     series = Series.of(outcomes, **options)
     scorer, crowd = series.scorer, max(int(series.tally.reaches.sum()) / max(series.length, 1), 1)
     most = max(int(min(_SHUFFLED_RACES, _SHUFFLED_ARRIVALS / crowd)), 20 * scorer.n_agents)
-    pool = _sample(series, 20 * most, random)
+    pool = _sample(series, 8 * most, random)
     count = min(len(pool.sizes), most)
     orders = (random.choice(len(pool.sizes), count, replace=False) for _ in range(shuffles))
     shuffled = np.array([_order_scores(scorer, scorer.tally([pool.picked(o)])) for o in orders])

@@ -3,6 +3,8 @@
 import math
 from pathlib import Path
 
+import joblib
+
 from honeyjar_env.experiments.paper.published import SOURCE
 from honeyjar_env.experiments.paper.reproduction import Reproduction
 from honeyjar_env.experiments.paper.study import AGREES, DIFFERS, RULE, Check, Study
@@ -33,12 +35,12 @@ def checks_table(checks: list[Check]) -> Table:
     return Table(("quantity", "verdict", "published", "ours", "sd", "95% interval"), rows, 2)
 
 
-def write_paper_report(reproduction: Reproduction, folder: Path) -> Path:
+def write_paper_report(reproduction: Reproduction, folder: Path, workers: int | None) -> Path:
     """Each figure as SVG and PDF, and `report.html`."""
     sections = [Section("Summary", [RULE], tables=[summary_table(reproduction)])]
-    for study in reproduction.studies:
-        picture = study_figure(study)
-        files = {kind: encoded(picture, kind) for kind in ("svg", "pdf")} if picture else {}
+    jobs = map(joblib.delayed(_figure_files), reproduction.studies)
+    drawn = joblib.Parallel(workers or -1, batch_size=1)(jobs)
+    for study, files in zip(reproduction.studies, drawn, strict=True):
         for kind, content in files.items():
             with atomic(folder / "figures" / f"{study.name}.{kind}") as file:
                 file.write(content)
@@ -54,6 +56,11 @@ def write_paper_report(reproduction: Reproduction, folder: Path) -> Path:
     ]
     write_text(folder / "report.html", render("The Honey-Jar paper, reproduced", lead, sections))
     return folder / "report.html"
+
+
+def _figure_files(study: Study) -> dict[str, bytes]:
+    picture = study_figure(study)
+    return {kind: encoded(picture, kind) for kind in ("svg", "pdf")} if picture else {}
 
 
 def _tables(study: Study) -> list[Table]:
