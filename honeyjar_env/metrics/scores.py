@@ -118,7 +118,7 @@ def coordination_score(value: float, baseline: float) -> float:
     """
     if isinstance(value, Mapping) or isinstance(baseline, Mapping):
         raise InputError("Pass one score of each, as in coordination_score(s.rp, chance(5).rp).")
-    return math.nan if baseline == 1 else (value - baseline) / (1 - baseline)
+    return math.nan if abs(baseline - 1) < 1e-12 else (value - baseline) / (1 - baseline)
 
 
 def coordination(scores: Scores, baseline: Scores, keys: Iterable[str]) -> Values:

@@ -74,11 +74,13 @@ def _series_sections(series: Series, explanation: Explanation) -> list[Section]:
     winners = [_picture(series, plots.plot_winners)]
     if series.length > 3 * _CLOSE_UP:
         winners.append(_picture(series, lambda s, ax: plots.plot_winners(s, ax, last=_CLOSE_UP)))
-    close_up = [f"All races, and below them the last {_CLOSE_UP}."] * (len(winners) > 1)
+    lines = [f"All races, and below them the last {_CLOSE_UP}."] * (len(winners) > 1)
+    if series.scorer.n_agents > plots.MOST_AGENTS:
+        lines.append(f"The pictures show the {plots.MOST_AGENTS} agents with the most wins.")
     agents = _picture(series, plots.plot_shares, plots.plot_waits)
     return [
         verdict,
-        Section("Who won when", close_up, winners),
+        Section("Who won when", lines, winners),
         Section("Scores over time", images=[_picture(series, plots.plot_scores, rows=8)]),
         Section("Shares and waits", (), [agents], [text.agents_table(series, _TABLE_AGENTS)]),
     ]

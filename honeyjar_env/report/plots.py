@@ -63,7 +63,7 @@ def plot_scores(
     ax.set(xlim=(0, series.length), ylim=(-0.03, max(1.03, ax.get_ylim()[1])))
     _count_races(ax)
     ax.legend(**_ABOVE)
-    return finish(ax, "race", "score of each stretch")
+    return finish(ax, "race", "score")
 
 
 def plot_shares(outcomes: Any, ax: Axes | None = None, **options: Any) -> Axes:

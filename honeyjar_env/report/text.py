@@ -78,7 +78,11 @@ def agents_table(series: Series, most: int) -> Table:
     for seat in leading_seats(series.tally.wins, most).tolist():
         own = scores.of_seat(seat)
         shares = f"{own.wins / total:.1%}", f"{own.target_share:.1%}"
-        waits = figure(own.avg_wait, 1), figure(own.max_wait), figure(own.cadence, 2)
+        waits = (
+            figure(own.avg_wait, 1),
+            figure(own.max_wait),
+            f"{own.cadence:.2f}" if series.length else "–",
+        )
         rows.append([printable(series.scorer.agents[seat], 28), figure(own.wins), *shares, *waits])
     n = series.scorer.n_agents
     header = ("agent", "solo wins", "share", "target", "mean wait", "max wait", "cadence")
