@@ -10,8 +10,6 @@ from honeyjar_env.game.checks import InputError, choice
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.seeds import stream
 
-STAY, MOVE = 0, 1
-
 
 class Transition(NamedTuple):
     """One step, as one agent lived it."""
@@ -88,7 +86,7 @@ class AlwaysMove(Policy):
     """Runs for the jar in every race."""
 
     def act(self, observation: Observation) -> int:
-        return MOVE
+        return 1
 
 
 class RoundRobin(Policy):
