@@ -134,6 +134,10 @@ def test_it_says_how_it_read_the_file():
         ("episode\n1\n2\n", "--winner-column"),
         ("episode,who,winner\n1,A,1\n1,B,0\n2,A,0\n2,B,1\n", "--agent-column"),
         ("A,B,tie\n1,0,0\n0,0,1\n0,1,0\n", "--agents"),
+        ("step,winner\n1,A\n1,B\n2,A\n3,B\n", "--episode-column or --group-by"),
+        ("episode,winner\ne1,A\ne1,B\ne2,A\n", "--episode-column or --group-by"),
+        ("lab,round,winner\nx,1,A\ny,1,A\nx,2,B\ny,2,A\n", "--group-by"),
+        ("x\nA\nB\nA\n", "--header"),
         ("", "empty"),
         ("episode,winner\n", "no races"),
     ],
@@ -163,12 +167,21 @@ def test_agents_who_never_won_and_weights():
     ]
 
 
+def test_an_agent_may_be_called_like_a_column():
+    assert read("bot\nplayer\nbot\nplayer\nplayer\n").scores() == score("ABABB")
+
+
+def test_a_winner_that_is_repeated_on_each_players_row():
+    text = "round,player,winner\n1,A,B\n1,B,B\n2,A,A\n2,B,A\n"
+    assert read(text, episode_column="round").scores() == score("BA")
+
+
 def test_a_short_counter_is_not_taken_for_an_agent():
     assert read("step,A,B\n0,1,0\n1,0,1\n").scores() == score("AB")
 
 
 def test_games_are_scored_apart():
-    assert "despite 'pair'" in read("pair,winner\n1,A\n1,B\n2,A\n").reading
+    assert "despite 'pair'" in read("winner,pair\nA,x\nB,x\nA,y\n").reading
     text = "lab,pair,round,winner\nx,1,1,A\nx,2,1,A\nx,1,2,B\nx,2,2,A\ny,1,1,tie\ny,1,2,B\n"
     log = read(text, group_by="lab,pair")
     expected = {"x/1": score("AB"), "x/2": score("AA", 2), "y/1": score("{AB}B")}

@@ -52,8 +52,9 @@ class Assembler:
         seats = np.zeros(len(self._numbers) + 1, np.int64)
         for seat, name in enumerate(cast):
             seats[self._numbers.get(name, -1)] = seat
-        # Where only winners are listed, in order, a name that recurs in a race does no harm.
-        strict = self._log.layout.winner is None or game in self._log.unordered
+        # A winner may be repeated on each player's row, but only the user can say that it is.
+        layout = self._log.layout
+        strict = layout.winner is None or layout.episode_inferred or game in self._log.unordered
         for events in _whole_episodes(self._in_order(game)):
             yield self._races_of(events, seats, len(cast), strict)
 
@@ -81,7 +82,8 @@ class Assembler:
         if strict and len(np.unique(keys)) < len(keys):
             raise InputError(
                 "An agent appears twice in one episode: pass --group-by if the file holds several "
-                "games, or delete the repeated row."
+                "games. Otherwise delete the repeated row or, if rows are in order and each names "
+                "the winner, confirm it with --episode-column."
             )
         everyone = race[agents == EVERYONE]
         if len(everyone) * n > MAX_PIECE:

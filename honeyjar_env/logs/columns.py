@@ -46,14 +46,24 @@ class Columns:
         numbers = sum(number_of(value) is not None for value in self.values[place])
         return numbers > len(self.values[place]) / 2
 
+    def repeats(self, place: int) -> bool:
+        return len(set(self.values[place])) < len(self.values[place])
+
     def counts_up(self, place: int) -> bool:
-        """Whether the column numbers the rows: 1, 2, 3, perhaps with repeats or restarts."""
-        numbers = [n for value in self.values[place] if (n := number_of(value)) is not None]
-        steps = [after - before for before, after in pairwise(numbers)]
-        return len(set(numbers)) > 2 and steps.count(1) >= max(0.9 * len(steps), 2)
+        """Whether the column numbers the rows: 1, 2, 3, with few repeats or restarts."""
+        steps = self._steps(place)
+        return steps.count(1) >= max(0.9 * len(steps), 2)
+
+    def counts_runs(self, place: int) -> bool:
+        """Whether it numbers runs of rows: 1, 1, 2, 3, 3."""
+        return set(self._steps(place)) == {0, 1} and not self.is_flags(place)
 
     def is_index(self, place: int) -> bool:
         """Whether the column only labels the rows."""
         values = self.values[place]
         labels = self.called(INDEX_NAMES, [place]) or (len(values) > 3 and not self.is_flags(place))
-        return bool(labels) and len(set(values)) == len(values)
+        return bool(labels) and not self.repeats(place)
+
+    def _steps(self, place: int) -> list[float]:
+        numbers = [n for value in self.values[place] if (n := number_of(value)) is not None]
+        return [after - before for before, after in pairwise(numbers)]

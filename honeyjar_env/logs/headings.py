@@ -1,5 +1,6 @@
 """Finds the header of a table, below any title, or that there is none."""
 
+import re
 from collections import Counter
 
 from honeyjar_env.game.checks import InputError
@@ -67,8 +68,12 @@ def _recurs(sample: list[Row], index: int) -> bool:
     """Whether the row's known names are values of their columns, as an agent "player" would be."""
     row = sample[index]
     places = [place for place, cell in enumerate(row) if heading_of(cell) in KNOWN_NAMES]
-    others = [other for other in sample[index + 1 :] if other != row and len(other) == len(row)]
-    return any(other[place] == row[place] for other in others for place in places)
+    below = [other for other in sample[index + 1 :] if len(other) == len(row)]
+    if len(row) == 1:  # then the rows above it must be a title, which does not recur either
+        recurring = (top for top in sample[: index + 1] if top and sample.count(top) > 1)
+        return any(heading_of(top[0]) not in WINNER_NAMES for top in recurring)
+    # A whole copy of the row is a repeated header.
+    return any(other[place] == row[place] for other in below if other != row for place in places)
 
 
 def _looks_like_header(first: Row, body: list[Row], named: bool) -> bool:
@@ -80,13 +85,12 @@ def _looks_like_header(first: Row, body: list[Row], named: bool) -> bool:
             as_data += bool(column)
             continue
         if all(flag_of(value) is not None for value in column):
-            as_header += flag_of(top) is None and (bool(top) or len(first) == 1) and len(first) > 1
-            as_data += len(first) == 1 and number_of(top) is not None
+            as_header += len(first) > 1 and bool(top) and flag_of(top) is None
         if all(number_of(value) is not None for value in column):
             as_header += number_of(top) is None and (bool(top) or place == 0) and "+" not in top
             as_data += number_of(top) is not None
         else:
-            as_data += top in column or len(top) == 1 or "+" in top or top.startswith("{")
+            as_data += top in column or bool(re.fullmatch(r"[A-Z]|\{.*\}|.+\+.+", top))
     if as_header or named:
         return True
     if as_data and list(map(name_of, first)) != ["0", "1"]:  # as pandas heads two columns

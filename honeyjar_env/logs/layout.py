@@ -3,11 +3,7 @@
 from typing import NamedTuple
 
 from honeyjar_env.game.checks import InputError, listing
-from honeyjar_env.logs.cells import (
-    EMPTY_WORDS,
-    TIE_WORDS,
-    heading_of,
-)
+from honeyjar_env.logs.cells import EMPTY_WORDS, TIE_WORDS, heading_of
 from honeyjar_env.logs.columns import Columns
 from honeyjar_env.logs.headings import (
     AGENT_NAMES,
@@ -34,21 +30,19 @@ class Layout(NamedTuple):
     seats: tuple[int, ...] = ()
 
     def describe(self) -> str:
+        names = list(map(repr, self.names))
         if self.winner is not None:
-            parts = [f"winners in column {self.names[self.winner]!r}"]
+            text = f"winners in column {names[self.winner]}"
         elif self.agent is not None and self.flag is not None:
-            parts = [f"agents in {self.names[self.agent]!r}, flags in {self.names[self.flag]!r}"]
+            text = f"agents in {names[self.agent]}, flags in {names[self.flag]}"
         else:
-            used = {*self.seats, *self.groups, self.episode}
-            unused = [repr(n) for place, n in enumerate(self.names) if n and place not in used]
-            parts = ["a column of flags per agent" + f" (not {listing(unused, 4)})" * bool(unused)]
-        order = (
-            "file order" if self.episode is None else f"episodes in {self.names[self.episode]!r}"
-        )
-        games = [f"games by {listing(repr(self.names[g]) for g in self.groups)}"] * bool(
-            self.groups
-        )
-        return ", ".join([*parts, order, *games])
+            text, used = "a column of flags per agent", {*self.seats, *self.groups, self.episode}
+            if unused := [names[p] for p, name in enumerate(self.names) if name and p not in used]:
+                text += f" (not {listing(unused, 4)})"
+        text += ", file order" if self.episode is None else f", episodes in {names[self.episode]}"
+        if self.groups:
+            text += f", games by {listing(names[place] for place in self.groups)}"
+        return text
 
 
 def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
@@ -109,27 +103,36 @@ def _plain_layout(columns: Columns, base: Layout, free: list[int], options: Read
 
 def _may_be_flags(columns: Columns, place: int, episode: int | None) -> bool:
     """Whether a "winner" column may only say if the agent named in another column won."""
-    repeats = episode is not None and len(set(values := columns.values[episode])) < len(values)
+    repeats = episode is not None and columns.repeats(episode)
     return columns.is_flags(place) and (repeats or not columns.is_numbers(place))
 
 
 def possible_games(columns: Columns, layout: Layout) -> list[str]:
     """Unused columns that look as if they told games apart."""
     places = [] if layout.groups else columns.called(GAME_NAMES, columns.filled)
-    repeating = (p for p in places if 1 < len(set(columns.values[p])) < len(columns.values[p]))
+    repeating = (p for p in places if len(set(columns.values[p])) > 1 and columns.repeats(p))
     return [columns.names[p] for p in repeating if p not in (layout.episode, layout.winner)]
 
 
 def _episode_place(columns: Columns, free: list[int]) -> int | None:
-    named = [place for place in columns.called(EPISODE_NAMES, free) if columns.is_numbers(place)]
-    if len(named) > 1:
+    named = columns.called(EPISODE_NAMES, free)
+    numbered = list(filter(columns.is_numbers, named))
+    if len(numbered) > 1:
         raise InputError(
-            f"Either of {listing(columns.names[place] for place in named)} may number the races: "
+            f"Either of {listing(columns.names[place] for place in numbered)} may number races: "
             "pass --episode-column with one of them, or with none for a race per row."
         )
     # Only a first column may be a counter: numbered agents who take turns count up as well.
     first = [place for place in free[:1] if not columns.called(WINNER_NAMES | AGENT_NAMES, [place])]
-    return next(iter(named or filter(columns.counts_up, first)), None)
+    if found := numbered or list(filter(columns.counts_up, first)):
+        return found[0]
+    for place in (*named, *filter(columns.counts_runs, first)):
+        if columns.repeats(place):
+            raise InputError(
+                f"Rows with the same {columns.names[place]!r} may be one race or one game: pass "
+                "--episode-column or --group-by with it, or --episode-column none for neither."
+            )
+    return None
 
 
 def _group_places(columns: Columns, options: ReadOptions) -> list[int]:

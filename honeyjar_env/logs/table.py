@@ -1,6 +1,6 @@
 """Reads a table of any layout, in two passes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -50,20 +50,24 @@ def read_table(table: sources.Table, options: ReadOptions, scoring: dict[str, An
         for races in assembler.races(game, casts[game]):
             spool.add(game, races)
         games[_game_name(key)] = Series(scorer, partial(spool.chunks, game))
-    notes = [f"{word!r} means {meaning}" for word, meaning in events.names.words.items() if word]
-    notes += [
-        f"one game, despite {name!r} (see --group-by)" for name in possible_games(columns, layout)
-    ]
-    if alike := events.names.lookalikes():
-        notes.append(f"{listing(map(repr, alike), 3)} are different agents")
-    notes += ["an empty flag means no"] * events.blank_flags
+    notes = [*_doubts(events, columns), f"{counted(first + sieve.skipped, 'row')} skipped"]
     if assembler.gaps and layout.episode is not None:
-        notes.append("episode numbers that no row has are not races")
-    notes.append(f"{counted(first + sieve.skipped, 'row')} skipped")
+        notes.insert(0, "episode numbers that no row has are not races")
     how = f"{table.kind}{'' if headed else ' without a header'}: {layout.describe()}"
     log = Log(games, bool(layout.groups), how, notes)
     log.parents = {_game_name(key): key[0] for key in events.games if len(key) > 1}
     return log
+
+
+def _doubts(events: EventLog, columns: Columns) -> Iterator[str]:
+    """The choices made that a user might not expect."""
+    yield from (f"{word!r} means {meaning}" for word, meaning in events.names.words.items() if word)
+    for name in possible_games(columns, events.layout):
+        yield f"one game, despite {name!r} (see --group-by)"
+    if alike := events.names.lookalikes():
+        yield f"{listing(map(repr, alike), 3)} are different agents"
+    if events.blank_flags:
+        yield "an empty flag means no"
 
 
 def _game_name(key: Sequence[str]) -> str:
