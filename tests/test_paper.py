@@ -106,5 +106,5 @@ def test_the_baselines_command(honeyjar, monkeypatch):
         "baselines", "--out", "out", "--seeds", 2, "--deep-seeds", 1, "-j", 1
     ).out.splitlines()
     rows = [line.split() for line in lines]
-    assert ["round_robin", "none", *["1.000"] * 4] in rows
+    assert ["round_robin", "none", *["1.00"] * 4] in rows
     assert sum(row[:1] in (["ppo"], ["dqn"]) for row in rows) == 6
