@@ -4,7 +4,7 @@ import math
 import subprocess
 
 import pytest
-from helpers import COMMAND, in_browser
+from helpers import COMMAND, FIXTURES, in_browser
 from matplotlib.image import imread
 
 from honeyjar_env import chance
@@ -68,6 +68,14 @@ def test_the_files(folder, studies):
     drawn = {name for name, study in studies.items() if study["rows"]}
     for pattern in ("figures/*.svg", "figures/*.pdf", "tables/*.csv"):
         assert {path.stem for path in folder.glob(pattern)} == drawn
+
+
+def test_results_keep_every_field_of_version_1(folder, studies):
+    old = json.loads((FIXTURES / "v1" / "results.json").read_text())
+    assert old.keys() <= json.loads((folder / "results.json").read_text()).keys()
+    for study in old["studies"]:
+        for part in ("checks", "rows"):
+            assert study[part][0].keys() <= studies[study["name"]][part][0].keys()
 
 
 def test_the_report_opens_in_a_browser_and_needs_no_network(folder, studies):

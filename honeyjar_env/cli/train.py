@@ -46,6 +46,7 @@ def train(
     stops it and keeps what was done.
     """
     game = flags.given(observation=observation, payoff=payoff, n_positions=positions)
+    shaping = None if str(shaping).lower() == "none" else shaping
     if view and not shaping:
         raise InputError("--view is a setting of --shaping queue or wait: add one of them.")
     rule = None if shaping is None else Shaping(shaping, view=view)

@@ -21,7 +21,8 @@ def summary_table(reproduction: Reproduction) -> Table:
         verdicts = [check.verdict for check in study.checks]
         counts = len(verdicts), verdicts.count(AGREES), verdicts.count(DIFFERS)
         rows.append([study.title, *(str(count) if study.checks else "" for count in counts)])
-    return Table(("study", "published numbers", "agree", "differ"), rows)
+    note = "Random results need two seeds or more for a verdict." * (len(reproduction.seeds) < 2)
+    return Table(("study", "published numbers", "agree", "differ"), rows, 1, note)
 
 
 def checks_table(checks: list[Check]) -> Table:
