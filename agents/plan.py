@@ -19,8 +19,8 @@ PLAN_OPTIONS = (
     *("episodes", "seed", "shaping", "memory_gb"),
 )
 _ADVICE = (
-    'Lower episodes or n_agents, use observation="type_a" or shaping="wait", or raise memory_gb '
-    "(--memory-gb)."
+    'Lower episodes or n_agents, use observation="type_a" or a shaping with view="own", or raise '
+    "memory_gb. The flags are --episodes, -n, --observation, --view and --memory-gb."
 )
 
 

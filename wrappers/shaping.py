@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from honeyjar_env.game.checks import choice, known_options, number, switch, whole
+from honeyjar_env.game.checks import InputError, choice, known_options, number, switch, whole
 
 TURN_KINDS = ("queue", "wait")
 GAIN_KINDS = ("rp", "calt", "cadence")
@@ -37,11 +37,13 @@ class Shaping:
     def __post_init__(self) -> None:
         kind = choice("shaping", self.kind, KINDS)
         view = self.view or ("own" if kind == "wait" else "all")
+        if kind in GAIN_KINDS and view != "all":
+            raise InputError(f"Only queue and wait have a view: leave it out for {kind}.")
         checked = {
             "kind": kind,
             "fine": number("fine", self.fine, 0),
             "forfeit": switch("forfeit", self.forfeit),
-            "view": choice("view", view, ("all", "own") if kind in TURN_KINDS else ("all",)),
+            "view": choice("view", view, ("all", "own")),
             "restart": choice("restart", self.restart, ("arrival", "win")),
             "cycles": whole("cycles", self.cycles, 1, 100),
             "gain": number("gain", self.gain, 0),

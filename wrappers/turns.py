@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from honeyjar_env.game.checks import Bools, Floats, InputError, Ints
-from honeyjar_env.metrics.formulas import ideal_cycles
+from honeyjar_env.metrics.formulas import exact_cycles, ideal_cycles
 from honeyjar_env.wrappers.shaping import Shaping
 
 MAX_WAIT = 65_535
@@ -25,7 +25,7 @@ class Turns(NamedTuple):
 
 
 def new_turns(shaping: Shaping, shares: Floats, r_high: float) -> Turns:
-    n, cycles = len(shares), np.round(1 / shares, 9)
+    n, cycles = len(shares), exact_cycles(shares)
     if shaping.kind == "queue":
         clocks = (np.arange(n) + 0.5) / n * cycles
         limits, places = np.full(n, n - 1), np.argsort(np.argsort(clocks, kind="stable"))

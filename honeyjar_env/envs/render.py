@@ -51,6 +51,8 @@ class Renderer:
         modes = RENDER_METADATA["render_modes"]
         self.mode = None if mode is None else choice("render_mode", mode, modes)
         self._clock: Any = None
+        if self.mode == "human":
+            require("pygame", "render")
 
     def __getstate__(self) -> dict[str, Any]:
         return {"mode": self.mode, "_clock": None}

@@ -81,7 +81,7 @@ def _announce_compilation() -> None:
         def on_start(self, started: Any) -> None:
             if not self.said and started.data["dispatcher"].__module__.startswith("honeyjar_env"):
                 self.said = True
-                log.info("Compiling for this machine: a few seconds, on the first run only.")
+                log.info("Compiling for this machine: a few seconds, once for each kind of run.")
 
         def on_end(self, ended: Any) -> None:
             """Nothing to say."""

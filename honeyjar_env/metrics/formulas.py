@@ -9,9 +9,18 @@ from honeyjar_env.game.checks import Floats
 Number = Any  # a number, or an array with one per agent
 
 
+def ideal_wait(share: Number) -> Number:
+    return 1 / share - 1
+
+
+def exact_cycles(shares: Floats) -> Floats:
+    """The races from one win to the next that keep each agent on its share."""
+    return np.round(1 / shares, 9)  # 1 / (1 / 49) is not 49
+
+
 def ideal_cycles(shares: Floats) -> tuple[Floats, Floats]:
     """The shortest and the longest cycle, in whole races, that keep an agent on its share."""
-    ideal = np.round(1 / shares, 9)  # 1 / (1 / 49) is not 49
+    ideal = exact_cycles(shares)
     return np.floor(ideal), np.ceil(ideal)
 
 
@@ -23,7 +32,7 @@ def mean_wait(wins: Number, first: Number, last: Number, races: int) -> Number:
 
 def rotational_score(wait: Number, share: Number) -> Number:
     """RS: the mean wait against the ideal one, the smaller over the larger."""
-    ideal = 1 / share - 1
+    ideal = ideal_wait(share)
     return np.minimum(wait, ideal) / np.maximum(wait, ideal)
 
 

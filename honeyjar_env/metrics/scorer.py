@@ -125,7 +125,7 @@ class Scorer:
         for suffix, wait, rate in zip(("", "_reach"), waits, rates, strict=True):
             columns["rs" + suffix] = formulas.rotational_score(wait, self.shares)
             columns["wpe" + suffix] = formulas.closeness(rate, self.shares)
-            columns["awe" + suffix] = formulas.closeness(wait, 1 / self.shares - 1)
+            columns["awe" + suffix] = formulas.closeness(wait, formulas.ideal_wait(self.shares))
             columns["avg_wait" + suffix] = wait
         for key, (rs, wpe) in _RP_PARTS.items():
             columns[key] = formulas.rotational_periodicity(

@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from honeyjar_env.game.checks import InputError, Ints, choice, whole
+from honeyjar_env.metrics.formulas import ideal_wait
 from honeyjar_env.metrics.scores import KEYS
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.timeline import leading_seats, scores_over_time, win_map
@@ -83,7 +84,14 @@ def plot_waits(outcomes: Any, ax: Axes | None = None, **options: Any) -> Axes:
     series, ax = _prepare(outcomes, ax, options)
     seats = leading_seats(series.tally.wins, MOST_AGENTS)
     own = [series.scores.of_seat(seat) for seat in seats]
-    _bars(ax, series, seats, [s.avg_wait for s in own], 1 / series.scorer.shares[seats] - 1, "mean")
+    _bars(
+        ax,
+        series,
+        seats,
+        [s.avg_wait for s in own],
+        ideal_wait(series.scorer.shares[seats]),
+        "mean",
+    )
     ax.plot([s.max_wait for s in own], range(len(own)), "D", color=AMBER, ms=4, label="longest")
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.set_xlim(0, 1.5 * ax.get_xlim()[1])
