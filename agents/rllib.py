@@ -5,8 +5,7 @@ from typing import Any
 
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.game.checks import InputError, require
-from honeyjar_env.wrappers.base import find_wrapper
-from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
+from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_of
 from honeyjar_env.wrappers.recorder import LOGGED_KEYS, Games, flat_scores, score_keys
 from honeyjar_env.wrappers.reward import shape
 
@@ -55,5 +54,4 @@ class FairnessCallback(RLlibCallback):
 def _read_games(runner: Any) -> Games:
     envs = getattr(getattr(runner.env, "unwrapped", None), "envs", ())
     games = (getattr(env.unwrapped, "par_env", env) for env in envs)
-    monitors = (find_wrapper(game, TemporalFairnessMonitor) for game in games)
-    return Games.of([monitor for monitor in monitors if monitor is not None])
+    return Games.of(monitors_of(games))

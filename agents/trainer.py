@@ -40,8 +40,7 @@ def train_q_learning(
     """
     plan = Plan.of(n_agents=n_agents, episodes=episodes, seed=seed, shaping=shaping, **options)
     trainer = Trainer(plan)
-    while not trainer.done:
-        trainer.advance()
+    trainer.finish()
     if trainer.stopped:
         warnings.warn(f"Stopped after {trainer.races:,} races: {trainer.stopped}", stacklevel=2)
     return trainer.run()
@@ -70,6 +69,10 @@ class Trainer:
         self.races = compiled(train_races)(self._job, self._index, *shaping, self.races, stop)
         if self.races < stop:
             self._grow()
+
+    def finish(self) -> None:
+        while not self.done:
+            self.advance()
 
     def run(self) -> Run:
         """What has been done so far."""
@@ -107,7 +110,7 @@ def _new_job(plan: Plan, referee: Referee) -> Job:
         one_race_episodes=game.races_per_episode == 1,
         own_view=plan.own_view,
         rows_per_race=plan.rows_per_race,
-        payouts=game.r_high * plan.scorer.payouts,
+        payouts=game.payouts,
         streams=sfc64.states(exploration_stream(plan.seed, seat) for seat in range(n)),
         state=np.zeros(plan.state_size, np.uint16) if plan.own_view else key,
         key=key.view(np.uint64),

@@ -13,7 +13,7 @@ from honeyjar_env.game.checks import InputError, Weights
 from honeyjar_env.logs.files import PathLike
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.tracker import FairnessTracker
-from honeyjar_env.wrappers.base import ParallelWrapper, match_of
+from honeyjar_env.wrappers.base import ParallelWrapper, find_wrapper, match_of
 from honeyjar_env.wrappers.recorder import Recorder, finite, flat_scores, score_keys
 from honeyjar_env.wrappers.vector_monitor import VectorFairnessMonitor
 from honeyjar_env.wrappers.winners import PRESETS, Judge, Winners
@@ -125,7 +125,9 @@ class TemporalFairnessMonitor:
         if winners is not None:
             self._recorder.update(winners)
 
-    def _with_scores(self, info: Mapping[str, Any]) -> dict[str, Any]:
+    def _with_scores(self, info: Mapping[str, Any]) -> Mapping[str, Any]:
+        if not self._info_keys:
+            return info
         if self._shown[0] != self.tracker.races:
             self._shown = self.tracker.races, finite(flat_scores(self, self._info_keys))
         return {**info, **self._shown[1]}
@@ -171,7 +173,7 @@ class AECMonitor(TemporalFairnessMonitor, BaseWrapper):
 
     def last(self, observe: bool = True) -> Any:
         *rest, info = self.env.last(observe)
-        return *rest, self._with_scores(info) if self._info_keys else info
+        return *rest, self._with_scores(info)
 
 
 class GymMonitor(
@@ -184,11 +186,11 @@ class GymMonitor(
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observation, info = self.env.reset(seed=seed, options=options)
         self._after_reset(options)
-        return observation, self._with_scores(info) if self._info_keys else info
+        return observation, self._with_scores(info)
 
     def step(self, action: Any) -> Any:
         *rest, info = self.env.step(action)
-        return *rest, self._with_scores(info) if self._info_keys else info
+        return *rest, self._with_scores(info)
 
 
 _MONITORS: dict[type, type[TemporalFairnessMonitor]] = {
@@ -196,3 +198,9 @@ _MONITORS: dict[type, type[TemporalFairnessMonitor]] = {
     AECEnv: AECMonitor,
     gymnasium.Env: GymMonitor,
 }
+
+
+def monitors_of(games: Iterable[Any]) -> list[TemporalFairnessMonitor]:
+    """The monitor of each game that has one."""
+    found = (find_wrapper(game, TemporalFairnessMonitor) for game in games)
+    return [monitor for monitor in found if monitor is not None]

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from honeyjar_env.game.checks import InputError, choice
+from honeyjar_env.game.checks import InputError, choice, given
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.logs.files import PathLike
 from honeyjar_env.logs.header import Header
@@ -66,10 +66,10 @@ class Recorder:
         log_to: PathLike | None,
         scoring: Mapping[str, Any],
     ) -> None:
-        given = {key: value for key, value in scoring.items() if value is not None}
+        options = given(**scoring)
         if game is not None:
-            given.setdefault("payoff", game.payoff)
-        self.tracker = FairnessTracker(len(agents), window, agents=agents, **given)
+            options.setdefault("payoff", game.payoff)
+        self.tracker = FairnessTracker(len(agents), window, agents=agents, **options)
         self.log = None if log_to is None else LogWriter(log_to, Header(self.tracker.scorer, game))
         self.listeners: list[FairnessTracker | LogWriter] = [self.tracker]
         self.listeners += [self.log] if self.log else []

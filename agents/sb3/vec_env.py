@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from honeyjar_env.game.checks import InputError, whole
 from honeyjar_env.wrappers.base import find_wrapper
-from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
+from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_of
 
 
 class SharedPolicyVecEnv(VecEnv):
@@ -44,8 +44,7 @@ class SharedPolicyVecEnv(VecEnv):
     @property
     def monitors(self) -> list[TemporalFairnessMonitor]:
         """The monitor of each game that has one."""
-        found = (find_wrapper(game, TemporalFairnessMonitor) for game in self.games)
-        return [monitor for monitor in found if monitor is not None]
+        return monitors_of(self.games)
 
     def reset(self) -> Any:
         seen: list[Any] = []

@@ -33,11 +33,6 @@ RayAddress = Annotated[
 FirstSeed = Annotated[int, flag("The first seed.")]
 
 
-def given(**options: Any) -> dict[str, Any]:
-    """The options that were set. The others keep the defaults of the function that gets them."""
-    return {name: value for name, value in options.items() if value is not None}
-
-
 def parse_weights(text: str | None) -> Weights:
     if text is None:
         return None

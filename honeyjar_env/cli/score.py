@@ -8,7 +8,7 @@ import typer
 
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
-from honeyjar_env.game.checks import InputError, listing
+from honeyjar_env.game.checks import InputError, given, listing
 from honeyjar_env.logs.files import unused_file
 from honeyjar_env.logs.log import Log
 from honeyjar_env.logs.options import ReadOptions
@@ -80,10 +80,10 @@ def score(
     per agent, or a row per agent and race. What is unambiguous is inferred.
     """
     arguments = locals()
-    layout = flags.given(**{name: arguments[name] for name in ReadOptions.__annotations__})
+    layout = given(**{name: arguments[name] for name in ReadOptions.__annotations__})
     if agents and agents.strip().isdecimal():
         layout["agents"] = int(agents)
-    scoring = flags.given(weights=flags.parse_weights(weights), payoff=payoff)
+    scoring = given(weights=flags.parse_weights(weights), payoff=payoff)
     if report:
         unused_file(report)
     is_file = source == "-" or os.path.exists(source) or re.search(r"[./\\_]", source)
@@ -128,10 +128,8 @@ def _read_sequence(sequence: str, layout: dict[str, Any], scoring: dict[str, Any
 def _show(log: Log, explained: dict[str, Explanation]) -> None:
     output.show(log.reading)
     if log.grouped:
-        verdicts = {name: explanation.verdict for name, explanation in explained.items()}
-        scores = {name: game.scores for name, game in log.games.items()}
-        output.show_table(text.games_table("game", scores, verdicts))
-        output.show_table(text.games_table("mean of", log.means(), {}))
+        for table in text.log_tables(log, explained):
+            output.show_table(table)
     else:
         output.show_table(text.scores_table(log.series))
         output.show_table(text.agents_table(log.series, _SHOWN_AGENTS))

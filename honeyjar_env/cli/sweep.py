@@ -13,7 +13,7 @@ from honeyjar_env.cli.flags import flag
 from honeyjar_env.experiments.grid import Grid, read_toml
 from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.sweeps import sweep as run
-from honeyjar_env.game.checks import InputError, choice
+from honeyjar_env.game.checks import InputError, choice, given
 from honeyjar_env.logs.tidy import json_ready
 from honeyjar_env.metrics.scores import KEYS
 from honeyjar_env.report.text import pivot, varying
@@ -53,7 +53,7 @@ def sweep(
     Flags replace the file's values. If any run fails the others finish, and the exit code is 1.
     """
     content = read_toml(file) if file else {"grid": {}}
-    named = flags.given(
+    named = given(
         n_agents=agents, observation=observation, payoff=payoff, shaping=shaping, episodes=episodes
     )
     axes = {name: _values(",".join(texts)) for name, texts in named.items()}
@@ -61,7 +61,7 @@ def sweep(
     parts = content["grid"] if isinstance(content["grid"], list) else [content["grid"]]
     parts = [part | axes if isinstance(part, dict) else part for part in parts]
     chosen = {key: content[key] for key in ("seeds", "seed") if key in content}
-    grid = Grid.of(parts, **chosen | flags.given(seeds=seeds, seed=seed))
+    grid = Grid.of(parts, **chosen | given(seeds=seeds, seed=seed))
     shown = [choice("--metrics", metric, KEYS) for metric in metrics.split(",")]
     own = _load(function, Path()) if function else None
     if own is None and file and "function" in content:

@@ -12,7 +12,7 @@ from honeyjar_env.agents.run import Run
 from honeyjar_env.agents.trainer import Trainer
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
-from honeyjar_env.game.checks import InputError
+from honeyjar_env.game.checks import InputError, given
 from honeyjar_env.logs.files import unused_file, unused_folder
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.verdict import explain
@@ -45,7 +45,7 @@ def train(
     Without flags it is the paper's main experiment: Type-A observations and ILF payoffs. Ctrl-C
     stops it and keeps what was done.
     """
-    game = flags.given(observation=observation, payoff=payoff, n_positions=positions)
+    game = given(observation=observation, payoff=payoff, n_positions=positions)
     shaping = None if str(shaping).lower() == "none" else shaping
     if view and not shaping:
         raise InputError("--view is a setting of --shaping queue or wait: add one of them.")

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from honeyjar_env.game.checks import Bools, Floats, Ints
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import view_indices
-from honeyjar_env.game.payoffs import payout_table
 from honeyjar_env.game.sfc64 import Streams, next_bits
 
 Counts = NDArray[np.int32]
@@ -51,7 +50,7 @@ def new_batch(config: GameConfig, games: int, seat: int, kinds: list[int]) -> Ba
         flags_up_to=config.flags_up_to,
         seat=seat,
         kinds=np.array(kinds),
-        payouts=config.r_high * payout_table(config.payoff, n),
+        payouts=config.payouts,
         shown=view_indices(config)[seat].copy(),
         streams=np.zeros((4, games * -(-n // 64)), np.uint64),
         coins=np.zeros(games, np.uint64),

@@ -1,6 +1,5 @@
 """Thousands of games in one compiled call."""
 
-import secrets
 from collections.abc import Callable
 from typing import Any
 
@@ -71,8 +70,7 @@ class HoneyJarVectorEnv(VectorEnv[Any, Any, Any]):
         super().reset(seed=seeds[0])
         for game in np.flatnonzero(chosen).tolist():
             if seeds[game] is not None or not self._started:
-                own = secrets.randbits(64) if seeds[game] is None else seeds[game]
-                streams = (coin_stream(own, seat) for seat in range(0, n, 64))
+                streams = (coin_stream(seeds[game], seat) for seat in range(0, n, 64))
                 b.streams[:, game :: self.num_envs] = sfc64.states(streams)
         if new_match:
             b.state[n:, chosen] = b.turn[chosen] = 0

@@ -40,8 +40,7 @@ def plan_of(seed: int, policy: str = "q_learning", **options: Any) -> Plan:
 def tabular(seed: int, **options: Any) -> Series:
     """The built-in experiment: `train_q_learning`, or random play with `policy="random"`."""
     trainer = Trainer(plan_of(seed, **options))
-    while not trainer.done:
-        trainer.advance()
+    trainer.finish()
     if trainer.stopped:
         raise MemoryError(trainer.stopped)
     return trainer.run().series

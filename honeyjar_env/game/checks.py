@@ -60,6 +60,11 @@ def known_options(given: Iterable[str], allowed: Collection[str]) -> None:
             raise InputError(f"Unknown option {name!r}.{hint} Options: {', '.join(allowed)}.")
 
 
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were set. The others keep the defaults of the function that gets them."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
     """An integer from `low` to `high`."""
     try:

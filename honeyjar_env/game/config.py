@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
-from honeyjar_env.game.checks import choice, known_options, number, switch, whole
-from honeyjar_env.game.payoffs import PAYOFFS
+from honeyjar_env.game.checks import Floats, choice, known_options, number, switch, whole
+from honeyjar_env.game.payoffs import PAYOFFS, payout_table
 
 OBSERVATIONS = ("type_a", "type_b", "type_b_arrivals")
 MAX_PLAYERS = 1024
@@ -58,6 +58,11 @@ class GameConfig:
     def goal(self) -> int:
         """The cell of the jar."""
         return self.n_positions - 1
+
+    @property
+    def payouts(self) -> Floats:
+        """Entry k is the reward of each of k arrivals."""
+        return self.r_high * payout_table(self.payoff, self.n_agents)
 
     @cached_property
     def agents(self) -> tuple[str, ...]:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.game.payoffs import payout_table
 
 Arrivals = tuple[int, ...]
 Observation = NDArray[np.float32]
@@ -28,9 +27,7 @@ class Match:
     def __init__(self, config: GameConfig) -> None:
         self.config = config
         self.listeners: list[Listener] = []
-        self.payouts: list[float] = (
-            config.r_high * payout_table(config.payoff, config.n_agents)
-        ).tolist()
+        self.payouts: list[float] = config.payouts.tolist()
         self._goal, self._flags_up_to = config.goal, config.flags_up_to
         self._views = view_indices(config)
         self.clear()

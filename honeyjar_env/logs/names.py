@@ -31,6 +31,7 @@ class Memo(dict[Any, Meaning]):
 class Names:
     def __init__(self, options: ReadOptions) -> None:
         self._options, self._closed = options, False
+        self._cast = set(options.cast)
         self._numbers: dict[str, int] = {}
         self._spelt: set[str] = set()  # cells such as {AB}, read letter by letter
         self.names: list[str] = []
@@ -61,7 +62,7 @@ class Names:
         if isinstance(cell, tuple):
             return tuple(dict.fromkeys(map(self.number, cell))) or (NOBODY,)
         options, text = self._options, name_of(cell)
-        if text in options.cast:
+        if text in self._cast:
             return (self.number(text),)
         for words, own, meaning, number in (
             (TIE_WORDS, options.tie_value, "everyone", EVERYONE),

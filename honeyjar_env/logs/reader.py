@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.game.checks import InputError, Weights, known_options
+from honeyjar_env.game.checks import InputError, Weights, given, known_options
 from honeyjar_env.logs import sources, text
 from honeyjar_env.logs.cells import name_of
 from honeyjar_env.logs.log import Log
@@ -41,10 +41,9 @@ def read_log(
     read = ReadOptions(**options)
     if isinstance(weights, Mapping):
         weights = {name_of(name): share for name, share in weights.items()}
-    given = {"payoff": payoff, "weights": weights, "alpha": alpha, "beta": beta}
-    scoring: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    scoring = given(payoff=payoff, weights=weights, alpha=alpha, beta=beta)
     # A bad option is refused before a long read; weights must wait for the agents.
-    Scorer(range(2), **{key: value for key, value in scoring.items() if key != "weights"})
+    Scorer(range(2), **given(payoff=payoff, alpha=alpha, beta=beta))
     if hasattr(source, "columns"):
         return read_table(sources.frame_table(source), read, scoring)
     if isinstance(source, np.ndarray):

@@ -41,8 +41,8 @@ class RaceSpool:
         self._sizes, self._agents = Spool(np.uint32), Spool(np.uint32)
 
     def add(self, game: Hashable, races: Races) -> None:
-        self._sizes.add(game, races.sizes.astype(np.uint32))
-        self._agents.add(game, races.agents.astype(np.uint32))
+        self._sizes.add(game, races.sizes)
+        self._agents.add(game, races.agents)
 
     def chunks(self, game: Hashable) -> Iterator[Races]:
         return map(Races, self._sizes.pieces(game), self._agents.pieces(game))

@@ -16,7 +16,6 @@ class WinMap(NamedTuple):
 
     first: int  # the race at which the first column starts
     stride: int
-    seats: Ints
     solo: Floats  # (seats, columns)
     tied: Floats  # (seats, columns)
 
@@ -38,7 +37,7 @@ def win_map(series: Series, seats: Ints, columns: int, start: int = 0) -> WinMap
         np.add.at(counts[:, :, column], (tied.astype(int), rows[piece.agents]), 1)
         races[column] += len(piece.sizes)
     solo, tied_rates = counts[:, :-1] / np.maximum(races, 1)
-    return WinMap(skipped * stride, stride, seats, solo, tied_rates)
+    return WinMap(skipped * stride, stride, solo, tied_rates)
 
 
 def scores_over_time(series: Series, points: int) -> list[tuple[int, Scores]]:

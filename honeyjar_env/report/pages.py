@@ -87,9 +87,7 @@ def _series_sections(series: Series, explanation: Explanation) -> list[Section]:
 
 
 def _games_sections(log: Log, explained: Mapping[str, Explanation]) -> list[Section]:
-    verdicts = {name: explanation.verdict for name, explanation in explained.items()}
-    means = text.games_table("mean of", log.means(), {})
-    every = text.games_table("game", {name: s.scores for name, s in log.games.items()}, verdicts)
+    every, means = text.log_tables(log, explained)
     drawn = [(name, series) for name, series in log.games.items() if series.length][:_DRAWN_GAMES]
     note = f"The first {len(drawn)} games are drawn. For a full page, read one game alone."
     sections = [Section("All games", [note], tables=[means, every])]

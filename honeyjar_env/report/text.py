@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from honeyjar_env.experiments.grid import Cell
+from honeyjar_env.logs.log import Log
 from honeyjar_env.logs.tidy import Row
 from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination_score
 from honeyjar_env.metrics.series import Series
@@ -27,7 +28,9 @@ class Table(NamedTuple):
 
 def printable(text: object, most: int | None = None) -> str:
     """Control characters are spelt out, so that no name can steer a terminal or break a page."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    shown = str(text)
+    if not shown.isprintable():  # a page's pictures pass through here too
+        shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown)
     return shown if most is None or len(shown) <= most else shown[: most - 1] + "…"
 
 
@@ -114,6 +117,13 @@ def games_table(title: str, games: Mapping[str, Scores], verdicts: Mapping[str, 
         for name, s in games.items()
     ]
     return Table((title, *["verdict"] * bool(verdicts), *keys), rows, 1 + bool(verdicts))
+
+
+def log_tables(log: Log, explained: Mapping[str, Explanation]) -> tuple[Table, Table]:
+    """Each game of a grouped log with its verdict, and their means."""
+    verdicts = {name: explanation.verdict for name, explanation in explained.items()}
+    scores = {name: game.scores for name, game in log.games.items()}
+    return games_table("game", scores, verdicts), games_table("mean of", log.means(), {})
 
 
 def pivot(rows: Sequence[Row], labels: Sequence[str], across: str, digits: int = 3) -> Table:

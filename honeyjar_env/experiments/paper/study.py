@@ -53,13 +53,14 @@ def compare(quantity: str, published: str, ours: Any, why: str = UNEXPLAINED) ->
     margin = 0.5 * 10.0 ** -len(published.partition(".")[2]) + 1e-12
     if found.seeds > 1:
         margin += t.ppf(0.995, found.seeds - 1) * found.sd * math.sqrt(1 + 1 / found.seeds)
-    return _check(quantity, published, ours, abs(float(published) - found.mean) <= margin, why)
+    agrees = abs(float(published) - found.mean) <= margin
+    return Check(quantity, published, *found[:4], *_verdict(ours, agrees, why))
 
 
 def at_most(quantity: str, bound: float, ours: Any, why: str = UNEXPLAINED) -> Check:
-    return _check(
-        quantity, f"within {bound:g}", ours, abs(estimate(ours).mean) <= bound + 1e-12, why
-    )
+    found = estimate(ours)
+    agrees = abs(found.mean) <= bound + 1e-12
+    return Check(quantity, f"within {bound:g}", *found[:4], *_verdict(ours, agrees, why))
 
 
 def tidy(values: Any, **labels: Any) -> Row:
@@ -67,8 +68,7 @@ def tidy(values: Any, **labels: Any) -> Row:
     return labels | estimate(values)._asdict()
 
 
-def _check(quantity: str, published: str, ours: Any, agrees: bool, why: str) -> Check:
-    verdict = (AGREES, "") if agrees else (DIFFERS, why)
+def _verdict(ours: Any, agrees: bool, why: str) -> tuple[str, str]:
     if np.shape(ours) == (1,):
-        verdict = "needs more seeds", ""
-    return Check(quantity, published, *estimate(ours)[:4], *verdict)
+        return "needs more seeds", ""
+    return (AGREES, "") if agrees else (DIFFERS, why)
