@@ -30,6 +30,13 @@ def test_the_learner_sees_no_difference():
     assert (watched.scores(), watched.recent()) == (score(races), score(races[-2:], 3))
 
 
+def check_joint(monitor):
+    assert monitor.spec.make().scores().races == 0
+    monitor.reset()
+    monitor.step([1, 1, 0]), monitor.step([1, 1, 0])
+    assert monitor.scores().tie_rate == 1
+
+
 @pytest.mark.parametrize("info_keys", [(), ("rp", "recent_calt")])
 def test_every_api_passes_its_checker_and_hears_every_race(info_keys):
     for env, check in (
@@ -39,7 +46,7 @@ def test_every_api_passes_its_checker_and_hears_every_race(info_keys):
             gymnasium.make("HoneyJar-v0", payoff="iqf"),
             lambda e: check_env(e, skip_render_check=True),
         ),
-        (gymnasium.make("HoneyJarJoint-v0", payoff="iqf"), lambda e: e.spec.make().scores()),
+        (gymnasium.make("HoneyJarJoint-v0", payoff="iqf"), check_joint),
     ):
         spy, monitor = Spy(env), Monitor(env, info_keys=info_keys)
         assert isinstance(monitor, Monitor)
