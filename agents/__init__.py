@@ -4,10 +4,11 @@ The adapters `sb3`, `independent`, `rllib` and `torchrl` are imported by name, w
 """
 
 from honeyjar_env.agents.loop import play
-from honeyjar_env.agents.q_learner import QLearner
-from honeyjar_env.agents.run import Run
-from honeyjar_env.agents.tables import Tables
-from honeyjar_env.agents.trainer import train_q_learning
+from honeyjar_env.agents.tabular.q_learner import QLearner
+from honeyjar_env.agents.tabular.run import Run
+from honeyjar_env.agents.tabular.tables import Tables
+from honeyjar_env.agents.tabular.trainer import train_q_learning
+from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.game.policies import AlwaysMove, Policy, RandomPolicy, RoundRobin, Transition
 
 __all__ = [
@@ -22,3 +23,5 @@ __all__ = [
     "play",
     "train_q_learning",
 ]
+
+keep_old_paths(__name__)

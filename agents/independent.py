@@ -14,11 +14,11 @@ import numpy as np
 
 from honeyjar_env.agents.loop import rounds, seated
 from honeyjar_env.agents.opponents import NAMED_POLICIES
-from honeyjar_env.agents.q_learner import QLearner
-from honeyjar_env.game.checks import Bools, OrderError, choice, require, whole
+from honeyjar_env.agents.tabular.q_learner import QLearner
+from honeyjar_env.base.checks import Bools, OrderError, choice, require, whole
+from honeyjar_env.base.seeds import derive
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policies import ModelPolicy, Policy, Transition
-from honeyjar_env.game.seeds import derive
 from honeyjar_env.metrics.outcomes import score
 from honeyjar_env.metrics.scores import Scores
 

@@ -7,8 +7,8 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from honeyjar_env.agents.opponents import NAMED_POLICIES
-from honeyjar_env.agents.q_learner import QLearner
-from honeyjar_env.game.checks import Bools, InputError, listing, whole
+from honeyjar_env.agents.tabular.q_learner import QLearner
+from honeyjar_env.base.checks import Bools, InputError, listing, whole
 from honeyjar_env.game.policies import Policy, PolicyMakers, Transition, as_policies
 from honeyjar_env.wrappers.base import match_of
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from honeyjar_env.agents.q_learner import QLearner
+from honeyjar_env.agents.tabular.q_learner import QLearner
+from honeyjar_env.base.checks import InputError, Weights, whole
 from honeyjar_env.envs.gym import SeatEnv
 from honeyjar_env.envs.parallel import parallel_env
-from honeyjar_env.game.checks import InputError, Weights, whole
 from honeyjar_env.game.policies import FIXED_POLICIES, PolicyMakers, as_policies
+from honeyjar_env.shaping.settings import Shaping
 from honeyjar_env.wrappers.reward import shape
-from honeyjar_env.wrappers.shaping import Shaping
 
 NAMED_POLICIES: PolicyMakers = {**FIXED_POLICIES, "q_learning": QLearner}
 

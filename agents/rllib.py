@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from honeyjar_env.base.checks import InputError, require
 from honeyjar_env.envs.parallel import parallel_env
-from honeyjar_env.game.checks import InputError, require
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_of
 from honeyjar_env.wrappers.recorder import LOGGED_KEYS, Games, flat_scores, score_keys
 from honeyjar_env.wrappers.reward import shape

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from honeyjar_env.game.checks import InputError, require
+from honeyjar_env.base.checks import InputError, require
 from honeyjar_env.wrappers.base import find_wrapper
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
 

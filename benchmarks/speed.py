@@ -9,7 +9,7 @@ from measure import Job, compare
 
 from honeyjar_env import parallel_env, score
 from honeyjar_env.agents import play, train_q_learning
-from honeyjar_env.game import jit
+from honeyjar_env.base import jit
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 RANDOM = np.random.default_rng(0)

@@ -1,17 +1,17 @@
 """The Honey-Jar Game for PettingZoo and Gymnasium, and scores of whether agents take turns."""
 
+from honeyjar_env.analysis.order import shuffle_test, turn_taking
+from honeyjar_env.analysis.verdict import explain
+from honeyjar_env.base.checks import InputError, OrderError
 from honeyjar_env.envs.aec import env
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.envs.registry import register
-from honeyjar_env.game.checks import InputError, OrderError
 from honeyjar_env.game.config import episode_budget
-from honeyjar_env.logs.reader import read_log
 from honeyjar_env.metrics.baseline import chance
-from honeyjar_env.metrics.order import shuffle_test, turn_taking
 from honeyjar_env.metrics.outcomes import score
 from honeyjar_env.metrics.scores import Scores, coordination_score, mean_scores
 from honeyjar_env.metrics.tracker import FairnessTracker
-from honeyjar_env.metrics.verdict import explain
+from honeyjar_env.reading.reader import read_log
 
 __version__ = "0.1.0"
 __all__ = [

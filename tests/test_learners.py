@@ -8,8 +8,8 @@ from helpers import close
 
 from honeyjar_env import InputError, parallel_env, score
 from honeyjar_env.agents import QLearner, RoundRobin, Tables, Transition, play, train_q_learning
-from honeyjar_env.agents.plan import Plan
-from honeyjar_env.agents.trainer import Trainer
+from honeyjar_env.agents.tabular.plan import Plan
+from honeyjar_env.agents.tabular.trainer import Trainer
 from honeyjar_env.wrappers import Shaping, shape
 
 GAMES = [

@@ -1,5 +1,6 @@
 """Programs and files made with an earlier release keep working. Add to these; never edit them."""
 
+import hashlib
 import importlib
 import inspect
 import json
@@ -7,6 +8,8 @@ import os
 import shutil
 from pathlib import Path
 
+import gymnasium
+import numpy as np
 import pytest
 import typer
 from helpers import FIXTURES, ROOT, close, python
@@ -18,6 +21,7 @@ from honeyjar_env.experiments import sweep
 
 PINNED = json.loads((FIXTURES / "api.json").read_text())
 V1 = FIXTURES / "v1"
+MODULES = json.loads((V1 / "modules.json").read_text())
 
 
 def parameters_of(name):
@@ -68,6 +72,41 @@ def test_every_exported_name_is_pinned(room):
 @pytest.mark.parametrize("command", PINNED["commands"])
 def test_flags_stay(command):
     assert set(PINNED["commands"][command]) <= set(flags_of(command))
+
+
+@pytest.mark.parametrize("path", MODULES)
+def test_every_released_module_offers_its_names(path):
+    if extra := {"rllib": "ray.rllib", "torchrl": "torchrl"}.get(path.split(".")[-1]):
+        pytest.importorskip("torchrl", reason=f"{extra} runs under make test-integrations")
+    module = importlib.import_module(path)
+    assert [name for name in MODULES[path].split() if not hasattr(module, name)] == []
+
+
+def test_a_moved_module_is_an_attribute_of_its_old_room():
+    code = "import honeyjar_env as h; print(h.game.checks.InputError is h.InputError)"
+    assert python("-c", code).strip() == "True"
+
+
+def digest(array):
+    return hashlib.sha256(array.tobytes()).hexdigest()[:16]
+
+
+@pytest.mark.parametrize(("options", "races"), json.loads((V1 / "races.json").read_text()))
+def test_a_seed_gives_the_races_that_it_gave(options, races):
+    assert digest(train_q_learning(**options).arrivals) == races
+
+
+@pytest.mark.parametrize("line", (V1 / "specs.jsonl").read_text().splitlines(), ids=len)
+def test_a_saved_spec_makes_an_env_that_plays_as_it_did(line):
+    saved = json.loads(line)
+    env = gymnasium.make(gymnasium.envs.registration.EnvSpec.from_json(saved["spec"]))
+    seen = [env.reset(seed=3)[0]]
+    for step in range(200):
+        observation, reward, *ends, _ = env.step(np.full(env.action_space.shape, int(step % 3 > 0)))
+        seen += [observation, np.float32([reward])]
+        if any(ends):
+            env.reset()
+    assert digest(np.concatenate(seen)) == saved["digest"]
 
 
 def test_a_version_1_run_opens_and_its_seed_still_gives_it():

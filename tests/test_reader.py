@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from honeyjar_env import InputError, explain, read_log, score
-from honeyjar_env.logs import events
+from honeyjar_env.reading import collect_events
 
 EXPECTED = score("AB{AB}{}CA{ABC}")
 WINNERS = "episode,winner\n1,Ann\n2,Béa\n3,Ann+Béa\n4,\n5,Cy\n6,Ann\n7,tie\n"
@@ -200,7 +200,7 @@ def test_races_survive_any_cut_into_batches_and_any_order(races, random, shuffle
     if shuffle:
         random.shuffle(rows)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(events, "_BATCH_CELLS", 1)
+        patch.setattr(collect_events, "_BATCH_CELLS", 1)
         assert read("episode,agent,won\n" + "".join(rows)).scores() == score(races, 3)
 
 

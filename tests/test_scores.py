@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from honeyjar_env import FairnessTracker, InputError, coordination_score, episode_budget, score
-from honeyjar_env.game import jit
+from honeyjar_env.base import jit
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import KEYS

@@ -8,6 +8,7 @@ from pettingzoo.test import parallel_api_test
 import honeyjar_env
 from honeyjar_env import InputError, parallel_env, score
 from honeyjar_env.agents import play, train_q_learning
+from honeyjar_env.shaping.settings import GAIN_KINDS, KINDS
 from honeyjar_env.wrappers import (
     QueueObservation,
     Shaping,
@@ -15,7 +16,6 @@ from honeyjar_env.wrappers import (
     TurnTakingReward,
     shape,
 )
-from honeyjar_env.wrappers.shaping import GAIN_KINDS, KINDS
 
 
 def paid(env, *seats):

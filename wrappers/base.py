@@ -5,7 +5,7 @@ from typing import Any
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
-from honeyjar_env.game.checks import InputError
+from honeyjar_env.base.checks import InputError
 from honeyjar_env.game.match import Match
 
 

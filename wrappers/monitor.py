@@ -8,9 +8,9 @@ import gymnasium
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import BaseWrapper
 
+from honeyjar_env.base.checks import InputError, Weights
+from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.actions import starts_new_match
-from honeyjar_env.game.checks import InputError, Weights
-from honeyjar_env.logs.files import PathLike
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.tracker import FairnessTracker
 from honeyjar_env.wrappers.base import ParallelWrapper, find_wrapper, match_of

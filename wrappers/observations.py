@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from honeyjar_env.game.checks import InputError, Ints, Weights
+from honeyjar_env.base.checks import InputError, Ints, Weights
+from honeyjar_env.shaping.referee import Referee
+from honeyjar_env.shaping.settings import Shaping
+from honeyjar_env.shaping.turns import Turns
 from honeyjar_env.wrappers.base import GameWrapper
-from honeyjar_env.wrappers.referee import Referee
-from honeyjar_env.wrappers.shaping import Shaping
-from honeyjar_env.wrappers.turns import Turns
 
 
 class _PlaceObservation(GameWrapper):

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from honeyjar_env.game.checks import InputError, choice, given
+from honeyjar_env.base.checks import InputError, choice, given
+from honeyjar_env.base.files import PathLike
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.logs.files import PathLike
 from honeyjar_env.logs.header import Header
 from honeyjar_env.logs.writer import LogWriter
 from honeyjar_env.metrics.races import Races

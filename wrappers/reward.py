@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from honeyjar_env.game.checks import Weights
+from honeyjar_env.base.checks import Weights
+from honeyjar_env.shaping.referee import Referee
+from honeyjar_env.shaping.settings import Shaping
 from honeyjar_env.wrappers.base import GameWrapper
 from honeyjar_env.wrappers.observations import QueueObservation, WaitObservation
-from honeyjar_env.wrappers.referee import Referee
-from honeyjar_env.wrappers.shaping import Shaping
 
 
 class TurnTakingReward(GameWrapper):

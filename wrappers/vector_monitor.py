@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
+from honeyjar_env.base.checks import Bools, InputError, known_options
+from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.vector import HoneyJarVectorEnv
-from honeyjar_env.game.checks import Bools, InputError, known_options
-from honeyjar_env.logs.files import PathLike
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.scores import Scores, mean_scores

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from honeyjar_env.game.checks import choice
+from honeyjar_env.base.checks import choice
 
 
 class Step(NamedTuple):

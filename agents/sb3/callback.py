@@ -7,7 +7,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter
 
-from honeyjar_env.game.checks import InputError
+from honeyjar_env.base.checks import InputError
 from honeyjar_env.wrappers.recorder import LOGGED_KEYS, Games, flat_scores, score_keys
 
 

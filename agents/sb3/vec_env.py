@@ -9,7 +9,7 @@ from pettingzoo import ParallelEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from honeyjar_env.game.checks import InputError, whole
+from honeyjar_env.base.checks import InputError, whole
 from honeyjar_env.wrappers.base import find_wrapper
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_of
 

@@ -9,13 +9,13 @@ from typing import Annotated, Any
 import typer
 
 import honeyjar_env
+from honeyjar_env.base.checks import InputError
 from honeyjar_env.cli.output import say
 from honeyjar_env.cli.reproduce import baselines, reproduce
 from honeyjar_env.cli.score import score
 from honeyjar_env.cli.sweep import sweep
 from honeyjar_env.cli.train import train
 from honeyjar_env.cli.watch import watch
-from honeyjar_env.game.checks import InputError
 
 app = typer.Typer(
     no_args_is_help=True,

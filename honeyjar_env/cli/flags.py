@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from honeyjar_env.game.checks import InputError, Weights
+from honeyjar_env.base.checks import InputError, Weights
 from honeyjar_env.game.config import OBSERVATIONS
 from honeyjar_env.game.payoffs import PAYOFFS
-from honeyjar_env.wrappers.shaping import KINDS
+from honeyjar_env.shaping.settings import KINDS
 
 
 def flag(description: str, *names: str, metavar: str | None = None) -> Any:

@@ -12,8 +12,9 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from honeyjar_env.metrics.verdict import Explanation
-from honeyjar_env.report.text import Table, order_lines, printable
+from honeyjar_env.analysis.verdict import Explanation
+from honeyjar_env.base.text import printable
+from honeyjar_env.report.text import Table, order_lines
 
 _PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
 _errors = Console(stderr=True, **_PLAIN)

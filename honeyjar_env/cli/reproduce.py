@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Annotated
 
+from honeyjar_env.base.checks import whole
+from honeyjar_env.base.files import unused_folder
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.cli.sweep import exit_on_failures
 from honeyjar_env.experiments.sweeps import sweep
-from honeyjar_env.game.checks import whole
-from honeyjar_env.logs.files import unused_folder
 from honeyjar_env.report.text import pivot, varying
 
 Out = Annotated[Path, flag("A new folder, or an unfinished one to resume.", metavar="DIR")]

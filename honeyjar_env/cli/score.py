@@ -6,20 +6,20 @@ from typing import Annotated, Any
 
 import typer
 
+from honeyjar_env.analysis.order import SHUFFLES
+from honeyjar_env.analysis.verdict import Explanation, explain
+from honeyjar_env.base.checks import InputError, given, listing
+from honeyjar_env.base.files import unused_file
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
-from honeyjar_env.game.checks import InputError, given, listing
-from honeyjar_env.logs.files import unused_file
-from honeyjar_env.logs.log import Log
-from honeyjar_env.logs.options import ReadOptions
-from honeyjar_env.logs.reader import read_log
-from honeyjar_env.metrics.order import SHUFFLES
 from honeyjar_env.metrics.outcomes import parse_sequence
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import HEADLINE, coordination
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.metrics.verdict import Explanation, explain
+from honeyjar_env.reading.options import ReadOptions
+from honeyjar_env.reading.reader import read_log
+from honeyjar_env.reading.result import Log
 from honeyjar_env.report import text
 
 VERSION = 1  # of the JSON

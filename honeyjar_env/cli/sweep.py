@@ -8,12 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
+from honeyjar_env.base.checks import InputError, choice, given
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.experiments.grid import Grid, read_toml
 from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.sweeps import sweep as run
-from honeyjar_env.game.checks import InputError, choice, given
 from honeyjar_env.logs.tidy import json_ready
 from honeyjar_env.metrics.scores import KEYS
 from honeyjar_env.report.text import pivot, varying

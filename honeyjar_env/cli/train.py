@@ -7,17 +7,17 @@ from typing import Annotated
 
 import typer
 
-from honeyjar_env.agents.plan import DEFAULT_AGENTS, MEMORY_GB, Plan
-from honeyjar_env.agents.run import Run
-from honeyjar_env.agents.trainer import Trainer
+from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, MEMORY_GB, Plan
+from honeyjar_env.agents.tabular.run import Run
+from honeyjar_env.agents.tabular.trainer import Trainer
+from honeyjar_env.analysis.verdict import explain
+from honeyjar_env.base.checks import InputError, given
+from honeyjar_env.base.files import unused_file, unused_folder
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
-from honeyjar_env.game.checks import InputError, given
-from honeyjar_env.logs.files import unused_file, unused_folder
 from honeyjar_env.metrics.races import table_chunks
-from honeyjar_env.metrics.verdict import explain
 from honeyjar_env.report.text import figure, scores_table
-from honeyjar_env.wrappers.shaping import Shaping
+from honeyjar_env.shaping.settings import Shaping
 
 _RECENT = 1000  # races
 _REFRESH_SECONDS = 0.1

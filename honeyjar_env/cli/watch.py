@@ -12,14 +12,15 @@ from rich.console import Group
 from rich.live import Live
 from rich.text import Text
 
+from honeyjar_env.base.checks import InputError, number, whole
+from honeyjar_env.base.text import printable
 from honeyjar_env.cli import output
 from honeyjar_env.cli.flags import flag
-from honeyjar_env.game.checks import InputError, number, whole
 from honeyjar_env.logs.follow import MAX_WATCHED, Follower
-from honeyjar_env.logs.own import logs_in
+from honeyjar_env.logs.rows import logs_in
 from honeyjar_env.metrics.scores import mean_scores
 from honeyjar_env.report import live
-from honeyjar_env.report.text import games_table, printable
+from honeyjar_env.report.text import games_table
 
 _SHOWN_AGENTS = 10
 _LINES_PER_LOG = 9

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.game.checks import InputError, OrderError, listing, whole
+from honeyjar_env.base.checks import InputError, OrderError, listing, whole
 
 
 def checked_move(action: Any, agent: str) -> int:

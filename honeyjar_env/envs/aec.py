@@ -4,9 +4,9 @@ from typing import Any
 
 from pettingzoo import AECEnv
 
+from honeyjar_env.base.checks import InputError, listing
 from honeyjar_env.envs.actions import checked_move, not_running
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, Observations, parallel_env
-from honeyjar_env.game.checks import InputError, listing
 from honeyjar_env.game.match import Observation
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.game.checks import Bools, Floats, Ints
+from honeyjar_env.base.checks import Bools, Floats, Ints
+from honeyjar_env.base.sfc64 import Streams, next_bits
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import view_indices
-from honeyjar_env.game.sfc64 import Streams, next_bits
 
 Counts = NDArray[np.int32]
 LEARNER, RANDOM, ALWAYS_MOVE, ROUND_ROBIN = range(4)

@@ -7,10 +7,10 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
+from honeyjar_env.base.checks import InputError
 from honeyjar_env.envs.actions import checked_move, not_running, starts_new_match
 from honeyjar_env.envs.parallel import Observations, parallel_env
 from honeyjar_env.envs.render import RENDER_METADATA
-from honeyjar_env.game.checks import InputError
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policies import Policy, Transition
 

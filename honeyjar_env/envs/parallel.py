@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
+from honeyjar_env.base.checks import InputError, known_options, listing
 from honeyjar_env.envs.actions import checked_moves, not_running, starts_new_match
 from honeyjar_env.envs.render import RENDER_METADATA, Renderer
-from honeyjar_env.game.checks import InputError, known_options, listing
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
 from honeyjar_env.game.match import Match, Observation, state_bounds
 

@@ -8,13 +8,13 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from honeyjar_env.base import sfc64
+from honeyjar_env.base.checks import Bools, Floats, InputError, choice, whole
+from honeyjar_env.base.jit import compiled
 from honeyjar_env.envs.actions import not_running, starts_new_match
 from honeyjar_env.envs.batch import KINDS, LEARNER, new_batch, step_batch
 from honeyjar_env.envs.parallel import INFO_KEYS, state_space
-from honeyjar_env.game import sfc64
-from honeyjar_env.game.checks import Bools, Floats, InputError, choice, whole
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.game.jit import compiled
 from honeyjar_env.game.policies import coin_stream
 
 MAX_SEATS = 10_000_000  # over all games

@@ -6,9 +6,9 @@ from itertools import islice
 from typing import Any
 from urllib.parse import urlsplit
 
+from honeyjar_env.base.checks import InputError, require
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.runs import Experiment, Outcome, Task, attempt
-from honeyjar_env.game.checks import InputError, require
 
 _RAY_RETRIES = 3
 

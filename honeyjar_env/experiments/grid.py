@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from honeyjar_env.game.checks import InputError, known_options, whole
-from honeyjar_env.logs.files import PathLike
+from honeyjar_env.base.checks import InputError, known_options, whole
+from honeyjar_env.base.files import PathLike
 
 MAX_RUNS, MAX_SEEDS = 200_000, 10_000
 Cell = dict[str, Any]  # the options of one configuration

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from honeyjar_env.base.checks import Floats, InputError, choice
 from honeyjar_env.experiments.grid import Cell, Grid
 from honeyjar_env.experiments.runs import PHASES, Record, Task
 from honeyjar_env.experiments.statistics import estimate
-from honeyjar_env.game.checks import Floats, InputError, choice
 from honeyjar_env.logs.tidy import Row, write_csv
 from honeyjar_env.metrics.scores import KEYS
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from honeyjar_env.agents.plan import DEFAULT_AGENTS, Plan
-from honeyjar_env.agents.trainer import Trainer
+from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, Plan
+from honeyjar_env.agents.tabular.trainer import Trainer
+from honeyjar_env.base.checks import choice
 from honeyjar_env.experiments.grid import Cell
-from honeyjar_env.game.checks import choice
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.series import Series
 

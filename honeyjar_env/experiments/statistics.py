@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.game.checks import Floats
-from honeyjar_env.game.seeds import stream
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.seeds import stream
 
 _RESAMPLES = 2000
 

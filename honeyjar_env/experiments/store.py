@@ -6,10 +6,10 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.files import PathLike, unused_folder, writable, write_text
 from honeyjar_env.experiments.grid import Grid, key_of
 from honeyjar_env.experiments.runs import PHASES, Record, Task
-from honeyjar_env.game.checks import InputError
-from honeyjar_env.logs.files import PathLike, unused_folder, writable, write_text
 
 VERSION = 1
 MANIFEST = "sweep.json"

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
+from honeyjar_env.base.checks import InputError, whole
+from honeyjar_env.base.files import PathLike
 from honeyjar_env.experiments.backends import check_ray, run_locally, run_on_ray
 from honeyjar_env.experiments.grid import Axes, Grid
 from honeyjar_env.experiments.results import RESERVED, Failure, SweepResult
 from honeyjar_env.experiments.runs import Experiment, Task, plan_of, tabular
 from honeyjar_env.experiments.store import Store
-from honeyjar_env.game.checks import InputError, whole
-from honeyjar_env.logs.files import PathLike
 
 Progress = Callable[[int, int], None]  # runs done, runs in all
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
-from honeyjar_env.game.checks import Floats, choice, known_options, number, switch, whole
+from honeyjar_env.base.checks import Floats, choice, known_options, number, switch, whole
 from honeyjar_env.game.payoffs import PAYOFFS, payout_table
 
 OBSERVATIONS = ("type_a", "type_b", "type_b_arrivals")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from honeyjar_env.game.checks import Floats
+from honeyjar_env.base.checks import Floats
 
 # name: (n, k) -> (each share of a tie among k, each share when all n arrive)
 PAYOFFS: dict[str, Callable[[int, Floats], tuple[Floats | float, float]]] = {

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.game.checks import InputError, choice
+from honeyjar_env.base.checks import InputError, choice
+from honeyjar_env.base.seeds import stream
 from honeyjar_env.game.match import Observation
-from honeyjar_env.game.seeds import stream
 
 
 class Transition(NamedTuple):

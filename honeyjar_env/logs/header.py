@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import NamedTuple
 
-from honeyjar_env.game.checks import InputError
+from honeyjar_env.base.checks import InputError
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 

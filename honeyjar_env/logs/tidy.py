@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from honeyjar_env.logs.files import atomic
+from honeyjar_env.base.files import atomic
 
 VERSION = 1
 _FORMULA = re.compile(r"(?!-[\d.]+$) *[-=+@\t\r]")

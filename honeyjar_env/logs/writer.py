@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from honeyjar_env.logs.files import PathLike, claim, writable
+from honeyjar_env.base.files import PathLike, claim, writable
 from honeyjar_env.logs.header import DEFAULT_NAME, Header
 from honeyjar_env.metrics.races import Races
 

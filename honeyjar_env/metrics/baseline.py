@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from honeyjar_env.game.checks import Floats, Ints, Weights
+from honeyjar_env.base.checks import Floats, Ints, Weights
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles
 from honeyjar_env.metrics.scorer import Scorer

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.game.checks import Floats
+from honeyjar_env.base.checks import Floats
 
 Number = Any  # a number, or an array with one per agent
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.game.checks import Bools, InputError, Weights, listing, whole
+from honeyjar_env.base.checks import Bools, InputError, Weights, listing, whole
 from honeyjar_env.metrics.races import Chunk, Races, table_chunks
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.scores import Scores

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.game.checks import Bools, Ints
+from honeyjar_env.base.checks import Bools, Ints
 
 Indices = NDArray[np.uint32]
 CHUNK_CELLS = 1 << 17  # small enough for a chunk to stay in the processor's cache

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.game.checks import (
+from honeyjar_env.base.checks import (
     Floats,
     InputError,
     Weights,
@@ -15,7 +15,7 @@ from honeyjar_env.game.checks import (
     target_shares,
     whole,
 )
-from honeyjar_env.game.jit import quickest
+from honeyjar_env.base.jit import quickest
 from honeyjar_env.game.payoffs import PAYOFFS, payout_table
 from honeyjar_env.metrics import formulas
 from honeyjar_env.metrics.races import Chunk, Races

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from honeyjar_env.game.checks import InputError, suggestion
+from honeyjar_env.base.checks import InputError, suggestion
 
 ALT_KEYS = ("falt", "qfalt", "ealt", "qealt", "calt", "aalt")
 ROTATION_KEYS = (

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
-from honeyjar_env.game.checks import InputError, Weights
+from honeyjar_env.base.checks import InputError, Weights
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.baseline import game_chance, lottery
 from honeyjar_env.metrics.outcomes import parse_outcomes

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.game.checks import Bools, Floats, Ints
+from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles, window_terms
 from honeyjar_env.metrics.races import Indices
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.game.checks import InputError, Weights, listing, whole
+from honeyjar_env.base.checks import InputError, Weights, listing, whole
 from honeyjar_env.metrics.outcomes import members
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from honeyjar_env.logs.files import PathLike, unused_file, write_text
-from honeyjar_env.logs.log import Log
+from honeyjar_env.analysis.verdict import Explanation, explain
+from honeyjar_env.base.files import PathLike, unused_file, write_text
+from honeyjar_env.base.text import printable
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.metrics.verdict import Explanation, explain
+from honeyjar_env.reading.result import Log
 from honeyjar_env.report import plots, text
 from honeyjar_env.report.style import encoded, new_figure
 
@@ -32,7 +33,7 @@ def render(title: str, lead: Sequence[str], sections: Sequence[Section]) -> str:
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         trim_blocks=True,
-        finalize=lambda value: value if hasattr(value, "__html__") else text.printable(value),
+        finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
     )
     templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
     return templates.get_template("page.html").render(title=title, lead=lead, sections=sections)

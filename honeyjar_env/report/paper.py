@@ -5,10 +5,10 @@ from pathlib import Path
 
 import joblib
 
+from honeyjar_env.base.files import atomic, write_text
 from honeyjar_env.experiments.paper.published import SOURCE
 from honeyjar_env.experiments.paper.reproduction import Reproduction
 from honeyjar_env.experiments.paper.study import AGREES, DIFFERS, RULE, Check, Study
-from honeyjar_env.logs.files import atomic, write_text
 from honeyjar_env.report.pages import Section, render
 from honeyjar_env.report.study_figures import study_figure
 from honeyjar_env.report.style import encoded

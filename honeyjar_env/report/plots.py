@@ -9,13 +9,13 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from honeyjar_env.game.checks import InputError, Ints, choice, whole
+from honeyjar_env.analysis.timeline import leading_seats, scores_over_time, win_map
+from honeyjar_env.base.checks import InputError, Ints, choice, whole
+from honeyjar_env.base.text import printable
 from honeyjar_env.metrics.formulas import ideal_wait
 from honeyjar_env.metrics.scores import KEYS
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.metrics.timeline import leading_seats, scores_over_time, win_map
 from honeyjar_env.report.style import AMBER, BLUE, COLOURS, MARKERS, finish
-from honeyjar_env.report.text import printable
 
 MOST_AGENTS = 20  # those with the most wins are drawn
 _ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}

@@ -5,13 +5,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from honeyjar_env.analysis.timeline import leading_seats
+from honeyjar_env.analysis.verdict import Explanation
+from honeyjar_env.base.text import printable
 from honeyjar_env.experiments.grid import Cell
-from honeyjar_env.logs.log import Log
 from honeyjar_env.logs.tidy import Row
 from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination_score
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.metrics.timeline import leading_seats
-from honeyjar_env.metrics.verdict import Explanation
+from honeyjar_env.reading.result import Log
 
 SHOWN = (*HEADLINE, "solo_rate", "tie_rate", "empty_rate")
 _WITH_COORDINATION = ("rp", "cadence", "calt")
@@ -24,14 +25,6 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     labels: int = 1
     caption: str = ""
-
-
-def printable(text: object, most: int | None = None) -> str:
-    """Control characters are spelt out, so that no name can steer a terminal or break a page."""
-    shown = str(text)
-    if not shown.isprintable():  # a page's pictures pass through here too
-        shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown)
-    return shown if most is None or len(shown) <= most else shown[: most - 1] + "…"
 
 
 def figure(value: Any, digits: int = 3) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from honeyjar_env.base.checks import Floats
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.design import LARGE, LARGE_RACES, LARGE_SIZES, PAPER, UNTRAINED
@@ -9,7 +10,6 @@ from honeyjar_env.experiments.paper.published import ALT_TARGETS
 from honeyjar_env.experiments.paper.study import Study, compare, tidy
 from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.statistics import spearman, standard_error
-from honeyjar_env.game.checks import Floats
 from honeyjar_env.metrics.formulas import rotational_periodicity
 
 _RANKS = (

@@ -1,11 +1,11 @@
 """The studies of Q-learners against random play."""
 
+from honeyjar_env.base.checks import Floats
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.design import PAPER, SHAPED, main_cell
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.experiments.paper.study import UNEXPLAINED, Study, at_most, compare, tidy
 from honeyjar_env.experiments.results import SweepResult
-from honeyjar_env.game.checks import Floats
 from honeyjar_env.metrics.baseline import chance
 from honeyjar_env.metrics.scores import coordination_score
 

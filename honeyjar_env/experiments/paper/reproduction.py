@@ -4,14 +4,14 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+from honeyjar_env.base.checks import whole
+from honeyjar_env.base.files import write_text
 from honeyjar_env.experiments.grid import Grid
 from honeyjar_env.experiments.paper import correlations, learners, synthetic
 from honeyjar_env.experiments.paper.design import CELLS
 from honeyjar_env.experiments.paper.study import RULE, Study
 from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.store import versions
-from honeyjar_env.game.checks import whole
-from honeyjar_env.logs.files import write_text
 from honeyjar_env.logs.tidy import json_ready, write_csv
 
 VERSION = 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from honeyjar_env.game.checks import Bools, Ints
+from honeyjar_env.base.checks import Bools, Ints
 
 
 def table_of(winners: Ints, n: int) -> Bools:

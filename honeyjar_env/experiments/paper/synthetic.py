@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from honeyjar_env.base.seeds import stream
 from honeyjar_env.experiments.paper import published, sequences
 from honeyjar_env.experiments.paper.design import LARGE_SIZES
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.experiments.paper.study import Study, at_most, compare, tidy
 from honeyjar_env.experiments.statistics import estimate, spearman
 from honeyjar_env.game.config import episode_budget
-from honeyjar_env.game.seeds import stream
 from honeyjar_env.metrics.outcomes import score
 
 _RP_PARTS = ("rs", "wpe", "rp")

@@ -1,0 +1,1 @@
+"""The paper's Q-learner, and its compiled trainer."""

@@ -1,0 +1,118 @@
+"""A checked description of a training run, and the memory that it needs."""
+
+import math
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from honeyjar_env.agents.tabular.learning import Settings
+from honeyjar_env.agents.tabular.state_index import row_bytes
+from honeyjar_env.base.checks import InputError, known_options, number, whole
+from honeyjar_env.game.config import GAME_OPTIONS, GameConfig, episode_budget
+from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
+from honeyjar_env.shaping.settings import TURN_KINDS, Shaping
+
+DEFAULT_AGENTS = 5
+MEMORY_GB = 4.0
+MAX_MEMORY_GB = 32.0  # the kernel addresses its values with 32 bits
+PLAN_OPTIONS = (
+    *(*GAME_OPTIONS, *Settings._fields, *SCORING_OPTIONS),
+    *("episodes", "seed", "shaping", "memory_gb"),
+)
+_ADVICE = (
+    'Lower episodes or n_agents, use observation="type_a" or a shaping with view="own", or raise '
+    "memory_gb. The flags are --episodes, -n, --observation, --view and --memory-gb."
+)
+
+
+class Plan(NamedTuple):
+    game: GameConfig
+    settings: Settings
+    shaping: Shaping | None
+    scorer: Scorer
+    episodes: int
+    seed: int
+    memory: float  # bytes
+
+    @classmethod
+    def of(cls, **options: Any) -> "Plan":
+        """From the arguments of `train_q_learning`. Refuses a run that cannot fit."""
+        known_options(options, dict.fromkeys(PLAN_OPTIONS))
+
+        def given(names: tuple[str, ...]) -> dict[str, Any]:
+            return {name: options[name] for name in names if name in options}
+
+        game = GameConfig(**given(GAME_OPTIONS))
+        episodes, shaping = options.get("episodes"), options.get("shaping")
+        plan = cls(
+            game,
+            Settings.of(**given(Settings._fields)),
+            None if shaping is None else Shaping.of(shaping),
+            Scorer(game.agents, **given(SCORING_OPTIONS)),
+            episode_budget(game.n_agents)
+            if episodes is None
+            else whole("episodes", episodes, 1, 2**62),
+            whole("seed", options.get("seed", 0), 0),
+            1e9 * number("memory_gb", options.get("memory_gb", MEMORY_GB), 0.001, MAX_MEMORY_GB),
+        )
+        if (needed := plan.bytes_for(plan.likely_rows + plan.rows_per_race)) > plan.memory:
+            raise InputError(
+                f"{plan.episodes:,} races of {game.n_agents} agents need about {needed / 1e9:,.1f} "
+                f"GB of memory, and the limit is {plan.memory / 1e9:g} GB. {_ADVICE}"
+            )
+        return plan
+
+    @property
+    def private_rows(self) -> bool:
+        """Whether agents see different things, a rank or a wait, and so cannot share a row."""
+        return self.shaping is not None and self.shaping.kind in TURN_KINDS
+
+    @property
+    def own_view(self) -> bool:
+        return self.shaping is not None and self.shaping.view == "own"
+
+    @property
+    def seats_per_row(self) -> int:
+        return 1 if self.private_rows else self.game.n_agents
+
+    @property
+    def state_size(self) -> int:
+        return self.game.n_agents * (2 if self.game.flags_up_to else 1)
+
+    @property
+    def key_words(self) -> int:
+        numbers = (1 if self.own_view else self.state_size) + 2 * self.private_rows
+        return math.ceil(numbers / 4)
+
+    @property
+    def rows_per_race(self) -> int:
+        """The most rows that one race can add: a state is new only if somebody has moved."""
+        game = self.game
+        states = min(game.max_rounds, game.n_agents * game.goal) + 2
+        return states * game.n_agents // self.seats_per_row
+
+    @property
+    def likely_rows(self) -> int:
+        """All states that exist, or a new one in each round of every race, whichever is fewer."""
+        game, n = self.game, self.game.n_agents
+        memories = {"type_a": 1, "type_b": n + 1, "type_b_arrivals": 2**n}[game.observation]
+        states = game.goal if self.own_view else game.goal**n * memories
+        lookups = n // self.seats_per_row
+        return int(min(states * lookups**2, self.episodes * game.goal * lookups))
+
+    def bytes_for(self, rows: int) -> int:
+        """The peak: while the index grows, its rows exist twice."""
+        table = 2 * rows * row_bytes(self.key_words, self.seats_per_row)
+        return table + self.episodes * self.game.n_agents
+
+    def out_of_memory(self) -> str:
+        return f"the tables reached the limit of {self.memory / 1e9:g} GB. {_ADVICE}"
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            **asdict(self.game),
+            **self.settings._asdict(),
+            **self.scorer.options,
+            "shaping": self.shaping and asdict(self.shaping),
+            "episodes": self.episodes,
+            "seed": self.seed,
+        }

@@ -1,0 +1,99 @@
+"""The paper's learner, to be read."""
+
+from typing import Self
+
+from honeyjar_env.agents.tabular.learning import (
+    Settings,
+    choose,
+    epsilon_at,
+    exploration_stream,
+    updated,
+)
+from honeyjar_env.agents.tabular.tables import Table, Tables
+from honeyjar_env.base.checks import InputError, whole
+from honeyjar_env.base.files import PathLike
+from honeyjar_env.game.config import episode_budget
+from honeyjar_env.game.match import Observation
+from honeyjar_env.game.policies import Policy, Transition
+
+
+class QLearner(Policy):
+    """Tabular Q-learning with an exploration rate that falls race by race.
+
+    Args:
+        episodes: the races that the fall is planned for; by default the paper's budget.
+        seed: of the exploration. A seed given to `play` or to an env's `reset` replaces it.
+        settings: the fields of `Settings`, such as `gamma` and `learning_rate`.
+    """
+
+    def __init__(
+        self, episodes: int | None = None, seed: int | None = None, **settings: float
+    ) -> None:
+        self.episodes = None if episodes is None else whole("episodes", episodes, 1)
+        self.settings = Settings.of(**settings)
+        self.table: Table = {}
+        self.races = 0
+        self.learning = True  # False plays greedily and leaves the table alone
+        self._paper_budget = episode_budget(2)
+        self.seed(seed)
+
+    @classmethod
+    def greedy(cls, table: Table) -> Self:
+        """A policy that plays a trained table, and neither explores nor learns."""
+        learner = cls()
+        learner.table, learner.learning = table, False
+        return learner
+
+    @classmethod
+    def load(cls, path: PathLike, seat: int = 0) -> Self:
+        """The greedy policy of one seat of a saved file."""
+        return cls.greedy(Tables.load(path).of_seat(seat))
+
+    def save(self, path: PathLike) -> None:
+        Tables.of([self.table]).save(path)
+
+    @property
+    def shareable(self) -> bool:
+        return not self.learning
+
+    @property
+    def epsilon(self) -> float:
+        budget = self.episodes or self._paper_budget
+        return epsilon_at(self.settings, self.races, budget) if self.learning else 0.0
+
+    def new_match(self, seat: int, n_agents: int) -> None:
+        moved = seat != self.seat
+        super().new_match(seat, n_agents)
+        self._paper_budget = episode_budget(n_agents)
+        if moved:  # learners made with one seed must not explore in step
+            self.seed(self._seed)
+
+    def seed(self, seed: int | None) -> None:
+        self._random, self._seed = exploration_stream(seed, self.seat), seed
+
+    def act(self, observation: Observation) -> int:
+        stay, move = self.table.get(self._state(observation), (0.0, 0.0))
+        return int(choose(stay, move, self._random.random(), self.epsilon))
+
+    def learn(self, step: Transition) -> None:
+        if not self.learning:
+            return
+        values = self._values(step.observation)
+        future = (
+            0.0 if step.terminated or step.claimed else max(self._values(step.next_observation))
+        )
+        values[step.action] = updated(self.settings, values[step.action], step.reward, future)
+        self.races += step.race_over
+
+    def _values(self, observation: Observation) -> list[float]:
+        return self.table.setdefault(self._state(observation), [0.0, 0.0])
+
+    def _state(self, observation: Observation) -> tuple[float, ...]:
+        state = tuple(observation.tolist())
+        known = next(iter(self.table), state)
+        if len(known) != len(state):
+            raise InputError(
+                f"This table was learnt on observations of {len(known)} numbers, but this one has "
+                f"{len(state)}: use the n_agents, observation and shaping that it was trained with."
+            )
+        return state

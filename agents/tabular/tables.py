@@ -1,0 +1,74 @@
+"""Q-tables as arrays, and their file. Nothing here is pickled."""
+
+import zipfile
+import zlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from honeyjar_env.base.checks import Floats, InputError, Ints, whole
+from honeyjar_env.base.files import PathLike, atomic, unused_file
+
+Table = dict[tuple[float, ...], list[float]]  # observation: [value of staying, of moving]
+VERSION = 1
+MAX_FILE_BYTES = 1 << 35  # unpacked
+
+
+class Tables(NamedTuple):
+    """The tables of all seats. Seats that see the same state share a row."""
+
+    states: NDArray[Any]  # (rows, size)
+    values: Floats  # (rows, seats per row, 2)
+    owners: Ints  # (rows,): the first seat of each row
+    views: Ints  # (seats, size): the order in which each seat sees a state
+
+    @classmethod
+    def of(cls, tables: Sequence[Table]) -> "Tables":
+        """From the `table` of each `QLearner`."""
+        states = [state for table in tables for state in table]
+        size = len(states[0]) if states else 0
+        return cls(
+            np.array(states, np.float64).reshape(len(states), size),
+            np.array([row for table in tables for row in table.values()]).reshape(-1, 1, 2),
+            np.repeat(np.arange(len(tables)), [len(table) for table in tables]),
+            np.tile(np.arange(size), (len(tables), 1)),
+        )
+
+    def of_seat(self, seat: int) -> Table:
+        seat = whole("seat", seat, 0, len(self.views) - 1)
+        column = seat - self.owners
+        rows = np.flatnonzero((column >= 0) & (column < self.values.shape[1]))
+        states = self.states[rows][:, self.views[seat]].tolist()
+        return dict(zip(map(tuple, states), self.values[rows, column[rows]].tolist(), strict=True))
+
+    def save(self, path: PathLike) -> None:
+        """Write a NumPy `.npz` file. One that exists is never replaced."""
+        with atomic(unused_file(path)) as file:
+            np.savez_compressed(file, version=VERSION, **self._asdict())
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Tables":
+        try:
+            with zipfile.ZipFile(path) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+                    raise InputError(f"{path} unpacks to over {MAX_FILE_BYTES >> 30} GiB.")
+            with np.load(path, allow_pickle=False) as arrays:
+                if arrays["version"] != VERSION:
+                    raise InputError(
+                        f"{path} has format version {arrays['version']}, and this release reads "
+                        f"version {VERSION}: upgrade honeyjar-env."
+                    )
+                tables = cls(*(arrays[name] for name in cls._fields))
+            (rows, size), seats = tables.states.shape, len(tables.views)
+            shapes = tables.values.shape[::2], tables.owners.shape, tables.views.shape
+            if shapes != ((rows, 2), (rows,), (seats, size)) or (tables.views >= size).any():
+                raise ValueError("its arrays do not fit together")
+        except InputError:
+            raise
+        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError) as error:
+            raise InputError(
+                f"{path} is not a file of Q-tables ({error}): pass one made by save()."
+            ) from None
+        return tables

@@ -1,0 +1,122 @@
+"""The paper's experiment on the compiled path."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from honeyjar_env.agents.tabular.kernel import Job, train_races
+from honeyjar_env.agents.tabular.learning import exploration_stream
+from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, Plan
+from honeyjar_env.agents.tabular.run import Run
+from honeyjar_env.agents.tabular.state_index import new_index, refill
+from honeyjar_env.agents.tabular.tables import Tables
+from honeyjar_env.base import sfc64
+from honeyjar_env.base.jit import compiled
+from honeyjar_env.game.match import view_indices
+from honeyjar_env.shaping.referee import Referee
+from honeyjar_env.shaping.settings import Shaping
+
+_STEP_SEATS = 500_000  # per compiled call: Python hears Ctrl-C only between calls
+
+
+def train_q_learning(
+    n_agents: int = DEFAULT_AGENTS,
+    episodes: int | None = None,
+    seed: int = 0,
+    shaping: str | Shaping | None = None,
+    **options: Any,
+) -> Run:
+    """Train one independent Q-learner per seat, and return the races and the tables.
+
+    Args:
+        episodes: how many races; by default the paper's budget.
+        options: the game's options, the learner's `Settings`, `score`'s `weights`, `alpha` and
+            `beta`, and `memory_gb`, above which a run is refused.
+
+    >>> run = train_q_learning(n_agents=3, shaping="queue")
+    >>> run.arrivals.shape, run.final_scores.calt > 0.9
+    ((4721, 3), True)
+    """
+    plan = Plan.of(n_agents=n_agents, episodes=episodes, seed=seed, shaping=shaping, **options)
+    trainer = Trainer(plan)
+    trainer.finish()
+    if trainer.stopped:
+        warnings.warn(f"Stopped after {trainer.races:,} races: {trainer.stopped}", stacklevel=2)
+    return trainer.run()
+
+
+class Trainer:
+    """A run that goes forward in steps, so that it can be watched and cut short."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.races = plan, 0
+        self.stopped: str | None = None
+        self._referee = Referee(plan.game, plan.shaping, plan.scorer.weights)
+        self._job = _new_job(plan, self._referee)
+        self._index = new_index(self._job.rows_per_race + 4096, plan.key_words, plan.seats_per_row)
+        self.arrivals = self._job.arrivals
+
+    @property
+    def done(self) -> bool:
+        return self.races == self.plan.episodes or self.stopped is not None
+
+    def advance(self, races: int | None = None) -> None:
+        """Play up to `races` more races; by default, a few milliseconds' worth."""
+        most = _STEP_SEATS // self.plan.game.n_agents
+        stop = min(self.races + min(races or most, most), self.plan.episodes)
+        shaping = self._referee.turns, self._referee.gains
+        self.races = compiled(train_races)(self._job, self._index, *shaping, self.races, stop)
+        if self.races < stop:
+            self._grow()
+
+    def finish(self) -> None:
+        while not self.done:
+            self.advance()
+
+    def run(self) -> Run:
+        """What has been done so far."""
+        plan, rows = self.plan, int(self._index.used[0])
+        keys = self._index.keys[:rows].view(np.uint16)
+        values = self._index.values.reshape(-1, plan.seats_per_row, 2)[:rows]
+        views = view_indices(plan.game)
+        if plan.own_view:
+            views = np.zeros((plan.game.n_agents, 1), np.int64)
+        states, owners = keys[:, : views.shape[1]], np.zeros(rows, np.int64)
+        if plan.private_rows:
+            states, owners = np.hstack([states, keys[:, -1:]]), keys[:, -2].astype(np.int64)
+            views = np.insert(views, views.shape[1], views.shape[1], axis=1)
+        return Run(plan, self.arrivals[: self.races], Tables(states, values, owners, views))
+
+    def _grow(self) -> None:
+        plan, old, rows = self.plan, self._index, int(self._index.used[0])
+        if plan.bytes_for(rows) > plan.memory:
+            self.stopped = plan.out_of_memory()
+            return
+        index = new_index(2 * len(old.keys), plan.key_words, plan.seats_per_row)
+        compiled(refill)(index, old.keys[:rows])
+        index.values[: len(old.values)] = old.values
+        self._index = index
+
+
+def _new_job(plan: Plan, referee: Referee) -> Job:
+    game, n = plan.game, plan.game.n_agents
+    key = np.zeros(4 * plan.key_words, np.uint16)
+    return Job(
+        settings=plan.settings,
+        goal=game.goal,
+        max_rounds=game.max_rounds,
+        flags_up_to=game.flags_up_to,
+        one_race_episodes=game.races_per_episode == 1,
+        own_view=plan.own_view,
+        rows_per_race=plan.rows_per_race,
+        payouts=game.payouts,
+        streams=sfc64.states(exploration_stream(plan.seed, seat) for seat in range(n)),
+        state=np.zeros(plan.state_size, np.uint16) if plan.own_view else key,
+        key=key.view(np.uint64),
+        rows=np.zeros(n, np.uint32),
+        cells=np.zeros(n, np.uint32),
+        kept=referee.kept,
+        added=referee.added,
+        arrivals=np.zeros((plan.episodes, n), bool),
+    )

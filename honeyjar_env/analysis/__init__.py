@@ -1,0 +1,1 @@
+"""Tests and verdicts on a finished series of races."""

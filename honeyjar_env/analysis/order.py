@@ -1,0 +1,118 @@
+"""Two more ways to ask whether the order of the wins is more than luck."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from honeyjar_env.base.checks import Ints, whole
+from honeyjar_env.base.jit import quickest
+from honeyjar_env.base.seeds import stream
+from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.tally import Tally
+
+SHUFFLES = 199
+_SHUFFLED_RACES, _SHUFFLED_ARRIVALS = 50_000, 200_000
+MAX_RESOLUTION = 10_000_000
+
+
+class Comparison(NamedTuple):
+    """A score beside its values in shuffled order."""
+
+    observed: float
+    expected: float
+    p_value: float  # of scoring this high by luck
+    p_value_below: float  # and this low
+
+
+class ShuffleTest(NamedTuple):
+    races: int  # in each shuffle
+    shuffles: int
+    calt: Comparison
+    cadence: Comparison
+
+
+def shuffle_test(
+    outcomes: Any, shuffles: int = SHUFFLES, seed: int = 0, **options: Any
+) -> ShuffleTest:
+    """CALT and cadence against the same races in random order. `options` are `score`'s.
+
+    For a long series only the start of each shuffle is scored. It varies more than the whole
+    would, so the p-values err on the high side.
+
+    >>> shuffle_test("AB" * 20).cadence.p_value
+    0.005
+    """
+    shuffles, random = whole("shuffles", shuffles, 1, 1_000_000), stream(seed, 2)
+    series = Series.of(outcomes, **options)
+    scorer, crowd = series.scorer, max(int(series.tally.reaches.sum()) / max(series.length, 1), 1)
+    most = max(int(min(_SHUFFLED_RACES, _SHUFFLED_ARRIVALS / crowd)), 20 * scorer.n_agents)
+    pool = _sample(series, 8 * most, random)
+    count = min(len(pool.sizes), most)
+    orders = (random.choice(len(pool.sizes), count, replace=False) for _ in range(shuffles))
+    shuffled = np.array([_order_scores(scorer, scorer.tally([pool.picked(o)])) for o in orders])
+    observed = _order_scores(scorer, series.tally)
+    return ShuffleTest(count, shuffles, *map(_compare, observed, shuffled.T))
+
+
+def _sample(series: Series, about: int, random: np.random.Generator) -> Races:
+    """All races or, if there are many more than `about`, a uniform sample of them."""
+    rate = about / max(series.length, 1)
+    pieces = (races for _, races in series.pieces())
+    return Races.joined(
+        r.picked(np.flatnonzero(random.random(len(r.sizes)) < rate)) for r in pieces
+    )
+
+
+def _order_scores(scorer: Scorer, tally: Tally) -> tuple[float, float]:
+    cadence = float(scorer.cadences(tally).mean()) if tally.counts[0] else math.nan
+    return scorer.windows(tally).get("calt", math.nan), cadence
+
+
+def _compare(observed: float, shuffled: Any) -> Comparison:
+    if math.isnan(observed):
+        return Comparison(*[math.nan] * 4)
+    # Equal scores can differ in their last bits, and must count as equal.
+    tails = shuffled >= observed - 1e-12, shuffled <= observed + 1e-12
+    p_values = ((1 + int(tail.sum())) / (1 + len(shuffled)) for tail in tails)
+    return Comparison(observed, float(shuffled.mean()), *p_values)
+
+
+def turn_taking(outcomes: Any, resolution: int | None = None, **options: Any) -> float:
+    """Raffensperger's value: n × the fewest solo wins of any agent in r races, over r.
+
+    It is averaged over all sliding windows of r = `resolution` races, by default n.
+
+    >>> turn_taking("AABB" * 5, resolution=4), turn_taking("AAAB", resolution=4)
+    (1.0, 0.5)
+    """
+    series = Series.of(outcomes, **options)
+    n = series.scorer.n_agents
+    r = n if resolution is None else whole("resolution", resolution, n, MAX_RESOLUTION)
+    window, wins, levels = np.full(r, -1), np.zeros(n, np.int64), np.zeros(r + 1, np.int64)
+    levels[0], total = n, 0
+    for first, races in series.pieces():
+        winners = np.full(len(races.sizes), -1)
+        winners.put(*races.solo_wins())
+        total += int(quickest(_sum_fewest, len(winners))(winners, first, window, wins, levels))
+    return n * total / (r * (series.length - r + 1)) if series.length >= r else math.nan
+
+
+def _sum_fewest(winners: Ints, race: int, window: Ints, wins: Ints, levels: Ints) -> int:
+    """`levels[k]` is how many agents have k wins in the window, so the fewest moves by one."""
+    total = fewest = 0
+    for winner in winners:
+        for agent, change in ((window[race % len(window)], -1), (winner, 1)):
+            if agent >= 0:
+                levels[wins[agent]] -= 1
+                wins[agent] += change
+                levels[wins[agent]] += 1
+        window[race % len(window)] = winner
+        fewest = max(fewest - 1, 0)
+        while not levels[fewest]:
+            fewest += 1
+        race += 1
+        total += fewest * (race >= len(window))
+    return total

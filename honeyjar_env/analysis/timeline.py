@@ -1,0 +1,54 @@
+"""A long series boiled down to what a picture can show."""
+
+import math
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from honeyjar_env.base.checks import Floats, Ints
+from honeyjar_env.metrics.scores import Scores
+from honeyjar_env.metrics.series import Series
+
+
+class WinMap(NamedTuple):
+    """Rates per race, in columns of `stride` races."""
+
+    first: int  # the race at which the first column starts
+    stride: int
+    solo: Floats  # (seats, columns)
+    tied: Floats  # (seats, columns)
+
+
+def leading_seats(wins: Ints, most: int) -> Ints:
+    """All seats in order or, if there are more than `most`, those with the most wins."""
+    return np.arange(len(wins)) if len(wins) <= most else np.argsort(-wins, kind="stable")[:most]
+
+
+def win_map(series: Series, seats: Ints, columns: int, start: int = 0) -> WinMap:
+    stride = max(math.ceil((series.length - start) / columns), 1)
+    skipped = start // stride
+    width = max(math.ceil(series.length / stride) - skipped, 1)
+    rows = np.full(series.scorer.n_agents, len(seats))  # the last row takes those not shown
+    rows[seats] = np.arange(len(seats))
+    counts, races = np.zeros((2, len(seats) + 1, width)), np.zeros(width)
+    for first, piece in series.pieces(start, stride):
+        column, tied = first // stride - skipped, np.repeat(piece.sizes > 1, piece.sizes)
+        np.add.at(counts[:, :, column], (tied.astype(int), rows[piece.agents]), 1)
+        races[column] += len(piece.sizes)
+    solo, tied_rates = counts[:, :-1] / np.maximum(races, 1)
+    return WinMap(skipped * stride, stride, solo, tied_rates)
+
+
+def scores_over_time(series: Series, points: int) -> list[tuple[int, Scores]]:
+    """The scores of consecutive stretches, each with the race in its middle.
+
+    A stretch holds at least five cycles, or else the whole series; a short last one is left out.
+    """
+    stride = min(max(series.length // points, 5 * series.scorer.n_agents), series.length)
+    stretches = groupby(series.pieces(0, stride), lambda piece: piece[0] // stride)
+    return [
+        (index * stride + stride // 2, Scores(series.scorer.score(races for _, races in pieces)))
+        for index, pieces in stretches
+        if (index + 1) * stride <= series.length
+    ]

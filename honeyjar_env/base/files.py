@@ -1,0 +1,71 @@
+"""Writing results without ever replacing a file, or leaving half of one."""
+
+import contextlib
+import itertools
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+from honeyjar_env.base.checks import InputError
+
+PathLike = str | os.PathLike[str]
+_DRAFT = ".honeyjar-draft"  # all that a killed writer leaves
+
+
+def writable(path: PathLike) -> Path:
+    """The absolute path, if a file can be made there. Nothing is created."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected a path to write to; got {path!r}.")
+    full = Path(path).expanduser().absolute()
+    folder = next(parent for parent in full.parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(f"Cannot write {path}: {folder} is no writable folder. Choose another.")
+    return full
+
+
+def unused_file(path: PathLike) -> Path:
+    full = writable(path)
+    if os.path.lexists(full):
+        raise InputError(f"{path} already exists: choose another name, or move it away.")
+    return full
+
+
+def unused_folder(path: PathLike) -> Path:
+    full = writable(Path(path) / "results").parent
+    if full.exists() and any(entry.suffix != _DRAFT for entry in full.iterdir()):
+        raise InputError(f"{path} is not empty: choose a new folder, so that no result is lost.")
+    return full
+
+
+def claim(path: Path) -> Path:
+    """Create `path`, or the first of `name-1.csv`, `name-2.csv`... that nobody else has."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
+    candidate = path
+    while True:
+        try:
+            candidate.touch(exist_ok=False)
+        except FileExistsError:
+            candidate = next(numbered)
+        else:
+            return candidate
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[IO[bytes]]:
+    """A file that appears under its name only once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{secrets.token_hex(8)}{_DRAFT}")
+    try:
+        with draft.open("xb") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as file:
+        file.write(text.encode(errors="replace"))

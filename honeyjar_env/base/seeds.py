@@ -1,0 +1,19 @@
+"""All randomness comes from one seed, through streams that never overlap."""
+
+import numpy as np
+
+from honeyjar_env.base.checks import whole
+
+
+def stream(seed: int | None, *path: int) -> np.random.Generator:
+    """The generator at `path` under `seed`; None takes a fresh seed from the system.
+
+    It is SFC64 because compiled code can continue that stream in a few additions.
+    """
+    entropy = None if seed is None else whole("seed", seed, 0)
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(entropy, spawn_key=path)))
+
+
+def derive(seed: int, *path: int) -> int:
+    """A seed for another library, small enough for all of them."""
+    return int(stream(seed, *path).integers(2**31))

@@ -1,0 +1,27 @@
+"""Users' text, as it is compared and as it is shown."""
+
+import re
+import unicodedata
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_WHOLE = re.compile(r"\+?(-?\d+)(\.0*)?")
+_SCIENTIFIC = re.compile(r"-?\d(\.\d+)?[eE]\+\d\d")
+
+
+def name_of(cell: object) -> str:
+    """The cell without stray spaces, and with `1` for `1.0`."""
+    if cell is None:
+        return ""
+    text = " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
+    if _SCIENTIFIC.fullmatch(text):  # as numpy.savetxt writes every number
+        text = repr(float(text))
+    found = _WHOLE.fullmatch(text)
+    return found[1] if found else text
+
+
+def printable(text: object, most: int | None = None) -> str:
+    """Control characters are spelt out, so that no name can steer a terminal or break a page."""
+    shown = str(text)
+    if not shown.isprintable():  # a page's pictures pass through here too
+        shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown)
+    return shown if most is None or len(shown) <= most else shown[: most - 1] + "…"

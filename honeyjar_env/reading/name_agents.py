@@ -1,0 +1,94 @@
+"""The agents of a log: gives each name a number, and notices names that may be misread."""
+
+import re
+from collections import defaultdict
+
+from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.text import name_of
+from honeyjar_env.reading.options import ReadOptions
+from honeyjar_env.reading.parse_cells import EMPTY_WORDS, TIE_WORDS, Cell, split_tie
+
+NOBODY, EVERYONE = -1, -2
+MAX_NAMES = 100_000
+MAX_NAME_LENGTH = 1000
+
+
+class Names:
+    def __init__(self, options: ReadOptions) -> None:
+        self._options, self._closed = options, False
+        self._cast = set(options.cast)
+        self._numbers: dict[str, int] = {}
+        self._spelt: set[str] = set()  # cells such as {AB}, read letter by letter
+        self.names: list[str] = []
+        self.words: dict[str, str] = {}  # those read as ties or as empty races
+        for name in options.cast:
+            self.number(name)
+        self._closed = bool(self.names)
+
+    def number(self, cell: Cell) -> int:
+        name = name_of(cell)
+        key = name.casefold() if self._options.ignore_case else name
+        if key not in self._numbers:
+            if self._closed:
+                raise InputError(f"{name!r} is not among --agents {listing(self.names)}: add it.")
+            if not name:
+                raise InputError("A row names no agent: fill in its cell, or delete the row.")
+            if len(name) > MAX_NAME_LENGTH or len(self.names) == MAX_NAMES:
+                raise InputError(
+                    f"A log may name {MAX_NAMES:,} agents, in up to {MAX_NAME_LENGTH:,} letters "
+                    f"each, and {name[:40]!r} is past that: check the column of the agents."
+                )
+            self._numbers[key] = len(self.names)
+            self.names.append(name)
+        return self._numbers[key]
+
+    def winners(self, cell: Cell) -> tuple[int, ...]:
+        """The agents in a winner's cell, or NOBODY, or EVERYONE."""
+        if isinstance(cell, tuple):
+            return tuple(dict.fromkeys(map(self.number, cell))) or (NOBODY,)
+        options, text = self._options, name_of(cell)
+        if text in self._cast:
+            return (self.number(text),)
+        for words, own, meaning, number in (
+            (TIE_WORDS, options.tie_value, "everyone", EVERYONE),
+            (EMPTY_WORDS, options.empty_value, "nobody", NOBODY),
+        ):
+            if text.casefold() in words or (own is not None and text == name_of(own)):
+                self.words[text] = meaning
+                return (number,)
+        if text == "-1":
+            raise InputError("Is -1 an agent? Pass --empty-value=-1, --tie-value=-1 or --agents.")
+        parts = split_tie(text, options.tie_separator)
+        if len(parts) > 1 and text == "{" + "".join(parts) + "}" and len(self._spelt) < MAX_NAMES:
+            self._spelt.add(text[1:-1])
+        return self.winners(tuple(parts))
+
+    def lookalikes(self) -> list[str]:
+        """Some names that differ only in spaces, punctuation or markup, and are kept apart."""
+        alike = defaultdict(list)
+        for name in self.names:
+            alike[re.sub(r"\x1b\[[\d;]*m|</?\w+>|[\W_]", "", name)].append(name)
+        return next((names for names in alike.values() if len(names) > 1), [])
+
+    def check(self) -> None:
+        """Stop where the names suggest another reading than the one made."""
+        if self._closed:
+            return
+        known, by_case = set(self.names), defaultdict(list)
+        for name in self.names:
+            by_case[name.casefold()].append(name)
+            for sign in ",;|&/ " if self._options.tie_separator == "+" else "":
+                parts = {part.strip() for part in name.split(sign)}
+                if len(parts) > 1 and parts <= known:
+                    raise InputError(
+                        f"{name!r} may be one agent or a tie: pass --tie-separator {sign!r} for a "
+                        "tie, or --tie-separator none to keep names whole."
+                    )
+            if name in self._spelt:
+                raise InputError(f"{{{name}}} may be one agent or a tie: write ties as A+B.")
+        twins = next((names for names in by_case.values() if len(names) > 1), None)
+        if twins and self._options.ignore_case is None:
+            raise InputError(f"Are {listing(twins)} one agent? Pass --ignore-case or --keep-case.")
+        totals = [name for name in self.names if re.fullmatch(r"(?i)(grand )?totals?:?", name)]
+        if totals:
+            raise InputError(f"Is {totals[0]!r} an agent? Delete its row, or name all in --agents.")

@@ -1,0 +1,66 @@
+"""What a user can say about a log. Each option is also a flag of `honeyjar score`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from honeyjar_env.base.checks import InputError, choice, whole
+from honeyjar_env.base.text import name_of
+from honeyjar_env.metrics.scorer import MAX_AGENTS
+
+Column = str | int  # a name, or a position from 1
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None leaves an option to be inferred; docs/logs.md says what each one does."""
+
+    winner_column: Column | None = None
+    episode_column: Column | None = None
+    agent_column: Column | None = None
+    flag_column: Column | None = None
+    flag_value: object = None
+    group_by: Column | Sequence[Column] | None = None
+    agents: int | Sequence[object] | None = None
+    header: bool | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    tie_separator: str = "+"
+    tie_value: str | None = None
+    empty_value: str | None = None
+    blank_rows: str | None = None
+    ignore_case: bool | None = None
+
+    def __post_init__(self) -> None:
+        long = (self.agent_column, self.flag_column, self.flag_value)
+        if self.winner_column is not None and any(part is not None for part in long):
+            raise InputError("Use --winner-column, or --agent-column with --flag-column: not both.")
+        if self.blank_rows is not None:
+            policy = choice("--blank-rows", self.blank_rows, ("skip", "empty"))
+            object.__setattr__(self, "blank_rows", policy)
+        if not self.tie_separator:
+            raise InputError("--tie-separator needs a character, or none to keep names whole.")
+        if isinstance(self.agents, str):
+            object.__setattr__(self, "agents", self.agents.split(","))
+        if self.cast:
+            if len(set(self.cast)) < max(len(self.cast), 2) or "" in self.cast:
+                raise InputError("--agents needs a number, or two or more different names: A,B,C.")
+        elif self.agents is not None:
+            whole("--agents", self.agents, 2, MAX_AGENTS)
+
+    @property
+    def cast(self) -> list[str]:
+        """The agents' names, if they were given."""
+        return list(map(name_of, self.agents)) if isinstance(self.agents, Sequence) else []
+
+    @property
+    def groups(self) -> list[Column]:
+        if self.group_by is None:
+            return []
+        return [self.group_by] if isinstance(self.group_by, str | int) else list(self.group_by)
+
+    @property
+    def columns(self) -> list[Column]:
+        """Every column that the user has named."""
+        single = (self.winner_column, self.episode_column, self.agent_column, self.flag_column)
+        return [*(column for column in single if column is not None), *self.groups]

@@ -1,0 +1,87 @@
+"""`read_log`: anyone's winner log in, series of races out."""
+
+import csv
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from honeyjar_env.base.checks import InputError, Weights, given, known_options
+from honeyjar_env.base.text import name_of
+from honeyjar_env.logs.rows import MAX_OWN_LINE, is_own, logs_in
+from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.reading import open_source, split_text
+from honeyjar_env.reading.options import ReadOptions
+from honeyjar_env.reading.our_logs import read_own
+from honeyjar_env.reading.pipeline import read_table
+from honeyjar_env.reading.result import Log
+
+
+def read_log(
+    source: Any,
+    *,
+    payoff: str | None = None,
+    weights: Weights = None,
+    alpha: float | None = None,
+    beta: float | None = None,
+    **options: Any,
+) -> Log:
+    """Read a path, `"-"`, an open file, a folder of our logs, an array or a data frame.
+
+    `options` are the fields of `ReadOptions`: the flags of `honeyjar score`, with `_` for `-`.
+
+    >>> import io
+    >>> log = read_log(io.StringIO("round,winner\\n1,Ann\\n2,Bo\\n3,tie\\n4,Ann\\n"))
+    >>> log.scores().tie_rate
+    0.25
+    """
+    known_options(options, [field.name for field in fields(ReadOptions)])
+    read = ReadOptions(**options)
+    if isinstance(weights, Mapping):
+        weights = {name_of(name): share for name, share in weights.items()}
+    scoring = given(payoff=payoff, weights=weights, alpha=alpha, beta=beta)
+    # A bad option is refused before a long read; weights must wait for the agents.
+    Scorer(range(2), **given(payoff=payoff, alpha=alpha, beta=beta))
+    if hasattr(source, "columns"):
+        return read_table(open_source.frame_table(source), read, scoring)
+    if isinstance(source, np.ndarray):
+        return read_table(
+            open_source.array_table(source.shape, [source], source.dtype.names), read, scoring
+        )
+    if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
+        raise InputError("read_log takes a path, a file or a data frame; for lists use score().")
+    if isinstance(source, str | os.PathLike) and os.path.isdir(source):
+        return _read_folder(Path(source), read, scoring)
+    try:
+        return _read_file(source, read, scoring)
+    except UnicodeError as error:
+        raise InputError(f"Cannot decode the file ({error}): name it with --encoding.") from None
+    except csv.Error as error:
+        raise InputError(f"Cannot split the rows ({error}): close any open quote.") from None
+
+
+def _read_file(source: Any, options: ReadOptions, scoring: dict[str, Any]) -> Log:
+    with open_source.opened(source) as file:
+        if table := open_source.binary_table(file, options):
+            return read_table(table, options, scoring)
+        with split_text.decoded(file, options.encoding) as stream:
+            own = is_own(stream.read(64))
+            stream.seek(0)
+            if own:
+                return read_own(split_text.lines_of(stream, MAX_OWN_LINE), options, scoring)
+            table = open_source.text_table(stream, Path(str(source)).suffix.lower(), options)
+            coding = "" if stream.encoding.startswith("utf-8") else f" in {stream.encoding}"
+            return read_table(table._replace(kind=table.kind + coding), options, scoring)
+
+
+def _read_folder(folder: Path, options: ReadOptions, scoring: dict[str, Any]) -> Log:
+    paths = logs_in(folder)
+    if len(paths) == 1:
+        return _read_file(paths[0], options, scoring)
+    if not paths or options.groups:
+        raise InputError(f"{folder} holds {len(paths)} honeyjar logs: name one file to read.")
+    games = {str(p.relative_to(folder)): _read_file(p, options, scoring).series for p in paths}
+    return Log(games, True, "the last match of each honeyjar log")

@@ -1,0 +1,60 @@
+"""The settings of reward shaping."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from honeyjar_env.base.checks import InputError, choice, known_options, number, switch, whole
+
+TURN_KINDS = ("queue", "wait")
+GAIN_KINDS = ("rp", "calt", "cadence")
+KINDS = (*TURN_KINDS, *GAIN_KINDS)
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """A kind of shaping with its settings. Wherever one is taken, a kind's name will do.
+
+    Args:
+        kind: `queue`, `wait`, or the score whose gain is rewarded: `rp`, `calt` or `cadence`.
+        fine: what arriving out of turn, or too early, costs, as a part of `r_high`.
+        forfeit: whether such an arrival also loses what the game pays for it.
+        view: whether agents see `all` of the game's observation or their `own` position only.
+            The default is `own` under `wait`, and `all` under `queue`.
+        restart: whether a wait restarts at any `arrival`, or only at a solo `win`.
+        cycles: a gain is measured over the last `cycles` × n races.
+        gain: every agent gets `gain` × n × `r_high` times the change in the score.
+    """
+
+    kind: str = "queue"
+    fine: float = 0.2
+    forfeit: bool = True
+    view: str | None = None
+    restart: str = "arrival"
+    cycles: int = 2
+    gain: float = 1.0
+
+    def __post_init__(self) -> None:
+        kind = choice("shaping", self.kind, KINDS)
+        view = self.view or ("own" if kind == "wait" else "all")
+        if kind in GAIN_KINDS and view != "all":
+            raise InputError(f"Only queue and wait have a view: leave it out for {kind}.")
+        checked = {
+            "kind": kind,
+            "fine": number("fine", self.fine, 0),
+            "forfeit": switch("forfeit", self.forfeit),
+            "view": choice("view", view, ("all", "own")),
+            "restart": choice("restart", self.restart, ("arrival", "win")),
+            "cycles": whole("cycles", self.cycles, 1, 100),
+            "gain": number("gain", self.gain, 0),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def of(cls, shaping: Any) -> "Shaping":
+        """From a name, or from a mapping of the fields, as a sweep stores them."""
+        if isinstance(shaping, Mapping):
+            known_options(shaping, [field.name for field in fields(cls)])
+            return cls(**shaping)
+        return shaping if isinstance(shaping, Shaping) else cls(shaping)
