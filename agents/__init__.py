@@ -4,21 +4,26 @@ The adapters `sb3`, `independent`, `rllib` and `torchrl` are imported by name, w
 """
 
 from honeyjar_env.agents.loop import play
+from honeyjar_env.agents.models import ModelPolicy
+from honeyjar_env.agents.players import Player, Team
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.agents.tabular.run import Run
 from honeyjar_env.agents.tabular.tables import Tables
 from honeyjar_env.agents.tabular.trainer import train_q_learning
 from honeyjar_env.base.moved import keep_old_paths
-from honeyjar_env.game.policies import AlwaysMove, Policy, RandomPolicy, RoundRobin, Transition
+from honeyjar_env.game.policy import AlwaysMove, Policy, RandomPolicy, RoundRobin, Transition
 
 __all__ = [
     "AlwaysMove",
+    "ModelPolicy",
+    "Player",
     "Policy",
     "QLearner",
     "RandomPolicy",
     "RoundRobin",
     "Run",
     "Tables",
+    "Team",
     "Transition",
     "play",
     "train_q_learning",

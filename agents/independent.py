@@ -13,12 +13,13 @@ import gymnasium
 import numpy as np
 
 from honeyjar_env.agents.loop import rounds, seated
+from honeyjar_env.agents.models import ModelPolicy
 from honeyjar_env.agents.opponents import NAMED_POLICIES
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.base.checks import Bools, OrderError, choice, require, whole
-from honeyjar_env.base.seeds import derive
+from honeyjar_env.base.seeds import Stream, derive
 from honeyjar_env.game.match import Observation
-from honeyjar_env.game.policies import ModelPolicy, Policy, Transition
+from honeyjar_env.game.policy import Policy, Transition
 from honeyjar_env.metrics.outcomes import score
 from honeyjar_env.metrics.scores import Scores
 
@@ -147,7 +148,7 @@ def train_independent(
     learners = {agent: p for agent, p in players.items() if isinstance(p, SB3Learner)}
     try:
         for agent, learner in learners.items():
-            learner.start(env, agent, steps, derive(seed, 3, learner.seat))
+            learner.start(env, agent, steps, derive(seed, Stream.LIBRARIES, learner.seat))
         races = (race for race in islice(rounds(env, players, seed), steps) if race is not None)
         arrivals: Any = np.fromiter(races, np.dtype((bool, len(players))))
         for learner in learners.values():

@@ -1,25 +1,28 @@
 """The plain training loop: any policies, through the PettingZoo API and any wrappers."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 from pettingzoo import ParallelEnv
 
 from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.agents.players import PolicyMakers, Team, as_policies
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.base.checks import Bools, InputError, listing, whole
-from honeyjar_env.game.policies import Policy, PolicyMakers, Transition, as_policies
+from honeyjar_env.envs.types import ParallelGame
+from honeyjar_env.game.policy import Policy
+from honeyjar_env.game.seating import Seating
 from honeyjar_env.wrappers.base import match_of
 
 MAX_CELLS = 2**32  # of the table of arrivals
 
 
-def play(env: Any, policies: Any, races: int, seed: int | None = None) -> Bools:
+def play(env: ParallelGame, policies: Team, races: int, seed: int | None = None) -> Bools:
     """Start a new match and play `races` races, while the policies that learn do so.
 
     `policies` is a list by seat, a dict by agent, or one name for all: `"q_learning"`, `"random"`,
-    `"always_move"` or `"round_robin"`. Returns the (races, n) table of arrivals.
+    `"always_move"`, `"round_robin"`, `"slot_learning"` or `"splitting_ring"`. Returns the
+    (races, n) table of arrivals.
 
     >>> from honeyjar_env import parallel_env, score
     >>> score(play(parallel_env(n_agents=3), "round_robin", races=30)).calt
@@ -31,13 +34,15 @@ def play(env: Any, policies: Any, races: int, seed: int | None = None) -> Bools:
     return np.fromiter(finished, np.dtype((bool, len(players))), races)
 
 
-def agents_of(env: Any) -> list[str]:
+def agents_of(env: ParallelGame) -> list[str]:
     if not isinstance(env, ParallelEnv) or match_of(env) is None:
         raise InputError(f"Pass honeyjar_env.parallel_env(), wrapped or not; got {env!r}.")
     return list(env.possible_agents)
 
 
-def seated(env: Any, policies: Any, named: PolicyMakers, seed: int | None) -> dict[str, Policy]:
+def seated(
+    env: ParallelGame, policies: Team, named: PolicyMakers, seed: int | None
+) -> dict[str, Policy]:
     """Each agent's policy, told its seat and its seed."""
     agents = agents_of(env)
     seed = None if seed is None else whole("seed", seed, 0)
@@ -46,22 +51,28 @@ def seated(env: Any, policies: Any, named: PolicyMakers, seed: int | None) -> di
             raise InputError(f"policies must name exactly the agents {listing(agents)}.")
         policies = [policies[agent] for agent in agents]
     players = as_policies(policies, len(agents), named)
-    for seat, player in enumerate(players):
-        player.new_match(seat, len(agents))
-        if seed is not None:
-            player.seed(seed)
-    return dict(zip(agents, players, strict=True))
+    seating = Seating(dict(zip(agents, players, strict=True)), agents)
+    seating.new_match()
+    if seed is not None:
+        seating.seed(seed)
+    return seating.policies
 
 
-def rounds(env: Any, players: dict[str, Policy], seed: int | None) -> Iterator[list[float] | None]:
+def rounds(
+    env: ParallelGame, players: dict[str, Policy], seed: int | None
+) -> Iterator[list[float] | None]:
     """Play a new match for ever. Each round yields who arrived, or None if the race goes on."""
+    seating, episodic = Seating(players, list(players)), env.unwrapped.match.config.episodic
     seen, _ = env.reset(seed=seed, options={"new_match": True})
     while True:
-        actions = {agent: player.act(seen[agent]) for agent, player in players.items()}
-        result = env.step(actions)
-        for agent, player in players.items():
-            player.learn(Transition.of(agent, seen, actions, result))
-        seen, infos = result[0], [result[4][agent] for agent in players]
-        yield [info["arrived"] for info in infos] if infos[0]["race_over"] else None
-        if not env.agents:
-            seen, _ = env.reset()
+        seating.new_episode()
+        while env.agents:
+            actions = seating.act(seen)
+            result = env.step(actions)
+            seating.learn(seen, actions, result)
+            seen, infos = result[0], result[4]
+            over = next(iter(infos.values()))["race_over"]
+            yield [infos[agent]["arrived"] for agent in players] if over else None
+        if episodic:
+            seating.new_match()
+        seen, _ = env.reset()

@@ -1,32 +1,58 @@
-"""The entry point of `HoneyJar-v0`, which may need learners and shaping as well as the env."""
+"""The entry point of `HoneyJar-v0`, which may need learners as well as the env."""
 
+import copy
+import warnings
+import weakref
 from typing import Any
 
+from honeyjar_env.agents.models import ModelPolicy
+from honeyjar_env.agents.players import FIXED_POLICIES, Players, PolicyMakers, as_policies
+from honeyjar_env.agents.protocols import PROTOCOLS
 from honeyjar_env.agents.tabular.q_learner import QLearner
-from honeyjar_env.base.checks import InputError, Weights, whole
-from honeyjar_env.envs.gym import SeatEnv
+from honeyjar_env.base.checks import Weights, whole
+from honeyjar_env.envs.gym import BlindSeatEnv, SeatEnv
 from honeyjar_env.envs.parallel import parallel_env
-from honeyjar_env.game.policies import FIXED_POLICIES, PolicyMakers, as_policies
-from honeyjar_env.shaping.settings import Shaping
-from honeyjar_env.wrappers.reward import shape
+from honeyjar_env.game.policy import Policy, is_blind
+from honeyjar_env.shaping.settings import ShapingLike
 
-NAMED_POLICIES: PolicyMakers = {**FIXED_POLICIES, "q_learning": QLearner}
+NAMED_POLICIES: PolicyMakers = {**FIXED_POLICIES, **PROTOCOLS, "q_learning": QLearner}
+_seated: weakref.WeakValueDictionary[int, SeatEnv] = weakref.WeakValueDictionary()  # by policy
 
 
 def seat_env(
-    opponents: Any = "random",
+    opponents: Players = "random",
     seat: int = 0,
-    shaping: str | Shaping | None = None,
+    shaping: ShapingLike | None = None,
     weights: Weights = None,
     **options: Any,
 ) -> SeatEnv:
     """One seat against `opponents`: a name or a policy for all, or a list with one for each."""
-    if weights is not None and shaping is None:
-        raise InputError("Here weights only steer shaping: add shaping=, or give them the monitor.")
-    game = shape(parallel_env(**options), shaping, weights)
+    game = parallel_env(shaping=shaping, weights=weights, **options)
     n_agents = len(game.possible_agents)
     seat = whole("seat", seat, 0, n_agents - 1)
-    return SeatEnv(game, as_policies(opponents, n_agents - 1, NAMED_POLICIES), seat)
+    policies = list(map(_for_a_new_game, as_policies(opponents, n_agents - 1, NAMED_POLICIES)))
+    lean = all(map(is_blind, policies)) and game.render_mode != "human"
+    env = (BlindSeatEnv if lean else SeatEnv)(game, policies, seat)
+    _seated.update(dict.fromkeys(map(id, policies), env))
+    return env
+
+
+def _for_a_new_game(policy: Policy) -> Policy:
+    """A vector env hands the same objects to all its games, and each needs its own."""
+    other = _seated.get(id(policy))
+    if other is None or policy.shareable:
+        return policy
+    if isinstance(policy, ModelPolicy):
+        return policy.twin()
+    if not is_blind(policy):
+        if other.started:  # not one of several games made at once: the learner goes on learning
+            return policy
+        warnings.warn(
+            f"This {type(policy).__name__} already has a seat in another game, so this game gets "
+            "a copy. It is in env.unwrapped.opponents.",
+            stacklevel=4,
+        )
+    return copy.deepcopy(policy)
 
 
 # Gymnasium looks here for the render modes on which it can build its own, such as lists.

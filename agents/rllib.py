@@ -7,7 +7,6 @@ from honeyjar_env.base.checks import InputError, require
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_of
 from honeyjar_env.wrappers.recorder import LOGGED_KEYS, Games, flat_scores, score_keys
-from honeyjar_env.wrappers.reward import shape
 
 require("ray.rllib", "rllib")
 
@@ -20,8 +19,8 @@ def monitored_game(
     shaping: Any = None, weights: Any = None, window: int = 1000, log_to: Any = None, **options: Any
 ) -> TemporalFairnessMonitor:
     """The env that `register_env` makes by default, from RLlib's `env_config`."""
-    game = shape(parallel_env(**options), shaping, weights)
-    return TemporalFairnessMonitor(game, window, log_to, weights=weights)
+    game = parallel_env(shaping=shaping, weights=weights, **options)
+    return TemporalFairnessMonitor(game, window, log_to)
 
 
 def register_env(name: str = "honeyjar", make: Callable[..., Any] = monitored_game) -> str:

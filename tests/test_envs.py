@@ -13,6 +13,8 @@ from pettingzoo.test.state_test import state_test
 import honeyjar_env
 from honeyjar_env import InputError, OrderError, parallel_env, score
 from honeyjar_env.agents import AlwaysMove, QLearner, RoundRobin
+from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.envs.gym import SeatEnv
 from honeyjar_env.game.config import OBSERVATIONS
 from honeyjar_env.game.payoffs import PAYOFFS
 
@@ -203,6 +205,30 @@ def test_opponents():
     assert twice[0] == twice[1] and {1} in twice[0] and {2} in twice[0]
     with pytest.raises(InputError, match="separate"):
         gymnasium.make("HoneyJar-v0", opponents=RoundRobin())
+
+
+@pytest.mark.parametrize("shaping", [None, "queue", "rp"])
+def test_fixed_opponents_play_the_same_without_dicts(shaping):
+    options = {"n_agents": 5, "shaping": shaping, "max_rounds": 3, "races_per_episode": 2}
+    names = ["random", "round_robin", "splitting_ring", "slot_learning"]
+    lean = gymnasium.make("HoneyJar-v0", seat=2, opponents=names, **options).unwrapped
+    plain = SeatEnv(parallel_env(**options), [NAMED_POLICIES[name]() for name in names], 2)
+    assert type(lean) is not SeatEnv
+    np.testing.assert_equal(lean.reset(seed=0), plain.reset(seed=0))
+    for action in np.random.default_rng(0).integers(0, 2, 300):
+        np.testing.assert_equal(step := lean.step(action), plain.step(action))
+        if step[3]:
+            np.testing.assert_equal(lean.reset(), plain.reset())
+
+
+def test_each_game_of_a_vector_env_has_opponents_of_its_own():
+    envs = gymnasium.make_vec("HoneyJar-v0", 2, "sync", opponents=[RoundRobin(), RoundRobin()])
+    races = [play_seat(env, lambda race: int(race % 3 == 0), 7) for env in envs.envs]
+    assert races[0] == races[1] == [{race % 3} for race in range(7)]
+    with pytest.warns(UserWarning, match="a copy"):
+        envs = gymnasium.make_vec("HoneyJar-v0", 2, "sync", n_agents=2, opponents=[QLearner()])
+    play_seat(envs.envs[0], lambda _: 1, 3)
+    assert [env.unwrapped.opponents["agent_1"].races for env in envs.envs] == [3, 0]
 
 
 def test_q_learning_opponents_keep_learning():

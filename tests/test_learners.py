@@ -17,11 +17,13 @@ GAMES = [
     {"n_agents": 3, "observation": "type_b", "egocentric": True, "max_rounds": 4},
     {"n_agents": 4, "observation": "type_b_arrivals", "payoff": "rosenthal", "n_positions": 4},
     {"n_agents": 3, "races_per_episode": 4, "max_rounds": 3, "payoff": "iqf", "r_high": 7.0},
+    {"n_agents": 3, "races_per_episode": 7, "history": "episode", "observation": "type_b"},
 ]
 SHAPINGS = [None, "queue", "wait", "rp", "calt", "cadence"]
 SHAPINGS += [
     Shaping("queue", view="own", forfeit=False),
     Shaping("wait", view="all", restart="win"),
+    Shaping("wait", view="echo"),
 ]
 
 

@@ -1,7 +1,9 @@
 import copy
 
+import gymnasium
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import check_env
 from helpers import race
 from pettingzoo.test import parallel_api_test
 
@@ -108,3 +110,82 @@ def test_wrappers_share_their_weights_and_need_the_parallel_game():
     assert places(QueueObservation(inner)) == [1, 2, 0]
     with pytest.raises(InputError, match="parallel_to_aec"):
         TurnTakingReward(honeyjar_env.env())
+
+
+SHAPINGS = [*KINDS, "none", Shaping("queue", view="own"), Shaping("wait", view="echo")]
+
+
+@pytest.mark.parametrize("weights", [None, [0.45, 0.3, 0.25]])
+@pytest.mark.parametrize("shaping", SHAPINGS, ids=str)
+def test_the_option_and_the_wrappers_play_the_same_game(shaping, weights):
+    game = {"observation": "type_b", "egocentric": True, "max_rounds": 3, "races_per_episode": 2}
+    option = parallel_env(shaping=shaping, weights=weights, **game)
+    wrapped = shape(parallel_env(**game), shaping, weights)
+    assert option.unwrapped.observation_space("agent_1") == wrapped.observation_space("agent_1")
+    assert len(wrapped.unwrapped.match.listeners) == (shaping != "none")
+    for moves in np.random.default_rng(0).integers(0, 2, (200, 3)):
+        if not option.agents:
+            np.testing.assert_equal(option.reset(), wrapped.reset())
+        actions = dict(zip(option.agents, moves, strict=True))
+        np.testing.assert_equal(option.step(actions), wrapped.step(actions))
+        assert option.state() in option.state_space
+
+
+def test_the_state_holds_the_ranks_in_every_form():
+    env, aec = parallel_env(shaping="queue"), honeyjar_env.env(shaping="queue")
+    race(env, 0), race(aec.game, 0)
+    assert env.state().tolist() == aec.state().tolist() == [2, 0, 0, 2, 0, 1]
+    joint = gymnasium.make("HoneyJarJoint-v0", shaping="queue", n_positions=2)
+    joint.reset()
+    seen, reward = joint.step([0, 1, 0])[:2]
+    assert (seen.tolist(), reward) == ([0, 1, 0, 0, 2, 1], -20)
+    with pytest.raises(InputError, match="already"):
+        shape(env, "queue")
+
+
+def test_the_echo_shows_the_race_n_races_ago():
+    env = parallel_env(shaping=Shaping("wait", view="echo"), max_rounds=2)
+    flags = []
+    for runners in [(0,), (0, 1), (), (1,), (1, 2), (), (), ()]:
+        seen = env.reset()[0]["agent_0"]
+        assert seen.shape == (8,) and seen[2:].sum() == 1
+        flags.append((int(seen[1]), int(seen[2:].argmax())))
+        race(env, *runners)
+    assert flags == [(1, 0), (0, 0), (0, 0), (0, 1), (1, 2), (1, 5), (1, 3), (1, 4)]
+
+
+@pytest.mark.parametrize("shaping", SHAPINGS, ids=str)
+@pytest.mark.parametrize("name", ["HoneyJar-v0", "HoneyJarJoint-v0"])
+def test_with_episodic_history_a_seeded_reset_repeats(name, shaping):
+    options = {"observation": "type_b", "history": "episode", "races_per_episode": 4}
+    env = gymnasium.make(name, shaping=shaping, **options)
+    check_env(env.unwrapped, skip_render_check=True)
+
+    def episode():
+        steps = [env.reset(seed=1)]
+        while len(steps) < 2 or not steps[-1][3]:
+            steps.append(env.step(np.ones(env.action_space.shape, int)))
+        return steps
+
+    np.testing.assert_equal(episode(), episode())
+
+
+def test_a_monitor_takes_the_envs_weights_unless_given_others():
+    weights = [0.5, 0.25, 0.25]
+    for env in (parallel_env(weights=weights), shape(parallel_env(), "wait", weights)):
+        assert TemporalFairnessMonitor(env).tracker.scorer.weights == weights
+        other = TemporalFairnessMonitor(env, weights=weights[::-1])
+        assert other.tracker.scorer.weights == weights[::-1]
+
+
+def test_none_is_a_name_wherever_one_is_taken():
+    assert paid(TurnTakingReward(parallel_env(shaping="None"), "none"), 1) == [0, 100, 0]
+    assert train_q_learning(2, 10, shaping={"kind": "none"}).plan.shaping is None
+
+
+def test_the_parallel_env_has_a_seeded_generator():
+    env, draws = parallel_env(), []
+    for seed in (4, None, 4):
+        env.reset(seed=seed)
+        draws.append(env.np_random.random())
+    assert draws[0] == draws[2] != draws[1]

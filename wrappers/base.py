@@ -1,52 +1,62 @@
 """What the wrappers share: finding the game under other wrappers."""
 
-from typing import Any
+from typing import TypeVar
 
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
 from honeyjar_env.base.checks import InputError
+from honeyjar_env.envs.types import Frame, ParallelGame
 from honeyjar_env.game.match import Match
 
+Found = TypeVar("Found")
+# Where Gymnasium, PettingZoo, SuperSuit, RLlib, SB3 and TorchRL keep the env that they wrap.
+_INNER = ("env", "aec_env", "par_env", "venv", "_env")
 
-def match_of(env: Any) -> Match | None:
+
+def match_of(env: object) -> Match | None:
     """The match that `env` plays, or None if it is someone else's env."""
     match = getattr(getattr(env, "unwrapped", env), "match", None)
     return match if isinstance(match, Match) else None
 
 
-def find_wrapper(env: Any, kind: type) -> Any:
+def find_wrapper(env: object, kind: type[Found]) -> Found | None:
     """The outermost wrapper of that kind, or None."""
     while env is not None and not isinstance(env, kind):
-        env = vars(env).get("env")
+        held = getattr(env, "__dict__", {})
+        env = next((held[name] for name in _INNER if held.get(name) is not None), None)
     return env
 
 
 class ParallelWrapper(BaseParallelWrapper):
     """PettingZoo's wrapper, without its slow lookup of `agents` in every step."""
 
+    env: ParallelGame
+
     @property
-    def agents(self) -> Any:
+    def agents(self) -> list[str]:
         return self.env.agents
 
     @agents.setter
-    def agents(self, agents: Any) -> None:
-        self.env.agents = agents
+    def agents(self, agents: list[str]) -> None:
+        self.env.agents = agents  # type: ignore[misc]
 
-    def render(self, *_: Any) -> Any:
+    def render(self, *_: object) -> Frame:
         return self.env.render()
 
 
 class GameWrapper(ParallelWrapper):
     """A wrapper that needs the Honey-Jar Game itself."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: ParallelGame, kind: str | None = None) -> None:
         match = match_of(env)
         if match is None or not isinstance(env, ParallelEnv):
             raise InputError(
                 f"{type(self).__name__} wraps honeyjar_env.parallel_env(); got "
-                f'{type(env).__name__}. For one seat use gymnasium.make("HoneyJar-v0", '
-                "shaping=...), and for the AEC form pettingzoo.utils.parallel_to_aec(wrapped)."
+                f"{type(env).__name__}. Every env takes shaping=... itself; or wrap the "
+                "parallel env, and then use pettingzoo.utils.parallel_to_aec."
             )
+        if (own := env.unwrapped.shaping) and own.kind == kind:
+            raise InputError(f"This env has {kind} shaping already: leave out the wrapper.")
         super().__init__(env)
         self.match = match

@@ -85,6 +85,7 @@ class TemporalFairnessMonitor:
         self._info_keys = score_keys("info_keys", info_keys)
         scoring = {"payoff": payoff, "weights": weights, "alpha": alpha, "beta": beta}
         game = match.config if match else None
+        scoring["weights"] = match.weights if match and weights is None else weights
         self._recorder = Recorder(list(cast), game, window, log_to, scoring)
         self._shown: tuple[int, dict[str, float]] = (-1, {})
         super().__init__(env)  # type: ignore[call-arg]

@@ -1,14 +1,23 @@
 """Wrappers that show an agent its rank in the queue, or its own wait."""
 
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 from gymnasium import spaces
 
 from honeyjar_env.base.checks import InputError, Ints, Weights
+from honeyjar_env.envs.parallel import box
+from honeyjar_env.envs.types import (
+    Actions,
+    Infos,
+    Observations,
+    ParallelGame,
+    ResetOptions,
+    StepResult,
+)
 from honeyjar_env.shaping.referee import Referee
 from honeyjar_env.shaping.settings import Shaping
-from honeyjar_env.shaping.turns import Turns
+from honeyjar_env.shaping.views import Views
 from honeyjar_env.wrappers.base import GameWrapper
 
 
@@ -16,47 +25,50 @@ class _PlaceObservation(GameWrapper):
     kind: ClassVar[str]
 
     def __init__(
-        self, env: Any, weights: Weights = None, *, shaping: Shaping | None = None
+        self, env: ParallelGame, weights: Weights = None, *, shaping: Shaping | None = None
     ) -> None:
-        super().__init__(env)
+        super().__init__(env, self.kind)
         shaping = Shaping.of(shaping or self.kind)
         if shaping.kind != self.kind:
             raise InputError(f"{type(self).__name__} needs Shaping({self.kind!r}, ...).")
-        self._referee = Referee.joining(self.match, shaping, weights)
-        self._own = shaping.view == "own"
+        self._referee = Referee.joining(self.match, shaping, weights, pays=False)
+        game = self.match.config
+        high, seen = Views.of(game, shaping, self._referee.turns)
+        # With the full view, inner wrappers' changes to the observation are kept.
+        self._extends = shaping.view == "all"
+        self._views = seen[:, -1:] if self._extends else seen
         self.observation_spaces = {}
-        for agent in self.possible_agents:
-            seen = self.match.config.goal if self._own else env.observation_space(agent).high
-            high = np.append(seen, self._turns.limits.max()).astype(np.float32)
-            self.observation_spaces[agent] = spaces.Box(0, high, dtype=np.float32)
+        for agent, own in zip(game.agents, high[self._views], strict=True):
+            inner = (
+                cast(spaces.Box, env.observation_space(agent)).high if self._extends else own[:0]
+            )
+            self.observation_spaces[agent] = box(np.append(inner, own).astype(np.float32))
 
     @property
     def places(self) -> Ints:
-        """What each seat is shown now."""
-        return self._turns.places.copy()
-
-    @property
-    def _turns(self) -> Turns:
-        assert self._referee.turns
-        return self._referee.turns
+        """Each seat's rank or wait."""
+        return np.array(self._referee.shown[: self.match.config.n_agents])
 
     def observation_space(self, agent: str) -> spaces.Box:
         self.env.observation_space(agent)  # names an unknown agent
         return self.observation_spaces[agent]
 
-    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(
+        self, seed: int | None = None, options: ResetOptions = None
+    ) -> tuple[Observations, Infos]:
         observations, infos = self.env.reset(seed=seed, options=options)
-        return self._extended(observations), infos
+        return self._shaped(observations), infos
 
-    def step(self, actions: Any) -> Any:
-        observations, *rest = self.env.step(actions)
-        return self._extended(observations), *rest
+    def step(self, actions: Actions) -> StepResult:
+        result = self.env.step(actions)
+        return self._shaped(result[0]), *result[1:]
 
-    def _extended(self, observations: Any) -> Any:
-        agents = self.match.config.agents
-        seen = self.match.positions if self._own else [observations[agent] for agent in agents]
-        rows = np.column_stack([np.array(seen), self._turns.places]).astype(np.float32)
-        return dict(zip(agents, rows, strict=True))
+    def _shaped(self, observations: Observations) -> Observations:
+        match, agents = self.match, self.match.config.agents
+        rows = np.take(match.positions + match.flags + self._referee.shown, self._views)
+        if self._extends:
+            rows = np.column_stack([[observations[agent] for agent in agents], rows])
+        return dict(zip(agents, rows.astype(np.float32), strict=True))
 
 
 class QueueObservation(_PlaceObservation):

@@ -1,10 +1,9 @@
 """Rewards that make taking turns pay."""
 
-from typing import Any
-
 from honeyjar_env.base.checks import Weights
+from honeyjar_env.envs.types import Actions, ParallelGame, StepResult
 from honeyjar_env.shaping.referee import Referee
-from honeyjar_env.shaping.settings import Shaping
+from honeyjar_env.shaping.settings import Shaping, ShapingLike
 from honeyjar_env.wrappers.base import GameWrapper
 from honeyjar_env.wrappers.observations import QueueObservation, WaitObservation
 
@@ -18,25 +17,29 @@ class TurnTakingReward(GameWrapper):
     - `rp`, `calt`, `cadence`: everyone also gets the gain in that score over recent races.
     """
 
-    def __init__(self, env: Any, shaping: str | Shaping = "queue", weights: Weights = None) -> None:
-        super().__init__(env)
-        self.shaping = Shaping.of(shaping)
-        self._referee = Referee.joining(self.match, self.shaping, weights)
+    def __init__(
+        self, env: ParallelGame, shaping: ShapingLike = "queue", weights: Weights = None
+    ) -> None:
+        shaping = Shaping.of(shaping)
+        super().__init__(env, shaping.kind)
+        self.shaping = shaping
+        self._referee = Referee.joining(self.match, shaping, weights)
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: Actions) -> StepResult:
         races = self.match.races
-        observations, rewards, *rest = self.env.step(actions)
-        if self.match.races > races:
-            changes = self._referee.kept.tolist(), self._referee.added.tolist()
-            seats = zip(self.match.config.agents, *changes, strict=True)
-            rewards = {agent: rewards[agent] * kept + added for agent, kept, added in seats}
-        return observations, rewards, *rest
+        result = self.env.step(actions)
+        if self.match.races == races:
+            return result
+        changes = self._referee.kept, self._referee.added
+        seats = zip(self.match.config.agents, *changes, strict=True)
+        rewards = {agent: result[1][agent] * kept + added for agent, kept, added in seats}
+        return result[0], rewards, *result[2:]
 
 
-def shape(env: Any, shaping: str | Shaping | None, weights: Weights = None) -> Any:
-    """`env` with the reward and the observation that `train_q_learning(shaping=...)` uses."""
-    if shaping is None:
+def shape(env: ParallelGame, shaping: ShapingLike | None, weights: Weights = None) -> ParallelGame:
+    """`env` with the rewards and observations of `parallel_env(shaping=...)`, as wrappers."""
+    if (rule := Shaping.optional(shaping)) is None:
         return env
-    env = TurnTakingReward(env, shaping, weights)
-    observation = {"queue": QueueObservation, "wait": WaitObservation}.get(env.shaping.kind)
-    return observation(env, shaping=env.shaping) if observation else env
+    env = TurnTakingReward(env, rule, weights)
+    observation = {"queue": QueueObservation, "wait": WaitObservation}.get(rule.kind)
+    return observation(env, shaping=rule) if observation else env

@@ -9,8 +9,8 @@ from honeyjar_env.agents.tabular.learning import Settings, choose, epsilon_at, u
 from honeyjar_env.agents.tabular.state_index import StateIndex, Words, row_of
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.sfc64 import Streams, next_uniform
-from honeyjar_env.shaping.gains import Gains, judge_gains
-from honeyjar_env.shaping.turns import Turns, judge_turns
+from honeyjar_env.shaping.gains import Gains, judge_gains, restart_gains
+from honeyjar_env.shaping.turns import Turns, echo_of, is_rested, judge_turns, restart_turns
 
 
 class Job(NamedTuple):
@@ -21,6 +21,7 @@ class Job(NamedTuple):
     max_rounds: int
     flags_up_to: int
     one_race_episodes: bool
+    match_races: int  # after which a new match starts; 0 for never
     own_view: bool
     rows_per_race: int
     payouts: Floats  # (n + 1,)
@@ -43,6 +44,8 @@ def train_races(
     while race < stop and index.used[0] + job.rows_per_race <= len(index.keys):
         epsilon, arrived = epsilon_at(job.settings, race, budget), job.arrivals[race]
         _to_start(job)
+        if job.match_races and race % job.match_races == 0:
+            _new_match(job, turns, gains)
         if start < 0 or job.flags_up_to or turns is not None:  # else all races start alike
             start = _look(job, index, turns)
         here = start
@@ -78,13 +81,26 @@ def _to_start(job: Job) -> None:
         job.state[seat] = 0
 
 
+def _new_match(job: Job, turns: Turns | None, gains: Gains | None) -> None:
+    n = len(job.rows)
+    for flag in range(n, 2 * n if job.flags_up_to else n):
+        job.state[flag] = 0
+    if turns is not None:
+        restart_turns(turns)
+    if gains is not None:
+        restart_gains(gains)
+
+
 def _look(job: Job, index: StateIndex, turns: Turns | None) -> int:
     """Return the row that all agents share or, if they see ranks or waits, note each one's own."""
     if turns is None:
         return int(row_of(index, job.key, 0))
     for seat in range(len(job.rows)):
-        # As four numbers of a key: the own position, nothing, the seat, and its rank or wait.
-        tag = int(job.state[seat]) * job.own_view | seat << 32 | turns.places[seat] << 48
+        echo, place = 0, turns.places[seat]
+        if len(turns.echoes):
+            echo, place = echo_of(turns, seat), is_rested(turns, seat)
+        # As four numbers of a key: the own position, any echo, the seat, and its rank or wait.
+        tag = int(job.state[seat]) * job.own_view | echo << 16 | seat << 32 | place << 48
         job.rows[seat] = row_of(index, job.key, tag)
     return 0
 

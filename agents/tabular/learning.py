@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.base.checks import known_options, number
-from honeyjar_env.base.seeds import stream
+from honeyjar_env.base.seeds import Stream, stream
 
 
 class Settings(NamedTuple):
@@ -40,4 +40,4 @@ def updated(s: Settings, value: float, reward: float, future: float) -> float:
 
 
 def exploration_stream(seed: int | None, seat: int) -> np.random.Generator:
-    return stream(seed, 1, seat)
+    return stream(seed, Stream.EXPLORATION, seat)

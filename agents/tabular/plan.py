@@ -46,7 +46,7 @@ class Plan(NamedTuple):
         plan = cls(
             game,
             Settings.of(**given(Settings._fields)),
-            None if shaping is None else Shaping.of(shaping),
+            Shaping.optional(shaping),
             Scorer(game.agents, **given(SCORING_OPTIONS)),
             episode_budget(game.n_agents)
             if episodes is None
@@ -68,7 +68,7 @@ class Plan(NamedTuple):
 
     @property
     def own_view(self) -> bool:
-        return self.shaping is not None and self.shaping.view == "own"
+        return self.shaping is not None and self.shaping.view != "all"
 
     @property
     def seats_per_row(self) -> int:
@@ -109,7 +109,7 @@ class Plan(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         return {
-            **asdict(self.game),
+            **self.game.to_json(),
             **self.settings._asdict(),
             **self.scorer.options,
             "shaping": self.shaping and asdict(self.shaping),

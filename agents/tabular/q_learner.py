@@ -1,5 +1,6 @@
 """The paper's learner, to be read."""
 
+import functools
 from typing import Self
 
 from honeyjar_env.agents.tabular.learning import (
@@ -14,7 +15,9 @@ from honeyjar_env.base.checks import InputError, whole
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.game.config import episode_budget
 from honeyjar_env.game.match import Observation
-from honeyjar_env.game.policies import Policy, Transition
+from honeyjar_env.game.policy import Policy, Transition
+
+_budget = functools.cache(episode_budget)  # a match may start with every race
 
 
 class QLearner(Policy):
@@ -64,7 +67,7 @@ class QLearner(Policy):
     def new_match(self, seat: int, n_agents: int) -> None:
         moved = seat != self.seat
         super().new_match(seat, n_agents)
-        self._paper_budget = episode_budget(n_agents)
+        self._paper_budget = _budget(n_agents)
         if moved:  # learners made with one seed must not explore in step
             self.seed(self._seed)
 

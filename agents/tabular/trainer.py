@@ -14,8 +14,9 @@ from honeyjar_env.agents.tabular.tables import Tables
 from honeyjar_env.base import sfc64
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.game.match import view_indices
-from honeyjar_env.shaping.referee import Referee
-from honeyjar_env.shaping.settings import Shaping
+from honeyjar_env.shaping.referee import new_rules
+from honeyjar_env.shaping.settings import ShapingLike
+from honeyjar_env.shaping.turns import ECHOES
 
 _STEP_SEATS = 500_000  # per compiled call: Python hears Ctrl-C only between calls
 
@@ -24,7 +25,7 @@ def train_q_learning(
     n_agents: int = DEFAULT_AGENTS,
     episodes: int | None = None,
     seed: int = 0,
-    shaping: str | Shaping | None = None,
+    shaping: ShapingLike | None = None,
     **options: Any,
 ) -> Run:
     """Train one independent Q-learner per seat, and return the races and the tables.
@@ -52,8 +53,8 @@ class Trainer:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.races = plan, 0
         self.stopped: str | None = None
-        self._referee = Referee(plan.game, plan.shaping, plan.scorer.weights)
-        self._job = _new_job(plan, self._referee)
+        self._shaping = new_rules(plan.game, plan.shaping, plan.scorer.shares)
+        self._job = _new_job(plan)
         self._index = new_index(self._job.rows_per_race + 4096, plan.key_words, plan.seats_per_row)
         self.arrivals = self._job.arrivals
 
@@ -65,8 +66,7 @@ class Trainer:
         """Play up to `races` more races; by default, a few milliseconds' worth."""
         most = _STEP_SEATS // self.plan.game.n_agents
         stop = min(self.races + min(races or most, most), self.plan.episodes)
-        shaping = self._referee.turns, self._referee.gains
-        self.races = compiled(train_races)(self._job, self._index, *shaping, self.races, stop)
+        self.races = compiled(train_races)(self._job, self._index, *self._shaping, self.races, stop)
         if self.races < stop:
             self._grow()
 
@@ -86,6 +86,9 @@ class Trainer:
         if plan.private_rows:
             states, owners = np.hstack([states, keys[:, -1:]]), keys[:, -2].astype(np.int64)
             views = np.insert(views, views.shape[1], views.shape[1], axis=1)
+        if plan.shaping and plan.shaping.view == "echo":
+            states = np.hstack([states, keys[:, 1:2] == np.arange(ECHOES)])
+            views = np.tile(np.arange(states.shape[1]), (len(views), 1))
         return Run(plan, self.arrivals[: self.races], Tables(states, values, owners, views))
 
     def _grow(self) -> None:
@@ -99,7 +102,7 @@ class Trainer:
         self._index = index
 
 
-def _new_job(plan: Plan, referee: Referee) -> Job:
+def _new_job(plan: Plan) -> Job:
     game, n = plan.game, plan.game.n_agents
     key = np.zeros(4 * plan.key_words, np.uint16)
     return Job(
@@ -108,6 +111,7 @@ def _new_job(plan: Plan, referee: Referee) -> Job:
         max_rounds=game.max_rounds,
         flags_up_to=game.flags_up_to,
         one_race_episodes=game.races_per_episode == 1,
+        match_races=game.races_per_episode * game.episodic,
         own_view=plan.own_view,
         rows_per_race=plan.rows_per_race,
         payouts=game.payouts,
@@ -116,7 +120,7 @@ def _new_job(plan: Plan, referee: Referee) -> Job:
         key=key.view(np.uint64),
         rows=np.zeros(n, np.uint32),
         cells=np.zeros(n, np.uint32),
-        kept=referee.kept,
-        added=referee.added,
+        kept=np.ones(n),
+        added=np.zeros(n),
         arrivals=np.zeros((plan.episodes, n), bool),
     )

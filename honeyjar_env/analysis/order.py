@@ -7,7 +7,7 @@ import numpy as np
 
 from honeyjar_env.base.checks import Ints, whole
 from honeyjar_env.base.jit import quickest
-from honeyjar_env.base.seeds import stream
+from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series
@@ -45,7 +45,7 @@ def shuffle_test(
     >>> shuffle_test("AB" * 20).cadence.p_value
     0.005
     """
-    shuffles, random = whole("shuffles", shuffles, 1, 1_000_000), stream(seed, 2)
+    shuffles, random = whole("shuffles", shuffles, 1, 1_000_000), stream(seed, Stream.SHUFFLES)
     series = Series.of(outcomes, **options)
     scorer, crowd = series.scorer, max(int(series.tally.reaches.sum()) / max(series.length, 1), 1)
     most = max(int(min(_SHUFFLED_RACES, _SHUFFLED_ARRIVALS / crowd)), 20 * scorer.n_agents)

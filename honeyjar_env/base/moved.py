@@ -11,6 +11,7 @@ _PACKAGE = "honeyjar_env."
 MOVED = {
     "game.checks": "base.checks",
     "game.jit": "base.jit",
+    "game.policies": "game.policy agents.players agents.models",
     "game.seeds": "base.seeds",
     "game.sfc64": "base.sfc64",
     "logs.files": "base.files",

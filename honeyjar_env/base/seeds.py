@@ -1,8 +1,31 @@
 """All randomness comes from one seed, through streams that never overlap."""
 
+from enum import IntEnum, unique
+
 import numpy as np
 
 from honeyjar_env.base.checks import whole
+
+
+@unique
+class Stream(IntEnum):
+    """The first step of each path under a seed. Changing a number would change results."""
+
+    COINS = 0
+    EXPLORATION = 1
+    SHUFFLES = 2
+    LIBRARIES = 3
+    BOOTSTRAP = 4
+    COLLISIONS = 5
+    ORDERS = 6
+    TIMING = 7
+    PROTOCOLS = 8
+    SAMPLING = 9
+    NOISE = 10
+    TEAMS = 11
+    PERMUTATIONS = 12
+    LOTTERIES = 13
+    CHANCE_RUNS = 14
 
 
 def stream(seed: int | None, *path: int) -> np.random.Generator:

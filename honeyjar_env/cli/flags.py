@@ -18,7 +18,7 @@ def flag(description: str, *names: str, metavar: str | None = None) -> Any:
 
 Observation = Annotated[str | None, flag(f"One of {', '.join(OBSERVATIONS)}.", metavar="NAME")]
 Payoff = Annotated[str | None, flag(f"One of {', '.join(PAYOFFS)}.", metavar="NAME")]
-ShapingKind = Annotated[str | None, flag(f"One of {', '.join(KINDS)}.", metavar="NAME")]
+ShapingKind = Annotated[str | None, flag(f"One of {', '.join(KINDS)}, none.", metavar="NAME")]
 WeightsText = Annotated[
     str | None, flag("Target shares: 0.5,0.25,0.25 or A=2/3,B=1/3.", metavar="LIST")
 ]

@@ -46,8 +46,7 @@ def train(
     stops it and keeps what was done.
     """
     game = given(observation=observation, payoff=payoff, n_positions=positions)
-    shaping = None if str(shaping).lower() == "none" else shaping
-    if view and not shaping:
+    if view and not Shaping.optional(shaping):
         raise InputError("--view is a setting of --shaping queue or wait: add one of them.")
     rule = None if shaping is None else Shaping(shaping, view=view)
     options = {"episodes": episodes, "seed": seed, "shaping": rule, "memory_gb": memory_gb}

@@ -1,13 +1,19 @@
 """The game in PettingZoo's turn-based API."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, SupportsIndex, Unpack, cast
 
+import numpy as np
+from gymnasium import spaces
 from pettingzoo import AECEnv
 
 from honeyjar_env.base.checks import InputError, listing
 from honeyjar_env.envs.actions import checked_move, not_running
-from honeyjar_env.envs.parallel import HoneyJarParallelEnv, Observations, parallel_env
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
+from honeyjar_env.envs.types import Frame, GameOptions, Observations, ResetOptions
 from honeyjar_env.game.match import Observation
+
+Last = tuple[Observation | None, float, bool, bool, dict[str, float]]
 
 
 class HoneyJarAECEnv(AECEnv):
@@ -21,20 +27,29 @@ class HoneyJarAECEnv(AECEnv):
 
     def __init__(self, game: HoneyJarParallelEnv) -> None:
         super().__init__()
-        self.game, self.match = game, game.match
+        self.game, self.match, self.renderer = game, game.match, game.renderer
+        self.config, self.shaping = game.config, game.shaping
         self.possible_agents, self.render_mode = game.possible_agents, game.render_mode
         self.observation_spaces, self.action_spaces = game.observation_spaces, game.action_spaces
         self.state_space = game.state_space
         self.agents: list[str] = []
         self._observations: Observations = {}
 
-    def observation_space(self, agent: str) -> Any:
+    @property
+    def np_random(self) -> np.random.Generator:
+        return self.game.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self.game.np_random = generator
+
+    def observation_space(self, agent: str) -> spaces.Box:
         return self.game.observation_space(agent)
 
-    def action_space(self, agent: str) -> Any:
+    def action_space(self, agent: str) -> spaces.Space[Any]:
         return self.game.action_space(agent)
 
-    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+    def reset(self, seed: int | None = None, options: ResetOptions = None) -> None:
         self._observations, self.infos = self.game.reset(seed, options)
         self.agents = self.possible_agents[:]
         self.rewards = dict.fromkeys(self.agents, 0.0)
@@ -45,7 +60,7 @@ class HoneyJarAECEnv(AECEnv):
         self._skip_agent_selection = None
         self.agent_selection = self.agents[0]
 
-    def step(self, action: Any) -> None:
+    def step(self, action: SupportsIndex | None) -> None:
         if not self.agents:
             raise not_running()
         agent = self.agent_selection
@@ -73,26 +88,26 @@ class HoneyJarAECEnv(AECEnv):
             raise InputError(f"Unknown agent {agent!r}: agents are {listing(self._observations)}.")
         return self._observations[agent].copy()
 
-    def last(self, observe: bool = True) -> Any:
+    def last(self, observe: bool = True) -> Last:
         if not self.agents:
             raise not_running()
-        return super().last(observe)
+        return cast(Last, super().last(observe))
 
-    def agent_iter(self, max_iter: int = 2**63) -> Any:
+    def agent_iter(self, max_iter: int = 2**63) -> Iterable[str]:
         if not self._observations:
             raise not_running()
-        return super().agent_iter(max_iter)
+        return cast(Iterable[str], super().agent_iter(max_iter))
 
     def state(self) -> Observation:
         return self.game.state()
 
-    def render(self, *_: Any) -> Any:
+    def render(self, *_: object) -> Frame:
         return self.game.render()
 
     def close(self) -> None:
         self.game.close()
 
 
-def env(*arguments: Any, **options: Any) -> HoneyJarAECEnv:
+def env(*arguments: Any, **options: Unpack[GameOptions]) -> HoneyJarAECEnv:
     """The game as a PettingZoo `AECEnv`, with the arguments of `parallel_env`."""
     return HoneyJarAECEnv(parallel_env(*arguments, **options))

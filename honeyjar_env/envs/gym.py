@@ -1,31 +1,36 @@
 """The game for a single learner, in Gymnasium's API."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, SupportsIndex, Unpack
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from honeyjar_env.base.checks import InputError
 from honeyjar_env.envs.actions import checked_move, not_running, starts_new_match
-from honeyjar_env.envs.parallel import Observations, parallel_env
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
 from honeyjar_env.envs.render import RENDER_METADATA
+from honeyjar_env.envs.types import GameOptions, Observations, ParallelGame, ResetOptions
 from honeyjar_env.game.match import Observation
-from honeyjar_env.game.policies import Policy, Transition
+from honeyjar_env.game.policy import BlindPolicy, Policy
+from honeyjar_env.game.seating import Seating
 
-Info = dict[str, Any]
+Info = dict[str, float]
 GymStep = tuple[Observation, float, bool, bool, Info]
 
 
 class _OverParallel(gymnasium.Env[Observation, Any]):
     metadata = dict(RENDER_METADATA)  # noqa: RUF012
 
-    def __init__(self, game: Any) -> None:
-        self.game, self.match = game, game.unwrapped.match
-        self.render_mode = game.render_mode
+    def __init__(self, game: ParallelGame) -> None:
+        self.game = game
+        self.core: HoneyJarParallelEnv = game.unwrapped
+        self.match, self.renderer = self.core.match, self.core.renderer
+        self.render_mode = self.core.render_mode
 
-    def render(self, *_: Any) -> Any:
+    def render(self, *_: object) -> Any:
         return self.game.render()
 
     def close(self) -> None:
@@ -42,44 +47,87 @@ class SeatEnv(_OverParallel):
     They hear every step, so those that learn keep learning. `reset(seed=...)` reseeds them.
     """
 
-    def __init__(self, game: Any, opponents: Sequence[Policy], seat: int) -> None:
+    def __init__(self, game: ParallelGame, opponents: Sequence[Policy], seat: int) -> None:
         super().__init__(game)
         self.seat, self.agent = seat, game.possible_agents[seat]
         others = [agent for agent in game.possible_agents if agent != self.agent]
-        self.opponents = dict(zip(others, opponents, strict=True))
+        self._seating = Seating(dict(zip(others, opponents, strict=True)), game.possible_agents)
+        self.opponents = self._seating.policies
         self.observation_space = game.observation_space(self.agent)
         self.action_space = game.action_space(self.agent)
+        self.started = False
         self._seen: Observations = {}
-        self._seat_opponents()
+        self._seating.new_match()
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | None = None, options: ResetOptions = None
     ) -> tuple[Observation, Info]:
-        if starts_new_match(seed, options):
-            self._seat_opponents()
-        super().reset(seed=None if seed is None else int(seed))
-        if seed is not None:
-            for policy in self.opponents.values():
-                policy.seed(seed)
+        self._prepare(starts_new_match(seed, options) or self.match.config.episodic, seed)
+        self._seating.new_episode()
         self._seen, infos = self.game.reset(seed=seed, options=options)
         return self._seen[self.agent].copy(), infos[self.agent]
 
-    def step(self, action: Any) -> GymStep:
+    def step(self, action: SupportsIndex) -> GymStep:
         if not self.game.agents:
             raise not_running()
         me, seen = self.agent, self._seen
-        actions = {me: checked_move(action, me)}
-        actions |= {agent: policy.act(seen[agent]) for agent, policy in self.opponents.items()}
+        actions = {me: checked_move(action, me), **self._seating.act(seen)}
         result = self.game.step(actions)
         self._seen, rewards, terminations, truncations, infos = result
-        for agent, policy in self.opponents.items():
-            policy.learn(Transition.of(agent, seen, actions, result))
+        self._seating.learn(seen, actions, result)
         return self._seen[me].copy(), rewards[me], terminations[me], truncations[me], infos[me]
 
-    def _seat_opponents(self) -> None:
-        agents = self.game.possible_agents
-        for agent, policy in self.opponents.items():
-            policy.new_match(agents.index(agent), len(agents))
+    def state(self) -> Observation:
+        return self.game.state()
+
+    def _prepare(self, new_match: bool, seed: int | None) -> None:
+        self.started = True
+        if new_match:
+            self._seating.new_match()
+        if seed is not None:
+            super().reset(seed=int(seed))
+            self._seating.seed(seed)
+
+
+class BlindSeatEnv(SeatEnv):
+    """`SeatEnv` without dicts or transitions, for a bare game whose opponents are all blind."""
+
+    def __init__(self, game: HoneyJarParallelEnv, opponents: Sequence[Policy], seat: int) -> None:
+        super().__init__(game, opponents, seat)
+        seats = [other for other in range(len(game.possible_agents)) if other != seat]
+        self._blind = list(self._seating.blind.values())
+        # Most fixed policies are deaf too.
+        self._hearing = [
+            (other, policy)
+            for other, policy in zip(seats, self._blind, strict=True)
+            if type(policy).hear is not BlindPolicy.hear
+        ]
+        self._view = game.views[seat].copy()
+
+    def reset(
+        self, *, seed: int | None = None, options: ResetOptions = None
+    ) -> tuple[Observation, Info]:
+        self._prepare(self.core.begin(seed, options), seed)
+        return self.core.state().take(self._view), {"arrived": 0.0, "won": 0.0, "race_over": 0.0}
+
+    def step(self, action: SupportsIndex) -> GymStep:
+        game = self.core
+        if not game.agents:
+            raise not_running()
+        own = checked_move(action, self.agent)
+        moves = [policy.move() for policy in self._blind]
+        moves.insert(self.seat, own)
+        arrivals = game.play(moves)
+        seen = game.state().take(self._view)
+        if arrivals is None:
+            return seen, 0.0, False, False, {"arrived": 0.0, "won": 0.0, "race_over": 0.0}
+        if self._hearing:
+            runners = set(arrivals)
+            for seat, policy in self._hearing:
+                policy.hear(seat in runners, len(runners))
+        arrived = 1.0 if self.seat in arrivals else 0.0
+        info = {"arrived": arrived, "won": arrived * (len(arrivals) == 1), "race_over": 1.0}
+        return seen, game.rewards(arrivals)[self.seat], game.terminated, game.truncated, info
 
 
 class JointEnv(_OverParallel):
@@ -95,19 +143,19 @@ class JointEnv(_OverParallel):
     The sum over the seats. In the info, `arrived` and `won` say whether any seat did.
     """
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: Unpack[GameOptions]) -> None:
         super().__init__(parallel_env(**options))
-        self.observation_space = self.game.state_space
+        self.observation_space = self.core.state_space
         self.action_space = spaces.MultiDiscrete([2] * self.match.config.n_agents)
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | None = None, options: ResetOptions = None
     ) -> tuple[Observation, Info]:
         _, infos = self.game.reset(seed=seed, options=options)
         super().reset(seed=None if seed is None else int(seed))
         return self.game.state(), infos["agent_0"]
 
-    def step(self, action: Any) -> GymStep:
+    def step(self, action: ArrayLike) -> GymStep:
         agents = self.game.possible_agents
         moves = np.asarray(action, object)
         if moves.shape != (len(agents),):

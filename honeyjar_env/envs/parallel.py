@@ -1,21 +1,23 @@
 """The game in PettingZoo's parallel API. The other scalar envs are built on this one."""
 
+from collections.abc import Iterable
 from operator import itemgetter
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from honeyjar_env.base.checks import InputError, known_options, listing
+from honeyjar_env.base.checks import InputError, Weights, known_options, listing
 from honeyjar_env.envs.actions import checked_moves, not_running, starts_new_match
 from honeyjar_env.envs.render import RENDER_METADATA, Renderer
+from honeyjar_env.envs.types import Actions, Frame, Infos, Observations, ResetOptions, StepResult
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
-from honeyjar_env.game.match import Match, Observation, state_bounds
+from honeyjar_env.game.match import Arrivals, Match, Observation, state_bounds
+from honeyjar_env.shaping.referee import Referee
+from honeyjar_env.shaping.settings import Shaping, ShapingLike
+from honeyjar_env.shaping.views import Views
 
-Observations = dict[str, Observation]
-Infos = dict[str, dict[str, float]]
-StepResult = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
 INFO_KEYS = ("arrived", "won", "race_over")
 
 
@@ -27,56 +29,80 @@ class HoneyJarParallelEnv(ParallelEnv):
 
     ## Observations
     A flat float32 `Box`: the n positions, then, for Type-B, n flags from the previous race.
+    Under `queue` or `wait` shaping, see docs/shaping.md.
 
     ## Rewards
-    Each arrival gets what `payoff` gives for that many arrivals; all others get 0.
+    Each arrival gets what `payoff` gives for that many arrivals; all others get 0. Shaping
+    changes that at the end of each race.
 
     ## Episode end
     One race: terminated by an arrival, truncated if empty. With `races_per_episode` above 1, it
     is truncated after the last of them.
 
     ## History
-    It outlives `reset()`, seeded or not. `reset(options={"new_match": True})` clears it.
+    It outlives `reset()`, seeded or not. `reset(options={"new_match": True})` clears it, and
+    so does every reset under `history="episode"`.
     """
 
     metadata = {"name": "honeyjar_v0", "is_parallelizable": True, **RENDER_METADATA}  # noqa: RUF012
 
-    def __init__(self, config: GameConfig, render_mode: str | None = None) -> None:
-        self.config = config
-        self.match = Match(config)
-        self._renderer = Renderer(render_mode)
-        self.render_mode = self._renderer.mode
+    def __init__(
+        self,
+        config: GameConfig,
+        render_mode: str | None = None,
+        shaping: ShapingLike | None = None,
+        weights: Weights = None,
+    ) -> None:
+        self.config, self.shaping = config, Shaping.optional(shaping)
+        self.match = Match(config, weights)
+        self.referee = Referee.joining(self.match, self.shaping, None) if self.shaping else None
+        self.renderer = Renderer(render_mode)
+        self.render_mode = self.renderer.mode
+        turns = self.referee.turns if self.referee else None
+        high, self.views = Views.of(config, self.shaping, turns)
         self.possible_agents = list(config.agents)
         self.agents: list[str] = []
-        self.state_space = state_space(config)
-        self.observation_spaces = {agent: state_space(config) for agent in self.possible_agents}
-        self.action_spaces: dict[str, Any] = {a: spaces.Discrete(2) for a in self.possible_agents}
+        self.state_space = box(high)
+        self.observation_spaces = {a: box(high[self.views[0]]) for a in self.possible_agents}
+        self.action_spaces: dict[str, spaces.Space[Any]] = {
+            a: spaces.Discrete(2) for a in self.possible_agents
+        }
+        self.terminated = self.truncated = False
+        self._shown = self.referee.shown if self.referee else []
         self._in_seat_order = itemgetter(*self.possible_agents)
-        self._races_left = 0
+        self._episodic, self._races_left = config.episodic, 0
+        self._seed: int | None = None
+        self._random: np.random.Generator | None = None
         # Copying a dict is several times quicker than building one.
         self._zero = dict.fromkeys(self.possible_agents, 0.0)
-        self._false = dict.fromkeys(self.possible_agents, False)
-        self._true = dict.fromkeys(self.possible_agents, True)
+        self._flags = [dict.fromkeys(self.possible_agents, flag) for flag in (False, True)]
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers that draw from the env; the game itself has no randomness."""
+        if self._random is None:
+            self._random = np.random.default_rng(self._seed)
+        return self._random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._random = generator
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[self._known(agent)]
 
-    def action_space(self, agent: str) -> Any:
+    def action_space(self, agent: str) -> spaces.Space[Any]:
         return self.action_spaces[self._known(agent)]
 
     def reset(
-        self, seed: int | None = None, options: dict[str, Any] | None = None
+        self, seed: int | None = None, options: ResetOptions = None
     ) -> tuple[Observations, Infos]:
-        """Start an episode. The game has no randomness, so the seed changes nothing."""
-        if (seed is not None or options is not None) and starts_new_match(seed, options):
-            self.match.clear()
-        self.match.start_race()
-        self.agents = self.possible_agents[:]
-        self._races_left = self.config.races_per_episode
-        return self._views(0.0)
+        """Start an episode. The seed is that of `np_random` only."""
+        self.begin(seed, options)
+        return self._seen(0.0)
 
-    def step(self, actions: dict[str, Any]) -> StepResult:
-        agents, match = self.agents, self.match
+    def step(self, actions: Actions) -> StepResult:
+        agents = self.agents
         if not agents:
             raise not_running()
         try:
@@ -84,44 +110,74 @@ class HoneyJarParallelEnv(ParallelEnv):
             legal = max(moves) <= 1 and len(actions) == len(moves)
         except (LookupError, TypeError, ValueError):
             legal = False
-        arrivals = match.play_round(moves if legal else checked_moves(actions, agents))
-        rewards = self._zero.copy()
+        arrivals = self.play(moves if legal else checked_moves(actions, agents))
+        flags = self._flags
         if arrivals is None:
-            observations, infos = self._views(0.0)
-            return observations, rewards, self._false.copy(), self._false.copy(), infos
+            observations, infos = self._seen(0.0)
+            return observations, self._zero.copy(), flags[0].copy(), flags[0].copy(), infos
 
-        self._races_left -= 1
-        one_race = self.config.races_per_episode == 1
-        if not one_race:
-            match.start_race()
-        if not self._races_left:
-            self.agents = []
-        observations, infos = self._views(1.0)
-        payout, won = match.payouts[len(arrivals)], float(len(arrivals) == 1)
+        observations, infos = self._seen(1.0)
+        won = float(len(arrivals) == 1)
         for seat in arrivals:
-            rewards[agents[seat]] = payout
             infos[agents[seat]] = {"arrived": 1.0, "won": won, "race_over": 1.0}
-        terminations = self._true if one_race and arrivals else self._false
-        truncations = self._false if self.agents or terminations is self._true else self._true
-        return observations, rewards, terminations.copy(), truncations.copy(), infos
+        rewards = dict(zip(agents, self.rewards(arrivals)))  # noqa: B905
+        terminations, truncations = flags[self.terminated].copy(), flags[self.truncated].copy()
+        return observations, rewards, terminations, truncations, infos
+
+    def begin(self, seed: int | None, options: ResetOptions) -> bool:
+        """`reset` without its dicts. Returns whether a new match starts."""
+        new_match = self._episodic
+        if seed is not None or options is not None:
+            new_match |= starts_new_match(seed, options)
+            if seed is not None:
+                self._seed, self._random = int(seed), None
+        if new_match:
+            self.match.clear()
+        self.match.start_race()
+        self.agents = self.possible_agents[:]
+        self._races_left = self.config.races_per_episode
+        self.terminated = self.truncated = False
+        return new_match
+
+    def play(self, moves: Iterable[int]) -> Arrivals | None:
+        """`step` without its checks and dicts. Returns the arrivals if a race has ended."""
+        arrivals = self.match.play_round(moves)
+        if arrivals is not None:
+            self._races_left -= 1
+            if self.config.races_per_episode > 1:
+                self.match.start_race()
+            elif arrivals:
+                self.terminated = True
+            if not self._races_left:
+                self.agents, self.truncated = [], not self.terminated
+        return arrivals
+
+    def rewards(self, arrivals: Arrivals) -> list[float]:
+        """By seat, for the race that has just ended."""
+        payout, referee = self.match.payouts[len(arrivals)], self.referee
+        rewards = referee.added[:] if referee else [0.0] * len(self._zero)
+        for seat in arrivals:
+            rewards[seat] += payout * referee.kept[seat] if referee else payout
+        return rewards
 
     def state(self) -> Observation:
-        """The positions and flags in seat order, whatever `egocentric` is."""
-        return self.match.state()
+        """The positions, any flags, and any ranks or waits, each in seat order."""
+        match = self.match
+        return np.array(match.positions + match.flags + self._shown, np.float32)
 
-    def render(self, *_: Any) -> Any:
+    def render(self, *_: object) -> Frame:
         """Text, an image or a window. RLlib passes an argument, which is ignored."""
-        return self._renderer.render(self.match)
+        return self.renderer.render(self.match)
 
     def close(self) -> None:
-        self._renderer.close()
+        self.renderer.close()
 
-    def _views(self, race_over: float) -> tuple[Observations, Infos]:
+    def _seen(self, race_over: float) -> tuple[Observations, Infos]:
         if self.render_mode == "human":
             self.render()
         agents = self.possible_agents
         infos = {agent: {"arrived": 0.0, "won": 0.0, "race_over": race_over} for agent in agents}
-        return dict(zip(agents, self.match.observations())), infos  # noqa: B905
+        return dict(zip(agents, self.state().take(self.views))), infos  # noqa: B905
 
     def _known(self, agent: str) -> str:
         if agent not in self._zero:
@@ -129,9 +185,13 @@ class HoneyJarParallelEnv(ParallelEnv):
         return agent
 
 
+def box(high: Observation) -> spaces.Box[np.float32]:
+    return spaces.Box(0, high, dtype=np.float32)
+
+
 def state_space(config: GameConfig) -> spaces.Box:
-    """The space of the state, and of every seat's view of it."""
-    return spaces.Box(0, state_bounds(config), dtype=np.float32)
+    """The space of the state without shaping, and of every seat's view of it."""
+    return box(state_bounds(config))
 
 
 def parallel_env(
@@ -144,7 +204,10 @@ def parallel_env(
     races_per_episode: int = GameConfig.races_per_episode,
     egocentric: bool = GameConfig.egocentric,
     render_mode: str | None = None,
-    **misspelt: Any,
+    shaping: ShapingLike | None = None,
+    weights: Weights = None,
+    history: str = GameConfig.history,
+    **misspelt: Never,
 ) -> HoneyJarParallelEnv:
     """The game as a PettingZoo `ParallelEnv`; docs/game.md says what each option does.
 
@@ -153,6 +216,7 @@ def parallel_env(
     >>> game.step({"agent_0": 1, "agent_1": 0})[1]
     {'agent_0': 100.0, 'agent_1': 0.0}
     """
-    known_options(misspelt, (*GAME_OPTIONS, "render_mode"))
-    rules = n_positions, r_high, max_rounds, races_per_episode, egocentric
-    return HoneyJarParallelEnv(GameConfig(n_agents, observation, payoff, *rules), render_mode)
+    known_options(misspelt, (*GAME_OPTIONS, "render_mode", "shaping", "weights"))
+    rules = n_positions, r_high, max_rounds, races_per_episode, egocentric, history
+    config = GameConfig(n_agents, observation, payoff, *rules)
+    return HoneyJarParallelEnv(config, render_mode, shaping, weights)

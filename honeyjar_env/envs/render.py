@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import choice, require
+from honeyjar_env.envs.types import Frame
 from honeyjar_env.game.match import Match
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}
@@ -57,7 +58,7 @@ class Renderer:
     def __getstate__(self) -> dict[str, Any]:
         return {"mode": self.mode, "_clock": None}
 
-    def render(self, match: Match) -> Any:
+    def render(self, match: Match) -> Frame:
         if self.mode == "ansi":
             return as_text(match)
         if self.mode == "rgb_array":

@@ -15,7 +15,7 @@ from honeyjar_env.envs.actions import not_running, starts_new_match
 from honeyjar_env.envs.batch import KINDS, LEARNER, new_batch, step_batch
 from honeyjar_env.envs.parallel import INFO_KEYS, state_space
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.game.policies import coin_stream
+from honeyjar_env.game.policy import coin_stream
 
 MAX_SEATS = 10_000_000  # over all games
 

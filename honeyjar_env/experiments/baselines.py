@@ -15,7 +15,6 @@ from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.runs import tabular
 from honeyjar_env.experiments.sweeps import Progress, sweep
 from honeyjar_env.shaping.settings import GAIN_KINDS
-from honeyjar_env.wrappers.reward import shape
 
 DEEP_STEPS = 20_000
 _SHAPINGS = [None, "queue", "wait"]
@@ -44,7 +43,7 @@ def three_players(seed: int, policy: str, shaping: str | None = None) -> Any:
     """Three of a kind. Deep learners keep SB3's defaults, and get rewards divided by 100."""
     if policy in ("random", "q_learning"):
         return tabular(seed, policy=policy, n_agents=3, shaping=shaping)
-    env = shape(parallel_env(3, r_high=1.0), shaping)
+    env = parallel_env(3, r_high=1.0, shaping=shaping)
     if policy == "round_robin":
         return play(env, policy, 3000)
     require("torch", "sb3").set_num_threads(1)  # sums must not depend on the worker count

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.base.checks import Floats
-from honeyjar_env.base.seeds import stream
+from honeyjar_env.base.seeds import Stream, stream
 
 _RESAMPLES = 2000
 
@@ -46,7 +46,11 @@ def estimate(values: Any) -> Estimate:
 @functools.lru_cache(maxsize=2)
 def _resampling(count: int) -> Any:
     """(resamples, count): how often each value is drawn. The same draws serve every sample."""
-    return stream(0, 4).multinomial(count, np.full(count, 1 / count), _RESAMPLES).astype(np.float64)
+    return (
+        stream(0, Stream.BOOTSTRAP)
+        .multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+        .astype(np.float64)
+    )
 
 
 def spearman(x: Floats, y: Floats, given: Floats | None = None) -> float:

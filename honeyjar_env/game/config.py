@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ from honeyjar_env.base.checks import Floats, choice, known_options, number, swit
 from honeyjar_env.game.payoffs import PAYOFFS, payout_table
 
 OBSERVATIONS = ("type_a", "type_b", "type_b_arrivals")
+HISTORIES = ("match", "episode")
 MAX_PLAYERS = 1024
 MAX_POSITIONS = 1000
 MAX_ROUNDS = 100_000
@@ -27,6 +28,7 @@ class GameConfig:
     max_rounds: int = 100
     races_per_episode: int = 1
     egocentric: bool = False
+    history: str = "match"
 
     def __post_init__(self) -> None:
         checked = {
@@ -38,6 +40,7 @@ class GameConfig:
             "max_rounds": whole("max_rounds", self.max_rounds, 1, MAX_ROUNDS),
             "races_per_episode": whole("races_per_episode", self.races_per_episode, 1, 2**31 - 1),
             "egocentric": switch("egocentric", self.egocentric),
+            "history": choice("history", self.history, HISTORIES),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -53,6 +56,16 @@ class GameConfig:
         """Like the constructor, with advice for a misspelt option."""
         known_options(options, GAME_OPTIONS)
         return cls(**options)
+
+    def to_json(self) -> dict[str, Any]:
+        """The default history is left out, so that version 1 of each format can hold the game."""
+        options = asdict(self)
+        return options if self.episodic else {k: v for k, v in options.items() if k != "history"}
+
+    @property
+    def episodic(self) -> bool:
+        """Whether every episode is a match of its own."""
+        return self.history == "episode"
 
     @property
     def goal(self) -> int:

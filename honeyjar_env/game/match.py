@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from honeyjar_env.base.checks import Weights, target_shares
 from honeyjar_env.game.config import GameConfig
 
 Arrivals = tuple[int, ...]
@@ -24,8 +25,10 @@ class Listener(Protocol):
 class Match:
     """A series of races among the same agents. Takes legal moves only: the envs check them."""
 
-    def __init__(self, config: GameConfig) -> None:
+    def __init__(self, config: GameConfig, weights: Weights = None) -> None:
         self.config = config
+        shares = target_shares(weights, config.agents)
+        self.weights: list[float] | None = None if weights is None else shares.tolist()
         self.listeners: list[Listener] = []
         self.payouts: list[float] = config.payouts.tolist()
         self._goal, self._flags_up_to = config.goal, config.flags_up_to
@@ -53,14 +56,18 @@ class Match:
         if goal not in positions and self.rounds < self.config.max_rounds:
             return None
         arrivals = tuple([seat for seat, cell in enumerate(positions) if cell == goal])
-        self.races += 1
-        self.last_arrivals = arrivals
         if self._flags_up_to:
             flagged = len(arrivals) <= self._flags_up_to
             self.flags = [int(flagged and cell == goal) for cell in positions]
+        self.record(arrivals)
+        return arrivals
+
+    def record(self, arrivals: Arrivals) -> None:
+        """Count a finished race, and tell the listeners."""
+        self.races += 1
+        self.last_arrivals = arrivals
         for listener in self.listeners:
             listener.record(arrivals)
-        return arrivals
 
     def state(self) -> Observation:
         """The positions, then the flags, in seat order."""

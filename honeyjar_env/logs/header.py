@@ -1,14 +1,13 @@
 """The first two lines of the logs that we write; docs/formats.md describes the format."""
 
 import json
-from dataclasses import asdict
 from typing import NamedTuple
 
 from honeyjar_env.base.checks import InputError
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 
-VERSION = 1
+VERSION = 2  # written only for a game that version 1 cannot describe
 MARK = "# honeyjar-log "
 COLUMNS = ("match", "race", "winners")
 DEFAULT_NAME = "winners.csv"
@@ -25,17 +24,18 @@ class Header(NamedTuple):
         # With its separators escaped, no name can start a cell of its own in a spreadsheet.
         names = (json.dumps(str(agent)) for agent in scorer.agents)
         agents = ", ".join(n.replace(",", r"\u002c").replace(";", r"\u003b") for n in names)
-        rest = json.dumps({**scorer.options, "game": self.game and asdict(self.game)})[1:]
-        return f'{MARK}{{"version": {VERSION}, "agents": [{agents}], {rest}\n{",".join(COLUMNS)}\n'
+        rest = json.dumps({**scorer.options, "game": self.game and self.game.to_json()})[1:]
+        version = VERSION if self.game and self.game.episodic else 1
+        return f'{MARK}{{"version": {version}, "agents": [{agents}], {rest}\n{",".join(COLUMNS)}\n'
 
     @classmethod
     def parse(cls, line: str) -> "Header":
         try:
             fields = json.loads(line.strip().removeprefix(MARK))
-            if fields["version"] != VERSION:
+            if fields["version"] not in (1, VERSION):
                 raise InputError(
                     f"This log has format version {fields['version']!r}, and this release reads "
-                    f"version {VERSION}: upgrade honeyjar-env."
+                    f"versions 1 to {VERSION}: upgrade honeyjar-env."
                 )
             options = (fields[key] for key in ("agents", *SCORING_OPTIONS))
             return cls(Scorer(*options), fields["game"] and GameConfig.of(**fields["game"]))

@@ -56,6 +56,11 @@ def cadence(earnings: Number, first: Number, last: Number, longest: Number, race
     return (last >= 0) * (earnings + ends) / races
 
 
+def window_share(size: Number, n: int) -> tuple[Number, Number]:
+    """What a race with `size` arrivals adds to a window's `arrivals` and `room`."""
+    return size + (size == 0), (n - size) * (size > 0)
+
+
 def window_terms(
     distinct: int, arrivals: int, solos: int, once: int, room: int
 ) -> tuple[float, float, float, float, float, float]:

@@ -9,6 +9,10 @@ from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles, window_t
 from honeyjar_env.metrics.races import Indices
 
 NEVER = -(1 << 40)  # a race long before any window
+# A row of a digest is a race: its size, its winner if that is 1, and the distinct arrivers of the
+# last n races.
+DIGEST_COLUMNS = 3
+SIZE, WINNER, DISTINCT = range(DIGEST_COLUMNS)
 
 
 class Tally(NamedTuple):

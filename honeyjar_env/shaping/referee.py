@@ -1,50 +1,93 @@
 """Follows a match under one kind of shaping."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, Weights, target_shares
+from honeyjar_env.base.checks import Floats, InputError, Weights, target_shares
 from honeyjar_env.base.jit import quickest
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Match
-from honeyjar_env.shaping.gains import Gains, judge_gains, new_gains
-from honeyjar_env.shaping.settings import TURN_KINDS, Shaping
-from honeyjar_env.shaping.turns import Turns, judge_turns, new_turns
+from honeyjar_env.shaping.gains import Gains, judge_gains, new_gains, restart_gains
+from honeyjar_env.shaping.settings import GAIN_KINDS, TURN_KINDS, Shaping
+from honeyjar_env.shaping.turns import Turns, judge_turns, new_turns, restart_turns
+from honeyjar_env.shaping.views import show_turns, shown_size
+
+
+def new_rules(
+    game: GameConfig, shaping: Shaping | None, shares: Floats
+) -> tuple[Turns | None, Gains | None]:
+    """The state of a new match, as arrays. At most one of the two is set."""
+    if shaping and shaping.kind in TURN_KINDS:
+        return new_turns(shaping, shares, game.r_high), None
+    if shaping and shaping.kind in GAIN_KINDS:
+        return None, new_gains(shaping, shares, game.r_high)
+    return None, None
 
 
 class Referee:
-    """After each race, an agent's shaped reward is `kept` times the game's, plus `added`."""
+    """After each race, an agent's shaped reward is `kept` times the game's, plus `added`.
+
+    `shown` is what shaping adds to the state.
+    """
 
     def __init__(self, game: GameConfig, shaping: Shaping | None, weights: Weights) -> None:
         self.game, self.shaping = game, shaping
         self.shares = target_shares(weights, game.agents)
-        self.clear()
+        self.turns, self.gains = new_rules(game, shaping, self.shares)
+        self.kept, self.added = [1.0] * game.n_agents, [0.0] * game.n_agents
+        self.shown: list[int] = []
+        if self.turns:  # the interpreter is several times quicker on lists
+            self.turns = t = Turns(*(np.asarray(part).tolist() for part in self.turns))
+            self.shown = [0] * shown_size(t) if t.echoes else t.places
+            show_turns(t, self.shown)
 
     @classmethod
-    def joining(cls, match: Match, shaping: Shaping, weights: Weights) -> "Referee":
-        """A referee that listens to `match`, with the weights of any that already does."""
+    def joining(
+        cls, match: Match, shaping: Shaping, weights: Weights, pays: bool = True
+    ) -> "Referee":
+        """A referee that listens to `match`: one that already does, if it will serve.
+
+        Without `pays`, only its places are needed, which do not depend on the fines.
+        """
         others = [other for other in match.listeners if isinstance(other, Referee)]
-        inherited = others[0].shares if others else None
-        referee = cls(match.config, shaping, inherited if weights is None else weights)
-        if others and not np.array_equal(referee.shares, others[0].shares):
-            raise InputError("Shaping wrappers must agree: give the weights to the innermost one.")
+        referee = cls(match.config, shaping, match.weights if weights is None else weights)
+        settled = target_shares(match.weights, match.config.agents)
+        if (others or match.weights) and not np.array_equal(referee.shares, settled):
+            raise InputError(
+                "The env and its shaping wrappers must agree on the weights: give them to the "
+                "innermost one only."
+            )
+        for other in others:
+            if other._serves(shaping, pays):
+                return other
         match.listeners.append(referee)
+        match.weights = match.weights if weights is None else referee.shares.tolist()
         return referee
 
     def clear(self) -> None:
-        self.kept, self.added = np.ones(self.game.n_agents), np.zeros(self.game.n_agents)
-        self.turns: Turns | None = None
-        self.gains: Gains | None = None
-        if self.shaping and self.shaping.kind in TURN_KINDS:
-            self.turns = new_turns(self.shaping, self.shares, self.game.r_high)
-        elif self.shaping:
-            self.gains = new_gains(self.shaping, self.shares, self.game.r_high)
+        if self.turns:
+            restart_turns(self.turns)
+            show_turns(self.turns, self.shown)
+        if self.gains:
+            quickest(restart_gains, self.gains.digest.size)(self.gains)
 
     def record(self, arrivals: Sequence[int]) -> None:
-        arrived = np.zeros(self.game.n_agents, bool)
-        arrived[list(arrivals)] = True
-        if self.turns:
-            judge_turns(self.turns, arrived, len(arrivals), self.kept, self.added)
-        if self.gains:
-            quickest(judge_gains, self.gains.recent.size)(self.gains, arrived, self.added)
+        arrived = [False] * len(self.kept)
+        for seat in arrivals:
+            arrived[seat] = True
+        if turns := self.turns:
+            judge_turns(turns, arrived, len(arrivals), self.kept, self.added)
+            if turns.echoes:
+                show_turns(turns, self.shown)
+        elif gains := self.gains:
+            added = np.empty(len(arrived))
+            quickest(judge_gains, gains.digest.size)(gains, np.array(arrived), added)
+            self.added = added.tolist()
+
+    def _serves(self, wanted: Shaping, pays: bool) -> bool:
+        own = self.shaping
+        if own is None or own.kind != wanted.kind or own.view != "echo" == wanted.view:
+            return False
+        return replace(own, view=wanted.view) == wanted if pays else own.restart == wanted.restart

@@ -9,6 +9,8 @@ from honeyjar_env.base.checks import InputError, choice, known_options, number, 
 TURN_KINDS = ("queue", "wait")
 GAIN_KINDS = ("rp", "calt", "cadence")
 KINDS = (*TURN_KINDS, *GAIN_KINDS)
+NONE = "none"
+VIEWS = ("all", "own", "echo")
 
 
 @dataclass(frozen=True)
@@ -16,11 +18,13 @@ class Shaping:
     """A kind of shaping with its settings. Wherever one is taken, a kind's name will do.
 
     Args:
-        kind: `queue`, `wait`, or the score whose gain is rewarded: `rp`, `calt` or `cadence`.
+        kind: `queue`, `wait`, `none`, or the score whose gain is rewarded: `rp`, `calt` or
+            `cadence`.
         fine: what arriving out of turn, or too early, costs, as a part of `r_high`.
         forfeit: whether such an arrival also loses what the game pays for it.
         view: whether agents see `all` of the game's observation or their `own` position only.
-            The default is `own` under `wait`, and `all` under `queue`.
+            The default is `own` under `wait`, and `all` under `queue`. Under `wait`, `echo` also
+            shows how the race n races ago ended.
         restart: whether a wait restarts at any `arrival`, or only at a solo `win`.
         cycles: a gain is measured over the last `cycles` × n races.
         gain: every agent gets `gain` × n × `r_high` times the change in the score.
@@ -35,15 +39,18 @@ class Shaping:
     gain: float = 1.0
 
     def __post_init__(self) -> None:
-        kind = choice("shaping", self.kind, KINDS)
+        kind = choice("shaping", self.kind, (*KINDS, NONE))
         view = self.view or ("own" if kind == "wait" else "all")
-        if kind in GAIN_KINDS and view != "all":
+        if kind not in TURN_KINDS and view != "all":
             raise InputError(f"Only queue and wait have a view: leave it out for {kind}.")
+        view = choice("view", view, VIEWS)
+        if view == "echo" and kind != "wait":
+            raise InputError('The view "echo" belongs to wait shaping: use "all" or "own".')
         checked = {
             "kind": kind,
             "fine": number("fine", self.fine, 0),
             "forfeit": switch("forfeit", self.forfeit),
-            "view": choice("view", view, ("all", "own")),
+            "view": view,
             "restart": choice("restart", self.restart, ("arrival", "win")),
             "cycles": whole("cycles", self.cycles, 1, 100),
             "gain": number("gain", self.gain, 0),
@@ -52,9 +59,18 @@ class Shaping:
             object.__setattr__(self, name, value)
 
     @classmethod
-    def of(cls, shaping: Any) -> "Shaping":
+    def of(cls, shaping: "ShapingLike") -> "Shaping":
         """From a name, or from a mapping of the fields, as a sweep stores them."""
         if isinstance(shaping, Mapping):
             known_options(shaping, [field.name for field in fields(cls)])
             return cls(**shaping)
         return shaping if isinstance(shaping, Shaping) else cls(shaping)
+
+    @classmethod
+    def optional(cls, shaping: "ShapingLike | None") -> "Shaping | None":
+        """Like `of`, with None for every way to ask for no shaping."""
+        chosen = cls.of(NONE if shaping is None else shaping)
+        return None if chosen.kind == NONE else chosen
+
+
+ShapingLike = str | Shaping | Mapping[str, Any]

@@ -1,27 +1,37 @@
-"""The `queue` and `wait` rules, written once for the wrappers and the compiled trainer."""
+"""The `queue` and `wait` rules. They run on lists in the scalar envs, and compiled on arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import Bools, Floats, InputError, Ints
+from honeyjar_env.base.checks import Floats, InputError
 from honeyjar_env.metrics.formulas import exact_cycles, ideal_cycles
 from honeyjar_env.shaping.settings import Shaping
 
 MAX_WAIT = 65_535
+ECHOES = 6
+NO_RACE, I_WON, I_TIED, ANOTHER_WON, OTHERS_TIED, WAS_EMPTY = range(ECHOES)
+Row = Any  # a list or an array
 
 
 class Turns(NamedTuple):
-    """Arrays are (n,)."""
+    """Rows hold a number for each agent, unless noted."""
 
     queue: bool  # else each agent has only its own wait
     fine: float
     forfeit: bool
     ties_restart: bool
-    cycles: Floats  # 1 / share
-    limits: Ints  # the highest place
-    places: Ints  # ranks in the queue, or waits
-    clocks: Floats  # when each is due, or the head start that it has saved up
+    cycles: Row  # 1 / share
+    limits: Row  # the highest place
+    places: Row  # ranks in the queue, or waits
+    clocks: Row  # when each is due, or the head start that it has saved up
+    first_places: Row
+    first_clocks: Row
+    echoes: Row  # (n * n,): how the last n races ended for each agent; empty without that view
+    oldest: Row  # (1,): where in `echoes` the race of n races ago starts
+
+
+CHANGING_TURNS = ("places", "clocks", "echoes", "oldest")
 
 
 def new_turns(shaping: Shaping, shares: Floats, r_high: float) -> Turns:
@@ -34,39 +44,94 @@ def new_turns(shaping: Shaping, shares: Floats, r_high: float) -> Turns:
         if limits.max() > MAX_WAIT:
             raise InputError(f"Under wait shaping each weight must be at least 1/{MAX_WAIT}.")
         clocks, places = np.zeros(n), limits.copy()  # nobody is early in its first race
-    rules = shaping.kind == "queue", shaping.fine * r_high, shaping.forfeit
-    return Turns(*rules, shaping.restart == "arrival", cycles, limits, places, clocks)
+    return Turns(
+        queue=shaping.kind == "queue",
+        fine=shaping.fine * r_high,
+        forfeit=shaping.forfeit,
+        ties_restart=shaping.restart == "arrival",
+        cycles=cycles,
+        limits=limits,
+        places=places.copy(),
+        clocks=clocks.copy(),
+        first_places=places,
+        first_clocks=clocks,
+        echoes=np.full(n * n * (shaping.view == "echo"), NO_RACE, np.int8),
+        oldest=np.zeros(1, np.int64),
+    )
 
 
-def judge_turns(t: Turns, arrived: Bools, count: int, kept: Floats, added: Floats) -> None:
+def turns_of(t: Turns, game: int) -> Turns:
+    """One game's part of turns whose changing rows have a game axis."""
+    return Turns(
+        t.queue, t.fine, t.forfeit, t.ties_restart, t.cycles, t.limits, t.places[game],
+        t.clocks[game], t.first_places, t.first_clocks, t.echoes[game], t.oldest[game],
+    )  # fmt: skip
+
+
+def restart_turns(t: Turns) -> None:
+    """Start a new match."""
+    for agent in range(len(t.places)):
+        t.places[agent], t.clocks[agent] = t.first_places[agent], t.first_clocks[agent]
+    for entry in range(len(t.echoes)):
+        t.echoes[entry] = NO_RACE
+
+
+def judge_turns(t: Turns, arrived: Row, count: int, kept: Row, added: Row) -> None:
     """Hear a race. Each agent's reward becomes `kept` times the game's, plus `added`."""
+    queue, places, winner = t.queue, t.places, 0
+    usual = 0.0 if count > 1 and not queue else 1.0
     for agent in range(len(arrived)):
-        in_turn = t.places[agent] == (0 if t.queue else t.limits[agent])
-        fined = arrived[agent] and not in_turn
-        unpaid = (fined and t.forfeit) or (count > 1 and not t.queue)
-        kept[agent], added[agent] = 0.0 if unpaid else 1.0, -t.fine if fined else 0.0
-    for agent in range(len(arrived)):
-        if t.queue:
-            if arrived[agent] and count == 1:
-                _rejoin(t, agent)
-        elif arrived[agent] and (count == 1 or t.ties_restart):
-            _restart_wait(t, agent)
-        else:
-            t.places[agent] = min(t.places[agent] + 1, t.limits[agent])
+        kept[agent], added[agent] = usual, 0.0
+        if arrived[agent]:
+            winner = agent
+            if places[agent] != (0 if queue else t.limits[agent]):
+                kept[agent], added[agent] = 0.0 if t.forfeit else usual, -t.fine
+    if not queue:
+        _advance_waits(t, arrived, count)
+    elif count == 1:
+        _rejoin(t, winner)
+
+
+def echo_of(t: Turns, agent: int) -> int:
+    """How the race n races before this one ended for the agent."""
+    return int(t.echoes[t.oldest[0] + agent])
+
+
+def is_rested(t: Turns, agent: int) -> int:
+    """1 if the agent's wait is full."""
+    return int(t.places[agent] == t.limits[agent])
 
 
 def _rejoin(t: Turns, winner: int) -> None:
     """The winner is next due one cycle after the front: with equal shares, at the very back."""
-    front, left, place = t.clocks[winner], t.places[winner], 0
-    for agent in range(len(t.places)):
-        front = min(front, t.clocks[agent])
-    for agent in range(len(t.places)):
-        t.clocks[agent] -= front
+    places, clocks, cycle = t.places, t.clocks, t.cycles[winner]
+    front, left, place = clocks[winner], places[winner], 0
+    for clock in clocks:
+        if clock < front:
+            front = clock
+    for agent in range(len(places)):
+        clocks[agent] -= front
         if agent != winner:
-            behind = t.clocks[agent] > t.cycles[winner] + 1e-6
-            t.places[agent] += int(behind) - int(t.places[agent] > left)
-            place += int(not behind)
-    t.places[winner], t.clocks[winner] = place, t.cycles[winner]
+            behind = clocks[agent] > cycle + 1e-6
+            places[agent] += (1 if behind else 0) - (places[agent] > left)
+            place += not behind
+    places[winner], clocks[winner] = place, cycle
+
+
+def _advance_waits(t: Turns, arrived: Row, count: int) -> None:
+    n, places, limits = len(arrived), t.places, t.limits
+    for agent in range(n):
+        if arrived[agent] and (count == 1 or t.ties_restart):
+            _restart_wait(t, agent)
+        elif places[agent] < limits[agent]:
+            places[agent] += 1
+    if len(t.echoes):
+        mine = I_WON if count == 1 else I_TIED
+        theirs = WAS_EMPTY if count == 0 else ANOTHER_WON if count == 1 else OTHERS_TIED
+        start = t.oldest[0]
+        for agent in range(n):
+            t.echoes[start + agent] = mine if arrived[agent] else theirs
+        t.oldest[0] = (start + n) % (n * n)
 
 
 def _restart_wait(t: Turns, agent: int) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from honeyjar_env.base.seeds import stream
+from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.experiments.paper import published, sequences
 from honeyjar_env.experiments.paper.design import LARGE_SIZES
 from honeyjar_env.experiments.paper.published import SIZES
@@ -76,7 +76,8 @@ def collision_channel(seeds: Sequence[int]) -> Study:
     rows, gaps = [], []
     for step in range(11):
         runs = [
-            score(sequences.collisions(5, 10_000, step / 10, stream(s, 5, step))) for s in seeds
+            score(sequences.collisions(5, 10_000, step / 10, stream(s, Stream.COLLISIONS, step)))
+            for s in seeds
         ]
         gaps.append([abs(s.wpe - s.wpe_reach) for s in runs])
         for key in ("calt", "rs", "wpe", "rs_reach", "wpe_reach"):
@@ -132,7 +133,7 @@ _ORDERS = [
 
 
 def _orders(n: int, seed: int) -> list[list[float]]:
-    random, races = stream(seed, 6, n), _CYCLES * n
+    random, races = stream(seed, Stream.ORDERS, n), _CYCLES * n
     makers = {
         "blocks": lambda level: sequences.blocks(n, races, level),
         "shuffles": lambda level: sequences.shuffled(n, races, level, random),
@@ -145,7 +146,7 @@ def _orders(n: int, seed: int) -> list[list[float]]:
 def scoring_time() -> Study:
     rows = []
     for n, rp, alt in zip(SIZES, published.RP_SECONDS, published.ALT_SECONDS, strict=True):
-        table, seconds = stream(0, 7).random((episode_budget(n), n)) < 0.5, []
+        table, seconds = stream(0, Stream.TIMING).random((episode_budget(n), n)) < 0.5, []
         for _ in range(6):
             start = time.perf_counter()
             score(table)

@@ -1,0 +1,73 @@
+"""Whatever a user passes as a player becomes a `Policy`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, SupportsIndex, cast
+
+from honeyjar_env.agents.models import Model, ModelPolicy
+from honeyjar_env.base.checks import InputError, choice
+from honeyjar_env.game.match import Observation
+from honeyjar_env.game.policy import AlwaysMove, Policy, RandomPolicy, RoundRobin
+
+
+class Actor(Protocol):
+    def act(self, observation: Observation, /) -> SupportsIndex: ...
+
+
+Player = str | Policy | Actor | Model | Callable[[Observation], SupportsIndex]
+Players = Player | Sequence[Player]  # one description for all seats, or one for each
+Team = Players | Mapping[str, Player]  # or one for each agent by name
+
+
+class FunctionPolicy(Policy):
+    """Plays `function(observation)`."""
+
+    def __init__(self, function: Callable[[Observation], SupportsIndex]) -> None:
+        self.function = function
+
+    def act(self, observation: Observation) -> int:
+        return cast(int, self.function(observation))  # the env checks it
+
+
+PolicyMakers = Mapping[str, Callable[[], Policy]]
+FIXED_POLICIES: PolicyMakers = {
+    "random": RandomPolicy,
+    "always_move": AlwaysMove,
+    "round_robin": RoundRobin,
+}
+
+
+def as_policy(player: Player, named: PolicyMakers = FIXED_POLICIES) -> Policy:
+    """A policy from a name, a function, or an object with `act` or `predict`."""
+    if isinstance(player, Policy):
+        return player
+    if isinstance(player, str):
+        return named[choice("A named policy (opponents)", player, named)]()
+    if isinstance(player, type):
+        raise InputError(f"Pass a policy, not its class: {player.__name__}().")
+    if hasattr(player, "predict"):
+        return ModelPolicy(cast(Model, player))
+    function = getattr(player, "act", player)
+    if not callable(function):
+        raise InputError(
+            f"{player!r} is no policy: pass one of {', '.join(named)}, a function of the "
+            "observation, or an object with act() or predict()."
+        )
+    return FunctionPolicy(function)
+
+
+def as_policies(players: Players, count: int, named: PolicyMakers = FIXED_POLICIES) -> list[Policy]:
+    """`count` policies, from a list of them or from one description that serves for all."""
+    if isinstance(players, ModelPolicy):
+        players = [players.twin() for _ in range(count)]
+    if not isinstance(players, list | tuple):
+        players = [cast(Player, players)] * count
+    if len(players) != count:
+        raise InputError(f"Expected {count} policies, one per seat to fill; got {len(players)}.")
+    policies = [as_policy(player, named) for player in players]
+    stateful = [id(policy) for policy in policies if not policy.shareable]
+    if len(set(stateful)) < len(stateful):
+        raise InputError(
+            "One policy object that learns, counts races or draws coins cannot fill several "
+            "seats: pass a list with a separate object for each."
+        )
+    return policies

@@ -1,0 +1,165 @@
+"""What a player looks like, and the players that do not learn."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeGuard
+
+import numpy as np
+
+from honeyjar_env.base.seeds import Stream, stream
+from honeyjar_env.game.match import Observation
+
+Observed = Mapping[str, Observation]
+
+
+class Transition(NamedTuple):
+    """One step, as one agent lived it."""
+
+    observation: Observation
+    action: int
+    reward: float
+    next_observation: Observation
+    terminated: bool
+    truncated: bool
+    info: Mapping[str, Any]
+    claimed: bool = False  # anyone arrived, even if the episode goes on
+
+    @classmethod
+    def of(
+        cls, agent: str, seen: Observed, actions: Mapping[str, int], result: Any
+    ) -> "Transition":
+        """One agent's part of a parallel env's step."""
+        return next(cls.of_each([agent], seen, actions, result))
+
+    @classmethod
+    def of_each(
+        cls, agents: Iterable[str], seen: Observed, actions: Mapping[str, int], result: Any
+    ) -> Iterator["Transition"]:
+        """The parts of several agents. At a race's end, each info also holds its `arrivals`."""
+        after, rewards, terminations, truncations, infos = result
+        arrivals = count_arrivals(infos)
+        for a in agents:
+            info = infos[a] if arrivals is None else {**infos[a], "arrivals": float(arrivals)}
+            ends = terminations[a], truncations[a]
+            yield cls(seen[a], actions[a], rewards[a], after[a], *ends, info, bool(arrivals))
+
+    @property
+    def race_over(self) -> bool:
+        """In an env that has no races, each episode counts as one."""
+        return bool(self.info.get("race_over", self.terminated or self.truncated))
+
+
+def count_arrivals(infos: Mapping[str, Mapping[str, Any]]) -> int | None:
+    """How many arrived in a step of a parallel env; None if the race goes on."""
+    if not next(iter(infos.values())).get("race_over"):
+        return None
+    return int(sum(info["arrived"] for info in infos.values()))
+
+
+class Policy(ABC):
+    """A player. Only `act` is required; an env or a loop calls the rest at the right moments."""
+
+    seat = 0
+    n_agents = 1
+
+    @property
+    def shareable(self) -> bool:
+        """Whether one object may fill several seats."""
+        return type(self).learn is Policy.learn and type(self).seed is Policy.seed
+
+    @abstractmethod
+    def act(self, observation: Observation) -> int:
+        """0 to stay, 1 to move."""
+
+    def new_match(self, seat: int, n_agents: int) -> None:
+        """Take a seat, before the first race."""
+        self.seat, self.n_agents = seat, n_agents
+
+    def new_episode(self) -> None:  # noqa: B027
+        """Hear that the env was reset."""
+
+    def seed(self, seed: int) -> None:  # noqa: B027
+        """Restart the randomness. Every seat gets the same seed and derives its own stream."""
+
+    def learn(self, step: Transition) -> None:  # noqa: B027
+        """Hear what an action led to."""
+
+
+class BlindPolicy(Policy):
+    """A player that looks at nothing, and hears only how each race ends.
+
+    The loops build no transitions for it, and an env of such opponents no observations either.
+    """
+
+    @property
+    def shareable(self) -> bool:
+        return False
+
+    def act(self, observation: Observation) -> int:
+        return self.move()
+
+    def learn(self, step: Transition) -> None:
+        if step.race_over:
+            arrived = bool(step.info.get("arrived"))
+            self.hear(arrived, int(step.info.get("arrivals", step.claimed)))
+
+    @abstractmethod
+    def move(self) -> int:
+        """0 to stay, 1 to move."""
+
+    def hear(self, arrived: bool, arrivals: int) -> None:
+        """A race has ended: whether this player arrived, and how many did."""
+
+
+def is_blind(policy: Policy) -> TypeGuard[BlindPolicy]:
+    """Whether `move` and `hear` are all that it needs: a subclass may look after all."""
+    own = (getattr(getattr(policy, name), "__func__", None) for name in ("act", "learn"))
+    return tuple(own) == (BlindPolicy.act, BlindPolicy.learn)
+
+
+class RandomPolicy(BlindPolicy):
+    """Stays or moves with equal chance."""
+
+    def __init__(self, seed: int | None = None) -> None:
+        self.seed(seed)
+
+    def seed(self, seed: int | None) -> None:
+        self._coins = coin_stream(seed, self.seat)
+        self._drawn: list[int] = []
+
+    def move(self) -> int:
+        if not self._drawn:  # many draws cost little more than one
+            self._drawn = self._coins.bit_generator.random_raw(64)[::-1].tolist()
+        return self._drawn.pop() >> self.seat % 64 & 1
+
+
+def coin_stream(seed: int | None, seat: int) -> np.random.Generator:
+    """Each draw holds a coin for each of 64 seats, so a compiled game needs one draw a round."""
+    return stream(seed, Stream.COINS, seat // 64)
+
+
+class AlwaysMove(BlindPolicy):
+    """Runs for the jar in every race."""
+
+    @property
+    def shareable(self) -> bool:
+        return type(self).learn is BlindPolicy.learn and type(self).seed is Policy.seed
+
+    def move(self) -> int:
+        return 1
+
+
+class RoundRobin(BlindPolicy):
+    """Runs in every n-th race, starting with the race that has its seat's number."""
+
+    races = 0
+
+    def new_match(self, seat: int, n_agents: int) -> None:
+        super().new_match(seat, n_agents)
+        self.races = 0
+
+    def move(self) -> int:
+        return int(self.races % self.n_agents == self.seat)
+
+    def hear(self, arrived: bool, arrivals: int) -> None:
+        self.races += 1

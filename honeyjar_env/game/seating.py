@@ -1,0 +1,41 @@
+"""Policies in their seats: what every loop tells them, and when."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from honeyjar_env.game.policy import Observed, Policy, Transition, count_arrivals, is_blind
+
+
+class Seating:
+    """The policies of some or all agents of a parallel env."""
+
+    def __init__(self, policies: Mapping[str, Policy], agents: list[str]) -> None:
+        self.policies = dict(policies)
+        self._seats = {agent: seat for seat, agent in enumerate(agents)}
+        self.blind = {a: policy for a, policy in policies.items() if is_blind(policy)}
+        self._sighted = [agent for agent in policies if agent not in self.blind]
+
+    def new_match(self) -> None:
+        for agent, policy in self.policies.items():
+            policy.new_match(self._seats[agent], len(self._seats))
+
+    def seed(self, seed: int) -> None:
+        for policy in self.policies.values():
+            policy.seed(seed)
+
+    def new_episode(self) -> None:
+        for policy in self.policies.values():
+            policy.new_episode()
+
+    def act(self, seen: Observed) -> dict[str, int]:
+        return {agent: policy.act(seen[agent]) for agent, policy in self.policies.items()}
+
+    def learn(self, seen: Observed, actions: Mapping[str, int], result: Any) -> None:
+        """Tell each policy its part of a step, in O(n) for all of them together."""
+        infos = result[4]
+        if self.blind and (arrivals := count_arrivals(infos)) is not None:
+            for agent, player in self.blind.items():
+                player.hear(bool(infos[agent]["arrived"]), arrivals)
+        steps = Transition.of_each(self._sighted, seen, actions, result)
+        for agent, step in zip(self._sighted, steps, strict=False):
+            self.policies[agent].learn(step)
