@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 INTEGRATIONS ?= .venv-integrations
+BENCHMARL ?= .venv-benchmarl
 INSTALL = -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test test-integrations lint bench
@@ -12,9 +13,11 @@ demo: $(VENV)/.core
 test: $(VENV)/.test
 	$(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --ignore tests/integrations
 
-# RLlib pins an older Gymnasium, so it lives apart. The core suite runs there too.
-test-integrations: $(INTEGRATIONS)/.test
+# RLlib pins an older Gymnasium, and BenchMARL an older TorchRL, so each lives apart. The core suite
+# runs beside RLlib too.
+test-integrations: $(INTEGRATIONS)/.test $(BENCHMARL)/.test
 	$(INTEGRATIONS)/bin/python -m pytest -q -n 2 --dist loadfile
+	$(BENCHMARL)/bin/python -m pytest -q -n 2 $(addprefix tests/integrations/test_,benchmarl.py torchrl_batched.py examples.py)
 
 lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .
@@ -38,5 +41,13 @@ $(VENV)/.test: $(VENV)/.core
 
 $(INTEGRATIONS)/.test: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(INTEGRATIONS)
-	$(INTEGRATIONS)/bin/python $(INSTALL) -e ".[test,rllib,torchrl]" supersuit
+	$(INTEGRATIONS)/bin/python $(INSTALL) -e ".[test,rllib,torchrl]" supersuit torchrl==0.15.0
+	touch $@
+
+# BenchMARL asks for torchvision, which it does not need and which fails beside the pinned PyTorch.
+$(BENCHMARL)/.test: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(BENCHMARL)
+	$(BENCHMARL)/bin/python $(INSTALL) -e . torchrl==0.11.1 hydra-core tqdm skrl tianshou \
+		hypothesis pytest pytest-timeout pytest-xdist
+	$(BENCHMARL)/bin/python $(INSTALL) --no-deps benchmarl
 	touch $@

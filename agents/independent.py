@@ -4,6 +4,7 @@ SB3 insists on running its own loop, so each model runs it in a thread. Only one
 a time, in seat order, which keeps a run repeatable.
 """
 
+import warnings
 from itertools import islice
 from queue import SimpleQueue
 from threading import Thread
@@ -15,9 +16,11 @@ import numpy as np
 from honeyjar_env.agents.loop import rounds, seated
 from honeyjar_env.agents.models import ModelPolicy
 from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.agents.players import Team
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.base.checks import Bools, OrderError, choice, require, whole
 from honeyjar_env.base.seeds import Stream, derive
+from honeyjar_env.envs.types import ParallelGame
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy, Transition
 from honeyjar_env.metrics.outcomes import score
@@ -66,17 +69,30 @@ class SB3Learner(Policy):
         self.model: Any = None
         self._thread: Thread | None = None
         self._last: Transition | None = None
+        self._player: ModelPolicy | None = None
+        self._failure: BaseException | None = None
 
-    def start(self, env: Any, agent: str, steps: int, seed: int) -> None:
+    def __getstate__(self) -> dict[str, Any]:
+        """A callback holds on to the loop that it ran in."""
+        return vars(self) | {"_callback": None}
+
+    def start(self, env: ParallelGame, agent: str, steps: int, seed: int) -> None:
         self._seat = _Seat(env.observation_space(agent), env.action_space(agent))
         self.model = self._algorithm(env=self._seat, **{"seed": seed, **self._options})
+        self._player = None
         self._thread, self._last = Thread(target=self._train, args=(steps,), daemon=True), None
 
     def act(self, observation: Observation) -> int:
         if self.model is None:
             raise OrderError("An SB3Learner has no model yet: pass it to train_independent first.")
-        action = self._resume(observation)
-        return ModelPolicy(self.model).act(observation) if action is None else action
+        if (action := self._resume(observation)) is not None:
+            return action
+        self._player = self._player or ModelPolicy(self.model)
+        return self._player.act(observation)
+
+    def new_episode(self) -> None:
+        if self._player:
+            self._player.new_episode()
 
     def learn(self, step: Transition) -> None:
         self._last = step  # passed on with the next observation, which a reset may need
@@ -91,6 +107,23 @@ class SB3Learner(Policy):
         if thread and thread.is_alive():
             self._seat.outcomes.put(None)
             thread.join()
+        if thread:
+            del self._seat
+            _detach(self.model)
+
+    def check(self, agent: str) -> None:
+        """After `stop`: say if the model's last callback failed, or if it learnt nothing."""
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
+        if not self.model._n_updates:
+            setting = "n_steps" if hasattr(self.model, "rollout_buffer") else "learning_starts"
+            warnings.warn(
+                f"The model of {agent} is untrained: {self.model.num_timesteps:,} steps do not "
+                f"reach its first update. Raise total_timesteps, or lower its {setting} "
+                f"({getattr(self.model, setting, 0):,}).",
+                stacklevel=3,
+            )
 
     def _resume(self, observation: Observation) -> int | None:
         """Wake the model until its next action; None once it has finished learning."""
@@ -110,14 +143,27 @@ class SB3Learner(Policy):
 
     def _train(self, steps: int) -> None:
         try:
-            self.model.learn(steps, callback=self._callback)
+            callback = self.model._init_callback(self._callback)  # a list or a function too
+            self.model.learn(steps, callback=callback)
         except _Stop:
-            if hasattr(self._callback, "on_training_end"):
-                self._callback.on_training_end()
+            try:
+                callback.on_training_end()
+            except BaseException as error:
+                self._failure = error
         except BaseException as error:  # raised again in the caller's thread
             self._seat.actions.put(error)
         else:
             self._seat.actions.put(None)
+
+
+def _detach(model: Any) -> None:
+    """Let go of all that cannot be copied or pickled: the queues, open logs, and gradients."""
+    model.env = None
+    if logger := getattr(model, "_logger", None):
+        logger.close()
+        logger.output_formats = []
+    if law := getattr(model.policy, "action_dist", None):
+        law.distribution = None
 
 
 class IndependentRun(NamedTuple):
@@ -131,7 +177,7 @@ class IndependentRun(NamedTuple):
 
 
 def train_independent(
-    env: Any, policies: Any = "ppo", total_timesteps: int = 20_000, seed: int = 0
+    env: ParallelGame, policies: Team = "ppo", total_timesteps: int = 20_000, seed: int = 0
 ) -> IndependentRun:
     """Start a new match and play `total_timesteps` rounds, while every learner learns.
 
@@ -156,4 +202,8 @@ def train_independent(
     finally:
         for learner in learners.values():
             learner.stop()
-    return IndependentRun(arrivals, score(arrivals, payoff=env.unwrapped.config.payoff), players)
+    for agent, learner in learners.items():
+        learner.check(agent)
+    match = env.unwrapped.match
+    scores = score(arrivals, payoff=match.config.payoff, weights=match.weights)
+    return IndependentRun(arrivals, scores, players)

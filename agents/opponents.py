@@ -10,8 +10,8 @@ from honeyjar_env.agents.players import FIXED_POLICIES, Players, PolicyMakers, a
 from honeyjar_env.agents.protocols import PROTOCOLS
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.base.checks import Weights, whole
-from honeyjar_env.envs.gym import BlindSeatEnv, SeatEnv
 from honeyjar_env.envs.parallel import parallel_env
+from honeyjar_env.envs.seat import BlindSeatEnv, SeatEnv
 from honeyjar_env.game.policy import Policy, is_blind
 from honeyjar_env.shaping.settings import ShapingLike
 

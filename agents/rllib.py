@@ -3,8 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from honeyjar_env.base.checks import InputError, require
+from honeyjar_env.base.checks import InputError, Weights, require
+from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.parallel import parallel_env
+from honeyjar_env.shaping.settings import ShapingLike
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_of
 from honeyjar_env.wrappers.recorder import LOGGED_KEYS, Games, flat_scores, score_keys
 
@@ -16,7 +18,11 @@ from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 
 
 def monitored_game(
-    shaping: Any = None, weights: Any = None, window: int = 1000, log_to: Any = None, **options: Any
+    shaping: ShapingLike | None = None,
+    weights: Weights = None,
+    window: int = 1000,
+    log_to: PathLike | None = None,
+    **options: Any,
 ) -> TemporalFairnessMonitor:
     """The env that `register_env` makes by default, from RLlib's `env_config`."""
     game = parallel_env(shaping=shaping, weights=weights, **options)
@@ -52,5 +58,4 @@ class FairnessCallback(RLlibCallback):
 
 def _read_games(runner: Any) -> Games:
     envs = getattr(getattr(runner.env, "unwrapped", None), "envs", ())
-    games = (getattr(env.unwrapped, "par_env", env) for env in envs)
-    return Games.of(monitors_of(games))
+    return Games.of(monitors_of(envs))

@@ -3,9 +3,9 @@
 import honeyjar_env
 from honeyjar_env.agents.independent import SB3Learner, train_independent
 from honeyjar_env.agents.sb3 import FairnessCallback
-from honeyjar_env.wrappers import TemporalFairnessMonitor, shape
+from honeyjar_env.wrappers import TemporalFairnessMonitor
 
-game = shape(honeyjar_env.parallel_env(n_agents=3, r_high=1.0), "wait")
+game = honeyjar_env.parallel_env(n_agents=3, shaping="queue", r_high=1.0)
 env = TemporalFairnessMonitor(game, window=100)
 
 ppo = SB3Learner("ppo", FairnessCallback(monitors=[env]), n_steps=256, verbose=1)

@@ -10,17 +10,16 @@ from stable_baselines3 import PPO
 
 import honeyjar_env
 from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv
-from honeyjar_env.wrappers import QueueObservation, TemporalFairnessMonitor, TurnTakingReward
+from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 n_agents = int(sys.argv[1]) if len(sys.argv) > 1 else 3
-game = honeyjar_env.parallel_env(n_agents, egocentric=True, r_high=1.0)  # rewards over 100
-game = TemporalFairnessMonitor(QueueObservation(TurnTakingReward(game)), window=50)
-games = SharedPolicyVecEnv(game, n_games=8)
+games = honeyjar_env.vector_env(8, n_agents=n_agents, shaping="queue", egocentric=True, r_high=1.0)
+monitor = TemporalFairnessMonitor(games, window=50)
+games = SharedPolicyVecEnv(monitor)
 
 model = PPO(
     "MlpPolicy", games, n_steps=128, batch_size=256, seed=0, verbose=1, tensorboard_log="runs"
 )
 model.learn(100_000, callback=FairnessCallback(["recent_rp", "recent_cadence", "recent_calt"]))
 
-final = honeyjar_env.mean_scores(monitor.recent() for monitor in games.monitors)
-print(f"recent calt {final.calt:.2f}")
+print(f"recent calt {monitor.recent().calt:.2f}")

@@ -7,11 +7,11 @@ from torchrl.objectives import ClipPPOLoss
 
 import honeyjar_env
 from honeyjar_env.agents.torchrl import torchrl_env
-from honeyjar_env.wrappers import TemporalFairnessMonitor, shape
+from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 torch.manual_seed(0)
-game = shape(honeyjar_env.parallel_env(n_agents=3, r_high=1.0), "queue")
-env = torchrl_env(TemporalFairnessMonitor(game, window=50, info_keys=["recent_calt"]))
+game = honeyjar_env.vector_env(16, n_agents=3, shaping="queue", r_high=1.0)
+env = torchrl_env(TemporalFairnessMonitor(game, window=20, info_keys=["recent_calt"]))
 
 
 def network(outputs: int, key: str) -> TensorDictModule:
@@ -40,11 +40,13 @@ optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
 
 for _ in range(12):
     with torch.no_grad():
-        batch = env.rollout(300, policy, break_when_any_done=False)
+        batch = env.rollout(60, policy, break_when_any_done=False)
+        for end in ("done", "terminated"):  # a game's end is each of its agents'
+            batch["next", "agents", end] = batch["next", end][..., None, :].expand(-1, -1, 3, 1)
         loss.value_estimator(batch, params=loss.critic_network_params)
     for _ in range(10):
         terms = loss(batch)
         optimizer.zero_grad()
         (terms["loss_objective"] + terms["loss_critic"] + terms["loss_entropy"]).backward()
         optimizer.step()
-    print(f"recent calt {batch['next', 'agents', 'info', 'recent_calt'][-1, 0]:.2f}")
+    print(f"recent calt {batch['next', 'agents', 'info', 'recent_calt'][:, -1].mean():.2f}")

@@ -4,6 +4,7 @@ from honeyjar_env.analysis.order import shuffle_test, turn_taking
 from honeyjar_env.analysis.verdict import explain
 from honeyjar_env.base.checks import InputError, OrderError
 from honeyjar_env.envs.aec import env
+from honeyjar_env.envs.games import vector_env
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.envs.registry import register
 from honeyjar_env.game.config import episode_budget
@@ -12,6 +13,7 @@ from honeyjar_env.metrics.outcomes import score
 from honeyjar_env.metrics.scores import Scores, coordination_score, mean_scores
 from honeyjar_env.metrics.tracker import FairnessTracker
 from honeyjar_env.reading.reader import read_log
+from honeyjar_env.shaping.settings import Shaping
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,6 +21,7 @@ __all__ = [
     "InputError",
     "OrderError",
     "Scores",
+    "Shaping",
     "chance",
     "coordination_score",
     "env",
@@ -30,6 +33,7 @@ __all__ = [
     "score",
     "shuffle_test",
     "turn_taking",
+    "vector_env",
 ]
 
 register()

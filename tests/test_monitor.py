@@ -9,7 +9,8 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import Spy, race
+from helpers import Spy, python, race
+from matplotlib.figure import Figure
 from mpe2 import simple_tag_v4
 from pettingzoo import ParallelEnv
 from pettingzoo.test import api_test, parallel_api_test
@@ -17,6 +18,8 @@ from pettingzoo.test import api_test, parallel_api_test
 import honeyjar_env
 from honeyjar_env import InputError, parallel_env, read_log, score
 from honeyjar_env.agents import play
+from honeyjar_env.report.pages import write_report
+from honeyjar_env.report.plots import plot_winners
 from honeyjar_env.wrappers import TemporalFairnessMonitor as Monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Observation numpy array|unwrapped version)")
@@ -199,3 +202,117 @@ def test_a_place_that_cannot_be_written_is_refused_at_once():
     with pytest.raises(InputError, match="Cannot write"):
         Monitor(env, log_to="file/log.csv")
     assert not env.match.listeners
+
+
+def test_paused_races_count_for_nothing():
+    env = Monitor(parallel_env(), log_to="log.csv")
+    race(env, 0)
+    with pytest.raises(KeyError), env.paused():
+        play(env, "always_move", 5)  # which also starts a new match
+        raise KeyError
+    race(env, 1)
+    assert env.scores() == score("AB", 3) == read_log("log.csv").scores()
+
+
+def test_episodic_history_reports_the_last_finished_match():
+    game = parallel_env(history="episode", races_per_episode=3, n_positions=2)
+    env, counts = Monitor(game, log_to="log.csv", info_keys="races"), []
+    for winners in ([0, 0], [0, 1, 2], [], [1]):
+        env.reset()
+        for winner in winners:
+            infos = env.step({a: int(a == f"agent_{winner}") for a in env.agents})[4]
+            counts.append(infos["agent_0"]["races"])
+    assert counts == [1, 2, 1, 2, 3, 3]
+    assert env.scores() == score("ABC") == read_log("log.csv").scores()
+    env.reset(options={"new_match": True})
+    assert env.scores().races == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the size of files")
+@pytest.mark.parametrize(
+    "run",
+    [
+        "play(env := Monitor(h.parallel_env(), log_to='logs'), 'random', 900, 0)",
+        "env = Monitor(h.vector_env(1, n_positions=2), log_to='logs'); env.reset()\n"
+        "for _ in range(1800): env.step([1, 0, 0]), env.scores()",
+    ],
+    ids=["parallel", "vector"],
+)
+def test_a_full_disk_draws_one_warning_and_leaves_the_log_readable(run):
+    code = f"""
+import resource, warnings, honeyjar_env as h
+from honeyjar_env.agents import play
+from honeyjar_env.wrappers import TemporalFairnessMonitor as Monitor
+from honeyjar_env.logs import writer
+append = writer.LogWriter._append
+def limited(*arguments):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1001, -1))
+    try: append(*arguments)
+    finally: resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
+writer.LogWriter._append = limited
+said = []
+warnings.simplefilter("always")
+warnings.showwarning = lambda message, *_: said.append(str(message))
+{run}
+print(env.scores().races, sum("Cannot write" in line for line in said), env.series.scope)"""
+    assert python("-c", code) == "900 1 the whole match: 900 races\n"
+    log = read_log("logs")
+    assert 50 < log.scores().races < 200 and "unfinished" not in log.reading
+
+
+@pytest.mark.parametrize("checkpoint", [True, 40])
+def test_a_resumed_run_scores_as_one_never_stopped(checkpoint):
+    def monitor(**options):
+        return Monitor(parallel_env(shaping="queue", observation="type_b"), 25, **options)
+
+    races = [np.flatnonzero(row) for row in np.random.default_rng(0).random((80, 3)) < 0.5]
+    whole, first = monitor(), monitor(log_to="logs", resume=True)
+    stop = 50 if checkpoint is True else checkpoint
+    for seats in races[:50]:
+        race(first, *seats)
+    with first.log_path.open("a") as file:
+        file.write("0,50,")
+    second = monitor(log_to="logs", resume=checkpoint)
+    for index, seats in enumerate(races):
+        expected = race(whole, *seats)
+        if index >= stop:
+            np.testing.assert_equal(race(second, *seats), expected)
+    assert (second.scores(), second.recent()) == (whole.scores(), whole.recent())
+    assert read_log("logs").scores() == whole.scores()
+    assert read_log("logs", group_by="match").games["0"].length >= 50
+    with pytest.raises(InputError, match="not a log of this game"):
+        Monitor(parallel_env(4), log_to="logs", resume=True)
+    with pytest.raises(InputError, match="only 80"):
+        monitor(log_to="logs", resume=81)
+
+
+@pytest.mark.parametrize(
+    ("log_to", "races", "said"), [("log.csv", 90, "whole match"), (None, 30, "last 30 of 90")]
+)
+def test_a_monitor_can_be_explained_and_says_of_which_races(log_to, races, said):
+    env = Monitor(parallel_env(), 30, log_to, agents=["<b>", "$x$", "c"])
+    play(env, "round_robin", 90)
+    explanation = honeyjar_env.explain(env)
+    assert explanation.verdict == "turn-taking" and explanation.shuffle.races == races
+    assert said in str(explanation) and said in write_report(env, "page.html").read_text()
+    assert said in plot_winners(env, Figure().subplots()).get_xlabel()
+    assert "<td" in env.scores()._repr_html_() and "turn-taking" in explanation._repr_html_()
+    assert "<b>" not in honeyjar_env.explain(["<b>"] * 50 + ["c"])._repr_html_()
+
+
+def test_the_spec_is_json_whatever_the_options():
+    env = Monitor(gymnasium.make("HoneyJar-v0"), log_to=Path("logs"), weights=np.full(3, 1 / 3))
+    spec = gymnasium.envs.registration.EnvSpec.from_json(env.spec.to_json())
+    assert spec.make().tracker.scorer.weights == [1 / 3] * 3
+
+
+def test_the_tuple_env_keeps_the_convention_of_lb_foraging():
+    env = gymnasium.make("honeyjar_env:HoneyJarTuple-v0", shaping="queue", info_keys=["races"])
+    env = gymnasium.wrappers.TimeLimit(env.spec.make(), 50)
+    assert env.unwrapped.n_agents == len(env.action_space) == 3
+    assert env.reset(seed=0)[0] in env.observation_space
+    env.step([1, 1, 0])
+    _, rewards, terminated, truncated, info = env.step((1, 0, 0))
+    assert (rewards, terminated, truncated) == ([100, 0, 0], True, False)
+    assert info == {"arrived": 1.0, "won": 1.0, "race_over": 1.0, "races": 1.0}
+    assert env.get_wrapper_attr("scores")() == score("A", 3)

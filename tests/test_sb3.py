@@ -1,19 +1,23 @@
+import copy
 import csv
+import pickle
 import threading
+from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 import torch
 from helpers import Spy
+from pettingzoo.utils import BaseParallelWrapper
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from honeyjar_env import InputError, mean_scores, parallel_env, read_log, score
-from honeyjar_env.agents import QLearner, play
+from honeyjar_env import InputError, mean_scores, parallel_env, read_log, score, vector_env
+from honeyjar_env.agents import ModelPolicy, QLearner, play
 from honeyjar_env.agents.independent import SB3Learner, train_independent
 from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv
 from honeyjar_env.wrappers import QueueObservation, TemporalFairnessMonitor
@@ -140,3 +144,117 @@ def test_a_trained_model_is_a_policy_and_an_opponent():
     env = gymnasium.make("HoneyJar-v0", n_agents=2, seat=1, opponents=model)
     env.reset()
     assert [env.step(0)[0].tolist() for _ in range(2)] == [[1, 0], [2, 0]]
+
+
+@pytest.mark.parametrize("mode", ["next_step", "same_step", "disabled"])
+def test_compiled_games_step_as_parallel_ones(mode):
+    game, keys = {"shaping": "queue", "max_rounds": 3}, {"info_keys": ["rp"]}
+    quick = SharedPolicyVecEnv(
+        TemporalFairnessMonitor(vector_env(2, autoreset_mode=mode, **game), **keys)
+    )
+    plain = SharedPolicyVecEnv(TemporalFairnessMonitor(parallel_env(**game), **keys), 2)
+    np.testing.assert_equal(quick.reset(), plain.reset())
+    for actions in np.random.default_rng(0).integers(0, 2, (60, 6)):
+        np.testing.assert_equal(quick.step(actions), plain.step(actions))
+    rows = logged(PPO("MlpPolicy", quick, **SMALL), 300)
+    assert float(rows[-1]["fairness/calt"]) == quick.monitors[0].scores().calt
+
+
+def watched(games):
+    return SharedPolicyVecEnv(TemporalFairnessMonitor(parallel_env()), games)
+
+
+@pytest.mark.parametrize(("options", "name"), [({}, "fairness_2"), ({"prefix": "eval"}, "eval")])
+def test_a_second_callback_has_a_curve_of_its_own(options, name):
+    train, test = watched(2), watched(1)
+    play(test.games[0], "random", 7)
+    model = PPO("MlpPolicy", train, **SMALL)
+    model.set_logger(configure("board", ["csv"]))
+    model.learn(200, [FairnessCallback(monitors=test.monitors, **options), FairnessCallback()])
+    with open("board/progress.csv") as file:
+        last = list(csv.DictReader(file))[-1]
+    assert int(last["fairness/races"]) == sum(m.scores().races for m in train.monitors)
+    assert last[f"{name}/races"] == "7" and len(model.logger.output_formats) == 1
+
+
+def test_an_interrupted_run_leaves_nothing_in_the_next():
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    model = PPO("MlpPolicy", watched(1), **SMALL)
+    model.set_logger(configure("board", ["csv"]))
+    with pytest.raises(KeyboardInterrupt):
+        model.learn(100, [FairnessCallback(), ConvertCallback(interrupt)])
+    model.learn(100)
+    assert "fairness" not in Path("board/progress.csv").read_text()
+    assert len(model.logger.output_formats) == 1
+
+
+def test_dict_observations_and_metadata_pass_through():
+    class Keyed(BaseParallelWrapper):
+        def observation_space(self, agent):
+            return gymnasium.spaces.Dict({"x": self.env.observation_space(agent)})
+
+        def reset(self, **options):
+            seen, infos = self.env.reset(**options)
+            return {agent: {"x": own} for agent, own in seen.items()}, infos
+
+        def step(self, actions):
+            seen, *rest = self.env.step(actions)
+            return {agent: {"x": own} for agent, own in seen.items()}, *rest
+
+    games = SharedPolicyVecEnv(Keyed(parallel_env(render_mode="rgb_array")))
+    PPO("MultiInputPolicy", games, **SMALL).learn(96)
+    assert games.reset()["x"].shape == (3, 3) and games.metadata["render_fps"] == 4
+
+
+def test_independent_models_can_be_copied_and_their_callbacks_hear_the_end():
+    class Ends(BaseCallback):
+        ends = 0
+
+        def _on_step(self):
+            return True
+
+        def _on_training_end(self):
+            self.ends += 1
+
+    heard = Ends()
+    run = train_independent(
+        parallel_env(2), [SB3Learner("ppo", [heard], verbose=1, **SMALL), "dqn"], 150
+    )
+    assert heard.ends == 1 and heard.n_calls == 150
+    for twin in (copy.deepcopy(run), pickle.loads(pickle.dumps(run))):
+        assert torch.equal(weights_of(twin.models["agent_0"]), weights_of(run.models["agent_0"]))
+    with pytest.warns(UserWarning, match=r"agent_0 is untrained.*n_steps \(2,048\)"):
+        train_independent(parallel_env(2), ["ppo", "random"], 20)
+
+
+def test_a_model_sees_through_its_normalizer():
+    venv = VecNormalize(SharedPolicyVecEnv(vector_env(2, shaping="queue")))
+    model = PPO("MlpPolicy", venv, seed=0, **SMALL).learn(200)
+    seen = np.float32([1, 0, 0, 2])
+    law = model.policy.get_distribution(torch.tensor(venv.normalize_obs(seen))[None])
+    assert ModelPolicy(model, sample=True).odds(seen) == law.distribution.probs[0, 1].item()
+    model.save("model.zip")
+    with pytest.raises(InputError, match="normalizer="):
+        play(parallel_env(shaping="queue"), PPO.load("model.zip"), 1)
+    players = ModelPolicy(PPO.load("model.zip"), True, venv), ModelPolicy(model, True)
+    tables = [play(parallel_env(shaping="queue"), player, 30, seed=1) for player in players]
+    assert (tables[0] == tables[1]).all() and len(np.unique(tables[0], axis=0)) > 3
+
+
+@pytest.mark.parametrize("sample", [False, True])
+def test_a_recurrent_model_keeps_its_state_through_an_episode(sample):
+    from sb3_contrib import RecurrentPPO
+
+    model = RecurrentPPO("MlpLstmPolicy", gymnasium.make("HoneyJar-v0"), seed=0)
+    player, seen, state, states = ModelPolicy(model, sample), np.float32([1, 0, 1]), None, []
+    for _ in range(3):
+        state = model.predict(seen, state)[1]
+        player.act(seen)
+        np.testing.assert_allclose(np.array(player._state[0]), state[0], atol=1e-6)
+        states.append(state[0])
+    player.new_episode()
+    player.act(seen)
+    np.testing.assert_allclose(np.array(player._state[0]), states[0], atol=1e-6)
+    assert not np.allclose(states[0], states[2], atol=1e-4)

@@ -1,6 +1,7 @@
 import json
 import math
 import pickle
+import threading
 
 import literal
 import numpy as np
@@ -161,3 +162,59 @@ def test_a_refused_update_leaves_the_tracker_alone(race):
 def test_budgets_and_coordination():
     assert list(map(episode_budget, (2, 3, 5, 8, 10))) == [1000, 4721, 31839, 174583, 385281]
     assert [coordination_score(value, 0.5) for value in (0.25, 0.5, 1)] == [-0.5, 0, 1]
+
+
+@pytest.mark.parametrize(("n", "window"), [(2, 1), (3, 2), (3, 40), (7, 64), (70, 300)])
+def test_the_window_equals_a_fresh_count_however_seldom_it_is_read(n, window):
+    random = np.random.default_rng(n)
+    odds = random.dirichlet(np.full(n, 0.7)) * 1.2
+    table = random.random((12_000, n)) < odds * random.integers(0, 2, (120, 1, n)).repeat(
+        100, 1
+    ).reshape(-1, n)
+    options = {"payoff": "rosenthal", "weights": (odds + 0.1) / (odds + 0.1).sum()}
+    tracker, looks = FairnessTracker(n, window, **options), set(random.integers(1, 5000, 150))
+    for count, row in enumerate(table, 1):
+        tracker.record(np.flatnonzero(row).tolist())
+        if count in looks or count == len(table):
+            recent, expected = tracker.recent(), score(table[:count][-window:], **options)
+            assert recent == expected
+            assert list(recent.per_agent.values()) == list(expected.per_agent.values())
+
+
+def test_metrics_are_the_defined_floats_that_were_asked_for():
+    tracker = FairnessTracker(3, window=2)
+    assert tracker.metrics() == {"races": 0.0}
+    for race in (0, 1, 2):
+        tracker.update(race)
+    asked = tracker.metrics(["calt", "recent-calt", "recent_races", "max_wait"], "x/")
+    assert asked == {"x/calt": 1.0, "x/recent_races": 2.0, "x/max_wait": 2.0}
+    assert all(type(value) is float for value in asked.values())
+    assert all(tracker.metrics(key) == {key: value} for key, value in tracker.scores().items())
+    with pytest.raises(InputError, match="Did you mean 'calt'"):
+        tracker.metrics("callt")
+
+
+def test_reading_from_another_thread_changes_nothing():
+    tracker, done, seen = FairnessTracker(3, window=30), threading.Event(), set()
+
+    def read():
+        while not done.wait(0.0005):
+            seen.add(tracker.metrics("recent_calt").get("recent_calt", 1.0))
+            tracker.scores()
+
+    reader = threading.Thread(target=read)
+    reader.start()
+    for race in range(60_000):
+        tracker.update(race % 3)
+    done.set(), reader.join()
+    assert (tracker.races, tracker.scores().calt, seen) == (60_000, 1.0, {1.0})
+
+
+def test_where_names_are_numbers_no_other_number_is_a_seat():
+    tracker = FairnessTracker(3, agents=[1, 2, 3])
+    tracker.update(1)
+    with pytest.raises(InputError, match="Unknown agent 0"):
+        tracker.update(0)
+    pairs = FairnessTracker(2, agents=[("red", 0), ("red", 1)])
+    pairs.update(("red", 1))
+    assert tracker.scores().per_agent[1].wins == pairs.scores().per_agent["red", 1].wins == 1

@@ -17,6 +17,13 @@ CASES = [
     {"n_agents": 4, "opponents": ["round_robin", "random", "round-robin"], "max_rounds": 2},
     {"opponents": "always_move", "n_positions": 2, "payoff": "rosenthal", "r_high": 7},
     {"n_agents": 70, "n_positions": 5, "seat": 64},
+    {"shaping": "queue", "seat": 1, "weights": [0.5, 0.3, 0.2]},
+    {
+        "shaping": "cadence",
+        "opponents": "round_robin",
+        "history": "episode",
+        "races_per_episode": 5,
+    },
 ]
 
 
@@ -58,9 +65,7 @@ def test_a_bad_action_changes_nothing(actions):
     np.testing.assert_equal(envs.step([1, 1]), twin.step([1, 1]))
 
 
-@pytest.mark.parametrize(
-    "options", [{"opponents": AlwaysMove()}, {"opponents": "q_learning"}, {"shaping": "queue"}]
-)
+@pytest.mark.parametrize("options", [{"opponents": AlwaysMove()}, {"opponents": "q_learning"}])
 def test_what_is_not_compiled_names_the_mode_that_works(options):
     with pytest.raises(InputError, match='vectorization_mode="sync"'):
         gymnasium.make_vec("HoneyJar-v0", 2, **options)

@@ -1,35 +1,37 @@
-"""The part of a monitor that is the same under every API."""
+"""The part of a monitor that is the same under every scalar API."""
 
+import copy
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from honeyjar_env.base.checks import InputError, choice, given
+from honeyjar_env.base.checks import InputError, given
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.logs.header import Header
 from honeyjar_env.logs.writer import LogWriter
+from honeyjar_env.metrics.outcomes import Race
+from honeyjar_env.metrics.query import Query, score_keys
 from honeyjar_env.metrics.races import Races
-from honeyjar_env.metrics.scores import HEADLINE, KEYS, Scores, mean_scores
+from honeyjar_env.metrics.scores import KEYS, LOGGED_KEYS, RECENT, Scores, mean_scores
+from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.tracker import FairnessTracker
+from honeyjar_env.wrappers.match_logs import MatchLogs
 
-RECENT = "recent_"
-LOGGED_KEYS = ("races", *HEADLINE, *(RECENT + key for key in HEADLINE))
-
-
-def score_keys(name: str, keys: str | Iterable[str]) -> tuple[str, ...]:
-    """Checked names of scores, each plain or with `recent_` before it."""
-    allowed = [*KEYS, *(RECENT + key for key in KEYS)]
-    if not isinstance(keys, Iterable):
-        raise InputError(f'{name} must be names of scores, as in ("rp", "recent_calt").')
-    return tuple(choice(name, key, allowed) for key in ([keys] if isinstance(keys, str) else keys))
+__all__ = ["LOGGED_KEYS", "RECENT", "Games", "Recorder", "finite", "flat_scores", "score_keys"]
 
 
-def flat_scores(monitor: Any, keys: Sequence[str]) -> dict[str, float]:
-    """The named scores of a monitor or a tracker, reading only the kinds that are asked for."""
-    whole = monitor.scores() if any(key in KEYS for key in keys) else {}
-    recent = monitor.recent() if any(key not in KEYS for key in keys) else {}
+class Scored(Protocol):
+    def scores(self) -> Scores: ...
+
+    def recent(self) -> Scores: ...
+
+
+def flat_scores(monitor: Scored, keys: Sequence[str]) -> dict[str, float]:
+    """Like `metrics`, with NaN for what is not defined."""
+    whole = monitor.scores() if any(key in KEYS for key in keys) else Scores({})
+    recent = monitor.recent() if any(key not in KEYS for key in keys) else Scores({})
     return {key: whole[key] if key in KEYS else recent[key.removeprefix(RECENT)] for key in keys}
 
 
@@ -45,7 +47,7 @@ class Games(NamedTuple):
     latest: list[Scores]
 
     @classmethod
-    def of(cls, monitors: Sequence[Any]) -> "Games":
+    def of(cls, monitors: Sequence[Scored]) -> "Games":
         return cls([each.scores() for each in monitors], [each.recent() for each in monitors])
 
     def scores(self) -> Scores:
@@ -55,8 +57,15 @@ class Games(NamedTuple):
         return mean_scores(self.latest)
 
 
+def check_resume(resume: bool | int, log_to: PathLike | None) -> bool:
+    """Whether to resume."""
+    if resume is not False and log_to is None:
+        raise InputError("resume goes on from a log: pass the earlier run's log_to as well.")
+    return resume is not False
+
+
 class Recorder:
-    """One game's tracker and log."""
+    """One game's tracker and log. It listens to a match, or is told each race by a judge."""
 
     def __init__(
         self,
@@ -65,34 +74,108 @@ class Recorder:
         window: int,
         log_to: PathLike | None,
         scoring: Mapping[str, Any],
+        resuming: bool = False,
     ) -> None:
         options = given(**scoring)
         if game is not None:
             options.setdefault("payoff", game.payoff)
-        self.tracker = FairnessTracker(len(agents), window, agents=agents, **options)
-        self.log = None if log_to is None else LogWriter(log_to, Header(self.tracker.scorer, game))
-        self.listeners: list[FairnessTracker | LogWriter] = [self.tracker]
-        self.listeners += [self.log] if self.log else []
+        self._running = FairnessTracker(len(agents), window, agents=agents, **options)
+        self._shown = self._running
+        self._match_races = game.races_per_episode if game and game.episodic else 0
+        self.game, header = game, Header(self._running.scorer, game)
+        self.logs = None if log_to is None else MatchLogs(log_to, header, 1, resuming)
+        self.pauses = 0
+        self.changes = 0  # how often the scores have changed
+        self._pending: list[int] | None = None
+        self.listeners = [self]
+
+    @property
+    def tracker(self) -> FairnessTracker:
+        """Of the match that is reported."""
+        return self._shown
 
     @property
     def log_path(self) -> Path | None:
-        return self.log.path if self.log else None
+        return self.logs.writers[0].path if self.logs else None
+
+    @property
+    def series(self) -> Series:
+        tracker = self._shown
+        logged = self.logs and self.logs.series(0, tracker.races)
+        return logged or Series.of_window(
+            tracker.scorer, tracker.recent_races(), tracker.races, self.game
+        )
 
     def scores(self) -> Scores:
-        return self.tracker.scores()
+        return self._shown.scores()
 
     def recent(self) -> Scores:
-        return self.tracker.recent()
+        return self._shown.recent()
 
-    def update(self, winners: Any) -> None:
-        seats = self.tracker.seats_of(winners)
-        for listener in self.listeners:
-            listener.record(seats)
+    def values(self, query: Query) -> list[float]:
+        return self._shown.values(query)
+
+    def update(self, winners: Race) -> None:
+        self.record(self._running.seats_of(winners))
+
+    def record(self, seats: Sequence[int]) -> None:
+        if not self.pauses:
+            self._count(seats)
 
     def record_many(self, races: Races) -> None:
-        for listener in self.listeners:
-            listener.record_many(races)
+        if not self.pauses:
+            self.take_over(races)
+            self._write(lambda writer: writer.record_many(races))
+
+    def take_over(self, races: Races) -> None:
+        """Count races that are in the log already."""
+        self._running.record_many(races)
+        self._counted()
+
+    def propose(self, winners: Race) -> None:
+        """Show a race in the scores that the next proposal may still replace."""
+        seats = None if winners is None or self.pauses else self._running.seats_of(winners)
+        shown = self._running if seats is None else copy.deepcopy(self._running)
+        if seats is not None:
+            shown.record(seats)
+        self._shown, self._pending = shown, seats
+        self.changes += 1
+
+    def confirm(self) -> None:
+        """Make the last proposal final."""
+        if (seats := self._pending) is not None:
+            self._count(seats)
+            self._shown, self._pending = self._running, None
 
     def clear(self) -> None:
-        for listener in self.listeners:
-            listener.clear()
+        """A new match starts. Under episodic history, the last finished one stays in view."""
+        if self._running.races and (self._match_races or not self.pauses):
+            self._running.clear()
+            self._write(lambda writer: writer.clear())
+            self.changes += 1
+
+    def forget(self) -> None:
+        """A new match was asked for."""
+        if not self.pauses:
+            self.clear()
+            self._shown = self._running
+            self.changes += 1
+
+    def _count(self, seats: Sequence[int]) -> None:
+        self._running.record(seats)
+        if self.logs:
+            self._write(lambda writer: writer.record(seats))
+        self._counted()
+
+    def _counted(self) -> None:
+        self.changes += 1
+        if self._match_races and self._running.races == self._match_races:
+            self._shown, self._running = self._running, copy.copy(self._running)
+            self._running.clear()
+            self._write(lambda writer: writer.clear())
+
+    def _write(self, action: Callable[[LogWriter], None]) -> None:
+        if self.logs:
+            with self.logs.guarded() as writers:
+                for writer in writers:
+                    action(writer)

@@ -1,31 +1,39 @@
 """The monitor of a Gymnasium vector env."""
 
-import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
+from numpy.typing import ArrayLike
 
-from honeyjar_env.base.checks import Bools, InputError, known_options
+from honeyjar_env.base.checks import InputError, given, known_options
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.envs.vector import HoneyJarVectorEnv
+from honeyjar_env.envs.compiled import CompiledGames, Seeds, VectorInfos, VectorStep
+from honeyjar_env.envs.types import ResetOptions
+from honeyjar_env.game.match import Match, Observation
+from honeyjar_env.logs.header import Header
+from honeyjar_env.metrics.ledger import Ledger
+from honeyjar_env.metrics.query import Keys, Query, score_keys
 from honeyjar_env.metrics.races import Races
-from honeyjar_env.metrics.scorer import SCORING_OPTIONS
-from honeyjar_env.metrics.scores import Scores, mean_scores
+from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
+from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.wrappers.base import match_of
-from honeyjar_env.wrappers.recorder import Recorder, finite, flat_scores, score_keys
+from honeyjar_env.wrappers.listening import listen, recorder_for
+from honeyjar_env.wrappers.many_games import CompiledRecorder, SeparateGames
+from honeyjar_env.wrappers.match_logs import MatchLogs
+from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
+from honeyjar_env.wrappers.recorder import check_resume
 
 MAX_GAMES = 100_000
-_BUFFER_CELLS = 1 << 25
-_LOG_SECONDS = 1.0
+_PASSED_ON = ("n_games", "n_agents", "state_space", "single_state_space")
 
 
-class VectorFairnessMonitor(VectorWrapper):
-    """Scores each game on its own; `scores()` and `recent()` are means over the games.
+class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEnv):
+    """Scores each game on its own; `scores()`, `recent()` and `metrics()` are means over games.
 
-    It takes the arguments of `TemporalFairnessMonitor`. Races of the native env are buffered, and
-    reach the trackers when they are read and the logs about once a second, and on `close()`.
+    It takes the arguments of `TemporalFairnessMonitor`. `games[g]` can be read, explained and
+    plotted like the monitor of one game.
     """
 
     def __init__(
@@ -34,87 +42,115 @@ class VectorFairnessMonitor(VectorWrapper):
         window: int = 1000,
         log_to: PathLike | None = None,
         winners: None = None,
-        info_keys: Iterable[str] = (),
+        info_keys: Keys = (),
+        resume: bool | int = False,
         **scoring: Any,
     ) -> None:
         known_options(scoring, SCORING_OPTIONS)
         core = env.unwrapped
-        self._native = core if isinstance(core, HoneyJarVectorEnv) else None
         matches = [match for game in getattr(core, "envs", ()) if (match := match_of(game))]
-        if winners is not None or not (self._native or matches) or env.num_envs > MAX_GAMES:
+        games = core.n_games if isinstance(core, CompiledGames) else len(matches)
+        if winners is not None or not 0 < games <= MAX_GAMES:
             raise InputError(
-                f'The vector monitor takes up to {MAX_GAMES:,} Honey-Jar games in native or "sync" '
-                "mode. Otherwise monitor each: make_vec(..., wrappers=[TemporalFairnessMonitor])."
+                f"The vector monitor takes up to {MAX_GAMES:,} Honey-Jar games, compiled or in "
+                '"sync" mode. Otherwise monitor each: make_vec(..., '
+                "wrappers=[TemporalFairnessMonitor])."
             )
-        super().__init__(env)
-        self._info_keys = score_keys("info_keys", info_keys)
-        games = (
-            [self._native.config] * env.num_envs if self._native else [m.config for m in matches]
+        VectorWrapper.__init__(self, env)
+        self._info = Query.of(score_keys("info_keys", info_keys))
+        check_resume(resume, log_to)
+        self._many = (
+            _compiled(core, window, log_to, scoring, resume)
+            if isinstance(core, CompiledGames)
+            else _separate(matches, window, log_to, scoring, resume)
         )
-        self.games = [Recorder(game.agents, game, window, log_to, scoring) for game in games]
-        self._shown = np.zeros((len(self._info_keys), env.num_envs))
-        self._steps, self._logging, self._flushed_at = 0, log_to is not None, time.monotonic()
-        for match, recorder in zip(matches, self.games, strict=False):
-            match.listeners += recorder.listeners
-        if self._native:
-            arrived = self._native.batch.arrived
-            steps = int(np.clip(_BUFFER_CELLS // arrived.size, 1, 4096))
-            self._arrived = np.zeros((steps, *arrived.shape), bool)
-            self._over = np.zeros((steps, env.num_envs), bool)
-            self._native.on_new_match.append(self._clear)
+        self._source, self.games = self._many, self._many.games
+        self._slots_per_game = env.num_envs // games
+        self._table = np.zeros((games, len(self._info.keys)))
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+    def __getattr__(self, name: str) -> Any:
+        if name not in _PASSED_ON:
+            return object.__getattribute__(self, name)
+        return getattr(self.unwrapped, name)
+
+    def reset(
+        self, *, seed: Seeds = None, options: ResetOptions = None
+    ) -> tuple[Observation, VectorInfos]:
+        asked = dict(options) if isinstance(options, dict) else {}  # "sync" takes the mask out
         observations, infos = self.env.reset(seed=seed, options=options)
-        return observations, self._with_scores(infos, np.ones(self.num_envs, bool))
+        if asked.get("new_match") and isinstance(self._many, SeparateGames):
+            for game in np.flatnonzero(asked.get("reset_mask", np.ones(len(self.games)))):
+                self._many.recorders[game].forget()
+        return observations, self._with_columns(infos)
 
-    def step(self, actions: Any) -> Any:
-        *rest, infos = self.env.step(actions)
-        if self._native:
-            self._arrived[self._steps] = self._native.batch.arrived
-            self._over[self._steps] = self._native.batch.over
-            self._steps += 1
-            log_is_due = self._logging and time.monotonic() > self._flushed_at + _LOG_SECONDS
-            if log_is_due or self._steps == len(self._over):
-                self._flush()
-        return *rest, self._with_scores(infos, None)
+    def step(self, actions: ArrayLike) -> VectorStep:
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        return observations, rewards, terminated, truncated, self._with_columns(infos)
+
+    def state(self) -> Observation:
+        """(n_games, size): the state of each game."""
+        core: Any = self.unwrapped
+        return np.asarray(core.state() if isinstance(core, CompiledGames) else core.call("state"))
 
     def close(self, **options: Any) -> None:
-        self._flush()
+        self._many.flush()
         super().close(**options)
 
     def scores_per_game(self) -> list[Scores]:
-        self._flush()
+        """Each game's scores of its whole match."""
+        self._many.flush()
         return [game.scores() for game in self.games]
 
-    def scores(self) -> Scores:
-        return mean_scores(self.scores_per_game())
-
-    def recent(self) -> Scores:
-        self._flush()
-        return mean_scores(game.recent() for game in self.games)
-
-    def _flush(self) -> None:
-        steps, self._steps = self._steps, 0
-        if steps:
-            for index in np.flatnonzero(self._over[:steps].any(axis=0)).tolist():
-                races = Races.of_table(self._arrived[:steps, :, index][self._over[:steps, index]])
-                self.games[index].record_many(races)
-        self._flushed_at = time.monotonic()
-
-    def _clear(self, chosen: Bools) -> None:
-        self._flush()
-        for index in np.flatnonzero(chosen).tolist():
-            self.games[index].clear()
-
-    def _with_scores(self, infos: dict[str, Any], changed: Bools | None) -> dict[str, Any]:
-        if not self._info_keys:
+    def _with_columns(self, infos: Any) -> Any:
+        keys = self._info.keys
+        if not keys:
             return infos
-        self._flush()
-        if changed is None:  # same-step autoreset moves a race's last info elsewhere
-            changed = (infos["race_over"] + infos.get("_final_info", 0)) > 0
-        for index in np.flatnonzero(changed).tolist():
-            values = finite(flat_scores(self.games[index], self._info_keys))
-            self._shown[:, index] = [values[key] for key in self._info_keys]
-        for key, row in zip(self._info_keys, self._shown.copy(), strict=True):
-            infos = {**infos, key: row, "_" + key: np.ones(self.num_envs, bool)}
+        if len(changed := self._many.changed()):
+            self._table[changed] = np.nan_to_num(self._many.table(self._info, changed))
+        table = self._table.repeat(self._slots_per_game, axis=0)
+        if isinstance(infos, Sequence):  # under DictInfoToList
+            rows = (dict(zip(keys, row, strict=True)) for row in table.tolist())
+            return [{**info, **row} for info, row in zip(infos, rows, strict=True)]
+        for key, column in zip(keys, table.T.copy(), strict=True):
+            infos = {**infos, key: column, "_" + key: np.ones(self.num_envs, bool)}
         return infos
+
+
+def _compiled(
+    core: CompiledGames,
+    window: int,
+    log_to: PathLike | None,
+    scoring: dict[str, Any],
+    resume: bool | int,
+) -> CompiledRecorder:
+    game = core.config
+    scorer = Scorer(
+        game.agents, **given(payoff=game.payoff, weights=core.weights) | given(**scoring)
+    )
+    ledger = Ledger(scorer, core.n_games, window, game.races_per_episode * game.episodic)
+    logs = None
+    if log_to is not None:
+        logs = MatchLogs(log_to, Header(scorer, game), core.n_games, resume is not False)
+    recorder = CompiledRecorder(core, ledger, logs)
+    if logs and resume is not False:
+        recorder.take_over(core, logs.resume(resume))
+    core.listeners.append(recorder)
+    return recorder
+
+
+def _separate(
+    matches: list[Match],
+    window: int,
+    log_to: PathLike | None,
+    scoring: dict[str, Any],
+    resume: bool | int,
+) -> SeparateGames:
+    if resume is not False:
+        raise InputError(
+            'In "sync" mode, resume each game: monitor it with a log_to of its own before it goes '
+            "into the vector env."
+        )
+    recorders = [recorder_for(match, None, window, log_to, scoring, False)[0] for match in matches]
+    for match, recorder in zip(matches, recorders, strict=True):
+        listen(match, recorder, None, Races.of_lists([]))
+    return SeparateGames(recorders)

@@ -1,9 +1,15 @@
 """Who won, in an env that does not say."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Collection, Hashable, Mapping
+from numbers import Number
 from typing import Any, NamedTuple
 
-from honeyjar_env.base.checks import choice
+from honeyjar_env.base.checks import InputError, choice, listing
+from honeyjar_env.metrics.outcomes import Race, members
+from honeyjar_env.metrics.winning import highest, positive, slack
+
+ByAgent = Mapping[Any, Any]
 
 
 class Step(NamedTuple):
@@ -19,47 +25,95 @@ class Step(NamedTuple):
 
 
 # Returns None if no race ended, else an agent or a collection of them: empty if nobody won.
-Winners = Callable[[Step], Any]
+Winners = Callable[[Step], Race]
 
 
 def top_return(step: Step) -> list[Any] | None:
     """Each episode is a race, won by all who have the highest return."""
-    if not step.episode_over:
-        return None
-    best = max(step.returns.values(), default=0.0)
-    return [agent for agent, total in step.returns.items() if total == best]
+    return highest(step.returns) if step.episode_over else None
 
 
 def positive_reward(step: Step) -> list[Any] | None:
     """Each step that pays anyone is a race, won by all whom it pays."""
-    return [agent for agent, reward in step.rewards.items() if reward > 0] or None
+    return positive(step.rewards) or None
 
 
 PRESETS: dict[str, Winners] = {"top_return": top_return, "positive_reward": positive_reward}
 
 
 class Judge:
-    """Follows the episodes of an env, and asks `winners` about each step."""
+    """Follows the episodes of an env, and asks `winners` about each step.
 
-    def __init__(self, winners: str | Winners) -> None:
+    With a `cast`, only those agents can win, and the presets compare only them.
+    """
+
+    def __init__(self, winners: str | Winners, cast: Collection[Hashable] | None = None) -> None:
         self._winners = (
             winners if callable(winners) else PRESETS[choice("winners", winners, PRESETS)]
         )
+        self._cast = None if cast is None else set(cast)
+        self._others: set[Hashable] = set()
         self.restart()
 
     def restart(self) -> None:
         self._returns: dict[Any, float] = {}
-        self._over = False
+        self._slacks: dict[Any, float] = {}
+        self.over = False
 
     def decide(
-        self, env: Any, rewards: Any, terminations: Any, truncations: Any, infos: Any
-    ) -> Any:
-        if self._over:  # the closing steps of an AEC episode
-            return None
-        for agent, reward in rewards.items():
-            self._returns[agent] = self._returns.get(agent, 0.0) + float(reward)
-        self._over = all(terminations.get(a) or truncations.get(a) for a in env.agents)
-        returns = dict(self._returns)
-        return self._winners(
-            Step(rewards, terminations, truncations, infos, returns, self._over, env)
-        )
+        self,
+        env: Any,
+        rewards: ByAgent,
+        terminations: ByAgent,
+        truncations: ByAgent,
+        infos: ByAgent,
+    ) -> Race:
+        """The winners if a step of a parallel env has ended a race, else None."""
+        if self.over:  # the env has restarted itself
+            self.restart()
+        self.add(rewards)
+        return self.ask(env, rewards, terminations, truncations, infos)
+
+    def add(self, rewards: ByAgent) -> None:
+        for agent, paid in rewards.items():
+            if not math.isfinite(reward := float(paid)):
+                raise InputError(f"The reward of {agent!r} is {reward}, so nobody can be ranked.")
+            self._returns[agent] = total = self._returns.get(agent, 0.0) + reward
+            added = slack(reward) + math.ulp(total) * bool(reward % 1 or total % 1)
+            self._slacks[agent] = self._slacks.get(agent, 0.0) + added
+
+    def ask(
+        self,
+        env: Any,
+        rewards: ByAgent,
+        terminations: ByAgent,
+        truncations: ByAgent,
+        infos: ByAgent,
+    ) -> Race:
+        self.over = self.over or is_over(env, terminations, truncations)
+        cast, returns = self._cast, dict(self._returns)
+        if cast is not None:
+            self._others |= {*getattr(env, "possible_agents", ()), *returns} - cast
+            if self._winners in PRESETS.values():
+                rewards, returns = (
+                    {a: own[a] for a in own if a in cast} for own in (rewards, returns)
+                )
+        best = max(returns.values(), default=0.0)
+        returns |= dict.fromkeys(highest(returns, self._slacks), best)  # equal but for rounding
+        step = Step(rewards, terminations, truncations, infos, returns, self.over, env)
+        winners = self._winners(step)
+        if winners is None or cast is None:
+            return winners
+        named = members(winners, cast | self._others)
+        numbered = any(isinstance(agent, Number) for agent in self._others)
+        if unknown := [a for a in named if numbered and a not in cast and a not in self._others]:
+            raise InputError(f"Unknown agent {unknown[0]!r}: the agents are {listing(cast)}.")
+        return [agent for agent in named if agent not in self._others]
+
+
+def is_over(env: Any, terminations: ByAgent, truncations: ByAgent) -> bool:
+    """An env that has restarted itself lists its agents again, so the step's own are asked too."""
+    return any(
+        all(terminations.get(agent) or truncations.get(agent) for agent in agents)
+        for agents in (env.agents, terminations or env.agents)
+    )

@@ -1,60 +1,114 @@
 """Live scores in SB3's logger."""
 
-import math
-from collections.abc import Callable, Iterable, Sequence
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import KVWriter
+from stable_baselines3.common.logger import KVWriter, Logger
 
 from honeyjar_env.base.checks import InputError
-from honeyjar_env.wrappers.recorder import LOGGED_KEYS, Games, flat_scores, score_keys
+from honeyjar_env.metrics.query import COUNTS, Keys, mean_metrics, score_keys
+from honeyjar_env.metrics.scores import LOGGED_KEYS
+from honeyjar_env.wrappers.monitor import monitors_of
+from honeyjar_env.wrappers.recorder import Scored, flat_scores
+
+PREFIX = "fairness/"
 
 
 class FairnessCallback(BaseCallback):
     """Adds `fairness/rp`, `fairness/recent_calt` and so on to all that the logger writes.
 
-    Each value is the mean over the games of the training env, or over `monitors` if given.
+    Each value is the mean over the games of the training env, or over `monitors` if given. Give a
+    second callback a `prefix` of its own, such as `"eval/"`; else it gets `fairness_2/`.
     """
 
-    def __init__(self, keys: Iterable[str] = LOGGED_KEYS, monitors: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, keys: Keys = LOGGED_KEYS, monitors: Sequence[Scored] = (), prefix: str = PREFIX
+    ) -> None:
         super().__init__()
-        self.keys, self._monitors = score_keys("keys", keys), monitors
-        self._writer = _BeforeWriting(self._record)
+        if not isinstance(prefix, str):
+            raise InputError(f'prefix must be text, such as "eval/"; got {prefix!r}.')
+        self.keys, self.monitors = score_keys("keys", keys), monitors
+        self.prefix = prefix + "/" * prefix[-1:].isalnum()
+        self.run: float | None = None  # when the `learn` that it belongs to began
+
+    def metrics(self) -> dict[str, float]:
+        """The scores as they are now, without the prefix."""
+        return mean_metrics(self._readings(), self.keys)
+
+    def _readings(self) -> list[dict[str, float]]:
+        env = self.training_env.unwrapped
+        own = getattr(env, "monitors", None) or monitors_of(getattr(env, "envs", ()))
+        monitors: Sequence[Any] = self.monitors or own
+        if monitors:
+            return [
+                m.metrics(self.keys) if hasattr(m, "metrics") else flat_scores(m, self.keys)
+                for m in monitors
+            ]
+        if not env.has_attr("recent"):
+            raise InputError("No monitor found: wrap each game in TemporalFairnessMonitor first.")
+        return env.env_method("metrics", self.keys)
 
     def _on_training_start(self) -> None:
-        self._games()
-        self.logger.output_formats.insert(0, self._writer)
+        self._readings()
+        self.run = self.model.start_time
+        _Scribe.of(self.logger).join(self)
 
     def _on_step(self) -> bool:
+        if self.run != self.model.start_time:  # under an event, the first call may be a step
+            self._on_training_start()
         return True
 
     def _on_training_end(self) -> None:
-        self.logger.dump(self.model.num_timesteps)
-        self.logger.output_formats.remove(self._writer)
-
-    def _record(self) -> None:
-        for key, value in flat_scores(self._games(), self.keys).items():
-            if not math.isnan(value):
-                self.logger.record(f"fairness/{key}", value)
-
-    def _games(self) -> Games:
-        env = self.training_env.unwrapped
-        if monitors := self._monitors or getattr(env, "monitors", None):
-            return Games.of(monitors)
-        if not env.has_attr("recent"):
-            raise InputError("No monitor found: wrap each game in TemporalFairnessMonitor first.")
-        return Games(env.env_method("scores"), env.env_method("recent"))
+        scribe = _Scribe.of(self.logger)
+        if self in scribe.callbacks:  # the first to end writes the last row for all
+            self.logger.dump(self.model.num_timesteps)
+        scribe.leave()
 
 
-class _BeforeWriting(KVWriter):
-    """As the first writer it runs at each dump, so scores are current and cost nothing between."""
+class _Scribe(KVWriter):
+    """As the first writer it runs at each dump, so scores are current and cost nothing between.
 
-    def __init__(self, action: Callable[[], None]) -> None:
-        self._action = action
+    An interrupted `learn` says nothing to its callbacks, so they are dropped when the next begins.
+    """
+
+    def __init__(self, logger: Logger) -> None:
+        self._logger = logger
+        self.callbacks: list[FairnessCallback] = []
+
+    @classmethod
+    def of(cls, logger: Logger) -> "_Scribe":
+        found = [writer for writer in logger.output_formats if isinstance(writer, cls)]
+        if not found:
+            logger.output_formats = [*(found := [cls(logger)]), *logger.output_formats]
+        return found[0]
+
+    def join(self, new: FairnessCallback) -> None:
+        others = [c for c in self.callbacks if c is not new and c.run == new.run]
+        # The training env keeps the plain prefix, wherever its callback is listed.
+        self.callbacks = sorted([*others, new], key=lambda callback: bool(callback.monitors))
+
+    def leave(self) -> None:
+        self._logger.output_formats = [w for w in self._logger.output_formats if w is not self]
 
     def write(self, key_values: Any, key_excluded: Any, step: int = 0) -> None:
-        self._action()
+        self.callbacks = [c for c in self.callbacks if c.run == c.model.start_time]
+        if not self.callbacks:
+            self.leave()
+        owners: dict[str, list[int]] = {}  # of each name, so that no curve gets two sources
+        for callback in self.callbacks:
+            source, stem = list(map(id, callback.monitors)), callback.prefix.rstrip("/")
+            prefixes = itertools.chain(
+                [callback.prefix], (f"{stem}_{i}/" for i in itertools.count(2))
+            )
+            names = ([prefix + key for key in callback.keys] for prefix in prefixes)
+            free = next(own for own in names if all(owners.get(n, source) == source for n in own))
+            owners |= dict.fromkeys(free, source)
+            values = callback.metrics()
+            for key, name in zip(callback.keys, free, strict=True):
+                if key in values:
+                    self._logger.record(name, int(values[key]) if key in COUNTS else values[key])
 
     def close(self) -> None:
         """Nothing is open."""

@@ -9,8 +9,9 @@ from honeyjar_env.base.checks import Ints, whole
 from honeyjar_env.base.jit import quickest
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.readout import CADENCE, WINDOWS
 from honeyjar_env.metrics.scorer import Scorer
-from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.series import Played, Series
 from honeyjar_env.metrics.tally import Tally
 
 SHUFFLES = 199
@@ -35,7 +36,7 @@ class ShuffleTest(NamedTuple):
 
 
 def shuffle_test(
-    outcomes: Any, shuffles: int = SHUFFLES, seed: int = 0, **options: Any
+    outcomes: Played, shuffles: int = SHUFFLES, seed: int = 0, **options: Any
 ) -> ShuffleTest:
     """CALT and cadence against the same races in random order. `options` are `score`'s.
 
@@ -67,8 +68,8 @@ def _sample(series: Series, about: int, random: np.random.Generator) -> Races:
 
 
 def _order_scores(scorer: Scorer, tally: Tally) -> tuple[float, float]:
-    cadence = float(scorer.cadences(tally).mean()) if tally.counts[0] else math.nan
-    return scorer.windows(tally).get("calt", math.nan), cadence
+    values = scorer.values(tally, CADENCE | WINDOWS)[0]
+    return values["calt"], values["cadence"]
 
 
 def _compare(observed: float, shuffled: Any) -> Comparison:
@@ -80,7 +81,7 @@ def _compare(observed: float, shuffled: Any) -> Comparison:
     return Comparison(observed, float(shuffled.mean()), *p_values)
 
 
-def turn_taking(outcomes: Any, resolution: int | None = None, **options: Any) -> float:
+def turn_taking(outcomes: Played, resolution: int | None = None, **options: Any) -> float:
     """Raffensperger's value: n × the fewest solo wins of any agent in r races, over r.
 
     It is averaged over all sliding windows of r = `resolution` races, by default n.

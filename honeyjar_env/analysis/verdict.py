@@ -7,8 +7,9 @@ import numpy as np
 
 from honeyjar_env.analysis.order import SHUFFLES, ShuffleTest, shuffle_test, turn_taking
 from honeyjar_env.base.checks import listing
+from honeyjar_env.base.text import html_table
 from honeyjar_env.metrics.scores import Values
-from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.series import Played, Series
 
 GOOD = 0.8  # of RP, of cadence, and of the evenness of the totals
 OFTEN = 0.25  # of the races
@@ -35,6 +36,9 @@ class Explanation(NamedTuple):
     def verdict(self) -> str:
         return self.findings[0].label
 
+    def _repr_html_(self) -> str:
+        return html_table(("finding", "evidence"), self.findings, self.screening)
+
     def __str__(self) -> str:
         lines = (f"{finding.label}: {finding.evidence}" for finding in self.findings)
         return "\n".join([self.screening, *lines])
@@ -53,7 +57,7 @@ class Explanation(NamedTuple):
 
 
 def explain(
-    outcomes: Any,
+    outcomes: Played,
     seed: int = 0,
     shuffles: int = SHUFFLES,
     resolution: int | None = None,
@@ -78,6 +82,7 @@ def explain(
             else "agents do not win as often as is their due."
         )
         findings = list(_diagnose(series, test))
+    screening = f"This is {series.scope}. " * bool(series.scope) + screening
     return Explanation(screening, findings, test, turns, resolution or n)
 
 

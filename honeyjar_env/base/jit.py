@@ -10,7 +10,7 @@ import marshal
 import zlib
 from collections.abc import Callable
 from types import FunctionType
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 log = logging.getLogger("honeyjar_env.jit")
@@ -24,14 +24,19 @@ _work_done = 0
 
 def quickest(kernel: Kernel, work: int) -> Kernel:
     """The kernel as it is while jobs are small, and compiled once that pays. Results are equal."""
+    return compiled(kernel) if _work_done >= _PATIENCE or worth_compiling(work) else kernel
+
+
+def worth_compiling(work: int) -> bool:
+    """Whether this process, with `work` more items, has done enough for Numba to pay."""
     global _work_done
     _work_done += work
-    return kernel if _work_done < _PATIENCE else compiled(kernel)
+    return _work_done >= _PATIENCE
 
 
 def compiled(kernel: Kernel) -> Kernel:
     """The kernel and all that it calls as machine code, cached on disk where that is possible."""
-    return cast(Kernel, _compile(kernel))
+    return _compile(kernel)  # type: ignore[no-any-return]  # a cast would cost a call
 
 
 @functools.cache

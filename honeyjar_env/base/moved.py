@@ -9,6 +9,7 @@ from types import ModuleType
 _PACKAGE = "honeyjar_env."
 # The old path, and the module or modules that hold its names now.
 MOVED = {
+    "envs.gym": "envs.seat envs.all_seats",
     "game.checks": "base.checks",
     "game.jit": "base.jit",
     "game.policies": "game.policy agents.players agents.models",

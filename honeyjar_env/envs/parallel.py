@@ -185,7 +185,7 @@ class HoneyJarParallelEnv(ParallelEnv):
         return agent
 
 
-def box(high: Observation) -> spaces.Box[np.float32]:
+def box(high: Observation) -> "spaces.Box[np.float32]":
     return spaces.Box(0, high, dtype=np.float32)
 
 

@@ -13,7 +13,12 @@ def register() -> None:
         entry_point="honeyjar_env.agents.opponents:seat_env",
         vector_entry_point="honeyjar_env.envs.vector:HoneyJarVectorEnv",
     )
-    gymnasium.register("HoneyJarJoint-v0", entry_point="honeyjar_env.envs.gym:JointEnv")
+    gymnasium.register("HoneyJarJoint-v0", entry_point="honeyjar_env.envs.all_seats:JointEnv")
+    gymnasium.register(
+        "HoneyJarTuple-v0",
+        entry_point="honeyjar_env.agents.epymarl:tuple_env",
+        disable_env_checker=True,  # it expects one reward
+    )
     if hasattr(pettingzoo, "register"):
         pettingzoo.register("parallel", "HoneyJar-v0", "honeyjar_env:parallel_env")
         pettingzoo.register("aec", "HoneyJar-v0", "honeyjar_env:env")

@@ -56,16 +56,17 @@ class Match:
         if goal not in positions and self.rounds < self.config.max_rounds:
             return None
         arrivals = tuple([seat for seat, cell in enumerate(positions) if cell == goal])
-        if self._flags_up_to:
-            flagged = len(arrivals) <= self._flags_up_to
-            self.flags = [int(flagged and cell == goal) for cell in positions]
         self.record(arrivals)
         return arrivals
 
     def record(self, arrivals: Arrivals) -> None:
-        """Count a finished race, and tell the listeners."""
+        """Take a finished race into the history, and tell the listeners."""
         self.races += 1
         self.last_arrivals = arrivals
+        if self._flags_up_to:
+            self.flags = flags = [0] * len(self.flags)
+            for seat in arrivals if len(arrivals) <= self._flags_up_to else ():
+                flags[seat] = 1
         for listener in self.listeners:
             listener.record(arrivals)
 

@@ -1,5 +1,6 @@
 """Each score's formula, once. They work on numbers, on arrays and in compiled code alike."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,41 @@ def closeness(value: Number, ideal: Number) -> Number:
 
 def rotational_periodicity(rs: Number, wpe: Number, alpha: float, beta: float) -> Number:
     return (alpha * rs + beta * wpe) / (alpha + beta)
+
+
+def rotation_scores(
+    waits: tuple[Number, Number],
+    rates: tuple[Number, Number],
+    share: Number,
+    alpha: float,
+    beta: float,
+) -> tuple[Number, ...]:
+    """`ROTATION_KEYS`, from mean waits and events per race: of solo wins, then of arrivals."""
+    rs, rs_reach = rotational_score(waits[0], share), rotational_score(waits[1], share)
+    wpe, wpe_reach = closeness(rates[0], share), closeness(rates[1], share)
+    return (
+        rs,
+        wpe,
+        closeness(waits[0], ideal_wait(share)),
+        waits[0],
+        rotational_periodicity(rs, wpe, alpha, beta),
+        rs_reach,
+        wpe_reach,
+        closeness(waits[1], ideal_wait(share)),
+        waits[1],
+        rotational_periodicity(rs_reach, wpe_reach, alpha, beta),
+        rotational_periodicity(rs_reach, wpe, alpha, beta),
+        rotational_periodicity(rs, wpe_reach, alpha, beta),
+    )
+
+
+def current_wait(last: Number, races: int) -> Number:
+    return np.minimum(races - 1 - last, races)
+
+
+def alt_readings(calt: float, n: int) -> tuple[float, float]:
+    """The ALT ratio, and how many agents in Perfect Alternation it is worth."""
+    return math.sqrt(calt), n * math.sqrt(calt)
 
 
 def cycle_earnings(length: Number, shortest: Number, longest: Number) -> Number:

@@ -5,21 +5,26 @@ import numbers
 import re
 import string
 import warnings
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Container, Hashable, Iterable, Mapping, Sequence, Set
+from enum import Enum
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools, InputError, Weights, listing, whole
 from honeyjar_env.metrics.races import Chunk, Races, table_chunks
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.scores import Scores
 
+Agent = int | np.integer[Any] | str | tuple[Hashable, ...] | Enum  # a seat from 0, or a name
+Race = Agent | Iterable[Agent] | None  # who arrived
+Outcomes = str | NDArray[Any] | Iterable[Race]
 _RACE = re.compile(r"\{([^{}]*)\}|([^\s,])")
 
 
 def score(
-    outcomes: Any,
+    outcomes: Outcomes,
     n_agents: int | None = None,
     payoff: str = "ilf",
     weights: Weights = None,
@@ -85,8 +90,17 @@ def parse_sequence(text: str) -> list[Sequence[Any]]:
     return races
 
 
-def members(race: Any) -> Sequence[Any]:
-    """The arrivals of a race given as an agent, a collection of agents or None."""
+def members(race: Any, names: Container[Any] = ()) -> Sequence[Any]:
+    """The arrivals of a race given as an agent, a collection of agents or None.
+
+    A tuple among `names` is one agent.
+    """
+    if (
+        isinstance(race, tuple)
+        and all(isinstance(part, Hashable) for part in race)
+        and race in names
+    ):
+        return (race,)
     if hasattr(race, "tolist"):
         race = race.tolist()
     if race is None or (isinstance(race, float) and math.isnan(race)):

@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import InputError, suggestion
+from honeyjar_env.base.text import html_table
 
 ALT_KEYS = ("falt", "qfalt", "ealt", "qealt", "calt", "aalt")
 ROTATION_KEYS = (
@@ -22,6 +23,8 @@ KEYS = (
     *("alt_ratio", "pa_equivalent_agents", "cadence"),
 )
 HEADLINE = ("efficiency", "reward_fairness", "rp", "cadence", "calt")
+RECENT = "recent_"
+LOGGED_KEYS = ("races", *HEADLINE, *(RECENT + key for key in HEADLINE))
 Columns = Mapping[str, NDArray[Any]]
 
 
@@ -62,6 +65,12 @@ class Values(Mapping[str, float]):
         shown = [key for key in ("races", "wins", *HEADLINE) if key in self._values]
         body = ", ".join(f"{key}={round(self[key], 3)}" for key in shown)
         return f"{type(self).__name__}({body}, ...)"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (key, f"{value:.4g}" if value % 1 else f"{value:,.0f}") for key, value in self.items()
+        ]
+        return html_table(("score", "value"), rows)
 
     def to_json(self) -> dict[str, float | None]:
         """A plain dict, with None for what is not defined."""

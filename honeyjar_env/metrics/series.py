@@ -2,20 +2,29 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
-from honeyjar_env.base.checks import InputError, Weights
+from honeyjar_env.base.checks import InputError, Weights, counted
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.baseline import game_chance, lottery
-from honeyjar_env.metrics.outcomes import parse_outcomes
+from honeyjar_env.metrics.outcomes import Outcomes, parse_outcomes
 from honeyjar_env.metrics.races import Chunk, Races, as_races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.metrics.tally import Tally
+from honeyjar_env.metrics.tally import RACES, Tally
+
+
+class HasSeries(Protocol):
+    """A training run, a log, a tracker or a monitor."""
+
+    @property
+    def series(self) -> "Series": ...
 
 
 class Series:
     """One game's races, with how to score them. `game` is known if they were played in ours."""
+
+    scope = ""  # which part of a monitor's races these are
 
     def __init__(
         self, scorer: Scorer, chunks: Callable[[], Iterable[Chunk]], game: GameConfig | None = None
@@ -24,16 +33,36 @@ class Series:
 
     @classmethod
     def of(
-        cls, outcomes: Any, n_agents: int | None = None, weights: Weights = None, **scoring: Any
+        cls,
+        outcomes: "Played",
+        n_agents: int | None = None,
+        weights: Weights = None,
+        **scoring: Any,
     ) -> "Series":
-        """From a training run, a log of one game, or the arguments of `score`."""
+        """From a training run, a log of one game, a monitor, or the arguments of `score`."""
         series = outcomes if isinstance(outcomes, Series) else getattr(outcomes, "series", None)
         if isinstance(series, Series):
             if n_agents is not None or weights is not None or scoring:
-                raise InputError("A run or a log has its scoring options: set them when making it.")
+                raise InputError(
+                    "A run, a log or a monitor has its scoring options: set them when making it."
+                )
             return series
         agents, chunks = parse_outcomes(outcomes, n_agents, weights)
         return cls(Scorer(agents, weights=weights, **scoring), list(chunks).copy)
+
+    @classmethod
+    def of_window(
+        cls, scorer: Scorer, latest: Races, races: int, game: GameConfig | None = None
+    ) -> "Series":
+        """The `latest` of a match's `races`."""
+        series = cls(scorer, [latest].copy, game)
+        series.scope = whole_match(races)
+        if len(latest.sizes) < races:
+            series.scope = (
+                f"the window: the last {len(latest.sizes):,} of {races:,} races, since the whole "
+                "match is not in a log"
+            )
+        return series
 
     @cached_property
     def tally(self) -> Tally:
@@ -45,7 +74,7 @@ class Series:
 
     @property
     def length(self) -> int:
-        return int(self.tally.counts[0])
+        return int(self.tally.counts[RACES])
 
     @cached_property
     def chance(self) -> Scores:
@@ -81,3 +110,10 @@ class Series:
             elif start < length:
                 yield chunk.between(start, length) if isinstance(chunk, Races) else chunk[start:]
             start -= length
+
+
+Played = Outcomes | Series | HasSeries
+
+
+def whole_match(races: int) -> str:
+    return f"the whole match: {counted(races, 'race')}"

@@ -1,5 +1,6 @@
 """The logs that we write, which describe themselves and so skip the pipeline."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -28,16 +29,21 @@ def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]
     if options.agents not in (None, own.n_agents) and options.cast != own.agents:
         raise InputError(f"This log has the agents {listing(own.agents)}: leave out --agents.")
     rows = Rows(header)
-    matches: dict[int, None] = {}
+    matches: Counter[int] = Counter()
     while batch := list(islice(lines, 1 << 15)):
         if not batch[-1].endswith(("\n", "\r")):
             notes.append(f"skipped the unfinished last line {batch.pop()[:40]!r}")
         for match, races in rows.races(batch):
             spool.add(match, races)
-            matches[match] = None
+            matches[match] += len(races.sizes)
     scorer = Scorer(own.agents, **own.options | scoring)
-    shown = list(matches if options.groups else list(matches)[-1:]) or [0]
+    game = header.game
+    finished = [
+        m for m in matches if game and game.episodic and matches[m] == game.races_per_episode
+    ]
+    shown = list(matches if options.groups else (finished or list(matches))[-1:]) or [0]
     if len(shown) < len(matches):
-        notes.append(f"the last of {len(matches)} matches (--group-by match gives each)")
+        last = "last finished" if finished else "last"
+        notes.append(f"the {last} of {len(matches)} matches (--group-by match gives each)")
     games = {str(m): Series(scorer, partial(spool.chunks, m), header.game) for m in shown}
     return Log(games, bool(options.groups), "a honeyjar log", notes)

@@ -10,7 +10,7 @@ import jinja2
 from honeyjar_env.analysis.verdict import Explanation, explain
 from honeyjar_env.base.files import PathLike, unused_file, write_text
 from honeyjar_env.base.text import printable
-from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.series import Played, Series
 from honeyjar_env.reading.result import Log
 from honeyjar_env.report import plots, text
 from honeyjar_env.report.style import encoded, new_figure
@@ -40,7 +40,7 @@ def render(title: str, lead: Sequence[str], sections: Sequence[Section]) -> str:
 
 
 def write_report(
-    outcomes: Any,
+    outcomes: Played,
     path: PathLike,
     title: str = "Who takes turns?",
     lead: Sequence[str] = (),

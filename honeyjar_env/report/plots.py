@@ -1,5 +1,6 @@
 """The pictures of a series. Each takes a run, a log or `score`'s outcomes, and an Axes."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from honeyjar_env.base.checks import InputError, Ints, choice, whole
 from honeyjar_env.base.text import printable
 from honeyjar_env.metrics.formulas import ideal_wait
 from honeyjar_env.metrics.scores import KEYS
-from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.series import Played, Series
 from honeyjar_env.report.style import AMBER, BLUE, COLOURS, MARKERS, finish
 
 MOST_AGENTS = 20  # those with the most wins are drawn
@@ -23,7 +24,7 @@ _ABOVE |= {"frameon": False, "borderaxespad": 0, "fontsize": "small"}
 
 
 def plot_winners(
-    outcomes: Any, ax: Axes | None = None, last: int | None = None, **options: Any
+    outcomes: Played, ax: Axes | None = None, last: int | None = None, **options: Any
 ) -> Axes:
     """Who won when, over the `last` races or all. A long series is drawn as rates."""
     series, ax = _prepare(outcomes, ax, options)
@@ -44,11 +45,11 @@ def plot_winners(
     keys = [Patch(color=BLUE, label="solo win"), Patch(color=AMBER, alpha=0.55, label="in a tie")]
     ax.legend(handles=keys, **_ABOVE)
     binned = f" (darker is more often, in steps of {wins.stride:,})" * (wins.stride > 1)
-    return finish(ax, "race" + binned, "", grid=False)
+    return finish(ax, _of(series, "race" + binned), "", grid=False)
 
 
 def plot_scores(
-    outcomes: Any,
+    outcomes: Played,
     ax: Axes | None = None,
     keys: Sequence[str] = ("rp", "cadence", "calt"),
     **options: Any,
@@ -64,10 +65,10 @@ def plot_scores(
     ax.set(xlim=(0, series.length), ylim=(-0.03, max(1.03, ax.get_ylim()[1])))
     _count_races(ax)
     ax.legend(**_ABOVE)
-    return finish(ax, "race", "score")
+    return finish(ax, _of(series, "race"), "score")
 
 
-def plot_shares(outcomes: Any, ax: Axes | None = None, **options: Any) -> Axes:
+def plot_shares(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes:
     """Each agent's share of the solo wins, beside its target."""
     series, ax = _prepare(outcomes, ax, options)
     wins = series.tally.wins
@@ -76,10 +77,10 @@ def plot_shares(outcomes: Any, ax: Axes | None = None, **options: Any) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(**_ABOVE)
-    return finish(ax, "share of the solo wins", "")
+    return finish(ax, _of(series, "share of the solo wins"), "")
 
 
-def plot_waits(outcomes: Any, ax: Axes | None = None, **options: Any) -> Axes:
+def plot_waits(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes:
     """Each agent's mean and longest wait between solo wins, beside the ideal one."""
     series, ax = _prepare(outcomes, ax, options)
     seats = leading_seats(series.tally.wins, MOST_AGENTS)
@@ -97,10 +98,10 @@ def plot_waits(outcomes: Any, ax: Axes | None = None, **options: Any) -> Axes:
     ax.set_xlim(0, 1.5 * ax.get_xlim()[1])
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.legend(**_ABOVE)
-    return finish(ax, "races waited (log scale)", "")
+    return finish(ax, _of(series, "races waited (log scale)"), "")
 
 
-def _prepare(outcomes: Any, ax: Axes | None, options: dict[str, Any]) -> tuple[Series, Axes]:
+def _prepare(outcomes: Played, ax: Axes | None, options: dict[str, Any]) -> tuple[Series, Axes]:
     series = Series.of(outcomes, **options)
     if not series.length:
         raise InputError("There are no races to draw yet: finish at least one.")
@@ -109,6 +110,11 @@ def _prepare(outcomes: Any, ax: Axes | None, options: dict[str, Any]) -> tuple[S
 
         ax = pyplot.gca()
     return series, ax
+
+
+def _of(series: Series, label: str) -> str:
+    """For a monitor, the label says which of its races are drawn."""
+    return "\n".join([label, *textwrap.wrap(series.scope, 60)])
 
 
 def _bars(ax: Axes, series: Series, seats: Ints, values: Any, targets: Any, label: str) -> None:

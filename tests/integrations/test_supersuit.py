@@ -3,6 +3,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 
 from honeyjar_env import parallel_env, read_log
+from honeyjar_env.agents.sb3 import SharedPolicyVecEnv
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 supersuit = pytest.importorskip("supersuit", reason="SuperSuit runs under make test-integrations")
@@ -23,3 +24,20 @@ def test_scores_come_through_infos_and_logs():
     assert env.scores().races == 0  # SuperSuit plays copies
     logged = sorted(game.scores.calt for game in read_log("logs").games.values())
     assert sorted(info["calt"] for info in seen.infos[::3]) == logged
+
+
+@pytest.mark.parametrize("name", ["agent_indicator_v0", "clip_reward_v0", "flatten_v0"])
+def test_the_monitor_is_found_under_wrappers(name):
+    from honeyjar_env.agents.torchrl import torchrl_env
+
+    mine = TemporalFairnessMonitor(parallel_env(), window=5)
+    assert SharedPolicyVecEnv(getattr(supersuit, name)(mine)).monitors == [mine]
+    env = torchrl_env(getattr(supersuit, name)(mine))
+    env.rollout(50, break_when_any_done=False)
+    assert env.recent() == mine.recent() and env.recent().races == 5
+
+
+def test_frames_can_be_skipped():
+    env = supersuit.frame_skip_v0(parallel_env(), 2)
+    env.reset(seed=0)
+    assert env.step({"agent_0": 1, "agent_1": 0, "agent_2": 0})[1]["agent_0"] == 100

@@ -1,18 +1,14 @@
 """The game for a single learner, in Gymnasium's API."""
 
 from collections.abc import Sequence
-from typing import Any, SupportsIndex, Unpack
+from typing import Any, SupportsIndex
 
 import gymnasium
-import numpy as np
-from gymnasium import spaces
-from numpy.typing import ArrayLike
 
-from honeyjar_env.base.checks import InputError
 from honeyjar_env.envs.actions import checked_move, not_running, starts_new_match
-from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.envs.render import RENDER_METADATA
-from honeyjar_env.envs.types import GameOptions, Observations, ParallelGame, ResetOptions
+from honeyjar_env.envs.types import Observations, ParallelGame, ResetOptions
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import BlindPolicy, Policy
 from honeyjar_env.game.seating import Seating
@@ -21,7 +17,7 @@ Info = dict[str, float]
 GymStep = tuple[Observation, float, bool, bool, Info]
 
 
-class _OverParallel(gymnasium.Env[Observation, Any]):
+class OverParallel(gymnasium.Env[Any, Any]):
     metadata = dict(RENDER_METADATA)  # noqa: RUF012
 
     def __init__(self, game: ParallelGame) -> None:
@@ -33,11 +29,14 @@ class _OverParallel(gymnasium.Env[Observation, Any]):
     def render(self, *_: object) -> Any:
         return self.game.render()
 
+    def state(self) -> Observation:
+        return self.game.state()
+
     def close(self) -> None:
         self.game.close()
 
 
-class SeatEnv(_OverParallel):
+class SeatEnv(OverParallel):
     """`HoneyJar-v0`: one seat of a parallel game, with a policy in each of the others.
 
     ## Actions, observations, rewards and episode end
@@ -76,9 +75,6 @@ class SeatEnv(_OverParallel):
         self._seen, rewards, terminations, truncations, infos = result
         self._seating.learn(seen, actions, result)
         return self._seen[me].copy(), rewards[me], terminations[me], truncations[me], infos[me]
-
-    def state(self) -> Observation:
-        return self.game.state()
 
     def _prepare(self, new_match: bool, seed: int | None) -> None:
         self.started = True
@@ -128,40 +124,3 @@ class BlindSeatEnv(SeatEnv):
         arrived = 1.0 if self.seat in arrivals else 0.0
         info = {"arrived": arrived, "won": arrived * (len(arrivals) == 1), "race_over": 1.0}
         return seen, game.rewards(arrivals)[self.seat], game.terminated, game.truncated, info
-
-
-class JointEnv(_OverParallel):
-    """`HoneyJarJoint-v0`: one controller plays every seat.
-
-    ## Actions
-    `MultiDiscrete([2] * n)`: a move for each seat.
-
-    ## Observations
-    The game's `state()`.
-
-    ## Rewards
-    The sum over the seats. In the info, `arrived` and `won` say whether any seat did.
-    """
-
-    def __init__(self, **options: Unpack[GameOptions]) -> None:
-        super().__init__(parallel_env(**options))
-        self.observation_space = self.core.state_space
-        self.action_space = spaces.MultiDiscrete([2] * self.match.config.n_agents)
-
-    def reset(
-        self, *, seed: int | None = None, options: ResetOptions = None
-    ) -> tuple[Observation, Info]:
-        _, infos = self.game.reset(seed=seed, options=options)
-        super().reset(seed=None if seed is None else int(seed))
-        return self.game.state(), infos["agent_0"]
-
-    def step(self, action: ArrayLike) -> GymStep:
-        agents = self.game.possible_agents
-        moves = np.asarray(action, object)
-        if moves.shape != (len(agents),):
-            raise InputError(f"The action must hold {len(agents)} moves, one a seat: {action!r}.")
-        result = self.game.step(dict(zip(agents, moves, strict=True)))
-        _, rewards, terminations, truncations, infos = result
-        info = {key: max(own[key] for own in infos.values()) for key in infos["agent_0"]}
-        reward = sum(rewards.values())
-        return self.game.state(), reward, terminations["agent_0"], truncations["agent_0"], info

@@ -1,0 +1,30 @@
+"""The entry point of `HoneyJarTuple-v0`. EPyMARL takes only an id and keywords, so no wrapper."""
+
+from typing import Any, Unpack
+
+import gymnasium
+
+from honeyjar_env.base.checks import given
+from honeyjar_env.base.files import PathLike
+from honeyjar_env.envs.all_seats import TupleEnv
+from honeyjar_env.envs.types import GameOptions
+from honeyjar_env.metrics.query import Keys
+from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
+
+
+def tuple_env(
+    window: int | None = None,
+    log_to: PathLike | None = None,
+    info_keys: Keys | None = None,
+    **options: Unpack[GameOptions],
+) -> gymnasium.Env[Any, Any]:
+    """A `TupleEnv`, which is monitored if `window`, `log_to` or `info_keys` is given."""
+    env, watching = TupleEnv(**options), given(window=window, log_to=log_to, info_keys=info_keys)
+    if not watching:
+        return env
+    monitor = TemporalFairnessMonitor(env, **watching)
+    monitor.in_spec = False  # these keywords make it again
+    return monitor
+
+
+tuple_env.metadata = TupleEnv.metadata  # type: ignore[attr-defined]

@@ -1,0 +1,148 @@
+"""The two kinds of games behind `SharedPolicyVecEnv`, stepped as SB3 expects."""
+
+import copy
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers.vector import DictInfoToList
+from numpy.typing import NDArray
+from pettingzoo import ParallelEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+
+from honeyjar_env.base.checks import InputError
+from honeyjar_env.envs.compiled import CompiledGames, VectorInfos, before_restart
+from honeyjar_env.envs.parallel import INFO_KEYS
+from honeyjar_env.wrappers.base import find_wrapper
+
+Infos = list[dict[str, Any]]
+_TRUNCATED = "TimeLimit.truncated"
+# Every info that the game can give. Copying a dict is several times quicker than building one.
+_INFOS = [
+    {**dict(zip(INFO_KEYS, numbers, strict=True)), _TRUNCATED: truncated}
+    for *numbers, truncated in product(*[(0.0, 1.0)] * len(INFO_KEYS), (False, True))
+]
+
+
+class CompiledSlots:
+    """A `vector_env`, under any of Gymnasium's wrappers."""
+
+    def __init__(self, env: Any, n_games: int) -> None:
+        listed = find_wrapper(env, DictInfoToList) is not None
+        if listed or not isinstance(env.unwrapped, CompiledGames):
+            raise InputError("A vector env must be honeyjar_env.vector_env(), with dict infos.")
+        if n_games not in (1, env.unwrapped.n_games):
+            raise InputError(f"This vector env has {env.unwrapped.n_games} games: drop n_games.")
+        self._env, self.games, self.owners = env, [env], [env] * env.num_envs
+        self.spaces = env.single_observation_space, env.single_action_space
+        self._restarts = env.unwrapped.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
+
+    def reset(self, seeds: Sequence[int | None], options: Infos, reset_infos: Infos) -> VecEnvObs:
+        wanted = np.array([bool(own.get("new_match")) for own in options])
+        seen, infos = self._env.reset(seed=seeds[0])
+        if wanted.any():
+            seen, infos = self._env.reset(options={"new_match": True, "reset_mask": wanted})
+        reset_infos[:] = _listed(infos, np.zeros(len(seeds), bool))
+        return np.asarray(seen)
+
+    def step(self, actions: NDArray[Any], reset_infos: Infos) -> VecEnvStepReturn:
+        seen, rewards, terminated, truncated, infos = self._env.step(actions)
+        last, infos = before_restart(seen, infos)
+        done, listed = terminated | truncated, _listed(infos, truncated & ~terminated)
+        if len(slots := np.flatnonzero(done)):
+            for slot, row in zip(slots.tolist(), last[slots], strict=True):
+                listed[slot]["terminal_observation"] = row
+            if not self._restarts:
+                seen = self._env.reset(options={"reset_mask": done})[0]
+        return seen, rewards.astype(np.float32), done, listed
+
+    def images(self) -> list[Any]:
+        return list(self._env.render())
+
+
+def _listed(infos: VectorInfos, truncated: NDArray[np.bool_]) -> Infos:
+    arrived, won, race_over = (infos[key] for key in INFO_KEYS)
+    codes = (8 * arrived + 4 * won + 2 * race_over + truncated).astype(np.intp).tolist()
+    listed = list(map(dict.copy, map(_INFOS.__getitem__, codes)))
+    for key in infos.keys() - INFO_KEYS:  # scores, and what other wrappers add
+        if not key.startswith("_"):
+            values = _by_slot(infos[key])
+            for slot in np.flatnonzero(infos.get("_" + key, np.ones(len(codes)))).tolist():
+                listed[slot][key] = values[slot]
+    return listed
+
+
+def _by_slot(values: Any) -> list[Any]:
+    if not isinstance(values, dict):
+        return list(values.tolist())
+    columns = {key: _by_slot(own) for key, own in values.items() if not key.startswith("_")}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+class ParallelSlots:
+    """Anyone's PettingZoo parallel envs."""
+
+    def __init__(self, games: Any, n_games: int) -> None:
+        if not isinstance(games, list | tuple):
+            games = [games, *(copy.deepcopy(games) for _ in range(n_games - 1))]
+        elif n_games not in (1, len(games)):
+            raise InputError(
+                f"n_games is {n_games}, but the list holds {len(games)}: leave it out."
+            )
+        self.games = [game() if callable(game) else game for game in games]
+        if not self.games or not all(isinstance(game, ParallelEnv) for game in self.games):
+            raise InputError("games must be a vector_env(), or parallel envs like parallel_env().")
+        if len({id(game.unwrapped) for game in self.games}) < len(self.games):
+            raise InputError("The same env is listed twice: make a separate one for each game.")
+        self._casts = [(game, list(game.possible_agents)) for game in self.games]
+        self.owners = [game for game, agents in self._casts for _ in agents]
+        every = [(g.observation_space(a), g.action_space(a)) for g, own in self._casts for a in own]
+        if any(own != every[0] for own in every):
+            raise InputError("A shared policy needs the same spaces for every agent of every game.")
+        self.spaces = every[0]
+
+    def reset(self, seeds: Sequence[int | None], options: Infos, reset_infos: Infos) -> VecEnvObs:
+        seen: list[Any] = []
+        for game, agents in self._casts:
+            first = len(seen)
+            own, infos = game.reset(seed=seeds[first], options=options[first] or None)
+            reset_infos[first : first + len(agents)] = map(infos.__getitem__, agents)
+            seen += map(own.__getitem__, agents)
+        return self._stacked(seen)
+
+    def step(self, actions: NDArray[Any], reset_infos: Infos) -> VecEnvStepReturn:
+        moves = iter(actions.tolist() if isinstance(self.spaces[1], spaces.Discrete) else actions)
+        seen: list[Any] = []
+        rewards: list[float] = []
+        dones, infos = [], []
+        for game, agents in self._casts:
+            after, paid, terminated, truncated, own = game.step(dict(zip(agents, moves)))  # noqa: B905
+            ended = [terminated.get(a, True) or truncated[a] for a in agents]
+            if (done := any(ended)) and not all(ended):
+                raise InputError("Every agent must play until the episode ends, but one has left.")
+            dones += ended
+            rewards += map(paid.__getitem__, agents)
+            if done:
+                for a in agents:
+                    cut = bool(truncated[a] and not terminated[a])
+                    infos.append({**own[a], _TRUNCATED: cut, "terminal_observation": after[a]})
+                after, own = game.reset()
+                reset_infos[len(seen) : len(dones)] = map(own.__getitem__, agents)
+            else:
+                infos += [{**own[a], _TRUNCATED: False} for a in agents]
+            seen += map(after.__getitem__, agents)
+        return self._stacked(seen), np.array(rewards, np.float32), np.array(dones, bool), infos
+
+    def images(self) -> list[Any]:
+        return [game.render() for game in self.games]
+
+    def _stacked(self, seen: list[Any]) -> VecEnvObs:
+        space = self.spaces[0]
+        if isinstance(space, spaces.Dict):
+            return {key: np.array([own[key] for own in seen]) for key in space}
+        if isinstance(space, spaces.Tuple):
+            return tuple(map(np.array, zip(*seen, strict=True)))
+        return np.array(seen)

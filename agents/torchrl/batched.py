@@ -1,0 +1,91 @@
+"""The compiled games as one TorchRL env, whose batch size is the number of games."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from tensordict import TensorDict
+from torchrl.data import Bounded, Categorical, Composite, Unbounded
+from torchrl.envs import EnvBase
+
+from honeyjar_env.base.checks import InputError
+from honeyjar_env.envs.compiled import CompiledGames, VectorInfos, before_restart
+
+GROUP = "agents"
+_ENDS = ("done", "terminated", "truncated")
+
+
+class BatchedGames(EnvBase):
+    """Laid out as VMAS is: the agents' entries under `"agents"`; ends and `"state"` at the root."""
+
+    def __init__(self, games: Any, device: Any = None) -> None:
+        core = games.unwrapped
+        if not isinstance(core, CompiledGames):
+            raise InputError("A vector env for TorchRL must be honeyjar_env.vector_env().")
+        super().__init__(device=device, batch_size=[core.n_games])
+        self.games, self._shape = games, (core.n_games, core.seats)
+        first = core.batch.seat
+        self.group_map = {GROUP: list(core.config.agents[first : first + core.seats])}
+        self._info_keys = [key for key in games.reset()[1] if not key.startswith("_")]
+        infos = Composite(
+            {key: Unbounded(self._shape) for key in self._info_keys}, shape=self._shape
+        )
+        seen = _spec(games.single_observation_space, self._shape)
+        self.observation_spec = self._grouped(observation=seen, info=infos)
+        self.observation_spec["state"] = _spec(core.single_state_space, self._shape[:1])
+        self.action_spec = self._grouped(action=Categorical(2, self._shape))
+        self.reward_spec = self._grouped(reward=Unbounded((*self._shape, 1)))
+        ends = {key: Categorical(2, (core.n_games, 1), dtype=torch.bool) for key in _ENDS}
+        self.done_spec = Composite(ends, shape=self.batch_size)
+
+    def render(self, *_: object, **__: object) -> Any:
+        """The first game."""
+        frames = self.games.render()
+        return frames and frames[0]
+
+    def close(self, **options: Any) -> None:
+        self.games.close()
+        super().close(**options)
+
+    def _set_seed(self, seed: int | None) -> None:
+        self.games.reset(seed=seed)
+
+    def _reset(self, tensordict: Any = None, **_: object) -> Any:
+        mask = None if tensordict is None else tensordict.get("_reset", None)
+        options = None if mask is None else {"reset_mask": mask.reshape(-1).cpu().numpy()}
+        seen, infos = self.games.reset(options=options)
+        ends = np.zeros((len(_ENDS), len(seen)), bool)
+        return self._result(seen, infos, self.games.unwrapped.state(), ends, {})
+
+    def _step(self, tensordict: Any) -> Any:
+        actions = tensordict.get((GROUP, "action")).reshape(-1).cpu().numpy()
+        seen, rewards, terminated, truncated, infos = self.games.step(actions)
+        core = self.games.unwrapped
+        state = core.final_state if "final_obs" in infos else core.state()
+        ends = np.array([terminated | truncated, terminated, truncated])
+        reward = {"reward": self._tensor(rewards, 1)}
+        return self._result(*before_restart(seen, infos), state, ends, reward)
+
+    def _result(
+        self, seen: Any, infos: VectorInfos, state: Any, ends: Any, more: dict[str, Any]
+    ) -> Any:
+        info = TensorDict({key: self._tensor(infos[key]) for key in self._info_keys}, self._shape)
+        agents = {"observation": self._tensor(seen, *seen.shape[1:]), "info": info, **more}
+        by_game = torch.from_numpy(ends[:, :: self._shape[1], None].copy())
+        entries = {GROUP: TensorDict(agents, self._shape), "state": torch.from_numpy(state)}
+        entries |= dict(zip(_ENDS, by_game, strict=True))
+        return TensorDict(entries, self.batch_size, device=self.device)
+
+    def _tensor(self, slots: Any, *shape: int) -> Any:
+        return torch.from_numpy(np.asarray(slots, np.float32).reshape(*self._shape, *shape))
+
+    def _grouped(self, **specs: Any) -> Any:
+        return Composite({GROUP: Composite(specs, shape=self._shape)}, shape=self.batch_size)
+
+
+def _spec(box: Any, batch: tuple[int, ...]) -> Any:
+    shape = (*batch, *box.shape)
+    low, high = (
+        torch.tensor(end, dtype=torch.float32).expand(shape) for end in (box.low, box.high)
+    )
+    return Bounded(low, high, shape, dtype=torch.float32)

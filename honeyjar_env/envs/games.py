@@ -1,0 +1,45 @@
+"""Every seat in each of thousands of games, in one compiled call."""
+
+from typing import Unpack
+
+from gymnasium.vector import AutoresetMode
+
+from honeyjar_env.base.checks import known_options, whole
+from honeyjar_env.envs.batch import LEARNER
+from honeyjar_env.envs.compiled import MAX_SEATS, CompiledGames
+from honeyjar_env.envs.types import GameOptions
+from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
+
+
+class HoneyJarGames(CompiledGames):
+    """Many games with every seat learning: step for step the same as `parallel_env`.
+
+    ## Slots
+    `num_envs` is `n_games * n_agents`, and seat i of game g is slot `g * n_agents + i`. A game's
+    slots end together.
+
+    ## Autoreset
+    `"next_step"`: after a game's episode ends, its next actions are ignored and it restarts.
+    `"same_step"`: it restarts at once, and the infos hold `final_obs` and `final_info`.
+    `"disabled"`: restart it yourself, with `reset(options={"reset_mask": ...})`.
+    """
+
+
+def vector_env(
+    n_games: int = 1,
+    *,
+    autoreset_mode: str | AutoresetMode = "next_step",
+    **options: Unpack[GameOptions],
+) -> HoneyJarGames:
+    """The game as a Gymnasium `VectorEnv`, with the options of `parallel_env`.
+
+    >>> games = vector_env(2, n_agents=2, n_positions=2)
+    >>> _ = games.reset()
+    >>> games.step([1, 0, 0, 1])[1].tolist()
+    [100.0, 0.0, 0.0, 100.0]
+    """
+    known_options(options, [*GameOptions.__annotations__, "autoreset_mode"])
+    config = GameConfig.of(**{key: value for key, value in options.items() if key in GAME_OPTIONS})
+    n_games = whole("n_games", n_games, 1, MAX_SEATS // config.n_agents)
+    rest = options.get("shaping"), options.get("weights"), options.get("render_mode")
+    return HoneyJarGames(config, n_games, [LEARNER] * config.n_agents, *rest, autoreset_mode)
