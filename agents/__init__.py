@@ -6,6 +6,7 @@ The adapters `sb3`, `independent`, `rllib` and `torchrl` are imported by name, w
 from honeyjar_env.agents.loop import play
 from honeyjar_env.agents.models import ModelPolicy
 from honeyjar_env.agents.players import Player, Team
+from honeyjar_env.agents.protocols import SlotLearning, SplittingRing
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.agents.tabular.run import Run
 from honeyjar_env.agents.tabular.tables import Tables
@@ -22,6 +23,8 @@ __all__ = [
     "RandomPolicy",
     "RoundRobin",
     "Run",
+    "SlotLearning",
+    "SplittingRing",
     "Tables",
     "Team",
     "Transition",

@@ -5,9 +5,11 @@ a time, in seat order, which keeps a run repeatable.
 """
 
 import warnings
+from collections.abc import Mapping
 from itertools import islice
 from queue import SimpleQueue
 from threading import Thread
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -25,6 +27,7 @@ from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy, Transition
 from honeyjar_env.metrics.outcomes import score
 from honeyjar_env.metrics.scores import Scores
+from honeyjar_env.shaping.referee import Referee
 
 _ROUNDS_PER_RACE = 3  # about; it plans the exploration of a learner named "q_learning"
 
@@ -166,10 +169,16 @@ def _detach(model: Any) -> None:
         law.distribution = None
 
 
-class IndependentRun(NamedTuple):
+class _Result(NamedTuple):
     arrivals: Bools  # (races, n)
     scores: Scores
     policies: dict[str, Policy]
+
+
+class IndependentRun(_Result):
+    """The `arrivals`, their `scores` and the `policies`; `game` holds the options of the env."""
+
+    game: Mapping[str, Any] = MappingProxyType({})
 
     @property
     def models(self) -> dict[str, Any]:
@@ -206,4 +215,8 @@ def train_independent(
         learner.check(agent)
     match = env.unwrapped.match
     scores = score(arrivals, payoff=match.config.payoff, weights=match.weights)
-    return IndependentRun(arrivals, scores, players)
+    run = IndependentRun(arrivals, scores, players)
+    referees = (own for own in match.listeners if isinstance(own, Referee))
+    shaping = next((referee.shaping for referee in referees), None)
+    run.game = {**match.config.to_json(), "weights": match.weights, "shaping": shaping}
+    return run

@@ -1,14 +1,14 @@
 """The plain training loop: any policies, through the PettingZoo API and any wrappers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 from pettingzoo import ParallelEnv
 
 from honeyjar_env.agents.opponents import NAMED_POLICIES
-from honeyjar_env.agents.players import PolicyMakers, Team, as_policies
+from honeyjar_env.agents.players import PolicyMakers, Team, as_policies, by_seat
 from honeyjar_env.agents.tabular.q_learner import QLearner
-from honeyjar_env.base.checks import Bools, InputError, listing, whole
+from honeyjar_env.base.checks import Bools, InputError, whole
 from honeyjar_env.envs.types import ParallelGame
 from honeyjar_env.game.policy import Policy
 from honeyjar_env.game.seating import Seating
@@ -46,11 +46,7 @@ def seated(
     """Each agent's policy, told its seat and its seed."""
     agents = agents_of(env)
     seed = None if seed is None else whole("seed", seed, 0)
-    if isinstance(policies, Mapping):
-        if set(policies) != set(agents):
-            raise InputError(f"policies must name exactly the agents {listing(agents)}.")
-        policies = [policies[agent] for agent in agents]
-    players = as_policies(policies, len(agents), named)
+    players = as_policies(by_seat(policies, agents), len(agents), named)
     seating = Seating(dict(zip(agents, players, strict=True)), agents)
     seating.new_match()
     if seed is not None:

@@ -11,6 +11,8 @@ from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy
 
+_MOST_KNOWN = 100_000  # observations
+
 
 class Model(Protocol):
     """Anything with a Stable-Baselines3 style `predict`."""
@@ -56,11 +58,18 @@ class ModelPolicy(Policy):
             and {"state", "episode_start"} <= set(inspect.signature(model.predict).parameters)
         )
         self._state: Any = None
+        self._known: dict[bytes, float] | None = None
         self.seed(None)
 
     @property
     def shareable(self) -> bool:
         return not (self.sample or self.recurrent)
+
+    def freeze(self) -> None:
+        """Keep only the network, which can travel to a worker, and ask it each thing once."""
+        if hasattr(self.network, "obs_to_tensor"):
+            self.model = self.network
+            self._known = None if self.recurrent else {}
 
     def twin(self) -> Self:
         """A player of the same model for another seat."""
@@ -76,7 +85,11 @@ class ModelPolicy(Policy):
         self._random = stream(seed, Stream.SAMPLING, self.seat)
 
     def act(self, observation: Observation) -> int:
-        odds = self.odds(observation)
+        known = self._known
+        key = b"" if known is None else observation.tobytes()
+        odds = known[key] if known and key in known else self.odds(observation)
+        if known is not None and len(known) < _MOST_KNOWN:
+            known[key] = odds
         return int(self._random.random() < odds if self.sample else odds)
 
     def odds(self, observation: Observation) -> float:

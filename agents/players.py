@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, SupportsIndex, cast
 
 from honeyjar_env.agents.models import Model, ModelPolicy
-from honeyjar_env.base.checks import InputError, choice
+from honeyjar_env.base.checks import InputError, choice, listing
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import AlwaysMove, Policy, RandomPolicy, RoundRobin
 
@@ -71,3 +71,11 @@ def as_policies(players: Players, count: int, named: PolicyMakers = FIXED_POLICI
             "seats: pass a list with a separate object for each."
         )
     return policies
+
+
+def by_seat(team: Team, agents: Sequence[str]) -> Players:
+    if not isinstance(team, Mapping):
+        return team
+    if set(team) != set(agents):
+        raise InputError(f"policies must name exactly the agents {listing(agents)}.")
+    return [team[agent] for agent in agents]

@@ -59,7 +59,8 @@ class SplittingRing(_Protocol):
     """After Capetanakis's tree splitting: all keep one ring of places, and ties split a place.
 
     It does not know n, and hears only whether a race was empty, a solo win or a tie. It runs when
-    no place is ahead of its own.
+    no place is ahead of its own. A newcomer needs the ring's size, so it first listens without
+    running; it then shares a place with another, until their tie splits it.
     """
 
     def new_match(self, seat: int, n_agents: int) -> None:
@@ -73,9 +74,8 @@ class SplittingRing(_Protocol):
         in_front = self.ahead == 0
         if arrivals == 1:  # the front place goes to the back
             self.ahead = (self.ahead - 1) % self.size
-        elif arrivals == 0:  # the front place is dropped
-            if not in_front:
-                self.size, self.ahead = self.size - 1, self.ahead - 1
+        elif arrivals == 0:  # the front place is dropped, and any who missed it share the next
+            self.size, self.ahead = max(self.size - 1, 1), max(self.ahead - 1, 0)
         else:  # the front place splits in two
             self.size += 1
             self.ahead += int(self._random.random() < 0.5) if in_front else 1

@@ -1,5 +1,9 @@
 """The Honey-Jar Game for PettingZoo and Gymnasium, and scores of whether agents take turns."""
 
+import importlib
+from typing import TYPE_CHECKING
+
+from honeyjar_env.analysis.criteria import criteria
 from honeyjar_env.analysis.order import shuffle_test, turn_taking
 from honeyjar_env.analysis.verdict import explain
 from honeyjar_env.base.checks import InputError, OrderError
@@ -24,6 +28,7 @@ __all__ = [
     "Shaping",
     "chance",
     "coordination_score",
+    "criteria",
     "env",
     "episode_budget",
     "explain",
@@ -37,3 +42,15 @@ __all__ = [
 ]
 
 register()
+
+if TYPE_CHECKING:
+    from honeyjar_env import agents as agents
+    from honeyjar_env import experiments as experiments
+    from honeyjar_env import wrappers as wrappers
+else:
+
+    def __getattr__(name: str) -> object:
+        """These rooms load on first use, so that `honeyjar_env.experiments.evaluate` just works."""
+        if name in ("agents", "experiments", "wrappers"):
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,8 +10,8 @@ from honeyjar_env.agents.tabular.learning import (
     exploration_stream,
     updated,
 )
-from honeyjar_env.agents.tabular.tables import Table, Tables
-from honeyjar_env.base.checks import InputError, whole
+from honeyjar_env.agents.tabular.tables import Table, Tables, check_size
+from honeyjar_env.base.checks import whole
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.game.config import episode_budget
 from honeyjar_env.game.match import Observation
@@ -51,6 +51,9 @@ class QLearner(Policy):
     def load(cls, path: PathLike, seat: int = 0) -> Self:
         """The greedy policy of one seat of a saved file."""
         return cls.greedy(Tables.load(path).of_seat(seat))
+
+    def freeze(self) -> None:
+        self.learning = False
 
     def save(self, path: PathLike) -> None:
         Tables.of([self.table]).save(path)
@@ -93,10 +96,5 @@ class QLearner(Policy):
 
     def _state(self, observation: Observation) -> tuple[float, ...]:
         state = tuple(observation.tolist())
-        known = next(iter(self.table), state)
-        if len(known) != len(state):
-            raise InputError(
-                f"This table was learnt on observations of {len(known)} numbers, but this one has "
-                f"{len(state)}: use the n_agents, observation and shaping that it was trained with."
-            )
+        check_size(len(next(iter(self.table), state)), len(state))
         return state

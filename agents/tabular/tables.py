@@ -72,3 +72,11 @@ class Tables(NamedTuple):
                 f"{path} is not a file of Q-tables ({error}): pass one made by save()."
             ) from None
         return tables
+
+
+def check_size(learnt: int, seen: int) -> None:
+    if learnt != seen:
+        raise InputError(
+            f"This table was learnt on observations of {learnt} numbers, but this one has {seen}: "
+            "use the n_agents, observation and shaping that it was trained with."
+        )

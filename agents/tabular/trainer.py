@@ -51,7 +51,7 @@ class Trainer:
     """A run that goes forward in steps, so that it can be watched and cut short."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.races = plan, 0
+        self.plan, self.scorer, self.races = plan, plan.scorer, 0
         self.stopped: str | None = None
         self._shaping = new_rules(plan.game, plan.shaping, plan.scorer.shares)
         self._job = _new_job(plan)

@@ -16,6 +16,7 @@ from honeyjar_env.metrics.tally import Tally
 
 SHUFFLES = 199
 _SHUFFLED_RACES, _SHUFFLED_ARRIVALS = 50_000, 200_000
+_STRETCHES, _CYCLES = 16, 20  # the most stretches, and the fewest cycles in each
 MAX_RESOLUTION = 10_000_000
 
 
@@ -40,8 +41,7 @@ def shuffle_test(
 ) -> ShuffleTest:
     """CALT and cadence against the same races in random order. `options` are `score`'s.
 
-    For a long series only the start of each shuffle is scored. It varies more than the whole
-    would, so the p-values err on the high side.
+    Of a long series, evenly spread stretches are joined and tested in its place.
 
     >>> shuffle_test("AB" * 20).cadence.p_value
     0.005
@@ -49,21 +49,25 @@ def shuffle_test(
     shuffles, random = whole("shuffles", shuffles, 1, 1_000_000), stream(seed, Stream.SHUFFLES)
     series = Series.of(outcomes, **options)
     scorer, crowd = series.scorer, max(int(series.tally.reaches.sum()) / max(series.length, 1), 1)
-    most = max(int(min(_SHUFFLED_RACES, _SHUFFLED_ARRIVALS / crowd)), 20 * scorer.n_agents)
-    pool = _sample(series, 8 * most, random)
-    count = min(len(pool.sizes), most)
-    orders = (random.choice(len(pool.sizes), count, replace=False) for _ in range(shuffles))
-    shuffled = np.array([_order_scores(scorer, scorer.tally([pool.picked(o)])) for o in orders])
-    observed = _order_scores(scorer, series.tally)
+    most = max(int(min(_SHUFFLED_RACES, _SHUFFLED_ARRIVALS / crowd)), 2 * _CYCLES * scorer.n_agents)
+    pool = _stretches(series, most)
+    count = len(pool.sizes)
+    orders = (pool.picked(random.permutation(count)) for _ in range(shuffles))
+    shuffled = np.array([_order_scores(scorer, scorer.tally([order])) for order in orders])
+    observed = _order_scores(scorer, scorer.tally([pool]))
     return ShuffleTest(count, shuffles, *map(_compare, observed, shuffled.T))
 
 
-def _sample(series: Series, about: int, random: np.random.Generator) -> Races:
-    """All races or, if there are many more than `about`, a uniform sample of them."""
-    rate = about / max(series.length, 1)
-    pieces = (races for _, races in series.pieces())
+def _stretches(series: Series, most: int) -> Races:
+    """All races, or about `most` of them. They are chosen by place alone, so the test is exact."""
+    if series.length <= most:
+        return Races.joined(races for _, races in series.pieces())
+    count = min(most // (_CYCLES * series.scorer.n_agents), _STRETCHES)
+    stride, length = -(-series.length // count), most // count
     return Races.joined(
-        r.picked(np.flatnonzero(random.random(len(r.sizes)) < rate)) for r in pieces
+        races.between(0, length - first % stride)
+        for first, races in series.pieces(0, stride)
+        if first % stride < length
     )
 
 

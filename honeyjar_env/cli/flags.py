@@ -9,7 +9,7 @@ import typer
 from honeyjar_env.base.checks import InputError, Weights
 from honeyjar_env.game.config import OBSERVATIONS
 from honeyjar_env.game.payoffs import PAYOFFS
-from honeyjar_env.shaping.settings import KINDS
+from honeyjar_env.shaping.settings import KINDS, Shaping
 
 
 def flag(description: str, *names: str, metavar: str | None = None) -> Any:
@@ -30,7 +30,18 @@ Workers = Annotated[
 RayAddress = Annotated[
     str | None, flag("Run on the Ray cluster at this address.", metavar="ADDRESS")
 ]
+Seeds = Annotated[int, flag("How many seeds.")]
+View = Annotated[
+    str | None, flag("Under queue or wait: all positions, or own. Under wait also echo.")
+]
+Positions = Annotated[int | None, flag("Cells in a corridor; 2 is the one-shot game.")]
 FirstSeed = Annotated[int, flag("The first seed.")]
+
+
+def parse_shaping(kind: str | None, view: str | None) -> Shaping | None:
+    if view and not Shaping.optional(kind):
+        raise InputError("--view is a setting of --shaping queue or wait: add one of them.")
+    return None if kind is None else Shaping(kind, view=view)
 
 
 def parse_weights(text: str | None) -> Weights:

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from honeyjar_env.analysis.verdict import Explanation
 from honeyjar_env.base.text import printable
-from honeyjar_env.report.text import Table, order_lines
+from honeyjar_env.report.text import Table, criteria_table, order_lines
 
 _PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
 _errors = Console(stderr=True, **_PLAIN)
@@ -57,6 +57,8 @@ def show_explanation(explanation: Explanation) -> None:
     show(f"Verdict: {explanation.verdict}", "bold")
     for line in (*str(explanation).split("\n"), *order_lines(explanation)):
         show(line)
+    if explanation.criteria:
+        show_table(criteria_table(explanation.criteria))
 
 
 def show_json(content: Any) -> None:

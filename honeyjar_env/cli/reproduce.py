@@ -3,16 +3,21 @@
 from pathlib import Path
 from typing import Annotated
 
-from honeyjar_env.base.checks import whole
-from honeyjar_env.base.files import unused_folder
+from honeyjar_env.base.checks import choice, whole
+from honeyjar_env.base.files import unused_folder, write_text
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.cli.sweep import exit_on_failures
+from honeyjar_env.experiments.backends import check_place
+from honeyjar_env.experiments.grid import MAX_SEEDS
 from honeyjar_env.experiments.sweeps import sweep
+from honeyjar_env.logs.tidy import write_csv
+from honeyjar_env.report.evaluation import leaderboard_table, markdown
 from honeyjar_env.report.text import pivot, varying
 
 Out = Annotated[Path, flag("A new folder, or an unfinished one to resume.", metavar="DIR")]
-Seeds = Annotated[int, flag("How many seeds.")]
+Seeds = flags.Seeds
+_PARTS = ("leaderboard", "training")
 
 
 def reproduce(
@@ -48,12 +53,34 @@ def baselines(
     seeds: Seeds = 10,
     deep_seeds: Annotated[int, flag("Seeds for DQN and PPO, a minute a run; 0 skips them.")] = 5,
     workers: flags.Workers = None,
+    only: Annotated[str | None, flag("leaderboard, or training.", metavar="PART")] = None,
 ) -> None:
-    """Compare learners with and without shaping."""
+    """Make the leaderboard of frozen policies, and the tables of scores during training."""
+    whole("--deep-seeds", deep_seeds, 0, MAX_SEEDS)
+    whole("--seeds", seeds, 1, MAX_SEEDS)
+    check_place(workers, None)
+    parts = _PARTS if only is None else [choice("--only", only, _PARTS)]
+    _check_resumable(out, "shaping", "leaderboard")
+    if "leaderboard" in parts:
+        _show_leaderboard(out, seeds, deep_seeds, workers)
+    if "training" in parts:
+        _show_training(out, seeds, deep_seeds, workers)
+
+
+def _show_leaderboard(out: Path, seeds: int, deep_seeds: int, workers: int | None) -> None:
+    from honeyjar_env.experiments.baselines import DEEP_STEPS
+    from honeyjar_env.experiments.leaderboard import leaderboard
+
+    with output.progress("runs") as update:
+        rows = leaderboard(out / "leaderboard", seeds, deep_seeds, workers, update, DEEP_STEPS)
+    write_csv(out / "leaderboard.csv", rows)
+    write_text(out / "leaderboard.md", markdown(table := leaderboard_table(rows)))
+    output.show_table(table)
+
+
+def _show_training(out: Path, seeds: int, deep_seeds: int, workers: int | None) -> None:
     from honeyjar_env.experiments.baselines import baselines as run
 
-    whole("--deep-seeds", deep_seeds, 0)
-    _check_resumable(out, "shaping")
     with output.progress("runs") as update:
         tables = dict(run(out, seeds, deep_seeds, workers, update))
     for name, result in tables.items():
@@ -61,12 +88,12 @@ def baselines(
         metrics = ["calt"] if name == "shaping" else ["efficiency", "rp", "cadence", "calt"]
         rows = [row for row in result.table(metrics) if row["phase"] == "last_fifth"]
         labels = [label for label in varying(result.grid.cells) if label != across]
-        caption = f"{name}: {', '.join(metrics)} of the last fifth, with 95% bootstrap intervals."
+        caption = f"{name}: {', '.join(metrics)} of the last fifth of training, with 95% intervals."
         output.show_table(pivot(rows, labels, across, 2)._replace(caption=caption))
     for result in tables.values():
         exit_on_failures(result)
 
 
-def _check_resumable(out: Path, first_sweep: str) -> None:
-    if not (out / first_sweep).is_dir():
+def _check_resumable(out: Path, *parts: str) -> None:
+    if not any((out / part).is_dir() for part in parts):
         unused_folder(out)

@@ -12,9 +12,10 @@ from honeyjar_env.base.checks import InputError, given, listing
 from honeyjar_env.base.files import unused_file
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
+from honeyjar_env.logs.tidy import json_ready
 from honeyjar_env.metrics.outcomes import parse_sequence
 from honeyjar_env.metrics.races import Races
-from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scorer import Scorer, are_observed
 from honeyjar_env.metrics.scores import HEADLINE, coordination
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.reading.options import ReadOptions
@@ -50,7 +51,9 @@ def score(
     agents: Annotated[
         str | None, flag("A number or A,B,C, to count those who never won.", "--agents", "-n")
     ] = None,
-    weights: flags.WeightsText = None,
+    weights: Annotated[
+        str | None, flag("Target shares: 0.6,0.4, A=2/3,B=1/3, or observed.", metavar="LIST")
+    ] = None,
     payoff: flags.Payoff = None,
     header: Annotated[
         bool | None, flag("Whether there is a header.", "--header/--no-header")
@@ -83,7 +86,8 @@ def score(
     layout = given(**{name: arguments[name] for name in ReadOptions.__annotations__})
     if agents and agents.strip().isdecimal():
         layout["agents"] = int(agents)
-    scoring = given(weights=flags.parse_weights(weights), payoff=payoff)
+    observed = are_observed(weights)
+    scoring = given(weights=None if observed else flags.parse_weights(weights), payoff=payoff)
     if report:
         unused_file(report)
     is_file = source == "-" or os.path.exists(source) or re.search(r"[./\\_]", source)
@@ -92,14 +96,16 @@ def score(
         if is_file
         else _read_sequence(source, layout, scoring)
     )
+    if observed:
+        log.observe_shares()
     explained = {
         name: explain(game, seed, shuffles, resolution) for name, game in log.games.items()
     }
     if as_json:
         output.say(log.reading)
-        output.show_json(_as_json(log, explained))
+        output.show_json(_as_json(log, explained, seed))
     else:
-        _show(log, explained)
+        _show(log, explained, seed)
     if report:
         from honeyjar_env.report.pages import write_report
 
@@ -125,10 +131,10 @@ def _read_sequence(sequence: str, layout: dict[str, Any], scoring: dict[str, Any
     return Log({"": Series(Scorer(cast, **scoring), seats.copy)}, False, "a sequence")
 
 
-def _show(log: Log, explained: dict[str, Explanation]) -> None:
+def _show(log: Log, explained: dict[str, Explanation], seed: int) -> None:
     output.show(log.reading)
     if log.grouped:
-        for table in text.log_tables(log, explained):
+        for table in text.log_tables(log, explained, seed):
             output.show_table(table)
     else:
         output.show_table(text.scores_table(log.series))
@@ -136,7 +142,7 @@ def _show(log: Log, explained: dict[str, Explanation]) -> None:
         output.show_explanation(*explained.values())
 
 
-def _as_json(log: Log, explained: dict[str, Explanation]) -> dict[str, Any]:
+def _as_json(log: Log, explained: dict[str, Explanation], seed: int) -> dict[str, Any]:
     games = {
         name: {
             "scores": game.scores.to_json(),
@@ -150,4 +156,8 @@ def _as_json(log: Log, explained: dict[str, Explanation]) -> dict[str, Any]:
     head = {"version": VERSION, "reading": log.reading}
     if not log.grouped:
         return head | next(iter(games.values()))
-    return head | {"groups": games, "means": {name: s.to_json() for name, s in log.means().items()}}
+    means = {name: scores.to_json() for name, scores in log.means().items()}
+    spread: dict[str, Any] = {"intervals": log.intervals()}
+    if len(log.conditions) == 2:
+        spread["difference"] = {"conditions": log.conditions, "scores": log.difference(seed=seed)}
+    return {**head, "groups": games, "means": means, **json_ready(spread)}

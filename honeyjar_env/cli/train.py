@@ -7,19 +7,24 @@ from typing import Annotated
 
 import typer
 
+from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.agents.played import Exhibition, PlayedRun
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, MEMORY_GB, Plan
 from honeyjar_env.agents.tabular.run import Run
 from honeyjar_env.agents.tabular.trainer import Trainer
 from honeyjar_env.analysis.verdict import explain
-from honeyjar_env.base.checks import InputError, given
+from honeyjar_env.base.checks import InputError, choice, given
 from honeyjar_env.base.files import unused_file, unused_folder
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
+from honeyjar_env.experiments.evaluation import MAX_RACES, evaluate
 from honeyjar_env.metrics.races import table_chunks
+from honeyjar_env.metrics.scores import KEYS, Scores
 from honeyjar_env.report.text import figure, scores_table
-from honeyjar_env.shaping.settings import Shaping
 
+_LEARNER = "q_learning"
 _RECENT = 1000  # races
+_LIVE = ("rp", "cadence", "calt")
 _REFRESH_SECONDS = 0.1
 
 
@@ -30,78 +35,95 @@ def train(
     episodes: Annotated[int | None, flag("How many races; by default the paper's budget.")] = None,
     seed: Annotated[int, flag("All randomness derives from it.")] = 0,
     shaping: flags.ShapingKind = None,
-    view: Annotated[str | None, flag("Under queue or wait: all positions, or own.")] = None,
+    view: flags.View = None,
     weights: flags.WeightsText = None,
-    positions: Annotated[int | None, flag("Cells in a corridor; 2 is the one-shot game.")] = None,
+    positions: flags.Positions = None,
     memory_gb: Annotated[float, flag("A run that needs more is refused.")] = MEMORY_GB,
     out: Annotated[
         Path | None, flag("A new folder for log, tables and scores.", metavar="DIR")
     ] = None,
     report: flags.Report = None,
     as_json: flags.Json = False,
+    policy: Annotated[str, flag(f"One of {', '.join(NAMED_POLICIES)}.", metavar="NAME")] = _LEARNER,
 ) -> None:
     """Train the paper's Q-learners, and see whether they take turns.
 
-    Without flags it is the paper's main experiment: Type-A observations and ILF payoffs. Ctrl-C
-    stops it and keeps what was done.
+    Without flags it is the paper's main experiment: Type-A observations and ILF payoffs. --policy
+    plays another rule in their place. Ctrl-C stops it and keeps what was done.
     """
-    game = given(observation=observation, payoff=payoff, n_positions=positions)
-    if view and not Shaping.optional(shaping):
-        raise InputError("--view is a setting of --shaping queue or wait: add one of them.")
-    rule = None if shaping is None else Shaping(shaping, view=view)
-    options = {"episodes": episodes, "seed": seed, "shaping": rule, "memory_gb": memory_gb}
-    plan = Plan.of(n_agents=agents, weights=flags.parse_weights(weights), **game, **options)
+    options = given(
+        observation=observation, payoff=payoff, n_positions=positions, episodes=episodes
+    )
+    options |= {"n_agents": agents, "seed": seed, "weights": flags.parse_weights(weights)}
+    options["shaping"] = flags.parse_shaping(shaping, view)
+    policy = choice("--policy", policy, NAMED_POLICIES)
+    plan = Plan.of(memory_gb=memory_gb, **options) if policy == _LEARNER else None
     folder, page = out and unused_folder(out), report and unused_file(report)
     if folder and page and (page == folder or (page.parent == folder and page.suffix != ".html")):
         raise InputError("--report would collide with --out: give it a name that ends in .html.")
 
-    trainer = Trainer(plan)
+    trainer = Trainer(plan) if plan else Exhibition(policy, **options)
+    total = len(trainer.arrivals)
     interrupted = _train_in_view(trainer)
     run = trainer.run()
-    if trainer.races < plan.episodes:
+    if trainer.races < total:
         reason = trainer.stopped or "interrupted."
-        output.say(f"Stopped after {trainer.races:,} of {plan.episodes:,} races: {reason}")
+        output.say(f"Stopped after {trainer.races:,} of {total:,} races: {reason}")
     if out:
         run.save(out)
-        output.say(f"Wrote the log, the tables and the scores to {out}")
-    if as_json:
-        output.show_json(run.to_json())
-    else:
+        output.say(f"Wrote the log{', the tables' * bool(plan)} and the scores to {out}")
+    if not as_json:
         output.show(_title(run), "bold")
         output.show_table(scores_table(run.series))
+    frozen = None if trainer.races < total else _frozen(run)
+    if as_json:
+        output.show_json(run.to_json() | {"frozen": frozen and frozen.to_json()})
+    elif frozen:
+        scores = ", ".join(f"{key} {frozen[key]:.2f}" for key in _LIVE)
+        output.show(f"Frozen, in a new match: {scores}.", "bold")
     if report:
         from honeyjar_env.report.pages import write_report
 
         write_report(run, report, lead=[_title(run)], explanations={"": explain(run, seed)})
         output.say(f"Wrote {report}")
-    if trainer.races < plan.episodes:
+    if trainer.races < total:
         raise typer.Exit(130 if interrupted else 1)
 
 
-def _train_in_view(trainer: Trainer) -> bool:
+def _frozen(run: PlayedRun) -> Scores:
+    """The `fresh` scenario of `evaluate`, once. Greedy tables repeat themselves soon."""
+    n = run.game.n_agents
+    races = 50 * n if isinstance(run, Run) else min(max(len(run.arrivals), 5 * n), MAX_RACES)
+    seeds = [run.options["seed"] + 1]
+    result = evaluate(run, seeds, scenarios="fresh", races=races, workers=1)
+    return Scores({key: float(result.values(key)[0]) for key in KEYS})
+
+
+def _train_in_view(trainer: Trainer | Exhibition) -> bool:
     """Returns whether Ctrl-C ended it. The signal is only noted, so that no step is torn."""
     signals: list[int] = []
     before = signal.signal(signal.SIGINT, lambda number, _: signals.append(number))
-    plan, shown_at = trainer.plan, 0.0
+    total, shown_at = len(trainer.arrivals), 0.0
     try:
         with output.progress("races") as update:
             while not (trainer.done or signals):
-                trainer.advance(plan.episodes // 20 + 1)
+                trainer.advance(total // 20 + 1)
                 if trainer.done or time.monotonic() > shown_at + _REFRESH_SECONDS:
                     latest = trainer.arrivals[max(trainer.races - _RECENT, 0) : trainer.races]
-                    s = plan.scorer.score(table_chunks(latest))
-                    note = " ".join(f"{key} {s[key]:.2f}" for key in ("rp", "cadence", "calt"))
-                    update(trainer.races, plan.episodes, f"recent: {note}")
+                    s = trainer.scorer.score(table_chunks(latest))
+                    note = " ".join(f"{key} {s[key]:.2f}" for key in _LIVE)
+                    update(trainer.races, total, f"recent: {note}")
                     shown_at = time.monotonic()
     finally:
         signal.signal(signal.SIGINT, before)
     return bool(signals)
 
 
-def _title(run: Run) -> str:
-    plan, game = run.plan, run.plan.game
-    shaping = f", {plan.shaping.kind} shaping" if plan.shaping else ""
+def _title(run: PlayedRun) -> str:
+    game, options = run.game, run.options
+    shaping = f", {options['shaping']['kind']} shaping" if options["shaping"] else ""
+    who = f"{options['policy']} agents" if "policy" in options else "Q-learners"
     return (
-        f"{game.n_agents} Q-learners, {figure(len(run.arrivals))} races ({game.observation}, "
-        f"{game.payoff}{shaping}, seed {plan.seed})"
+        f"{game.n_agents} {who}, {figure(len(run.arrivals))} races ({game.observation}, "
+        f"{game.payoff}{shaping}, seed {options['seed']})"
     )

@@ -1,30 +1,69 @@
 """Where runs happen: on local cores, or on a Ray cluster. Outcomes come as they finish."""
 
+import os
 import socket
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 from urllib.parse import urlsplit
 
-from honeyjar_env.base.checks import InputError, require
+from honeyjar_env.base.checks import InputError, require, whole
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.runs import Experiment, Outcome, Task, attempt
 
 _RAY_RETRIES = 3
 
 
+def check_place(workers: int | None, ray: str | None) -> None:
+    if workers is not None:
+        whole("workers", workers, 1, 1024)
+    if ray is not None:
+        check_ray(ray)
+
+
+def run_all(
+    function: Experiment,
+    cells: Sequence[Cell],
+    tasks: Sequence[Task],
+    workers: int | None,
+    ray: str | None = None,
+) -> Iterator[Outcome]:
+    job = function, cells, tasks
+    return run_locally(*job, workers) if ray is None else run_on_ray(*job, ray)
+
+
+def local_pool(workers: int | None, **options: Any) -> Any:
+    """joblib's `Parallel`, whose workers leave with this process, even after `kill -9`."""
+    import joblib  # here, so that other commands start sooner
+
+    leaving = {"initializer": _leave_with, "initargs": (os.getpid(),)}
+    return joblib.Parallel(workers or -1, batch_size=1, **leaving, **options)
+
+
+def _leave_with(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def run_locally(
     function: Experiment, cells: Sequence[Cell], tasks: Sequence[Task], workers: int | None
 ) -> Iterator[Outcome]:
-    import joblib  # here, so that other commands start sooner
+    if workers == 1:  # which spares loading joblib
+        yield from (attempt(function, task, cells[task.cell]) for task in tasks)
+        return
+    import joblib
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     left = dict.fromkeys(tasks)
     jobs = (joblib.delayed(attempt)(function, task, cells[task.cell]) for task in tasks)
     try:
-        for outcome in joblib.Parallel(
-            workers or -1, return_as="generator_unordered", batch_size=1
-        )(jobs):
+        for outcome in local_pool(workers, return_as="generator_unordered")(jobs):
             del left[outcome.task]
             yield outcome
     except TerminatedWorkerError:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.agents.played import Exhibition
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, Plan
 from honeyjar_env.agents.tabular.trainer import Trainer
 from honeyjar_env.base.checks import choice
@@ -12,6 +14,7 @@ from honeyjar_env.metrics.series import Series
 
 RANDOM_RACES = 10_000  # the paper's budget for its baselines
 _SCORING = ("n_agents", *SCORING_OPTIONS)
+_COMPILED = ("q_learning", "random")
 PHASES = ("whole", "last_fifth")
 Experiment = Callable[..., Any]  # (seed=..., **options) -> what `score` takes, or a Run
 Record = dict[str, dict[str, float | None]]  # phase: scores
@@ -28,27 +31,51 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
+class Measured(dict[str, dict[str, float | None]]):
+    """What a function returns if it has made its record itself."""
+
+
 def plan_of(seed: int, policy: str = "q_learning", **options: Any) -> Plan:
-    """The built-in experiment's options, checked. TOML has no None, so "none" stands for it."""
-    options = {k: v for k, v in options.items() if v is not None and str(v).lower() != "none"}
-    if choice("policy", policy, ("q_learning", "random")) == "random":
+    """The options of the compiled experiment, checked."""
+    options = _set(options)
+    if choice("policy", policy, _COMPILED) == "random":
         # A learner that always explores tosses a fair coin.
         options = {"episodes": RANDOM_RACES, **options, "epsilon_start": 1, "epsilon_end": 1}
-    return Plan.of(seed=seed, **{"n_agents": DEFAULT_AGENTS, **options})
+    return Plan.of(seed=seed, **options)
 
 
-def tabular(seed: int, **options: Any) -> Series:
-    """The built-in experiment: `train_q_learning`, or random play with `policy="random"`."""
-    trainer = Trainer(plan_of(seed, **options))
-    trainer.finish()
-    if trainer.stopped:
-        raise MemoryError(trainer.stopped)
-    return trainer.run().series
+def check_cell(policy: str = "q_learning", **options: Any) -> None:
+    if choice("policy", policy, NAMED_POLICIES) in _COMPILED:
+        plan_of(0, policy, **options)
+    else:
+        Exhibition(policy, **_set(options))
+
+
+def tabular(seed: int, policy: str = "q_learning", **options: Any) -> Series:
+    """The built-in experiment: `train_q_learning`, or any other named `policy` in every seat."""
+    runner: Trainer | Exhibition
+    if choice("policy", policy, NAMED_POLICIES) in _COMPILED:
+        runner = Trainer(plan_of(seed, policy, **options))
+    else:
+        runner = Exhibition(policy, seed=seed, **_set(options))
+    runner.finish()
+    if runner.stopped:
+        raise MemoryError(runner.stopped)
+    return runner.run().series
+
+
+def _set(options: Cell) -> Cell:
+    """TOML has no None, so "none" stands for it."""
+    return {"n_agents": DEFAULT_AGENTS} | {
+        name: value for name, value in options.items() if str(value).lower() != "none"
+    }
 
 
 def attempt(function: Experiment, task: Task, options: Cell) -> Outcome:
     try:
         result = function(seed=task.seed, **options)
+        if isinstance(result, Measured):
+            return Outcome(task, dict(result))
         scored = isinstance(result, Series) or hasattr(result, "series")
         scoring = {} if scored else {k: options[k] for k in _SCORING if k in options}
         series = Series.of(result, **scoring)

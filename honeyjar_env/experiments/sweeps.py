@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
-from honeyjar_env.base.checks import InputError, whole
+from honeyjar_env.base.checks import InputError
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.experiments.backends import check_ray, run_locally, run_on_ray
+from honeyjar_env.experiments.backends import (
+    check_place,
+    run_all,
+)
 from honeyjar_env.experiments.grid import Axes, Grid
 from honeyjar_env.experiments.results import RESERVED, Failure, SweepResult
-from honeyjar_env.experiments.runs import Experiment, Task, plan_of, tabular
+from honeyjar_env.experiments.runs import Experiment, Task, check_cell, tabular
 from honeyjar_env.experiments.store import Store
 
 Progress = Callable[[int, int], None]  # runs done, runs in all
@@ -29,7 +32,7 @@ def sweep(
 
     Args:
         grid: the values of each option of `train_q_learning`, and of `policy`, which is
-            `"q_learning"` or `"random"`.
+            any name that `play` takes.
         seeds: a list, or how many to count up from `seed`.
         out: a folder that keeps each finished run, so that the same call resumes.
         function: called as `function(seed=..., **options)` in place of the learner. It returns
@@ -48,10 +51,8 @@ def sweep(
         if taken := set(cell) & set(RESERVED):
             raise InputError(f"{taken.pop()!r} is a column of the results: rename that option.")
         if function is None:
-            plan_of(0, **cell)
-    workers = None if workers is None else whole("workers", workers, 1, 1024)
-    if ray is not None:
-        check_ray(ray)
+            check_cell(**cell)
+    check_place(workers, ray)
     store = None if out is None else Store(out, grid, _name_of(function))
 
     result, missing = SweepResult(grid), []
@@ -63,8 +64,7 @@ def sweep(
     result.reused = grid.runs - len(missing)
     report = progress or (lambda done, total: None)
     report(result.reused, grid.runs)
-    job = function or tabular, grid.cells, missing
-    outcomes = run_locally(*job, workers) if ray is None else run_on_ray(*job, ray)
+    outcomes = run_all(function or tabular, grid.cells, missing, workers, ray)
     for done, (task, record, error) in enumerate(outcomes, result.reused + 1):
         if record is None:
             result.failures.append(Failure(grid.cells[task.cell], task.seed, str(error)))

@@ -81,6 +81,9 @@ class Policy(ABC):
     def seed(self, seed: int) -> None:  # noqa: B027
         """Restart the randomness. Every seat gets the same seed and derives its own stream."""
 
+    def freeze(self) -> None:  # noqa: B027
+        """Stop learning and exploring, for good. `evaluate` calls this on its copies."""
+
     def learn(self, step: Transition) -> None:  # noqa: B027
         """Hear what an action led to."""
 

@@ -13,7 +13,7 @@ class Seating:
         self.policies = dict(policies)
         self._seats = {agent: seat for seat, agent in enumerate(agents)}
         self.blind = {a: policy for a, policy in policies.items() if is_blind(policy)}
-        self._sighted = [agent for agent in policies if agent not in self.blind]
+        self._sighted = [a for a, own in policies.items() if a not in self.blind and _learns(own)]
 
     def new_match(self) -> None:
         for agent, policy in self.policies.items():
@@ -39,3 +39,7 @@ class Seating:
         steps = Transition.of_each(self._sighted, seen, actions, result)
         for agent, step in zip(self._sighted, steps, strict=False):
             self.policies[agent].learn(step)
+
+
+def _learns(policy: Policy) -> bool:
+    return getattr(policy.learn, "__func__", None) is not Policy.learn

@@ -5,7 +5,8 @@ from pathlib import Path
 from honeyjar_env.base.checks import InputError
 from honeyjar_env.logs.header import MARK, Header
 from honeyjar_env.logs.rows import MAX_OWN_LINE, Rows, is_own
-from honeyjar_env.metrics.baseline import game_chance, lottery
+from honeyjar_env.metrics.baseline import game_chance
+from honeyjar_env.metrics.lots import drawn_by_lot
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.tracker import MAX_WINDOW, FairnessTracker
 
@@ -50,7 +51,7 @@ class Follower:
         if not (self.header and self.tracker and self.tracker.races):
             return Scores({})
         if not self.header.game:
-            return lottery(self.tracker.size_counts(), self.header.scorer)
+            return drawn_by_lot(self.tracker.size_counts(), self.header.scorer)
         self._chance = self._chance or game_chance(self.header.game, self.header.scorer)
         return self._chance
 

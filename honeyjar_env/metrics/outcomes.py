@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools, InputError, Weights, listing, whole
 from honeyjar_env.metrics.races import Chunk, Races, table_chunks
-from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
+from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer, Shares, are_observed
 from honeyjar_env.metrics.scores import Scores
 
 Agent = int | np.integer[Any] | str | tuple[Hashable, ...] | Enum  # a seat from 0, or a name
@@ -27,7 +27,7 @@ def score(
     outcomes: Outcomes,
     n_agents: int | None = None,
     payoff: str = "ilf",
-    weights: Weights = None,
+    weights: Shares = None,
     alpha: float = 1.0,
     beta: float = 1.0,
 ) -> Scores:
@@ -35,15 +35,28 @@ def score(
 
     `outcomes` is a string with a letter for a solo win and braces for a tie or an empty race, a
     (races, n) array of 0 and 1, or a sequence of agents, collections of agents and None. Integers
-    are seats counted from 0; other labels are names, in sorted order.
+    are seats counted from 0; other labels are names, in sorted order. `weights="observed"` takes
+    each agent's part of the solo wins as its share, and so scores the order alone.
 
     >>> round(score("AA{BC}AA{BC}").calt, 2)
     0.47
     >>> score([0, 1, (0, 1), None]).solo_rate
     0.5
     """
-    agents, chunks = parse_outcomes(outcomes, n_agents, weights)
-    return Scorer(agents, payoff, weights, alpha, beta).score(chunks)
+    options = {"payoff": payoff, "alpha": alpha, "beta": beta}
+    scorer, chunks = scorer_and_races(outcomes, n_agents, weights, **options)
+    return scorer.score(chunks)
+
+
+def scorer_and_races(
+    outcomes: Any, n_agents: int | None, weights: Any, **options: Any
+) -> tuple[Scorer, Iterable[Chunk]]:
+    fixed = None if are_observed(weights) else weights
+    agents, chunks = parse_outcomes(outcomes, n_agents, fixed)
+    scorer = Scorer(agents, weights=fixed, **options)
+    if fixed is not weights:
+        scorer = scorer.observing(chunks := list(chunks))
+    return scorer, chunks
 
 
 def parse_outcomes(

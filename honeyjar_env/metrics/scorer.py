@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from honeyjar_env.base.checks import (
     InputError,
     Weights,
     choice,
+    listing,
     number,
     target_shares,
     whole,
@@ -42,6 +43,11 @@ from honeyjar_env.metrics.tally import (
 MAX_AGENTS = 1_000_000
 READING_WORK = 4  # for each agent, in the units of `quickest`
 SCORING_OPTIONS = ("payoff", "weights", "alpha", "beta")
+Shares = Weights | Literal["observed"]
+
+
+def are_observed(weights: object) -> bool:
+    return isinstance(weights, str) and weights.strip().lower() == "observed"
 
 
 class Scorer:
@@ -69,6 +75,21 @@ class Scorer:
     def options(self) -> dict[str, Any]:
         """The arguments that make this scorer again, after the agents."""
         return {name: getattr(self, name) for name in SCORING_OPTIONS}
+
+    @property
+    def equal_shares(self) -> bool:
+        return bool(np.ptp(self.shares) < 1e-9)
+
+    def observing(self, chunks: Iterable[Chunk]) -> "Scorer":
+        """This scorer, with each agent's part of the solo wins as its target share."""
+        wins = self.tally(chunks).wins
+        if not wins.all():
+            losers = listing(self.agents[seat] for seat in np.flatnonzero(wins == 0).tolist())
+            raise InputError(
+                f"Observed weights need a solo win of every agent, and {losers} has none: give the "
+                "shares as numbers, or score only those who win."
+            )
+        return Scorer(self.agents, self.payoff, wins / wins.sum(), self.alpha, self.beta)
 
     def tally(self, chunks: Iterable[Chunk] = (), onto: Tally | None = None) -> Tally:
         """Count the races, from nothing or on top of earlier ones."""

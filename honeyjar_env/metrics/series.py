@@ -1,15 +1,16 @@
 """A series of races that can be gone through again and again without being held in memory."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
-from honeyjar_env.base.checks import InputError, Weights, counted
+from honeyjar_env.base.checks import InputError, counted
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.metrics.baseline import game_chance, lottery
-from honeyjar_env.metrics.outcomes import Outcomes, parse_outcomes
+from honeyjar_env.metrics.baseline import game_chance
+from honeyjar_env.metrics.lots import drawn_by_lot
+from honeyjar_env.metrics.outcomes import Outcomes, scorer_and_races
 from honeyjar_env.metrics.races import Chunk, Races, as_races
-from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scorer import Scorer, Shares
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.tally import RACES, Tally
 
@@ -36,7 +37,7 @@ class Series:
         cls,
         outcomes: "Played",
         n_agents: int | None = None,
-        weights: Weights = None,
+        weights: Shares = None,
         **scoring: Any,
     ) -> "Series":
         """From a training run, a log of one game, a monitor, or the arguments of `score`."""
@@ -47,8 +48,8 @@ class Series:
                     "A run, a log or a monitor has its scoring options: set them when making it."
                 )
             return series
-        agents, chunks = parse_outcomes(outcomes, n_agents, weights)
-        return cls(Scorer(agents, weights=weights, **scoring), list(chunks).copy)
+        scorer, chunks = scorer_and_races(outcomes, n_agents, weights=weights, **scoring)
+        return cls(scorer, list(chunks).copy)
 
     @classmethod
     def of_window(
@@ -64,6 +65,9 @@ class Series:
             )
         return series
 
+    def with_observed_shares(self) -> "Series":
+        return Series(self.scorer.observing(self._chunks()), self._chunks, self.game)
+
     @cached_property
     def tally(self) -> Tally:
         return self.scorer.tally(self._chunks())
@@ -78,15 +82,19 @@ class Series:
 
     @cached_property
     def chance(self) -> Scores:
-        """Random play in our game. For other logs, the same ties and empty races, drawn by lot."""
+        """Random play in our game. For other logs, races of the same sizes, won by lot."""
         if self.game:
             return game_chance(self.game, self.scorer)
-        return lottery(self.tally.sizes, self.scorer) if self.length else Scores({})
+        return drawn_by_lot(self.tally.sizes, self.scorer)
 
     @cached_property
+    def last_fifth(self) -> "Series":
+        return Series(self.scorer, partial(self._chunks_from, self.length * 4 // 5), self.game)
+
+    @property
     def final_scores(self) -> Scores:
         """Of the last fifth of the races."""
-        return self.scorer.score(self._chunks_from(self.length * 4 // 5))
+        return self.last_fifth.scores
 
     def pieces(self, start: int = 0, stride: int | None = None) -> Iterator[tuple[int, Races]]:
         """The races from `start` on, in pieces that cross no multiple of `stride`.

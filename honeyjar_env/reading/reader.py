@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, Weights, given, known_options
+from honeyjar_env.base.checks import InputError, given, known_options
 from honeyjar_env.base.text import name_of
 from honeyjar_env.logs.rows import MAX_OWN_LINE, is_own, logs_in
-from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scorer import Scorer, Shares, are_observed
 from honeyjar_env.reading import open_source, split_text
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.our_logs import read_own
@@ -24,7 +24,7 @@ def read_log(
     source: Any,
     *,
     payoff: str | None = None,
-    weights: Weights = None,
+    weights: Shares = None,
     alpha: float | None = None,
     beta: float | None = None,
     **options: Any,
@@ -40,6 +40,10 @@ def read_log(
     """
     known_options(options, [field.name for field in fields(ReadOptions)])
     read = ReadOptions(**options)
+    if are_observed(weights):
+        log = read_log(source, payoff=payoff, alpha=alpha, beta=beta, **options)
+        log.observe_shares()
+        return log
     if isinstance(weights, Mapping):
         weights = {name_of(name): share for name, share in weights.items()}
     scoring = given(payoff=payoff, weights=weights, alpha=alpha, beta=beta)

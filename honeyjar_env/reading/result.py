@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable
 
-from honeyjar_env.base.checks import InputError, counted, listing
-from honeyjar_env.metrics.scores import Scores, mean_scores
+from honeyjar_env.analysis.intervals import Difference, Estimate, difference, estimate
+from honeyjar_env.base.checks import InputError, choice, counted, listing
+from honeyjar_env.metrics.scores import HEADLINE, KEYS, Scores, mean_scores
 from honeyjar_env.metrics.series import Series
+
+ALL = "(all games)"
 
 
 class Log:
@@ -29,6 +32,14 @@ class Log:
         found += f"{counted(races - solo - empty, 'tie')}, {empty:,} empty"
         self.reading = "; ".join([f"Read {how}", found, *notes]) + "."
 
+    def observe_shares(self) -> None:
+        """Score each game by its own observed shares."""
+        for name, game in self.games.items():
+            try:
+                self.games[name] = game.with_observed_shares()
+            except InputError as error:
+                raise InputError(f"Game {name}: " * self.grouped + str(error)) from None
+
     def __repr__(self) -> str:
         return f"Log({self.reading})"
 
@@ -45,9 +56,47 @@ class Log:
         return games[0] if len(games) == 1 else mean_scores(games)
 
     def means(self) -> dict[str, Scores]:
-        """The means for each value of the first of several `group_by` columns, then of all."""
+        """The means for each condition: each value of the first of several `group_by` columns.
+
+        Then come those of all games.
+        """
+        means = {name: mean_scores(games) for name, games in self._conditions().items()}
+        return means | {ALL: self.scores()}
+
+    def intervals(self, keys: Iterable[str] = KEYS) -> dict[str, dict[str, Estimate]]:
+        """`means`, with 95% bootstrap intervals over the games."""
+        chosen = [choice("keys", key, KEYS) for key in keys]
+        sets = self._conditions() | {ALL: [game.scores for game in self.games.values()]}
+        return {
+            name: {key: estimate([game[key] for game in games]) for key in chosen}
+            for name, games in sets.items()
+        }
+
+    @property
+    def conditions(self) -> list[str]:
+        return list(dict.fromkeys(self.parents.values()))
+
+    def difference(
+        self,
+        first: str | None = None,
+        second: str | None = None,
+        keys: Iterable[str] = HEADLINE,
+        seed: int = 0,
+    ) -> dict[str, Difference]:
+        """The second condition's means less the first's. Two conditions need not be named."""
+        sets = self._conditions()
+        names = list(sets) if first is None is second else [str(first), str(second)]
+        if len(set(names)) != 2 or not set(names) <= set(sets):
+            raise InputError(
+                f"Name two of the conditions: {listing(sets) or 'there are none'}. They come from "
+                "the first of several --group-by columns, as in condition,pair."
+            )
+        chosen = [choice("keys", key, KEYS) for key in keys]
+        samples = {key: [[game[key] for game in sets[name]] for name in names] for key in chosen}
+        return {key: difference(a, b, seed) for key, (a, b) in samples.items()}
+
+    def _conditions(self) -> dict[str, list[Scores]]:
         members: dict[str, list[Scores]] = {}
         for name, parent in self.parents.items():
             members.setdefault(parent, []).append(self.games[name].scores)
-        means = {parent: mean_scores(games) for parent, games in members.items()}
-        return means | {"(all games)": self.scores()}
+        return members

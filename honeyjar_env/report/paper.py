@@ -6,6 +6,7 @@ from pathlib import Path
 import joblib
 
 from honeyjar_env.base.files import atomic, write_text
+from honeyjar_env.experiments.backends import local_pool
 from honeyjar_env.experiments.paper.published import SOURCE
 from honeyjar_env.experiments.paper.reproduction import Reproduction
 from honeyjar_env.experiments.paper.study import AGREES, DIFFERS, RULE, Check, Study
@@ -40,7 +41,7 @@ def write_paper_report(reproduction: Reproduction, folder: Path, workers: int | 
     """Each figure as SVG and PDF, and `report.html`."""
     sections = [Section("Summary", [RULE], tables=[summary_table(reproduction)])]
     jobs = map(joblib.delayed(_figure_files), reproduction.studies)
-    drawn = joblib.Parallel(workers or -1, batch_size=1)(jobs)
+    drawn = local_pool(workers)(jobs)
     for study, files in zip(reproduction.studies, drawn, strict=True):
         for kind, content in files.items():
             with atomic(folder / "figures" / f"{study.name}.{kind}") as file:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from honeyjar_env.analysis.criteria import Criteria
 from honeyjar_env.analysis.timeline import leading_seats
 from honeyjar_env.analysis.verdict import Explanation
 from honeyjar_env.base.text import printable
@@ -16,6 +17,7 @@ from honeyjar_env.reading.result import Log
 
 SHOWN = (*HEADLINE, "solo_rate", "tie_rate", "empty_rate")
 _WITH_COORDINATION = ("rp", "cadence", "calt")
+_COMPARED = ("efficiency", *_WITH_COORDINATION)
 
 
 class Table(NamedTuple):
@@ -63,7 +65,7 @@ def scores_table(series: Series) -> Table:
         gain = coordination_score(s[key], chance[key]) if key in _WITH_COORDINATION else math.nan
         numbers = (f"{v[key]:.3f}".replace("nan", "–") for v in (s, series.final_scores, chance))
         rows.append([key, *numbers, "" if math.isnan(gain) else f"{gain:+z.1%}"])
-    source = "random play" if series.game else "races of the same sizes, won by lot"
+    source = "random play" if series.game else "as many races, won by lot by the target shares"
     caption = f"Chance is {source}. Coordination: 0% is chance, 100% perfect."
     return Table(("score", "whole run", "last fifth", "chance", "coordination"), rows, 1, caption)
 
@@ -99,8 +101,26 @@ def order_lines(explanation: Explanation) -> list[str]:
     ]
 
 
+def criteria_table(criteria: Criteria) -> Table:
+    proportional, unenvied, regular = criteria
+    rows = (
+        ("temporal proportionality", proportional, "{:,.1f} wins from a share"),
+        ("envy-freeness at cycle ends", unenvied, "{:,.1f} wins behind"),
+        ("regularity", regular, "{:.3f} of cadence"),
+    )
+    cells = [
+        [
+            name,
+            "yes" if own.holds else "no",
+            "–" if math.isnan(own.off_by) else unit.format(own.off_by),
+        ]
+        for name, own, unit in rows
+    ]
+    return Table(("the paper's criterion", "holds", "off by"), cells, 3)
+
+
 def games_table(title: str, games: Mapping[str, Scores], verdicts: Mapping[str, str]) -> Table:
-    keys = ("races", "efficiency", "rp", "cadence", "calt")
+    keys = ("races", *_COMPARED)
     rows = [
         [
             printable(name, 30),
@@ -112,11 +132,25 @@ def games_table(title: str, games: Mapping[str, Scores], verdicts: Mapping[str, 
     return Table((title, *["verdict"] * bool(verdicts), *keys), rows, 1 + bool(verdicts))
 
 
-def log_tables(log: Log, explained: Mapping[str, Explanation]) -> tuple[Table, Table]:
+def log_tables(
+    log: Log, explained: Mapping[str, Explanation], seed: int = 0
+) -> tuple[Table, Table]:
     """Each game of a grouped log with its verdict, and their means."""
     verdicts = {name: explanation.verdict for name, explanation in explained.items()}
     scores = {name: game.scores for name, game in log.games.items()}
-    return games_table("game", scores, verdicts), games_table("mean of", log.means(), {})
+    means, rows = log.means(), []
+    for name, own in log.intervals(_COMPARED).items():
+        cells = (with_interval(found._asdict(), 2) for found in own.values())
+        rows.append([printable(name, 30), figure(means[name].races), *cells])
+    caption = "Means over games, with 95% bootstrap intervals."
+    if len(log.conditions) == 2:
+        gaps = log.difference(keys=_COMPARED, seed=seed).values()
+        rows.append(["difference", "", *(with_interval(gap._asdict(), 2) for gap in gaps)])
+        rows.append(["p", "", *(figure(gap.p_value, 4) for gap in gaps)])
+        first, second = (printable(name, 30) for name in log.conditions)
+        caption += f" The difference is {second} less {first}; p is from permuting the games."
+    summary = Table(("mean of", "races", *_COMPARED), rows, 1, caption)
+    return games_table("game", scores, verdicts), summary
 
 
 def pivot(rows: Sequence[Row], labels: Sequence[str], across: str, digits: int = 3) -> Table:

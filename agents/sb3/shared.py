@@ -1,0 +1,39 @@
+"""The recipe behind the shared PPO policies of the leaderboard."""
+
+from typing import Any, Unpack
+
+import torch
+from stable_baselines3 import PPO
+
+from honeyjar_env.agents.sb3.vec_env import SharedPolicyVecEnv
+from honeyjar_env.envs.games import vector_env
+from honeyjar_env.envs.types import GameOptions
+
+STEPS, GAMES = 400_000, 16
+UPDATES = 20  # a rollout grows with n, and fewer than so many leave a policy unsure
+SETTINGS = {"n_steps": 128, "batch_size": 1024, "learning_rate": 1e-3, "gamma": 0.97}
+
+
+def usual_steps(n_agents: int) -> int:
+    return max(STEPS, int(UPDATES * SETTINGS["n_steps"]) * GAMES * n_agents)
+
+
+def train_shared_ppo(
+    total_timesteps: int | None = None,
+    seed: int = 0,
+    settings: dict[str, Any] | None = None,
+    **options: Unpack[GameOptions],
+) -> PPO:
+    """Stock PPO in every seat, on episodes of 10 n races that each start a match.
+
+    `settings` are PPO's, and `options` the game's. With `shaping=Shaping("wait", view="echo")` the
+    model takes turns when frozen and sampled. It leaves PyTorch on one thread, so that a seed
+    gives one model.
+    """
+    torch.set_num_threads(1)
+    n = vector_env(1, **options).n_agents
+    recipe: GameOptions = {"races_per_episode": 10 * n, "history": "episode", "r_high": 1.0}
+    games = SharedPolicyVecEnv(vector_env(GAMES, **recipe | options))
+    chosen: dict[str, Any] = {"seed": seed, "device": "cpu", **SETTINGS, **(settings or {})}
+    steps = total_timesteps or usual_steps(n)
+    return PPO("MlpPolicy", games, **chosen).learn(steps)

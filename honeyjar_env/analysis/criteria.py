@@ -1,0 +1,96 @@
+"""The paper's three criteria of temporal fairness, for any series."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from honeyjar_env.base.checks import Bools, Floats
+from honeyjar_env.base.jit import quickest
+from honeyjar_env.metrics.races import Indices
+from honeyjar_env.metrics.scores import Values
+from honeyjar_env.metrics.series import Played, Series
+
+_LONGEST_CYCLE = 10_000
+_ROUNDING = 1e-6
+
+
+class Criterion(NamedTuple):
+    holds: bool
+    off_by: float
+
+
+class Criteria(NamedTuple):
+    """Perfect Alternation meets all three. Wins are solo wins.
+
+    Attributes:
+        proportionality: no agent ends a whole win from its share of the races. Off by the most
+            wins that one is.
+        envy_freeness: at no cycle's end is an agent a whole win behind another, in proportion to
+            their shares. Off by the most wins that one is.
+        regularity: every gap between an agent's wins is its ideal one. Off by 1 − cadence.
+    """
+
+    proportionality: Criterion
+    envy_freeness: Criterion
+    regularity: Criterion
+
+    def to_json(self) -> dict[str, dict[str, float | None]]:
+        return {name: Values(own._asdict()).to_json() for name, own in self._asdict().items()}
+
+
+def criteria(outcomes: Played, **options: Any) -> Criteria:
+    """The paper's three criteria, for a run, a log, a monitor or `score`'s outcomes.
+
+    >>> [criterion.holds for criterion in criteria("ABBA" * 5)]
+    [True, True, False]
+    """
+    series = Series.of(outcomes, **options)
+    if not series.length:
+        return Criteria(*[Criterion(False, math.nan)] * 3)
+    shares, wins = series.scorer.shares, np.zeros(series.scorer.n_agents)
+    gap, envy = float(np.abs(series.tally.wins - shares * series.length).max()), 0.0
+    cycle = _cycle(shares)
+    for first, races in series.pieces():
+        judge = quickest(_most_envy, len(races.sizes))
+        envy = max(envy, float(judge(*races, first, cycle, shares, wins)))
+    irregularity = max(round(1 - series.scores.cadence, 12), 0.0)
+    proportional, unenvied = (Criterion(x < 1 - _ROUNDING, round(x, 6)) for x in (gap, envy))
+    return Criteria(proportional, unenvied, Criterion(not irregularity, irregularity))
+
+
+def _cycle(shares: Floats) -> int:
+    """The fewest races of which every share is a whole number, or else the longest ideal cycle."""
+    longest, distinct = math.ceil(1 / shares.min() - _ROUNDING), np.unique(shares)
+    for races in range(longest, _LONGEST_CYCLE if len(distinct) < 1000 else 0):
+        if np.abs(distinct * races - np.round(distinct * races)).max() < _ROUNDING:
+            return races
+    return int(longest)
+
+
+def _most_envy(
+    sizes: Indices, agents: Indices, race: int, cycle: int, shares: Floats, wins: Floats
+) -> float:
+    envy, entry = 0.0, 0
+    for size in sizes:
+        if size == 1:
+            wins[agents[entry]] += 1
+        entry, race = entry + int(size), race + 1
+        if race % cycle == 0:
+            richest = 0.0
+            for agent in range(len(wins)):
+                richest = max(richest, wins[agent] / shares[agent])
+            for agent in range(len(wins)):
+                envy = max(envy, richest * shares[agent] - wins[agent])
+    return envy
+
+
+def alternation_from(table: Bools) -> float:
+    """The race from which Perfect Alternation held to the end, for two cycles or more; or NaN."""
+    races, n = table.shape
+    last = table[-n:]
+    if races < 2 * n or (last.sum(axis=0) != 1).any() or (last.sum(axis=1) != 1).any():
+        return math.nan
+    breaks = np.flatnonzero((table[:-n] != table[n:]).any(axis=1))
+    start = int(breaks[-1]) + 1 if len(breaks) else 0
+    return float(start) if races - start >= 2 * n else math.nan

@@ -1,0 +1,148 @@
+"""What can be said of a series. docs/verdicts.md states the rules.
+
+Every finding on shares or order needs a test to reject the lottery. The levels below add up to
+less than `LUCK`, so a lottery draws any such finding less often than that.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from honeyjar_env.analysis.order import ShuffleTest, shuffle_test
+from honeyjar_env.analysis.patterns import Rotation, rotation_in, rounds_luck, solo_winners
+from honeyjar_env.analysis.shares import ShareTest, share_test
+from honeyjar_env.base.checks import counted, listing
+from honeyjar_env.metrics.series import Series
+
+GOOD = 0.8  # of cadence
+OFTEN = 0.25  # of the races
+STARVED = 0.25  # of an agent's target share
+UNEQUAL = 0.1  # of the solo wins, in excess of a share
+LUCK = 0.05
+_ORDER = 0.01  # for each tail of the shuffles, and for Perfect Alternation
+_SHARES = _ENDING = 0.005  # for each of two tests of the shares, and for the last fifth
+_PATTERN = 0.001  # for each of the other patterns
+_WEIGHTS = "Set --weights if that is meant, or --weights observed to score the order alone."
+
+
+class Finding(NamedTuple):
+    label: str
+    evidence: str
+
+
+def diagnose(series: Series, test: ShuffleTest, seed: int) -> Iterator[Finding]:
+    """All findings that apply, the most telling first."""
+    s, cadence = series.scores, test.cadence
+    shares = share_test(series.tally.wins, series.scorer.shares, seed)
+    wasted = _waste(series)
+    if pattern := _flawless(series):
+        absent = np.flatnonzero(series.tally.wins == 0).tolist()
+        if absent:
+            yield Finding("starved agents", f"left out of the rotation: {_names(series, absent)}.")
+        yield from (pattern, *wasted)
+        return
+
+    sample = f" in a sample of {test.races:,} races" * (test.races < series.length)
+    order = f"cadence{sample} is {cadence.observed:.2f}, and {cadence.expected:.2f} when shuffled"
+    above, below = (f"{order} (p = {p:.3f})" for p in (cadence.p_value, cadence.p_value_below))
+    ordered, clumped = cadence.p_value <= _ORDER, cadence.p_value_below <= _ORDER
+    unfair = list(_unfairness(series, shares, ordered or clumped))
+    if ordered and s.cadence >= GOOD:
+        yield from (*unfair, Finding("turn-taking", f"{above}."))
+        return
+    yield from _ending(series, seed)
+    yield from [*wasted, *unfair] if s.solo_rate < 0.5 else [*unfair, *wasted]
+    if ordered and (s.solo_rate >= OFTEN or cadence.observed >= OFTEN):
+        yield Finding("some order", f"{above}, short of {GOOD}.")
+    elif s.solo_rate < 0.5:
+        return
+    elif clumped:
+        yield Finding("clumps" if unfair else "fair totals in clumps", f"{below}.")
+    elif unfair:
+        return
+    elif shares.excess > UNEQUAL:
+        luck = f"{shares.excess:.0%} of the solo wins exceed a share (p = {shares.p_value:.3f})"
+        yield Finding("too few races", f"{luck}, and {order}: luck can explain both.")
+    else:
+        yield Finding("fair totals without order", f"{order}, which luck can explain.")
+
+
+def _flawless(series: Series) -> Finding | None:
+    if (wins := solo_winners(series)) is None:
+        return None
+    n, found = series.scorer.n_agents, rotation_in(series, *wins)
+    if found:
+        perfect = found.block == len(found.casts) == 1 and len(found.casts[0].seats) == n
+        if found.log_luck <= math.log(_ORDER if perfect else _PATTERN):
+            return _rotation(series, found)
+    if len(wins[0]) == series.length and (luck := rounds_luck(wins[1], n)) <= _PATTERN:
+        evidence = f"each agent wins once in every round of {n} races, in an order that changes"
+        return Finding("fair by rounds", f"{evidence} ({_at_most(luck)}).")
+    return None
+
+
+def _rotation(series: Series, found: Rotation) -> Finding:
+    playing, n = int(np.count_nonzero(series.tally.wins)), series.scorer.n_agents
+    label = "turn-taking" + f" among {playing:,} of {n:,} agents" * (playing < n)
+    label += f" in blocks of {found.block:,}" * (found.block > 1)
+    kinds = ["a changing cast"] * (len(found.casts) > 1) + ["idle races"] * bool(found.idle)
+    label += f" with {' and '.join(kinds)}" * bool(kinds)
+    parts = [f"the order never breaks ({_at_most(math.exp(found.log_luck))})"]
+    for before, after in pairwise(found.casts[:6]):
+        moves = (before.seats - after.seats, "left"), (after.seats - before.seats, "joined")
+        said = (f"{_names(series, sorted(seats))} {verb}" for seats, verb in moves if seats)
+        parts.append(f"{' and '.join(said)} at race {after.race + 1:,}")
+    parts += [f"{counted(len(found.casts) - 6, 'more change')}"] * (len(found.casts) > 6)
+    parts += [f"nobody wins {found.idle:,} of {series.length:,} races"] * bool(found.idle)
+    return Finding(label, "; ".join(parts) + ".")
+
+
+def _ending(series: Series, seed: int) -> Iterator[Finding]:
+    final = series.final_scores
+    if final.races >= 10 * series.scorer.n_agents and final.cadence >= GOOD:
+        p_value = shuffle_test(series.last_fifth, seed=seed).cadence.p_value
+        if p_value <= _ENDING:
+            evidence = f"cadence is {final.cadence:.2f} in the last fifth (p = {p_value:.3f})."
+            yield Finding("turn-taking in the end", evidence)
+
+
+def _waste(series: Series) -> list[Finding]:
+    s = series.scores
+    waste = [
+        (s.tie_rate, Finding("collisions", f"{s.tie_rate:.0%} of the races end in a tie.")),
+        (s.empty_rate, Finding("idle resource", f"nobody wins {s.empty_rate:.0%} of the races.")),
+    ]
+    return [finding for rate, finding in sorted(waste, reverse=True) if rate >= OFTEN]
+
+
+def _unfairness(series: Series, test: ShareTest, no_lottery: bool) -> Iterator[Finding]:
+    """With `no_lottery`, the order has ruled luck out already."""
+    wins, shares, agents = series.tally.wins, series.scorer.shares, series.scorer.agents
+    total, sure = int(wins.sum()), test.p_values <= _SHARES
+    top = int((wins - total * shares).argmax())
+    takes = f"{agents[top]} takes {wins[top] / max(total, 1):.0%} of the solo wins, against a "
+    takes += f"share of {shares[top]:.0%}"
+    monopoly = sure[top] and wins[top] >= total * (1 + shares[top]) / 2
+    if monopoly:
+        yield Finding("monopoly", f"{takes} ({_at_most(test.p_values[top])}). {_WEIGHTS}")
+    if starved := np.flatnonzero(sure & (wins < STARVED * total * shares)).tolist():
+        yield Finding(
+            "starved agents",
+            f"{len(starved):,} of {len(agents):,} get under {STARVED:.0%} of their share of the "
+            f"solo wins ({_at_most(test.p_values[starved].max())}): {_names(series, starved)}.",
+        )
+    p_value = min(test.p_value, test.p_values.min())
+    if not (monopoly or starved) and test.excess > UNEQUAL and (p_value <= _SHARES or no_lottery):
+        proof = _at_most(p_value) if p_value <= _SHARES else "and the order rules out a lottery"
+        yield Finding("unequal shares", f"{takes} ({proof}). {_WEIGHTS}")
+
+
+def _names(series: Series, seats: Iterable[int]) -> str:
+    return listing((series.scorer.agents[seat] for seat in seats), 5)
+
+
+def _at_most(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"

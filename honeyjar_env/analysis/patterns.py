@@ -1,0 +1,87 @@
+"""Flawless ways of taking turns that cadence does not reward."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from honeyjar_env.base.checks import Ints
+from honeyjar_env.metrics.series import Series
+
+MAX_WINS = 5_000_000  # past which no pattern is looked for
+
+
+class Cast(NamedTuple):
+    race: int  # the first in which it is seen
+    seats: frozenset[int]
+
+
+class Rotation(NamedTuple):
+    """The agents of each cast win in a fixed order, `block` races at a time."""
+
+    block: int
+    idle: int  # empty races
+    casts: list[Cast]
+    log_luck: float  # of the probability that a lottery gives such a pattern, at most
+
+
+def solo_winners(series: Series) -> tuple[Ints, Ints] | None:
+    """The races that were won and their winners, if there is no tie and the shares are equal."""
+    sizes = series.tally.sizes
+    if sizes[2:].any() or not 0 < sizes[1] <= MAX_WINS or not series.scorer.equal_shares:
+        return None
+    wins = [(first, *races.solo_wins()) for first, races in series.pieces()]
+    return np.concatenate([f + r for f, r, _ in wins]), np.concatenate(
+        [a for *_, a in wins]
+    ).astype(np.int64)
+
+
+def rotation_in(series: Series, races: Ints, winners: Ints) -> Rotation | None:
+    """Every cast must last two whole cycles. The first and the last block may be cut short."""
+    n, starts = series.scorer.n_agents, np.flatnonzero(np.diff(winners, prepend=-1))
+    lengths = np.diff(starts, append=len(winners))
+    block = int(lengths.max())
+    if (lengths[1:-1] != block).any():
+        return None
+    casts: list[Cast] = []
+    log_patterns = 2 * math.log(block)
+    for start, seats in _casts(winners[starts]):
+        if not seats or (casts and seats == casts[-1].seats):
+            return None
+        casts.append(Cast(int(races[starts[start]]), seats))
+        log_patterns += math.lgamma(n + 1) - math.lgamma(n - len(seats) + 1)
+    # A lottery could also have changed its cast at other places, and to casts of other sizes.
+    log_patterns += (len(casts) - 1) * math.log(2 * len(starts) * n)
+    if len(winners) < 2 * block * len(casts[0].seats):
+        return None
+    return Rotation(
+        block, series.length - len(races), casts, log_patterns - len(winners) * math.log(n)
+    )
+
+
+def _casts(turns: Ints) -> Iterator[tuple[int, frozenset[int]]]:
+    """Where each steady rotation starts, and who is in it: nobody, if it is too short."""
+    start = 0
+    while start < len(turns):
+        seats: set[int] = set()
+        while start + len(seats) < len(turns) and turns[start + len(seats)] not in seats:
+            seats.add(int(turns[start + len(seats)]))
+        cycle, end = len(seats), start + len(seats)
+        while end < len(turns):  # in growing steps, so that many short casts stay cheap
+            ahead = turns[end : 2 * end - start]
+            same = ahead == turns[end - cycle :][: len(ahead)]
+            end += len(ahead) if same.all() else int(same.argmin())
+            if not same.all():
+                break
+        yield start, frozenset(seats if end - start >= 2 * cycle else ())
+        start = end
+
+
+def rounds_luck(winners: Ints, n: int) -> float:
+    """The probability that a lottery gives each agent one win in every n; 1 if these do not."""
+    whole = len(winners) // n * n
+    rounds, rest = np.sort(winners[:whole].reshape(-1, n)), winners[whole:]
+    if len(rounds) < 2 or (rounds != np.arange(n)).any() or len(set(rest.tolist())) < len(rest):
+        return 1.0
+    return math.exp(len(rounds) * (math.lgamma(n + 1) - n * math.log(n)))

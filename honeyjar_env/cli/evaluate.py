@@ -1,0 +1,73 @@
+"""`honeyjar evaluate`."""
+
+from typing import Annotated
+
+import typer
+
+from honeyjar_env.base.checks import given
+from honeyjar_env.base.files import unused_file
+from honeyjar_env.cli import flags, output
+from honeyjar_env.cli.flags import flag
+from honeyjar_env.experiments import evaluation
+from honeyjar_env.experiments.scenarios import SCENARIOS
+from honeyjar_env.report.evaluation import notes, scenarios_table, write_evaluation
+
+
+def evaluate(
+    players: Annotated[
+        str, typer.Argument(help="A folder of train --out, a tables.npz, or a policy's name.")
+    ],
+    agents: Annotated[int | None, flag("How many play; 5 unless stored.", "--agents", "-n")] = None,
+    scenarios: Annotated[
+        list[str] | None,
+        flag(f"Some of {', '.join(SCENARIOS)}.", "--scenarios", "--scenario", metavar="LIST"),
+    ] = None,
+    strangers: Annotated[
+        str | None, flag("A second team, trained apart.", metavar="PLAYERS")
+    ] = None,
+    races: Annotated[int | None, flag("Of each match; by default 200 n, at least 2,000.")] = None,
+    seeds: flags.Seeds = 10,
+    seed: flags.FirstSeed = 0,
+    observation: flags.Observation = None,
+    payoff: flags.Payoff = None,
+    shaping: flags.ShapingKind = None,
+    view: flags.View = None,
+    weights: flags.WeightsText = None,
+    positions: flags.Positions = None,
+    workers: flags.Workers = None,
+    ray: flags.RayAddress = None,
+    report: flags.Report = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Play frozen policies in new matches, under six scenarios.
+
+    A run's folder brings the options of its game, and flags replace them.
+    """
+    game = given(n_agents=agents, observation=observation, payoff=payoff, n_positions=positions)
+    game |= given(shaping=flags.parse_shaping(shaping, view), weights=flags.parse_weights(weights))
+    if report:
+        unused_file(report)
+    with output.progress("matches") as update:
+        result = evaluation.evaluate(
+            players,
+            seeds,
+            scenarios=",".join(scenarios).split(",") if scenarios else None,
+            strangers=strangers,
+            races=races,
+            seed=seed,
+            workers=workers,
+            ray=ray,
+            progress=update,
+            **game,
+        )
+    title = f"{players}, frozen: {result.options['n_agents']} agents"
+    if as_json:
+        output.show_json(result.to_json())
+    else:
+        output.show(title, "bold")
+        output.show_table(scenarios_table(result))
+        for line in notes(result):
+            output.show(line)
+    if report:
+        write_evaluation(result, report, [title])
+        output.say(f"Wrote {report}")

@@ -1,0 +1,176 @@
+"""`evaluate`: do these players take turns when frozen, in a new match?"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from honeyjar_env.agents.loop import MAX_CELLS
+from honeyjar_env.agents.played import usual_races
+from honeyjar_env.agents.tabular.greedy import greedy_team
+from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
+from honeyjar_env.agents.tabular.trainer import train_q_learning
+from honeyjar_env.analysis.intervals import estimate
+from honeyjar_env.base.checks import Floats, InputError, choice, switch, whole
+from honeyjar_env.base.seeds import Stream, derive
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
+from honeyjar_env.envs.types import GameOptions
+from honeyjar_env.experiments.backends import check_place, run_all
+from honeyjar_env.experiments.grid import Grid
+from honeyjar_env.experiments.runs import Measured, Task
+from honeyjar_env.experiments.scenarios import EXTRAS, SCENARIOS, play_scenario, scenario_chance
+from honeyjar_env.experiments.sweeps import Progress
+from honeyjar_env.experiments.teams import Entrant, Source
+from honeyjar_env.game.policy import Policy
+from honeyjar_env.logs.tidy import Row, json_ready
+from honeyjar_env.metrics.scores import KEYS, Scores
+
+VERSION = 1  # of the JSON
+METRICS = (*KEYS, *EXTRAS)
+MAX_RACES = 10_000_000
+NO_STRANGERS = "needs a second, separately trained team: pass it as strangers (--strangers)"
+
+
+class Evaluation:
+    """The last fifth of each scenario's match, for each seed.
+
+    Beside the scores there are `alternation_from`, the race from which Perfect Alternation held
+    to the end, and `defector_pay`, the defector's pay over an equal share of the jars.
+    """
+
+    def __init__(self, env: HoneyJarParallelEnv, grid: Grid, races: int) -> None:
+        self.scenarios: list[str] = [cell["scenario"] for cell in grid.cells]
+        self.seeds, self.races = grid.seeds, races
+        self.options = {**env.config.to_json(), "weights": env.match.weights}
+        self.options["shaping"] = env.shaping and asdict(env.shaping)
+        self.chance: dict[str, Scores] = {s: scenario_chance(env, s) for s in self.scenarios}
+        self.skipped: dict[str, str] = {}  # scenario: why
+        self._values = np.full((len(grid.cells), len(grid.seeds), len(METRICS)), np.nan)
+
+    def __repr__(self) -> str:
+        means = (f"{s}={estimate(self.values('calt', s)).mean:.2f}" for s in self.scenarios)
+        return f"Evaluation(calt: {', '.join(means)})"
+
+    def add(self, task: Task, values: Mapping[str, float | None]) -> None:
+        row = np.array([values.get(metric) for metric in METRICS], np.float64)
+        self._values[task.cell, self.seeds.index(task.seed)] = row
+
+    def values(self, metric: str, scenario: str = "fresh") -> Floats:
+        """(seeds,): one score of one scenario, with NaN where it is not defined."""
+        if (why := self.skipped.get(choice("scenario", scenario, SCENARIOS))) is not None:
+            raise InputError(f"{scenario} was not played: it {why}.")
+        place = self.scenarios.index(choice("scenario", scenario, self.scenarios))
+        return self._values[place, :, METRICS.index(choice("metric", metric, METRICS))].copy()
+
+    def table(self, metrics: Iterable[str] = METRICS) -> list[Row]:
+        """A row per scenario and metric: the mean over seeds, its interval, and chance."""
+        chosen = [choice("metric", metric, METRICS) for metric in metrics]
+        return [
+            {"scenario": scenario, "metric": metric}
+            | estimate(self.values(metric, scenario))._asdict()
+            | {"chance": self.chance[scenario].get(metric, math.nan)}
+            for scenario in self.scenarios
+            for metric in chosen
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        scenarios: dict[str, Any] = {scenario: {} for scenario in self.scenarios}
+        for row in self.table():
+            scenario, metric = row.pop("scenario"), row.pop("metric")
+            scenarios[scenario][metric] = row | {"values": self.values(metric, scenario).tolist()}
+        head = {"version": VERSION, "options": self.options, "races": self.races}
+        body = {"seeds": self.seeds, "scenarios": scenarios, "skipped": self.skipped}
+        return dict(json_ready(head | body))
+
+
+def evaluate(
+    players: Entrant,
+    seeds: int | Iterable[int] = 10,
+    *,
+    scenarios: str | Iterable[str] | None = None,
+    strangers: Entrant | None = None,
+    races: int | None = None,
+    sample: bool = False,
+    seed: int = 0,
+    workers: int | None = None,
+    ray: str | None = None,
+    progress: Progress | None = None,
+    **options: Unpack[GameOptions],
+) -> Evaluation:
+    """Play frozen copies of the players in new matches. The players themselves do not change.
+
+    Args:
+        players: whatever `play` takes, a finished run, its folder, or tables. A run brings the
+            options of its game; for all else pass them, as to `parallel_env`.
+        seeds: a list, or how many to count up from `seed`.
+        scenarios: some of `fresh`, `strangers`, `noise`, `leave`, `join` and `defector`.
+        strangers: a second team, trained apart. For a tabular run one is trained if none is given.
+        races: of each match; by default 200 n, and at least 2,000.
+        sample: draw the actions of models, in place of taking the likeliest.
+        workers, ray: as in `sweep`.
+
+    >>> evaluate("splitting_ring", 2, scenarios="fresh", n_agents=4, workers=1).values("calt")
+    array([1., 1.])
+    """
+    source = Source.of(players)
+    game: dict[str, Any] = {"n_agents": DEFAULT_AGENTS, **source.game, **options}
+    game |= {"history": "match", "render_mode": None}  # one long match, however it was trained
+    env = parallel_env(**game)
+    n = env.config.n_agents
+    races = (
+        usual_races(n)
+        if races is None
+        else whole("races", races, 5 * n, min(MAX_RACES, MAX_CELLS // n))
+    )
+    asked = [scenarios] if isinstance(scenarios, str) else scenarios
+    names = [
+        choice("scenarios", name, SCENARIOS) for name in (SCENARIOS if asked is None else asked)
+    ]
+    alone = "strangers" in names and strangers is None and source.trained and not source.training
+    if alone and asked is not None:
+        raise InputError(f"The scenario strangers {NO_STRANGERS}.")
+    grid = Grid.of({"scenario": [s for s in names if s != "strangers" or not alone]}, seeds, seed)
+    check_place(workers, ray)
+
+    team = mixed = source.frozen(env.config, switch("sample", sample))
+    if strangers is not None:
+        mixed = _mixed(team, Source.of(strangers).frozen(env.config, sample))
+    elif "strangers" in names and source.training:
+        again: dict[str, Any] = source.training | {
+            "seed": derive(source.training["seed"], Stream.TEAMS)
+        }
+        mixed = _mixed(team, greedy_team(train_q_learning(**again).tables))
+    play_scenario(mixed, game, "fresh", 1, 0)  # players that do not fit the game fail here
+
+    result = Evaluation(env, grid, races)
+    result.skipped = {"strangers": NO_STRANGERS} if alone else {}
+    tasks = [Task(cell, own) for cell in range(len(grid.cells)) for own in grid.seeds]
+    match = partial(_match, team, mixed, game, races)
+    for done, (task, record, error) in enumerate(
+        run_all(match, grid.cells, tasks, workers, ray), 1
+    ):
+        if record is None:
+            raise InputError(f"{result.scenarios[task.cell]}, seed {task.seed}, failed: {error}")
+        result.add(task, record["last_fifth"])
+        if progress:
+            progress(done, len(tasks))
+    return result
+
+
+def _mixed(team: list[Policy], others: list[Policy]) -> list[Policy]:
+    return [(others if seat % 2 else team)[seat] for seat in range(len(team))]
+
+
+def _match(
+    team: list[Policy],
+    mixed: list[Policy],
+    game: dict[str, Any],
+    races: int,
+    seed: int,
+    scenario: str,
+) -> Measured:
+    players = mixed if scenario == "strangers" else team
+    return Measured(last_fifth=dict(play_scenario(players, game, scenario, races, seed)))
