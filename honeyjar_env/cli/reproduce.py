@@ -29,8 +29,8 @@ def reproduce(
 ) -> None:
     """Redo all experiments of the paper, with a report."""
     from honeyjar_env.experiments.paper.reproduction import Reproduction, paper_grid
-    from honeyjar_env.experiments.paper.study import DIFFERS
-    from honeyjar_env.report.paper import checks_table, summary_table, write_paper_report
+    from honeyjar_env.experiments.paper.study import AGREES
+    from honeyjar_env.report.paper import claims_table, summary_table, write_paper_report
 
     grid = paper_grid(seeds, seed)
     _check_resumable(out, "sweep")
@@ -42,9 +42,8 @@ def reproduce(
     reproduction.write(out)
     page = write_paper_report(reproduction, out, workers)
     output.show_table(summary_table(reproduction))
-    differing = [c for study in reproduction.studies for c in study.checks if c.verdict == DIFFERS]
-    table = checks_table(differing)
-    output.show_table(table._replace(header=table.header[:4], rows=[r[:4] for r in table.rows]))
+    claims = (claim for study in reproduction.studies for claim in study.claims)
+    output.show_table(claims_table(claim for claim in claims if claim.verdict != AGREES))
     output.show(f"The report gives the rule, the reasons and the figures: {page}")
 
 

@@ -1,6 +1,7 @@
 """The report of a reproduction: its figures as files, and one page."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 
 import joblib
@@ -9,7 +10,15 @@ from honeyjar_env.base.files import atomic, write_text
 from honeyjar_env.experiments.backends import local_pool
 from honeyjar_env.experiments.paper.published import SOURCE
 from honeyjar_env.experiments.paper.reproduction import Reproduction
-from honeyjar_env.experiments.paper.study import AGREES, DIFFERS, RULE, Check, Study
+from honeyjar_env.experiments.paper.study import (
+    AGREES,
+    DIFFERS,
+    INCONCLUSIVE,
+    RULE,
+    Check,
+    Claim,
+    Study,
+)
 from honeyjar_env.report.pages import Section, render
 from honeyjar_env.report.study_figures import study_figure
 from honeyjar_env.report.style import encoded
@@ -17,13 +26,18 @@ from honeyjar_env.report.text import Table, figure, pivot
 
 
 def summary_table(reproduction: Reproduction) -> Table:
-    rows = []
-    for study in reproduction.studies:
-        verdicts = [check.verdict for check in study.checks]
-        counts = len(verdicts), verdicts.count(AGREES), verdicts.count(DIFFERS)
-        rows.append([study.title, *(str(count) if study.checks else "" for count in counts)])
+    judged = {s.title: [c.verdict for c in s.claims] for s in reproduction.studies if s.checks}
+    judged["all"] = [verdict for verdicts in judged.values() for verdict in verdicts]
+    rows = [
+        [title, str(len(own)), *(str(own.count(v)) for v in (AGREES, DIFFERS, INCONCLUSIVE))]
+        for title, own in judged.items()
+    ]
     note = "Random results need two seeds or more for a verdict." * (len(reproduction.seeds) < 2)
-    return Table(("study", "published numbers", "agree", "differ"), rows, 1, note)
+    return Table(("study", "claims", "agree", "differ", "inconclusive"), rows, 1, note)
+
+
+def claims_table(claims: Iterable[Claim]) -> Table:
+    return Table(("claim", "verdict"), [[claim.text, claim.verdict] for claim in claims], 2)
 
 
 def checks_table(checks: list[Check]) -> Table:
@@ -66,7 +80,7 @@ def _figure_files(study: Study) -> dict[str, bytes]:
 
 
 def _tables(study: Study) -> list[Table]:
-    tables = [checks_table(study.checks)] if study.checks else []
+    tables = [claims_table(study.claims), checks_table(study.checks)] if study.checks else []
     rows = study.rows
     if study.name in ("spearman", "timing"):
         keys = [key for key in rows[0] if key not in ("low", "high", "seeds")]

@@ -87,11 +87,19 @@ def _add_references(axes: list[Axes], study: Study) -> None:
         races = [row["races"] for row in rows]
         ax.loglog(races, [5 / count for count in races], "--", color=GREY, label="n / races")
     elif study.name == "timing":
+        alone = [row["n_agents"] for row in rows], [row["rp_alone"] for row in rows]
+        ax.plot(*alone, color=COLOURS[3], marker=MARKERS[3], label="ours, RP alone")
         for index, part in enumerate(("rp", "alt"), 1):
             points = [row["n_agents"] for row in rows], [row[f"published_{part}"] for row in rows]
             label = f"published, {part.upper()} alone"
             ax.plot(*points, "--", color=COLOURS[index], marker=MARKERS[index], label=label)
-    elif study.name in ("unequal", "stuck", "shaping", "awe", "results"):
+    elif study.name == "stuck":
+        line, *band = (row["mean"] for row in rows[-3:])
+        for each in axes:
+            each.axvspan(band[0], band[1], color=GREY, alpha=0.15, label="learners' idle tails")
+        axes[-1].axhline(line, color="black", linestyle=":")
+        ax.plot([], [], "k:", label="learners' RP")
+    if study.name in ("unequal", "stuck", "shaping", "awe", "results"):
         for each in axes:
             each.set_ylim(-0.04, 1.04)
 

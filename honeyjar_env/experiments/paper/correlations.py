@@ -1,5 +1,7 @@
 """How well the RP family ranks configurations as the ALT family does. Each seed gives one ρ."""
 
+import math
+
 import numpy as np
 
 from honeyjar_env.base.checks import Floats
@@ -7,15 +9,10 @@ from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.design import LARGE, LARGE_RACES, LARGE_SIZES, PAPER, UNTRAINED
 from honeyjar_env.experiments.paper.published import ALT_TARGETS
-from honeyjar_env.experiments.paper.study import Study, compare, tidy
+from honeyjar_env.experiments.paper.study import Study, claim, compare, reason, tidy, within
 from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.statistics import spearman, standard_error
 from honeyjar_env.metrics.formulas import rotational_periodicity
-
-_RANKS = (
-    "A rank correlation over 30 runs moves in steps as near-equal configurations swap places, so "
-    "a normal interval fits it poorly. The paper prints too few of its 30 runs to trace which did."
-)
 
 
 def _matrix(runs: SweepResult, metric: str, cells: list[Cell] = PAPER) -> Floats:
@@ -28,7 +25,7 @@ def _rhos(x: Floats, y: Floats, given: Floats | None = None) -> list[float]:
 
 
 def spearman_table(runs: SweepResult) -> Study:
-    checks, rows = [], []
+    checks, partials, rows = [], [], []
     sizes = np.array([cell["n_agents"] for cell in PAPER], np.float64)
     for metric in (*published.SPEARMAN, "cadence"):
         for place, target in enumerate(ALT_TARGETS):
@@ -39,15 +36,59 @@ def spearman_table(runs: SweepResult) -> Study:
             rows.append(tidy(rhos, metric=metric, target=target) | extras)
             if metric in published.SPEARMAN:
                 number = published.SPEARMAN[metric].split()[place]
-                checks.append(compare(f"{metric} with {target}", number, rhos, _RANKS))
+                check = compare(f"{metric} with {target}", number, rhos, among=12)
+                checks += claim(f"The correlation table's {_block_of(metric)}", [check])
             if metric in ("rp", "wpe") and target in published.PARTIAL:
                 number = published.PARTIAL[target]
-                checks.append(compare(f"{metric} with {target}, given n", number, partial, _RANKS))
+                partials.append(
+                    compare(f"{metric} with {target}, given n", number, partial, among=4)
+                )
+    checks += claim("The correlations stay when n is held fixed", partials)
     about = (
         "Spearman's ρ over the 30 configurations, with the asymptotic standard error "
         "√((1 − ρ²) / 28) and the partial correlation given n. Cadence is this project's own score."
     )
     return Study("spearman", "RP against the ALT family", about, checks, rows)
+
+
+def _block_of(metric: str) -> str:
+    if metric.startswith("rp"):
+        return "four forms of RP"
+    return "parts of RP, counting " + ("all arrivals" if metric.endswith("reach") else "solo wins")
+
+
+def other_correlations(runs: SweepResult) -> Study:
+    rp, calt, checks = _matrix(runs, "rp"), _matrix(runs, "calt"), []
+    printed = {
+        key: [float(x) for table in published.RESULTS.values() for x in table[key].split()]
+        for key in ("rp", *published.TRADITIONAL)
+    }
+    for key, number in published.TRADITIONAL.items():
+        ours = [np.corrcoef(pair)[0, 1] for pair in zip(rp, _matrix(runs, key), strict=True)]
+        own = np.corrcoef(printed["rp"], printed[key])[0, 1]
+        nearer = abs(own - np.mean(ours)) < abs(own - float(number))
+        why = reason(nearer, f"The ten rows that the paper prints give {own:.2f}, nearer to ours.")
+        checks += claim(
+            f"RP correlates weakly with {key}", [compare(f"r of rp with {key}", number, ours, why)]
+        )
+    sizes = np.array([cell["n_agents"] for cell in PAPER])
+    by_size = {n: _rhos(rp[:, sizes == n], calt[:, sizes == n]) for n in published.SIZES[1:]}
+    checks += claim(
+        "Within each n from 3, RP and CALT rank alike",
+        (compare(f"ρ at n = {n}", published.WITHIN_N, own, among=4) for n, own in by_size.items()),
+    )
+    forms = (metric for metric in published.SPEARMAN if metric.startswith("rp"))
+    rhos = [_rhos(_matrix(runs, m), _matrix(runs, target)) for m in forms for target in ALT_TARGETS]
+    lowest = rhos[int(np.mean(rhos, axis=1).argmin())]
+    checks += claim(
+        "Every form of RP has a ρ of 0.95 or more with every ALT score",
+        [within("the lowest ρ", published.PAIRINGS_FLOOR, math.inf, lowest)],
+    )
+    about = (
+        "Pearson's r over the 30 configurations, and Spearman's ρ within the six of each n. The "
+        "paper's Reward Fairness is taken as reward_min_max, as in its results table."
+    )
+    return Study("correlations", "Other correlations", about, checks, [])
 
 
 def weight_sweep(runs: SweepResult) -> Study:
@@ -59,9 +100,10 @@ def weight_sweep(runs: SweepResult) -> Study:
         rhos = np.mean([_rhos(rp, target) for target in targets], axis=0)
         rows.append(tidy(rhos, weight=weight))
         if weight in published.PLATEAU_WEIGHTS:
-            checks.append(compare(f"mean ρ at weight {weight}", published.PLATEAU, rhos, _RANKS))
+            checks.append(compare(f"mean ρ at weight {weight}", published.PLATEAU, rhos, among=3))
+    plateau = claim("The mean ρ is on a plateau from a weight of 0.35", checks)
     about = "The mean ρ with CALT, EALT and AALT, as WPE's weight β / (α + β) goes from 0 to 1."
-    return Study("weight", "The weight of RP's two parts", about, checks, rows)
+    return Study("weight", "The weight of RP's two parts", about, plateau, rows)
 
 
 def large_games(runs: SweepResult) -> Study:

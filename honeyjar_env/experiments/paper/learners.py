@@ -1,10 +1,26 @@
 """The studies of Q-learners against random play."""
 
+import math
+
+import numpy as np
+
 from honeyjar_env.base.checks import Floats
+from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.design import PAPER, SHAPED, main_cell
 from honeyjar_env.experiments.paper.published import SIZES
-from honeyjar_env.experiments.paper.study import UNEXPLAINED, Study, at_most, compare, tidy
+from honeyjar_env.experiments.paper.random_play import random_run
+from honeyjar_env.experiments.paper.study import (
+    AGREES,
+    UNEXPLAINED,
+    Check,
+    Study,
+    claim,
+    compare,
+    reason,
+    tidy,
+    within,
+)
 from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.metrics.baseline import chance
 from honeyjar_env.metrics.scores import coordination_score
@@ -23,68 +39,118 @@ def results(runs: SweepResult) -> Study:
     checks = []
     for policy, table in published.RESULTS.items():
         for metric, numbers in table.items():
-            for n, number in zip(SIZES, numbers.split(), strict=True):
-                ours, why = runs.values(metric, **main_cell(n, policy=policy)), UNEXPLAINED
-                if policy == "random":
-                    why = f"The exact long-run value is {chance(n)[metric]:.4f}; one run strays."
-                checks.append(compare(f"{policy}, n = {n}: {metric}", number, ours, why))
+            column = (
+                _result(runs, policy, metric, n, number)
+                for n, number in zip(SIZES, numbers.split(), strict=True)
+            )
+            checks += claim(f"The results table's {metric} of {policy}", column)
     rows = [tidy(runs.values(m, **cell), **cell, metric=m) for cell in PAPER for m in _METRICS]
     about = (
         "Q-learners look fair in their totals, yet take turns less than coin tosses do. The paper "
         "prints Type-A with ILF; the figure and the CSV file hold all 30. Its Reward "
         "Fairness column fits min R / max R rather than its own formula, so it is compared with "
-        "reward_min_max. Its text says that random play improves with n; its table and ours fall."
+        "reward_min_max."
     )
     return Study("results", "The 30 configurations", about, checks, rows)
 
 
+def _result(runs: SweepResult, policy: str, metric: str, n: int, number: str) -> Check:
+    quantity, among = f"{policy}, n = {n}: {metric}", len(SIZES)
+    if policy == "random":
+        exact, sd = random_run(n, metric)
+        return compare(quantity, number, exact, among=among, known_sd=sd)
+    return compare(quantity, number, runs.values(metric, **main_cell(n)), among=among)
+
+
 def coordination(runs: SweepResult) -> Study:
     checks, rows = [], []
-    baselines = dict(zip(SIZES, published.RESULTS["random"]["rp"].split(), strict=True))
     for metric, numbers in published.COORDINATION.items():
+        column = []
         for n, number in zip(SIZES, numbers.split(), strict=True):
-            ours = _coordination(runs, metric, n, "type_a")
-            why = (
-                f"The paper's baseline is one random run, with RP {baselines[n]} where "
-                f"the exact value is {chance(n).rp:.3f}. That moves all its scores at this n."
-            )
-            checks.append(compare(f"Type-A, n = {n}: {metric}", number, ours, why))
+            ours, sd = _coordination(runs, metric, main_cell(n))
+            column.append(compare(f"Type-A, n = {n}: {metric}", number, ours, UNEXPLAINED, 5, sd))
             rows.append(tidy(ours, n_agents=n, metric=metric))
-    why = "The paper describes flagging the sole winner, but its figures fit flagging all arrivals."
-    for observation, reason in (("type_b_arrivals", UNEXPLAINED), ("type_b", why)):
+        checks += claim(f"The coordination scores on {metric}", column)
+    fits = False
+    for observation in ("type_b_arrivals", "type_b"):
+        why = reason(fits, "The paper describes flagging the sole winner, but flagging all fits.")
+        pair = []
         for metric, number in published.TYPE_B_COORDINATION.items():
-            ours = _coordination(runs, metric, 10, observation)
-            checks.append(compare(f"{observation}, n = 10: {metric}", number, ours, reason))
+            ours, sd = _coordination(runs, metric, main_cell(10, observation=observation))
+            pair.append(compare(f"{observation}, n = 10: {metric}", number, ours, why, 2, sd))
+        fits = all(check.verdict == AGREES for check in pair)
+        flagged = "the sole winner" if observation == "type_b" else "all arrivals"
+        checks += claim(f"Type-B's coordination at n = 10, with {flagged} flagged", pair)
+    learning = [cell for cell in PAPER if cell["policy"] == "q_learning"]
+    best = {m: np.max([_coordination(runs, m, c)[0] for c in learning], 0) for m in ("rp", "calt")}
+    checks += claim(
+        "Learners are below chance in all 20 configurations",
+        (within(f"the best coordination on {m}", -math.inf, 0, own) for m, own in best.items()),
+    )
     about = (
-        "(learners − random) / (1 − random): below 0 is worse than chance. As in the paper, the "
-        "baseline is a run of 10,000 random races, so its noise is part of our spread too."
+        "(learners − chance) / (1 − chance): below 0 is worse than chance. Our baseline is exact. "
+        "The paper's is one run of 10,000 races, whose known spread widens the intervals."
     )
     return Study("coordination", "Coordination scores", about, checks, rows)
 
 
-def _coordination(runs: SweepResult, metric: str, n: int, observation: str) -> list[float]:
-    learners = runs.values(metric, **main_cell(n, observation=observation))
-    random = runs.values(metric, **main_cell(n, policy="random"))
-    return list(map(coordination_score, learners, random))
+def _coordination(runs: SweepResult, metric: str, cell: Cell) -> tuple[list[float], float]:
+    """The score of each seed, and the sd that a baseline of one random run would add."""
+    learners, (exact, sd) = runs.values(metric, **cell), random_run(cell["n_agents"], metric)
+    slope = (1 - float(learners.mean())) / (1 - exact) ** 2
+    return [coordination_score(value, exact) for value in learners], slope * sd
+
+
+def in_the_text(runs: SweepResult) -> Study:
+    floor = published.FAIRNESS_FLOOR
+    fairness = {n: runs.values("reward_min_max", **main_cell(n)) for n in SIZES[1:]}
+    checks = claim(
+        "The learners' Reward Fairness is high from n = 3",
+        (
+            within(f"n = {n}: fairness", floor, math.inf, own, among=4)
+            for n, own in fairness.items()
+        ),
+    )
+    solo, jain = (runs.values(key, "last_fifth", **main_cell(2)) for key in ("solo_rate", "jain"))
+    top = (
+        solo * (1 + np.sqrt(np.maximum(1 / np.maximum(jain, 0.5) - 1, 0))) / 2
+    )  # from Jain's index
+    checks += claim(
+        "Two learners converge to a monopoly, in which one always wins",
+        [within("the top agent's part of the last fifth's races", 0.9, 1, top)],
+    )
+    printed = [float(number) for number in published.RESULTS["random"]["rp"].split()]
+    why = reason(printed[-1] < printed[0], "The paper's own results table falls with n too.")
+    change = chance(SIZES[-1]).rp - chance(SIZES[0]).rp
+    checks += claim(
+        "Random play improves as n grows",
+        [within("exact RP at n = 10, less that at n = 2", 0, math.inf, change, why)],
+    )
+    about = "Statements that have no table. We take “always” to mean in nine races of ten or more."
+    return Study("text", "Claims in the text", about, checks, [])
 
 
 def rosenthal(runs: SweepResult) -> Study:
     def values(metric: str, n: int, payoff: str = "rosenthal") -> Floats:
         return runs.values(metric, **main_cell(n, payoff=payoff))
 
-    checks = [
-        compare(f"n = 2: {metric}", number, values(metric, 2))
-        for metric, number in published.ROSENTHAL_PAIR.items()
-    ]
-    why = (
-        "Rosenthal pays even when all collide, so colliding stays attractive. That weighs most "
-        "with few agents, where most ties are of everyone."
+    pair = published.ROSENTHAL_PAIR.items()
+    checks = claim(
+        "With two agents, Rosenthal lowers RP and CALT",
+        (compare(f"n = 2: {key}", number, values(key, 2), among=2) for key, number in pair),
     )
+    cells, bound = [], published.ROSENTHAL_CHANGE
     for metric in ("rs", "wpe", "rp", "calt"):
-        for n in SIZES[1:]:
-            change = values(metric, n) / values(metric, n, "ilf") - 1
+        changes = {n: values(metric, n) / values(metric, n, "ilf") - 1 for n in SIZES[1:]}
+        for n, change in changes.items():
+            why = reason(
+                n == 3 and abs(changes[SIZES[-1]].mean()) <= bound,
+                "The rules differ most in a tie of everyone, which is commonest with few agents: "
+                "at n = 10 the same score keeps the bound.",
+            )
             quantity = f"n = {n}: relative change of {metric}"
-            checks.append(at_most(quantity, published.ROSENTHAL_CHANGE, change, why))
+            cells.append(within(quantity, -bound, bound, change, why, among=16))
+    checks += claim("From n = 3, Rosenthal moves no score by more than 2%", cells)
     rows = [
         tidy(values(metric, n, payoff), n_agents=n, payoff=payoff, metric=metric)
         for metric in ("rp", "calt")
@@ -100,17 +166,17 @@ def awe_collapse(runs: SweepResult) -> Study:
     for policy in ("q_learning", "random"):
         for n in SIZES:
             cell, exact = main_cell(n, policy=policy), chance(n)
-            why = (
-                f"A random agent's exact mean wait is {exact.avg_wait:.2f} races; AWE reaches 0 "
-                f"only at {2 * (n - 1)}. The note to the paper's own correlation table agrees."
+            why = reason(
+                policy == "random" and exact.avg_wait < 2 * (n - 1),
+                f"A random agent's exact mean wait is {exact.avg_wait:.2f} races, and AWE reaches "
+                f"0 only at {2 * (n - 1)}.",
             )
             if n > 2:
-                checks.append(
-                    compare(f"{policy}, n = {n}: awe", "0.000", runs.values("awe", **cell), why)
-                )
+                ours = exact.awe if policy == "random" else runs.values("awe", **cell)
+                checks.append(compare(f"{policy}, n = {n}: awe", "0.000", ours, why, 8))
             rows += [tidy(runs.values(m, **cell), **cell, metric=m) for m in ("awe", "rs")]
     about = "AWE is 0 once the mean wait doubles the ideal one. RS, which replaces it, still ranks."
-    return Study("awe", "AWE's collapse", about, checks, rows)
+    return Study("awe", "AWE's collapse", about, claim("AWE is 0 from n = 3", checks), rows)
 
 
 def shaping(runs: SweepResult) -> Study:
@@ -128,7 +194,8 @@ def shaping(runs: SweepResult) -> Study:
     about = (
         "Not in the paper, which leaves shaping as future work. Scores cover the last fifth of the "
         "races. The queue is a protocol that tells agents whose turn it is; under wait each sees "
-        "only its own position and wait, and the order has to emerge. Rewarding the gain in rp, "
-        "calt or cadence is the paper's proposal, run here up to n = 5."
+        "only its own position and wait, and the order rests on exploration: frozen, those "
+        "learners jam (see honeyjar evaluate). Rewarding the gain in rp, calt or cadence is the "
+        "paper's proposal, run here up to n = 5."
     )
     return Study("shaping", "Closing the gap with shaping", about, [], rows)

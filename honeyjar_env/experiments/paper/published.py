@@ -60,11 +60,17 @@ SPEARMAN = {
     "rp_reach": "0.990 0.954 0.971",
 }
 PARTIAL = {"calt": "0.941", "ealt": "0.993"}  # of RP and of WPE, given n
+WITHIN_N = "0.94"  # ρ of RP with CALT among the six configurations of each n from 3
+PAIRINGS_FLOOR = 0.95  # of ρ, for each of the four forms of RP with each ALT score
+TRADITIONAL = {"efficiency": "0.31", "reward_min_max": "0.18"}  # r with RP
+FAIRNESS_FLOOR = 0.9  # of the learners' Reward Fairness, from n = 3
 PLATEAU, PLATEAU_WEIGHTS = "0.978", (0.35, 0.5, 1.0)
 
 BOUNDARY_LOSS = 1.3e-5  # the most that RP lacks under perfect rotation, at n = 10
 EXCLUDED = {"rs": "0.333", "wpe": "0.000"}  # of an active agent, with 2 of 4 excluded
 STUCK = {"rs": "0.161", "wpe": "0.059", "rp": "0.110"}  # 3 of 5, for about 90% of the run
+# Where 3 or 4 stuck agents give the learners' RP at n = 5: “0.9–0.95”, with its rounding.
+STUCK_CROSSING = (0.85, 0.955)
 UNEQUAL = {"rs": "0.111", "wpe": "0.200", "rp": "0.156"}  # one of two takes 90%
 
 RP_SECONDS = (0.0019, 0.0039, 0.031, 0.245, 0.672)  # on a Xeon E5-2640 v4

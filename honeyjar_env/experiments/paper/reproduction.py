@@ -14,7 +14,7 @@ from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.store import versions
 from honeyjar_env.logs.tidy import json_ready, write_csv
 
-VERSION = 1
+VERSION = 2  # from which verdicts may be inconclusive, and are counted by claim
 MAX_SEEDS = 1000
 
 
@@ -35,14 +35,16 @@ class Reproduction(NamedTuple):
             learners.results(runs),
             learners.coordination(runs),
             correlations.spearman_table(runs),
+            correlations.other_correlations(runs),
             correlations.weight_sweep(runs),
+            learners.in_the_text(runs),
             learners.rosenthal(runs),
             learners.awe_collapse(runs),
             synthetic.worked_examples(),
             synthetic.budgets(),
             synthetic.boundary_decay(),
             synthetic.excluded_agents(),
-            synthetic.stuck_agents(),
+            synthetic.stuck_agents(seeds),
             synthetic.collision_channel(seeds),
             synthetic.unequal_shares(),
             synthetic.scoring_time(),
@@ -59,4 +61,9 @@ class Reproduction(NamedTuple):
             if study.rows:
                 write_csv(folder / "tables" / f"{study.name}.csv", study.rows)
         content = {"version": VERSION, "rule": RULE, **self._asdict()}
+        content["claims"] = [
+            {"study": study.name, "claim": claim.text, "verdict": claim.verdict}
+            for study in self.studies
+            for claim in study.claims
+        ]
         write_text(folder / "results.json", json.dumps(json_ready(content), indent=1) + "\n")

@@ -1,23 +1,28 @@
 """What a study gives, and the rule by which a published number is judged."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.experiments.statistics import estimate
+from honeyjar_env.analysis.intervals import Estimate, estimate
 from honeyjar_env.logs.tidy import Row
 
-AGREES, DIFFERS = "agrees", "differs"
+AGREES, DIFFERS, INCONCLUSIVE = "agrees", "differs", "inconclusive"
+ONE_SEED = "needs more seeds"
+LEVEL = 0.01
 RULE = (
-    "A published number comes from one or two runs. It agrees if it lies within the 99% prediction "
-    "interval of one more run of ours, mean ± t · sd · √(1 + 1/seeds), widened by half a unit of "
-    "its last printed digit. Exact results have no spread, so only that rounding is allowed. A "
-    "published bound agrees if our mean keeps it."
+    "A claim is a sentence or a column of the paper, and its checks are the numbers in it. A "
+    "published number comes from one or two runs. It differs if it lies outside the prediction "
+    "interval of one more run of ours, widened by half a unit of its last printed digit; the "
+    "intervals of one claim hold together with probability 99%. Inside, it agrees, unless the "
+    "interval reaches further than a quarter of the number and than 0.05: that is inconclusive. "
+    "Random play is judged against exact chance and the spread of lotteries that do not depend on "
+    "the seeds. A published bound agrees if the 99% interval of our mean keeps it, and differs if "
+    "that lies wholly beyond. A claim differs if any of its checks does, and agrees if all do."
 )
-UNEXPLAINED = (
-    "No cause is known. With a 99% interval, one honest number in a hundred falls outside."
-)
+UNEXPLAINED = "We know no cause that this run bears out."
 
 
 class Check(NamedTuple):
@@ -31,6 +36,13 @@ class Check(NamedTuple):
     high: float
     verdict: str
     why: str
+    claim: str = ""
+
+
+class Claim(NamedTuple):
+    text: str
+    verdict: str
+    checks: list[Check]
 
 
 class Study(NamedTuple):
@@ -40,27 +52,74 @@ class Study(NamedTuple):
     checks: list[Check]
     rows: list[Row]
 
+    @property
+    def claims(self) -> list[Claim]:
+        found = []
+        for text in dict.fromkeys(check.claim for check in self.checks):
+            checks = [check for check in self.checks if check.claim == text]
+            verdicts = {check.verdict for check in checks}
+            worst = next(v for v in (DIFFERS, ONE_SEED, INCONCLUSIVE, AGREES) if v in verdicts)
+            found.append(Claim(text, worst, checks))
+        return found
 
-def compare(quantity: str, published: str, ours: Any, why: str = UNEXPLAINED) -> Check:
-    """`ours` is one exact value, or one for each seed.
+
+def claim(text: str, checks: Iterable[Check]) -> list[Check]:
+    return [check._replace(claim=text) for check in checks]
+
+
+def compare(
+    quantity: str,
+    published: str,
+    ours: Any,
+    why: str = UNEXPLAINED,
+    among: int = 1,
+    known_sd: float = 0.0,
+) -> Check:
+    """`ours` is one exact value, or one for each seed. The claim has `among` such numbers.
+
+    `known_sd` is a further spread of the published number that needs no estimate from our seeds.
 
     >>> compare("CALT", "0.68", 0.6786).verdict, compare("AALT", "0.79", 0.5714).verdict
     ('agrees', 'differs')
     """
+    from scipy.stats import norm, t
+
+    found, tail, number = estimate(ours), LEVEL / 2 / among, float(published)
+    reach = norm.isf(tail) * known_sd
+    if found.seeds > 1:
+        own = t.isf(tail, found.seeds - 1) * found.sd * math.sqrt(1 + 1 / found.seeds)
+        reach = math.hypot(reach, own)
+    elif known_sd and not np.ndim(ours):
+        found = found._replace(sd=known_sd, low=found.mean, high=found.mean)
+    rounding = 0.5 * 10.0 ** -len(published.partition(".")[2]) + 1e-12
+    verdict = AGREES if reach <= max(abs(number) / 4, 0.05) and found.seeds else INCONCLUSIVE
+    if abs(number - found.mean) > reach + rounding:
+        verdict = DIFFERS
+    return _check(quantity, published, ours, found, verdict, why)
+
+
+def within(
+    quantity: str, low: float, high: float, ours: Any, why: str = UNEXPLAINED, among: int = 1
+) -> Check:
+    """A published range, which may be open at one end."""
     from scipy.stats import t
 
-    found = estimate(ours)
-    margin = 0.5 * 10.0 ** -len(published.partition(".")[2]) + 1e-12
+    found, reach = estimate(ours), 0.0
     if found.seeds > 1:
-        margin += t.ppf(0.995, found.seeds - 1) * found.sd * math.sqrt(1 + 1 / found.seeds)
-    agrees = abs(float(published) - found.mean) <= margin
-    return Check(quantity, published, *found[:4], *_verdict(ours, agrees, why))
+        reach = t.isf(LEVEL / 2 / among, found.seeds - 1) * found.sd / math.sqrt(found.seeds)
+    inside = min(found.mean - low, high - found.mean) + 1e-12
+    verdict = AGREES if inside >= reach else DIFFERS if inside < -reach else INCONCLUSIVE
+    text = f"within {high:g}" if low == -high else f"from {low:g} to {high:g}"
+    text = f"under {high:g}" if low == -math.inf else f"over {low:g}" if high == math.inf else text
+    return _check(quantity, text, ours, found, verdict, why)
 
 
 def at_most(quantity: str, bound: float, ours: Any, why: str = UNEXPLAINED) -> Check:
-    found = estimate(ours)
-    agrees = abs(found.mean) <= bound + 1e-12
-    return Check(quantity, f"within {bound:g}", *found[:4], *_verdict(ours, agrees, why))
+    return within(quantity, -bound, bound, ours, why)
+
+
+def reason(borne_out: object, text: str) -> str:
+    return text if borne_out else UNEXPLAINED
 
 
 def tidy(values: Any, **labels: Any) -> Row:
@@ -68,7 +127,8 @@ def tidy(values: Any, **labels: Any) -> Row:
     return labels | estimate(values)._asdict()
 
 
-def _verdict(ours: Any, agrees: bool, why: str) -> tuple[str, str]:
-    if np.shape(ours) == (1,):
-        return "needs more seeds", ""
-    return (AGREES, "") if agrees else (DIFFERS, why)
+def _check(
+    quantity: str, published: str, ours: Any, found: Estimate, verdict: str, why: str
+) -> Check:
+    verdict = ONE_SEED if np.shape(ours) == (1,) else verdict
+    return Check(quantity, published, *found[:4], verdict, why if verdict == DIFFERS else "")

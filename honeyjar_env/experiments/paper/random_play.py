@@ -1,0 +1,40 @@
+"""What one of the paper's random runs should give, whatever our own seeds are."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from honeyjar_env.base.seeds import Stream, stream
+from honeyjar_env.experiments.runs import RANDOM_RACES
+from honeyjar_env.game.config import GameConfig
+from honeyjar_env.metrics.baseline import arrival_law, chance
+from honeyjar_env.metrics.lots import draw
+from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scores import Scores
+
+_RUNS = 200  # which gives an sd to 5%
+
+
+class Spread(NamedTuple):
+    mean: float
+    sd: float
+
+
+def random_run(n: int, metric: str) -> Spread:
+    """Exact chance, with the sd of a run of 10,000 races.
+
+    Ratios to the best-paid agent reach their long-run value of 1 too slowly, so theirs is drawn.
+    """
+    values = np.array([run[metric] for run in _runs(n)])
+    exact = math.nan if metric.startswith("reward_") else chance(n)[metric]
+    return Spread(float(values.mean()) if math.isnan(exact) else exact, float(values.std(ddof=1)))
+
+
+@functools.cache
+def _runs(n: int) -> list[Scores]:
+    law, scorer = arrival_law(GameConfig(n)), Scorer(range(n))
+    random = stream(0, Stream.CHANCE_RUNS, n)
+    sizes = random.choice(n + 1, (_RUNS, RANDOM_RACES), p=law / law.sum()).astype(np.uint32)
+    return [scorer.score(draw(own, scorer.shares, random)) for own in sizes]
