@@ -1,6 +1,10 @@
+import bz2
+import gzip
 import io
 import json
+import lzma
 import pickle
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from honeyjar_env import InputError, explain, read_log, score
-from honeyjar_env.reading import collect_events
+from honeyjar_env.reading import collect_events, unpack
 
 EXPECTED = score("AB{AB}{}CA{ABC}")
 WINNERS = "episode,winner\n1,Ann\n2,Béa\n3,Ann+Béa\n4,\n5,Cy\n6,Ann\n7,tie\n"
@@ -254,3 +258,105 @@ def test_real_logs():
     ):
         close(scores, zip(("rp", "calt", "cadence"), expected, strict=True), 5e-5)
     assert explain(battle.games["ballistic/34"]).verdict == "fair totals in clumps"
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, "zip"])
+def test_one_packed_file_reads_as_the_plain_one(pack, monkeypatch):
+    if pack == "zip":
+        with zipfile.ZipFile("log.bin", "w") as archive:
+            archive.writestr("__MACOSX/._log.csv", "x"), archive.writestr("logs/log.csv", WINNERS)
+    else:
+        Path("log.bin").write_bytes(pack(WINNERS.encode()))
+        with pytest.raises(InputError, match="Cannot unpack"):
+            read_log(io.BytesIO(Path("log.bin").read_bytes()[:-9]))
+    assert read_log("log.bin").scores() == EXPECTED
+    monkeypatch.setattr(unpack, "MAX_UNPACKED", 20)
+    with pytest.raises(InputError, match="unpacks to over"):
+        read_log("log.bin")
+
+
+@pytest.mark.parametrize("text", [WINNERS, WIDE, LONG], ids=["winners", "wide", "long"])
+def test_parquet_and_markdown(text):
+    pd.read_csv(io.StringIO(text)).to_parquet("log.parquet")
+    head, *rows = (line.replace(",", " | ") for line in text.splitlines())
+    rule = "|".join([":--"] * len(head.split("|")))
+    lines = [f"| {line} |" for line in (head, rule, *rows)]
+    page = "# Results\n\nSo far, and more.\n\n" + "\n".join(lines) + "\n\nThe end.\n"
+    assert read_log("log.parquet").scores() == read(page).scores() == EXPECTED
+    with pytest.raises(InputError, match="one table"):
+        read(page + page)
+
+
+@pytest.mark.parametrize(("rule", "races"), [("highest", "A{AB}BC"), ("positive", "{AB}{AB}{}C")])
+def test_rewards_give_the_winners_as_in_the_monitor(rule, races):
+    rewards = [(10, 0.5, -1), (0.1 + 0.2, 0.3, 0), (-2, -1e-05, -3), ("", 0, 1.5)]
+    frame = pd.DataFrame(rewards, columns=list("ABC")).rename_axis("episode").reset_index()
+    long = frame.melt("episode", var_name="agent", value_name="return")
+    for table in (frame, long):
+        assert read(table.to_csv(index=False), winner_rule=rule).scores() == score(races)
+    with pytest.raises(InputError, match="--winner-rule"):
+        read(frame.to_csv(index=False))
+    with pytest.raises(InputError, match="--agents"):
+        read_log(frame.assign(ep_len=50), winner_rule=rule)
+    assert read_log(frame.assign(ep_len=50), winner_rule=rule, agents="A,B,C").scores() == score(
+        races
+    )
+
+
+def test_choosing_and_merging_rows():
+    text = "phase,winner\n" + "eval,C\n" * 2000 + "train,A\ntrain,A\nwarm,B\ntrain,B\ntrain,A\n"
+    assert read(text, where="phase=train").scores() == score("AABA")
+    for where in (["phase=train", "phase=warm"], "phase!=eval", {"phase": ["train", "warm"]}):
+        assert read(text, where=where).scores() == score("AABBA")
+    assert read(text, merge_repeats=True).scores() == score("CABA")
+    with pytest.raises(InputError, match=r"No row meets.*eval"):
+        read(text, where="phase=test")
+
+
+def test_each_game_may_have_its_own_cast_and_sessions_are_not_joined_in_silence():
+    text = "session,pair,winner\nx,1,A\nx,1,B\nx,1,C\nx,2,B\nx,2,C\ny,2,C\ny,2,B\n"
+    with pytest.warns(UserWarning, match="add 'session'"):
+        games = read(text, group_by="pair", own_casts=True).games.values()
+    assert [game.scorer.agents for game in games] == [["A", "B", "C"], ["B", "C"]]
+
+
+@pytest.mark.parametrize("options", [{}, {"header": False}, {"header": True}, {"winner_column": 1}])
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("WEBVTT\n\n00:01.0 --> 00:02.0\nAna: yes\n", "subtitles"),
+        ("1\n00:00:01,000 --> 00:00:02,000\nyes\n", "subtitles"),
+        ("250101_0900\t1\tglobals\tPeriod\n250101_0900\t1\tglobals\t1\n", "z-Tree"),
+        ("participant.code,app.1.player.go,app.2.player.go\nab,1,0\ncd,0,1\n", "oTree"),
+        ("".join(f"{'AB'[i % 2]}o: this is remark {i}\n" for i in range(6)), "transcript"),
+        ("winner\n" + "".join(f"0x{i}f\n" for i in range(30)), "new agent"),
+    ],
+)
+def test_what_is_no_log_is_named_whatever_the_flags(text, kind, options):
+    with pytest.raises(InputError, match=kind):
+        read(text, **options)
+
+
+def test_names_that_may_be_misread():
+    with pytest.warns(UserWarning, match="'NA'.*--agents"):
+        read("round,winner\n1,EU\n2,NA\n3,\n4,APAC\n")
+    assert "are different agents" in read("winner\nAnn\n\uff21nn\nBo\n").reading
+    assert read("winner\n[a]x[b]\n(c) (d)\n").series.scorer.agents == ["(c) (d)", "[a]x[b]"]
+    assert read("winner\n" + "".join(f"n{i}\n" for i in range(30)), agents=30).scores().calt == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("g,e,who,ok\nx,#,name,0/1\nx,1,A,1\nx,1,B,0\n", "Row 2: '#' does not fit"),
+        ("g,e,who,ok\nx,1,A,1\nx,1,B,0\nx,2,B,0\nx,2,B,0\n", "Row 5: 'B'.* in row 4"),
+        ("g,e,who,ok\nx,1,A,1\n\nx,1,,0\n", "Row 4: No agent"),
+        ("g,e,who,ok\nx,1,A,1\n,1,B,0\n", "Row 3: The cell that names the game"),
+        ("g,e,who,ok\nx,1,A,1\nx,1,B,0,1\n", "Row 3 has 5 cells"),
+    ],
+)
+def test_a_refusal_names_the_row_and_no_flag_that_was_passed(text, message):
+    columns = {"episode_column": "e", "agent_column": "who", "flag_column": "ok", "group_by": "g"}
+    with pytest.raises(InputError, match=message) as refusal:
+        read(text, separator=",", **columns)
+    assert "--" not in str(refusal.value)

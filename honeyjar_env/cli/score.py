@@ -45,7 +45,9 @@ def score(
     agent_column: Annotated[
         str | None, _column("The agent, with a row per agent and race.")
     ] = None,
-    flag_column: Annotated[str | None, _column("Whether that agent arrived.")] = None,
+    flag_column: Annotated[
+        str | None, _column("Whether that agent arrived, or its reward.")
+    ] = None,
     flag_value: Annotated[str | None, flag("The flag of an arrival, if not 1 or true.")] = None,
     group_by: Annotated[list[str] | None, _column("Tells games apart; may be several.")] = None,
     agents: Annotated[
@@ -75,12 +77,27 @@ def score(
     resolution: Annotated[int | None, flag("Raffensperger's window; by default n races.")] = None,
     report: flags.Report = None,
     as_json: flags.Json = False,
+    day_first: Annotated[
+        bool | None, flag("How to read 01/02/2025, if no row tells.", "--day-first/--month-first")
+    ] = None,
+    winner_rule: Annotated[
+        str | None, flag("For columns of rewards: highest, or positive.", metavar="NAME")
+    ] = None,
+    where: Annotated[
+        list[str] | None, flag("Keep only these rows; also with !=.", metavar="COLUMN=VALUE")
+    ] = None,
+    merge_repeats: Annotated[
+        bool | None, flag("One agent's solo wins in a row are one turn.", "--merge-repeats")
+    ] = None,
+    own_casts: Annotated[
+        bool | None, flag("Only its own winners play in each game.", "--own-casts")
+    ] = None,
 ) -> None:
     """Score and explain a winner log or a sequence.
 
     In a sequence such as 'ABBA{AB}' a letter is a solo win, braces hold a tie, and {} is an empty
-    race. A log is CSV, TSV, JSON, JSON Lines, xlsx or .npy, with a winner per row, a 0/1 column
-    per agent, or a row per agent and race. What is unambiguous is inferred.
+    race. A log is CSV, JSON, xlsx, Parquet, Markdown or .npy, packed or not, with a winner per
+    row, a column per agent, or a row per agent and race. What is unambiguous is inferred.
     """
     arguments = locals()
     layout = given(**{name: arguments[name] for name in ReadOptions.__annotations__})

@@ -1,12 +1,15 @@
 """The second pass: a game's events become its races."""
 
+import math
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, Ints, listing
+from honeyjar_env.base.checks import Bools, Floats, InputError, Ints, listing
 from honeyjar_env.metrics.outcomes import at_least_two, natural_order, with_unnamed
 from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.winning import WINNER_RULES
 from honeyjar_env.reading.collect_events import EVENT, EventLog, Events
 from honeyjar_env.reading.name_agents import EVERYONE
 from honeyjar_env.reading.options import ReadOptions
@@ -24,18 +27,24 @@ def casts_of(log: EventLog, options: ReadOptions) -> dict[int, list[str]]:
     count = options.agents if isinstance(options.agents, int) else None
     shared = any(len(cast) == len(names) for cast in casts.values()) or count == len(names)
     separate = sum(map(len, casts.values())) == len(names)
-    if log.layout.winner is None:
-        shared = False  # such rows name the losers too
+    if log.layout.winner is None or options.own_casts:
+        shared = False  # rows of flags name the losers too
     elif not (shared or separate or count):
         raise InputError(
-            "The games have different but overlapping winners. Pass --agents with every name if "
-            "all played in each game, or with the number of agents in a game."
+            "The games have different but overlapping winners. Pass --own-casts if only its own "
+            "winners play in each; or --agents with every name if all play in each, or with the "
+            "number of agents in a game."
         )
     result = {}
     for game, cast in casts.items():
         own = names if shared else [names[agent] for agent in sorted(cast)]
         if count and count < len(own):
             raise InputError(f"--agents is {count}, but {len(own)} appear: {listing(own)}.")
+        if len(own) < 2 and options.own_casts:
+            name = "/".join(next(key for key, number in log.games.items() if number == game))
+            raise InputError(
+                f"Game {name} has fewer than two agents: leave its rows out (--where)."
+            )
         own = own if log.layout.seats else sorted(own, key=natural_order)
         result[game] = with_unnamed(own, count or at_least_two(len(own)))
     return result
@@ -45,55 +54,104 @@ class Assembler:
     """Makes the races of each game, and counts the episode numbers that no row has."""
 
     def __init__(self, log: EventLog) -> None:
-        self._log, self.gaps = log, 0
+        self._log, self.gaps, self.sorted, self.merged = log, 0, False, 0
         self._numbers = {name: number for number, name in enumerate(log.names.names)}
 
     def races(self, game: int, cast: list[str]) -> Iterator[Races]:
         seats = np.zeros(len(self._numbers) + 1, np.int64)
         for seat, name in enumerate(cast):
             seats[self._numbers.get(name, -1)] = seat
+        pieces, resorted = self._in_order(game)
+        self.sorted |= resorted
         # A winner may be repeated on each player's row, but only the user can say that it is.
         layout = self._log.layout
-        strict = layout.winner is None or layout.episode_inferred or game in self._log.unordered
-        for events in _whole_episodes(self._in_order(game)):
-            yield self._races_of(events, seats, len(cast), strict)
+        strict = layout.winner is None or layout.episode_inferred or resorted
+        races = (self._races_of(own, seats, cast, strict) for own in _whole_episodes(pieces))
+        return self._without_repeats(races) if self._log.options.merge_repeats else races
 
-    def _in_order(self, game: int) -> Iterable[Events]:
+    def _in_order(self, game: int) -> tuple[Iterable[Events], bool]:
+        """The events by episode, and whether they had to be sorted."""
         log, layout = self._log, self._log.layout
-        if game not in log.unordered:
-            return log.spool.pieces(game)
-        if log.episodes.kind == "label" or (layout.episode_inferred and layout.agent is None):
+        if game not in log.unordered and log.ranks is None:
+            return log.spool.pieces(game), False
+        if not log.sortable or (layout.episode_inferred and layout.agent is None):
+            fix = log.options.advice(
+                "sort the rows",
+                group_by="pass --group-by if the file holds several games",
+                episode_column="pass --episode-column with it to sort, or none to keep this order",
+            )
+            column = layout.names[layout.episode or 0]
             raise InputError(
-                f"The episodes in {layout.names[layout.episode or 0]!r} restart or go back. Pass "
-                "--group-by if the file holds several games, --episode-column with a column of "
-                "numbers to sort by it, or --episode-column none to keep the file's order."
+                f"Row {log.unordered[game]:,}: the episodes in {column!r} go back: {fix}"
             )
         if log.spool.count(game) > MAX_SORTED:
             raise InputError(f"Over {MAX_SORTED:,} entries are out of order: sort them by episode.")
         events = np.concatenate(list(log.spool.pieces(game)))
+        if log.ranks is not None:
+            events["episode"] = log.ranks[events["episode"].astype(np.int64)]
+        resorted = bool((np.diff(events["episode"]) < 0).any())
         events = events[np.argsort(events["episode"], kind="stable")]
-        return np.split(events, range(_PIECE, len(events), _PIECE))
+        return np.split(events, range(_PIECE, len(events), _PIECE)), resorted
 
-    def _races_of(self, events: Events, seats: Ints, n: int, strict: bool) -> Races:
-        steps = np.diff(events["episode"], prepend=events["episode"][0])
+    def _without_repeats(self, pieces: Iterable[Races]) -> Iterator[Races]:
+        last = -1
+        for races in pieces:
+            winners = np.full(len(races.sizes), -1)
+            winners.put(*races.solo_wins())
+            kept = np.flatnonzero((winners < 0) | (np.diff(winners, prepend=last) != 0))
+            last, self.merged = [last, *winners[-1:]][-1], self.merged + len(winners) - len(kept)
+            yield races.picked(kept)
+
+    def _twice(self, events: Events, keys: Ints, cast: list[str]) -> InputError:
+        order = np.argsort(keys, kind="stable")
+        again = int((np.diff(keys[order]) == 0).argmax())
+        first, second = sorted(events["row"][order[again : again + 2]].tolist())
+        ways = {"group_by": "pass --group-by if the file holds several games"}
+        if self._log.layout.winner is not None:
+            ways["episode_column"] = (
+                "pass --episode-column none for a race per row, or with that column if each "
+                "player's row repeats the winner"
+            )
+        fix = self._log.options.advice(
+            "delete the repeated row, or give an agent that plays itself two names", **ways
+        )
+        agent = cast[keys[order[again]] % len(cast)]
+        return InputError(
+            f"Row {second:,}: {agent!r} is in this episode already, in row {first:,}: {fix}"
+        )
+
+    def _races_of(self, events: Events, seats: Ints, cast: list[str], strict: bool) -> Races:
+        n, steps = len(cast), np.diff(events["episode"], prepend=events["episode"][0])
         race, agents = np.cumsum(steps > 0), events["agent"]
-        self.gaps += int((steps > 1).sum()) if (steps == 1).any() else 0
+        if self._log.episodes.kind != "label" and (steps == 1).any():
+            self.gaps += int((steps > 1).sum())
         keys = (race * n + seats[np.maximum(agents, -1)])[agents >= 0]
         if strict and len(np.unique(keys)) < len(keys):
-            raise InputError(
-                "An agent appears twice in one episode: pass --group-by if the file holds several "
-                "games. Otherwise delete the repeated row or, if rows are in order and each names "
-                "the winner, confirm it with --episode-column."
-            )
+            raise self._twice(events[agents >= 0], keys, cast)
+        rule = self._log.layout.rule
+        arrived = _judged(rule, events["value"], steps) if rule else events["value"] > 0
         everyone = race[agents == EVERYONE]
         if len(everyone) * n > MAX_PIECE:
             raise InputError(
                 f"Ties among all of {n:,} agents are too many to read: check the column."
             )
         ties = (everyone[:, None] * n + np.arange(n)).ravel()
-        keys = np.unique(np.concatenate([keys[events["arrived"][agents >= 0]], ties]))
+        keys = np.unique(np.concatenate([keys[arrived[agents >= 0]], ties]))
         sizes = np.bincount(keys // n, minlength=race[-1] + 1)
+        if rule and self._log.options.blank_rows == "skip":
+            sizes = sizes[sizes > 0]
         return Races(sizes.astype(np.uint32), (keys % n).astype(np.uint32))
+
+
+def _judged(rule: str, rewards: Floats, steps: Floats) -> Bools:
+    """Which events win their episode."""
+    arrived, values = np.zeros(len(rewards), bool), rewards.tolist()
+    for start, stop in pairwise([0, *np.flatnonzero(steps).tolist(), len(values)]):
+        paid = {
+            event: values[event] for event in range(start, stop) if not math.isnan(values[event])
+        }
+        arrived[WINNER_RULES[rule](paid)] = True
+    return arrived
 
 
 def _whole_episodes(pieces: Iterable[Events]) -> Iterator[Events]:

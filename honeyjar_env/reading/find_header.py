@@ -15,12 +15,15 @@ from honeyjar_env.reading.parse_cells import (
     is_blank,
     number_of,
 )
+from honeyjar_env.reading.recognise import refuse_lines
 
 WINNER_NAMES = {"winner", "winners", "won_by", "winner_id", "winner_name", "arrivals", "speaker"}
 EPISODE_NAMES = {"episode", "race", "round", "period", "trial", "episode_id", "race_id", "ep"}
 AGENT_NAMES = {"agent", "agent_id", "player", "player_id", "member", "subject", "participant"}
 FLAG_NAMES = {"won", "win", "arrived", "flag", "is_winner", "winner"}
 GAME_NAMES = {"game", "match", "group", "pair", "dyad", "session", "condition", "seed", "run"}
+SESSION_NAMES = {"lab", "site", "cohort", "treatment", "experiment", "recording"}
+REWARD_NAMES = {"reward", "rewards", "return", "returns", "episode_return", "payoff", "score"}
 INDEX_NAMES = {"", "index", "id", "step", "time", "timestamp", "date", "unnamed:_0"}
 NOTE_NAMES = {"note", "notes", "comment", "comments", "remark", "remarks"}
 KNOWN_NAMES = WINNER_NAMES | EPISODE_NAMES | AGENT_NAMES
@@ -95,6 +98,7 @@ def _looks_like_header(first: Row, body: list[Row], named: bool) -> bool:
         return True
     if as_data and list(map(name_of, first)) != ["0", "1"]:  # as pandas heads two columns
         return False
+    refuse_lines([name_of(row[0]) for row in (first, *body) if len(row) == 1])
     shown = ", ".join(map(name_of, first))[:80]
     raise InputError(
         f"The first row ({shown}) may be a header or a race: pass --header or --no-header"

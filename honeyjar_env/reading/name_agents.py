@@ -1,6 +1,7 @@
 """The agents of a log: gives each name a number, and notices names that may be misread."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 from honeyjar_env.base.checks import InputError, listing
@@ -32,7 +33,7 @@ class Names:
             if self._closed:
                 raise InputError(f"{name!r} is not among --agents {listing(self.names)}: add it.")
             if not name:
-                raise InputError("A row names no agent: fill in its cell, or delete the row.")
+                raise InputError("No agent is named: fill in the cell, or delete the row.")
             if len(name) > MAX_NAME_LENGTH or len(self.names) == MAX_NAMES:
                 raise InputError(
                     f"A log may name {MAX_NAMES:,} agents, in up to {MAX_NAME_LENGTH:,} letters "
@@ -57,18 +58,28 @@ class Names:
                 self.words[text] = meaning
                 return (number,)
         if text == "-1":
-            raise InputError("Is -1 an agent? Pass --empty-value=-1, --tie-value=-1 or --agents.")
+            ways = {"empty_value": "pass --empty-value=-1", "tie_value": "pass --tie-value=-1"}
+            fix = options.advice("list it among the names of --agents", **ways)
+            raise InputError(f"Is -1 an agent? To say, {fix}")
         parts = split_tie(text, options.tie_separator)
         if len(parts) > 1 and text == "{" + "".join(parts) + "}" and len(self._spelt) < MAX_NAMES:
             self._spelt.add(text[1:-1])
         return self.winners(tuple(parts))
 
     def lookalikes(self) -> list[str]:
-        """Some names that differ only in spaces, punctuation or markup, and are kept apart."""
+        """Some names that are kept apart, but differ only in width, spaces, signs or markup."""
         alike = defaultdict(list)
         for name in self.names:
-            alike[re.sub(r"\x1b\[[\d;]*m|</?\w+>|[\W_]", "", name)].append(name)
+            plain = unicodedata.normalize("NFKC", name)
+            alike[re.sub(r"\x1b\[[\d;]*m|</?\w+>|[\W_]", "", plain)].append(name)
         return next((names for names in alike.values() if len(names) > 1), [])
+
+    def doubtful_words(self) -> list[str]:
+        """Words taken for nobody, although empty cells say that already."""
+        own = name_of(self._options.empty_value)
+        nobody = [word for word, meaning in self.words.items() if meaning == "nobody"]
+        doubtful = [word for word in nobody if word != own and re.search(r"[^\W\d]", word)]
+        return doubtful if "" in nobody and not self._closed else []
 
     def check(self) -> None:
         """Stop where the names suggest another reading than the one made."""

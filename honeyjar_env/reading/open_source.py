@@ -7,22 +7,28 @@ import sys
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
+from types import MappingProxyType
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.checks import InputError, listing, require
 from honeyjar_env.reading import split_text
 from honeyjar_env.reading.find_header import KNOWN_NAMES, WINNER_NAMES
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.parse_cells import Row, cell_of, heading_of
+from honeyjar_env.reading.recognise import refuse_known_kinds
 from honeyjar_env.reading.split_json import json_items, json_rows
+from honeyjar_env.reading.unpack import MAX_UNPACKED
 
-MAX_WORKBOOK = 1 << 30  # bytes, unpacked
+MAX_WORKBOOK = MAX_UNPACKED
 _JSON_START = re.compile(r'\s*(\{\s*"|\[\s*([\[{"\]\d-]|null|true|false))')
+_MARKDOWN_RULE = re.compile(r"^.*\|.*\n(?=.*\|)[ |]*:?-{2,}:?([ |]+:?-+:?)*[ |]*\r?$", re.MULTILINE)
+_RTTM = re.compile(r"(;;.*\n|SPKR-INFO .*\n|\s)*SPEAKER\s+\S+\s+\d+\s+[\d.]+\s+[\d.]+\s")
+_RTTM_COLUMNS = "type recording channel onset duration ortho subtype speaker score slat".split()  # noqa: SIM905
 
 
 class Table(NamedTuple):
@@ -30,6 +36,8 @@ class Table(NamedTuple):
     rows: Iterable[Row]  # a blank row may be an empty list
     header: bool | None = None  # None: to be inferred
     keyed: bool = False  # cells are found by key, so extra ones shift nothing
+    first_row: int = 1  # its number in the file
+    defaults: Mapping[str, Any] = MappingProxyType({})  # options that the format implies
 
 
 @contextlib.contextmanager
@@ -58,22 +66,35 @@ def opened(source: Any) -> Iterator[IO[bytes]]:
 
 
 def binary_table(file: IO[bytes], options: ReadOptions) -> Table | None:
-    """A workbook or an array; None if the file is neither."""
+    """A workbook, a Parquet file or an array; None if the file is none of them."""
     magic = file.read(6)
     file.seek(0)
     if magic.startswith(b"PK\3\4"):
         return _workbook(file, options.sheet)
+    if magic.startswith(b"PAR1") and _ends_with(file, b"PAR1"):
+        return _parquet(file)
     return _array_file(file) if magic == b"\x93NUMPY" else None
 
 
 def text_table(stream: IO[str], suffix: str, options: ReadOptions) -> Table:
-    start = stream.read(4096)
+    start = stream.read(1 << 16)
     stream.seek(0)
+    refuse_known_kinds(start)
     if suffix in (".json", ".jsonl", ".ndjson") or _JSON_START.match(start):
         kind, items = json_items(stream)
         return Table(kind, *json_rows(items, options), keyed=True)
     lines = split_text.lines_of(stream)
     sample = list(islice(lines, 200))
+    if found := _MARKDOWN_RULE.search(start):
+        above = start.count("\n", 0, found.start())
+        rows = split_text.markdown_rows(islice(chain(sample, lines), above, None))
+        return Table("a Markdown table", rows, True, first_row=above + 2)
+    if _RTTM.match(start):
+        turns = (
+            line.split() if line.startswith("SPEAKER") else [] for line in chain(sample, lines)
+        )
+        columns = {"episode_column": "onset", "winner_column": "speaker"}
+        return Table("RTTM", chain([_RTTM_COLUMNS], turns), True, True, 0, columns)
     declared = re.fullmatch(r"sep=(.)\s*", sample[0]) if sample else None  # Excel's hint
     headings = {*WINNER_NAMES, heading_of(options.winner_column or "winner")}
     given = options.separator or (declared[1] if declared else None)
@@ -117,6 +138,33 @@ def _array_file(file: IO[bytes]) -> Table:
         raise InputError(f"Cannot read the .npy file ({error}): save numbers or text.") from None
     pieces = (array[start : start + 4096] for start in range(0, len(array) if shape else 0, 4096))
     return array_table(shape, pieces, dtype.names)
+
+
+def _ends_with(file: IO[bytes], mark: bytes) -> bool:
+    file.seek(-len(mark), 2)
+    end = file.read()
+    file.seek(0)
+    return end == mark
+
+
+def _parquet(file: IO[bytes]) -> Table:
+    library, errors = require("pyarrow.parquet", "parquet"), require("pyarrow", "parquet")
+
+    def rows() -> Iterator[Row]:
+        try:
+            table = library.ParquetFile(file)
+            groups = map(table.metadata.row_group, range(table.num_row_groups))
+            if sum(group.total_byte_size for group in groups) > MAX_UNPACKED:
+                raise InputError(f"The file unpacks to over {MAX_UNPACKED >> 30} GiB: split it.")
+            names = [name for name in table.schema_arrow.names if not name.startswith("__index")]
+            yield names
+            for batch in table.iter_batches(4096, columns=names):
+                columns = (map(cell_of, column.to_pylist()) for column in batch.columns)
+                yield from map(list, zip(*columns, strict=True))
+        except (errors.ArrowException, OSError) as error:
+            raise InputError(f"Cannot read this as Parquet ({error}): save it again.") from None
+
+    return Table("Parquet", rows(), header=True)
 
 
 def _workbook(file: IO[bytes], wanted: str | None) -> Table:

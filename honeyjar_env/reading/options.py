@@ -1,13 +1,21 @@
 """What a user can say about a log. Each option is also a flag of `honeyjar score`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from honeyjar_env.base.checks import InputError, choice, whole
+from honeyjar_env.base.checks import InputError, choice, switch, whole
 from honeyjar_env.base.text import name_of
 from honeyjar_env.metrics.scorer import MAX_AGENTS
+from honeyjar_env.metrics.winning import WINNER_RULES
 
 Column = str | int  # a name, or a position from 1
+
+
+class Condition(NamedTuple):
+    column: Column
+    equal: bool
+    value: str
 
 
 @dataclass(frozen=True)
@@ -30,11 +38,28 @@ class ReadOptions:
     empty_value: str | None = None
     blank_rows: str | None = None
     ignore_case: bool | None = None
+    day_first: bool | None = None
+    winner_rule: str | None = None
+    where: Mapping[Column, object] | str | Sequence[str] | None = None
+    merge_repeats: bool = False
+    own_casts: bool = False
 
     def __post_init__(self) -> None:
         long = (self.agent_column, self.flag_column, self.flag_value)
         if self.winner_column is not None and any(part is not None for part in long):
             raise InputError("Use --winner-column, or --agent-column with --flag-column: not both.")
+        if self.winner_rule is not None:
+            object.__setattr__(
+                self, "winner_rule", choice("--winner-rule", self.winner_rule, WINNER_RULES)
+            )
+            if self.winner_column is not None or self.flag_value is not None:
+                raise InputError(
+                    "--winner-rule compares rewards: drop --winner-column and --flag-value."
+                )
+        for name in ("merge_repeats", "own_casts", *["day_first"] * (self.day_first is not None)):
+            switch(name, getattr(self, name))
+        if self.own_casts and (self.agents is not None or self.group_by is None):
+            raise InputError("--own-casts goes with --group-by, and takes the place of --agents.")
         if self.blank_rows is not None:
             policy = choice("--blank-rows", self.blank_rows, ("skip", "empty"))
             object.__setattr__(self, "blank_rows", policy)
@@ -63,4 +88,28 @@ class ReadOptions:
     def columns(self) -> list[Column]:
         """Every column that the user has named."""
         single = (self.winner_column, self.episode_column, self.agent_column, self.flag_column)
-        return [*(column for column in single if column is not None), *self.groups]
+        tested = (condition.column for condition in self.conditions)
+        return [*(column for column in single if column is not None), *self.groups, *tested]
+
+    @property
+    def conditions(self) -> list[Condition]:
+        if isinstance(self.where, Mapping):
+            return [
+                Condition(column, True, name_of(value))
+                for column, values in self.where.items()
+                for value in (values if isinstance(values, list | tuple | set) else [values])
+            ]
+        conditions = []
+        for text in [self.where] if isinstance(self.where, str) else self.where or ():
+            column, equals, value = str(text).partition("=")
+            if not (column.rstrip("!") and equals):
+                raise InputError(f"--where needs COLUMN=VALUE or COLUMN!=VALUE; got {text!r}.")
+            conditions.append(
+                Condition(column.rstrip("!").strip(), column[-1] != "!", name_of(value))
+            )
+        return conditions
+
+    def advice(self, *always: str, **unless_passed: str) -> str:
+        """The remedies for a refusal, without those whose option was passed already."""
+        left = [text for name, text in unless_passed.items() if getattr(self, name) is None]
+        return "; or ".join([*left, *always]) + "."

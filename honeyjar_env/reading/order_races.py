@@ -8,20 +8,27 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats, InputError
 from honeyjar_env.base.text import name_of
+from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.parse_cells import Cell, number_of
+from honeyjar_env.reading.parse_dates import MONTH, Unreadable, like_a_date, readings
 
 MAX_LABELS = 2_000_000
 _NUMBERED = re.compile(r"(\D+)(\d{1,15})")
 
 
 class Episodes:
-    """Numbers, ISO dates and labels such as `ep12` can be sorted. Other labels cannot."""
+    """Numbers, ISO dates and labels such as `ep12` have their place at once.
 
-    def __init__(self, column: str, numeric: bool) -> None:
+    Other labels are numbered as they come, until `ranks` can tell whether they are dates.
+    """
+
+    def __init__(self, column: str, numeric: bool, options: ReadOptions | None = None) -> None:
         self._column, self.kind = column, "number" if numeric else ""
+        self._options = options or ReadOptions()
         self._labels: dict[str, int] = {}
+        self._rows: list[int] = []  # where each label is first seen
 
-    def numbers(self, cells: Sequence[Cell]) -> Floats:
+    def numbers(self, cells: Sequence[Cell], rows: Sequence[int] = ()) -> Floats:
         if self.kind in ("", "number"):
             try:
                 numbers = np.array(cells, np.float64)
@@ -31,25 +38,57 @@ class Episodes:
                 if numbers.ndim == 1 and (np.abs(numbers) < 2**53).all():
                     self.kind = "number"
                     return numbers
-        return np.array([self._number(name_of(cell)) for cell in cells], np.float64)
+        places = zip(map(name_of, cells), rows or [0] * len(cells), strict=True)
+        return np.array([self._number(text, row) for text, row in places], np.float64)
 
-    def _number(self, text: str) -> float:
-        kind, number = self._parse(text)
-        self.kind = self.kind or kind
-        if self.kind == "label" and text and len(self._labels) < MAX_LABELS:
-            return self._labels.setdefault(text, len(self._labels))
-        if kind != self.kind or kind == "label" or abs(number) >= 2**53:
+    def readings(self) -> dict[str, Floats]:
+        """Each label's rank in time, under each possible reading; nothing unless they are dates."""
+        texts = list(self._labels)
+        if sum(map(like_a_date, texts)) <= len(texts) / 2:
+            return {}
+        try:
+            found = readings(texts, self._options.day_first)
+        except Unreadable as error:
+            place, cause = error.args
             raise InputError(
-                f"{text!r} does not fit the episodes in column {self._column!r}: correct or delete "
-                "that row, or pass --episode-column none for a race per row."
+                f"Row {self._rows[place]:,}: cannot sort by {texts[place]!r} in column "
+                f"{self._column!r}, as {cause}. Correct it, or write the dates as 2025-01-31."
+            ) from None
+        ranks = {order: np.unique(own, return_inverse=True)[1] for order, own in found.items()}
+        return {order: own.astype(np.float64) for order, own in ranks.items()}
+
+    def ranks(self) -> Floats | None:
+        """The one order of the labels, if they are dates."""
+        found = list(self.readings().values())
+        if len(found) > 1 and (differ := np.flatnonzero(found[0] != found[1])).size:
+            raise InputError(
+                f"Row {self._rows[differ[0]]:,}: in {list(self._labels)[differ[0]]!r} either "
+                "the day or the month is first, no row says which, and the order depends on it: "
+                "pass --day-first or --month-first."
             )
-        return number
+        return found[0] if found else None
+
+    def _number(self, text: str, row: int) -> float:
+        if self.kind != "label":
+            kind, number = self._parse(text)
+            self.kind = self.kind or kind
+            if kind == self.kind != "label" and abs(number) < 2**53:
+                return number
+        if self.kind != "label" or not text or len(self._labels) == MAX_LABELS:
+            fix = "pass --episode-column none for a race per row"
+            raise InputError(
+                f"{text[:60]!r} does not fit the episodes in column {self._column!r}: correct or "
+                "delete that row" + f", or {fix}" * (self._options.episode_column is None) + "."
+            )
+        if text not in self._labels:
+            self._rows.append(row)
+        return self._labels.setdefault(text, len(self._labels))
 
     @staticmethod
     def _parse(text: str) -> tuple[str, float]:
         if (number := number_of(text)) is not None:
             return "number", number
-        if found := _NUMBERED.fullmatch(text):
+        if (found := _NUMBERED.fullmatch(text)) and not re.search(MONTH, found[1]):
             return f"numbered {found[1].casefold()}", float(found[2])
         try:
             moment = datetime.fromisoformat(text)

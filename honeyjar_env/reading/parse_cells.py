@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import accumulate
 from typing import Any
 
 from honeyjar_env.base.text import name_of
@@ -9,6 +10,7 @@ from honeyjar_env.base.text import name_of
 # Text; a list of names, in formats that have lists; or None where a row has no such cell.
 Cell = str | tuple[str, ...] | None
 Row = list[Any]  # of cells
+ROW_NUMBER = -1  # a sifted row ends with its number in the file
 
 TIE_WORDS = {"tie", "tied", "draw", "all", "both", "everyone", "everybody"}
 EMPTY_WORDS = {"", "none", "nobody", "no one", "no winner", "empty", "null", "nan", "na", "n/a"}
@@ -52,7 +54,7 @@ def split_tie(text: str, separator: str) -> list[str]:
     """The names in `A+B`, `{AB}`, `{Ann, Bo}` or `['A', 'B']`. Other text is one name."""
     if separator == "none":
         return [text]
-    if text[:1] + text[-1:] in ("{}", "[]", "()"):
+    if text[:1] + text[-1:] in ("{}", "[]", "()") and _is_one_bracket(text):
         inner = text[1:-1].strip()
         if text[0] == "{" and re.fullmatch(r"[A-Z]+|\d+", inner):
             return list(inner)
@@ -61,3 +63,9 @@ def split_tie(text: str, separator: str) -> list[str]:
         return [name for part in parts if (name := name_of(part.strip(" '\"")))]
     names = [name_of(part) for part in text.split(separator)]
     return names if all(names) else [text]  # "C++" is a name
+
+
+def _is_one_bracket(text: str) -> bool:
+    """Whether the first bracket closes at the very end, which in `[a]x[b]` it does not."""
+    depths = accumulate((sign == text[0]) - (sign == text[-1]) for sign in text[:-1])
+    return all(depths)

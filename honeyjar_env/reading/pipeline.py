@@ -1,5 +1,6 @@
 """Reads a table of any layout, in two passes."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,11 +16,12 @@ from honeyjar_env.reading.choose_layout import infer_layout, possible_games
 from honeyjar_env.reading.collect_events import EventLog
 from honeyjar_env.reading.find_header import find_header
 from honeyjar_env.reading.options import ReadOptions
-from honeyjar_env.reading.parse_cells import is_blank
+from honeyjar_env.reading.parse_cells import Row, is_blank
 from honeyjar_env.reading.result import Log
 from honeyjar_env.reading.sample_columns import Columns
-from honeyjar_env.reading.sift_rows import Sieve
+from honeyjar_env.reading.sift_rows import Sieve, chosen_rows
 from honeyjar_env.reading.spool import RaceSpool
+from honeyjar_env.reading.watch_columns import Watch
 
 _SAMPLE_CELLS = 20_000
 
@@ -27,22 +29,26 @@ _SAMPLE_CELLS = 20_000
 def read_table(table: open_source.Table, options: ReadOptions, scoring: dict[str, Any]) -> Log:
     if isinstance(scoring.get("weights"), Mapping) and options.agents is None:
         options = replace(options, agents=list(scoring["weights"]))
-    rows = iter(table.rows)
-    sample = list(islice(rows, 50))
-    sample += islice(rows, min(_SAMPLE_CELLS // max(map(len, [*sample, [0]])), 1000))
-    known = options.header if table.header is None else table.header
-    first, headed = (0, known) if table.header is not None else find_header(sample, known, options)
-    header, body = sample[first] if headed else None, sample[first + bool(headed) :]
-    columns = Columns(header, [row for row in body if not is_blank(row) and row != header])
-    if not body or not columns.names:
-        raise InputError("The log holds no races: it needs a row for each, below any header.")
+    unset = {name: own for name, own in table.defaults.items() if getattr(options, name) is None}
+    options = replace(options, **unset)
+    rows: Iterator[tuple[int, Row]] = enumerate(table.rows, table.first_row)
+    sample = _sample(rows)
+    first, headed = 0, table.header
+    if headed is None:
+        first, headed = find_header([row for _, row in sample], options.header, options)
+    header, sample = sample[first][1] if headed and sample else None, sample[first + headed :]
+    columns = _columns(header, sample)
+    if options.conditions:
+        sample = _sample(rows := iter(chosen_rows(chain(sample, rows), columns, options)))
+        columns = _columns(header, sample)
     layout = infer_layout(columns, options)
     sparse = len(columns.filled) <= 1 or (
         layout.episode is None and any("" in columns.values[seat] for seat in layout.seats)
     )
     sieve = Sieve(layout, header, options.blank_rows, table.keyed, sparse)
-    events = EventLog(layout, options)
-    events.read(sieve.races(chain(body, rows), first + bool(headed) + 1))
+    sieve.other_fix *= options.separator is None
+    events = EventLog(layout, options, watch := Watch(columns, layout, options))
+    events.read(sieve.sift(chain(sample, rows)))
 
     casts, assembler, spool, games = casts_of(events, options), Assembler(events), RaceSpool(), {}
     for key, game in events.games.items():
@@ -53,10 +59,41 @@ def read_table(table: open_source.Table, options: ReadOptions, scoring: dict[str
     notes = [*_doubts(events, columns), f"{counted(first + sieve.skipped, 'row')} skipped"]
     if assembler.gaps and layout.episode is not None:
         notes.insert(0, "episode numbers that no row has are not races")
-    how = f"{table.kind}{'' if headed else ' without a header'}: {layout.describe()}"
+    notes += [f"{counted(assembler.merged, 'repeat')} merged"] * options.merge_repeats
+    for text in (*watch.warnings(assembler.sorted), *_warnings(events)):
+        warnings.warn(text, stacklevel=4)
+    how = f"{table.kind}{'' if headed else ' without a header'}: {layout.describe(events.sortable)}"
+    how += ", sorted" * assembler.sorted + ", the rows of --where" * bool(options.conditions)
     log = Log(games, bool(layout.groups), how, notes)
     log.parents = {_game_name(key): key[0] for key in events.games if len(key) > 1}
     return log
+
+
+def _sample(rows: Iterator[tuple[int, Row]]) -> list[tuple[int, Row]]:
+    sample = list(islice(rows, 50))
+    width = max([1, *(len(row) for _, row in sample)])
+    return sample + list(islice(rows, min(_SAMPLE_CELLS // width, 1000)))
+
+
+def _columns(header: Row | None, sample: list[tuple[int, Row]]) -> Columns:
+    columns = Columns(header, [row for _, row in sample if not is_blank(row) and row != header])
+    if not sample or not columns.names:
+        raise InputError("The log holds no races: it needs a row for each, below any header.")
+    return columns
+
+
+def _warnings(events: EventLog) -> Iterator[str]:
+    """Where the reading may well be wrong."""
+    if words := events.names.doubtful_words():
+        yield (
+            f"{listing(map(repr, words))} is read as nobody, although empty cells mark the empty "
+            "races. If it is an agent, list all names with --agents."
+        )
+    if not events.sortable:
+        yield (
+            f"The labels in column {events.layout.names[events.layout.episode or 0]!r} are neither "
+            "numbers nor dates, so they cannot be sorted: the races are in the order of the file."
+        )
 
 
 def _doubts(events: EventLog, columns: Columns) -> Iterator[str]:
@@ -68,6 +105,8 @@ def _doubts(events: EventLog, columns: Columns) -> Iterator[str]:
         yield f"{listing(map(repr, alike), 3)} are different agents"
     if events.blank_flags:
         yield "an empty flag means no"
+    if events.layout.rule == "positive" and events.options.blank_rows is None:
+        yield "a race that pays nobody is empty (see --blank-rows)"
 
 
 def _game_name(key: Sequence[str]) -> str:

@@ -5,11 +5,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import InputError, given, known_options
+from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.text import name_of
 from honeyjar_env.logs.rows import MAX_OWN_LINE, is_own, logs_in
 from honeyjar_env.metrics.scorer import Scorer, Shares, are_observed
@@ -18,10 +20,21 @@ from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.our_logs import read_own
 from honeyjar_env.reading.pipeline import read_table
 from honeyjar_env.reading.result import Log
+from honeyjar_env.reading.unpack import unpacked
+
+
+class Frame(Protocol):
+    """A pandas or Polars data frame."""
+
+    @property
+    def columns(self) -> object: ...
+
+
+Source = PathLike | IO[str] | IO[bytes] | NDArray[Any] | Frame
 
 
 def read_log(
-    source: Any,
+    source: Source,
     *,
     payoff: str | None = None,
     weights: Shares = None,
@@ -62,13 +75,14 @@ def read_log(
     try:
         return _read_file(source, read, scoring)
     except UnicodeError as error:
-        raise InputError(f"Cannot decode the file ({error}): name it with --encoding.") from None
+        fix = "it is in another encoding" if read.encoding else "name it with --encoding"
+        raise InputError(f"Cannot decode the file ({error}): {fix}.") from None
     except csv.Error as error:
         raise InputError(f"Cannot split the rows ({error}): close any open quote.") from None
 
 
 def _read_file(source: Any, options: ReadOptions, scoring: dict[str, Any]) -> Log:
-    with open_source.opened(source) as file:
+    with open_source.opened(source) as raw, unpacked(raw, str(source)) as (file, suffix):
         if table := open_source.binary_table(file, options):
             return read_table(table, options, scoring)
         with split_text.decoded(file, options.encoding) as stream:
@@ -76,7 +90,7 @@ def _read_file(source: Any, options: ReadOptions, scoring: dict[str, Any]) -> Lo
             stream.seek(0)
             if own:
                 return read_own(split_text.lines_of(stream, MAX_OWN_LINE), options, scoring)
-            table = open_source.text_table(stream, Path(str(source)).suffix.lower(), options)
+            table = open_source.text_table(stream, suffix, options)
             coding = "" if stream.encoding.startswith("utf-8") else f" in {stream.encoding}"
             return read_table(table._replace(kind=table.kind + coding), options, scoring)
 

@@ -14,7 +14,7 @@ class Columns:
     """The header and a sample of the rows, column by column."""
 
     def __init__(self, header: Row | None, sample: list[Row]) -> None:
-        width = max(map(len, [*sample, header or []]) if header is None else [len(header)])
+        width = max(map(len, sample), default=0) if header is None else len(header)
         self.names = list(map(name_of, header or range(1, width + 1)))
         self.values = [
             [name_of(row[place]) if place < len(row) else "" for row in sample]

@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import IO, Any
 
 from honeyjar_env.base.checks import InputError
@@ -45,8 +45,8 @@ def _encoding_of(file: IO[bytes]) -> str:
             return encoding
     if b"\0" in head:
         raise InputError(
-            "This is a binary file of an unknown kind: unpack it, or save it as CSV, JSON, xlsx "
-            "or .npy. Pickles are never loaded."
+            "This is a binary file of an unknown kind: save it as CSV, JSON, xlsx, Parquet or "
+            ".npy, or pack only that one file. Pickles are never loaded."
         )
     file.seek(0)
     invalid = accents = False
@@ -129,3 +129,13 @@ def _fit(rows: list[Row], lines: int, sign: str) -> float:
         count *= regular and len(rows) > 2
     # Decimal commas fit as well as the semicolons between them.
     return (width > 1) * (count / max(lines, 1) + 1e-9 * (sign in ";\t"))
+
+
+def markdown_rows(lines: Iterator[str]) -> Iterator[Row]:
+    """From a table's header on, without the rule below it. The text after it is left out."""
+    table = takewhile(lambda line: "|" in line, chain([next(lines)], islice(lines, 1, None)))
+    for line in table:
+        inner = re.sub(r"^\||(?<!\\)\|$", "", line.strip())
+        yield [cell.strip().replace("\\|", "|") for cell in re.split(r"(?<!\\)\|", inner)]
+    if any(line.lstrip().startswith("|") for line in lines):
+        raise InputError("More rows follow the Markdown table: keep one table, with no gaps.")
