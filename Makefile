@@ -4,11 +4,11 @@ INTEGRATIONS ?= .venv-integrations
 BENCHMARL ?= .venv-benchmarl
 INSTALL = -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-integrations lint bench
+.PHONY: demo test test-integrations lint bench docs
 
 demo: $(VENV)/.core
 	$(VENV)/bin/honeyjar train -n 10
-	$(VENV)/bin/honeyjar train -n 10 --shaping queue
+	$(VENV)/bin/honeyjar train -n 10 --policy splitting_ring
 
 test: $(VENV)/.test
 	$(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --ignore tests/integrations
@@ -25,8 +25,12 @@ lint: $(VENV)/.test
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
-bench: $(VENV)/.core
+docs: $(VENV)/.docs
+	$(VENV)/bin/mkdocs build --strict
+
+bench: $(VENV)/.test
 	$(VENV)/bin/python benchmarks/speed.py
+	$(VENV)/bin/python benchmarks/training.py
 	$(VENV)/bin/python benchmarks/scaling.py
 	$(VENV)/bin/python benchmarks/startup.py
 
@@ -37,6 +41,10 @@ $(VENV)/.core: pyproject.toml constraints.txt
 
 $(VENV)/.test: $(VENV)/.core
 	$(VENV)/bin/python $(INSTALL) -e ".[test,dev]"
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.core
+	$(VENV)/bin/python $(INSTALL) -e ".[docs]"
 	touch $@
 
 $(INTEGRATIONS)/.test: pyproject.toml constraints.txt

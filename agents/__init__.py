@@ -5,7 +5,6 @@ The adapters `sb3`, `independent`, `rllib` and `torchrl` are imported by name, w
 
 from honeyjar_env.agents.loop import play
 from honeyjar_env.agents.models import ModelPolicy
-from honeyjar_env.agents.players import Player, Team
 from honeyjar_env.agents.protocols import SlotLearning, SplittingRing
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.agents.tabular.run import Run
@@ -17,7 +16,6 @@ from honeyjar_env.game.policy import AlwaysMove, Policy, RandomPolicy, RoundRobi
 __all__ = [
     "AlwaysMove",
     "ModelPolicy",
-    "Player",
     "Policy",
     "QLearner",
     "RandomPolicy",
@@ -26,7 +24,6 @@ __all__ = [
     "SlotLearning",
     "SplittingRing",
     "Tables",
-    "Team",
     "Transition",
     "play",
     "train_q_learning",

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 from measure import Job, compare, peak_megabytes, seconds
 
-from honeyjar_env import FairnessTracker, parallel_env
+from honeyjar_env import FairnessTracker, parallel_env, score, vector_env
 from honeyjar_env.experiments import sweep
+from honeyjar_env.metrics.races import Races
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 
@@ -52,7 +53,48 @@ def read_rows(rows: int, folder: str) -> None:
     print(f"Reading and scoring {rows:,} rows: {taken:.1f} s, {peaks[0]:.0f} MB", flush=True)
 
 
+def readings(window: int) -> Job:
+    """A race and a reading, 2,000 times, in a window that is full."""
+    tracker = FairnessTracker(10, window)
+    tracker.record_many(Races.of_table(np.random.default_rng(0).random((window, 10)) < 0.1))
+    return lambda: [(tracker.update(race % 10), tracker.recent()) for race in range(2000)]
+
+
+def drift(races: int) -> None:
+    table = np.random.default_rng(0).random((1_000_000, 5)) < 0.25
+    tracker, chunk = FairnessTracker(5, payoff="rosenthal"), Races.of_table(table)
+    for _ in range(races // len(table)):
+        tracker.record_many(chunk)
+    same = tracker.recent() == score(table[-1000:], payoff="rosenthal")
+    print(f"After {tracker.races:,} races, recent() equals a fresh count to the last bit: {same}")
+
+
+MANY_GAMES = """
+import numpy, honeyjar_env as h
+game = dict(n_agents=5, n_positions=2, shaping="queue", races_per_episode=9999)
+games = h.wrappers.TemporalFairnessMonitor(h.vector_env(100_000, **game))
+games.reset()
+for actions in [*numpy.random.default_rng(0).integers(2, size=(8, games.num_envs))] * 200:
+    games.step(actions)
+games.metrics()"""
+
+
 if __name__ == "__main__":
+    compare(
+        "2,000 readings of recent(): a window of a million over 1,000",
+        readings(1000),
+        readings(10**6),
+    )
+    drift(10**8)
+    games = TemporalFairnessMonitor(vector_env(4096, n_agents=5))
+    games.reset(seed=0)
+    for _ in range(3000):
+        games.step(games.action_space.sample())
+    games.metrics()
+    print(f"One metrics() of 4,096 games: {1000 * seconds(games.metrics):.0f} ms")
+    print(
+        f"100,000 shaped games with full windows: {peak_megabytes(MANY_GAMES):,.0f} MB", flush=True
+    )
     for job in (track, monitor):
         few, many = partial(job, 30_000), partial(job, 300_000)
         compare(f"{job.__name__}: 300,000 races over 30,000", few, many)

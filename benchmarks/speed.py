@@ -6,9 +6,11 @@ from unittest import mock
 import gymnasium
 import numpy as np
 from measure import Job, compare
+from stable_baselines3.common.env_util import make_vec_env
 
-from honeyjar_env import parallel_env, score
+from honeyjar_env import parallel_env, score, vector_env
 from honeyjar_env.agents import play, train_q_learning
+from honeyjar_env.agents.sb3 import SharedPolicyVecEnv
 from honeyjar_env.base import jit
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
@@ -51,9 +53,29 @@ def rounds_of(env) -> Job:
 
 def vector_steps(name: str, **options: int) -> Job:
     envs = gymnasium.make_vec(name, 4096, "vector_entry_point", **options)
-    envs.reset(seed=0)
-    script = RANDOM.integers(2, size=(1000, 4096))
-    return lambda: sum(len(envs.step(actions)) for actions in script)
+    return slot_steps(envs, 1000)
+
+
+def slot_steps(envs, steps: int = 500, after: Job = lambda: None) -> Job:
+    envs.reset()
+    script = RANDOM.integers(2, size=(steps, envs.num_envs))
+    return lambda: (sum(len(envs.step(actions)) for actions in script), after())
+
+
+def seat_steps(env: gymnasium.Env) -> Job:
+    script = RANDOM.integers(2, size=30_000).tolist()
+
+    def job() -> None:
+        env.reset(seed=0)
+        for action in script:
+            if any(env.step(action)[2:4]):
+                env.reset()
+
+    return job
+
+
+def queued(games: int) -> TemporalFairnessMonitor:
+    return TemporalFairnessMonitor(vector_env(games, n_agents=5, shaping="queue", egocentric=True))
 
 
 def interpreted_score(table: np.ndarray) -> None:
@@ -98,4 +120,42 @@ compare(
     vector_steps("HoneyJar-v0", n_agents=5),
     vector_steps("CartPole-v1"),
     turns=9,
+)
+live = ["rp", "recent_rp", "recent_cadence", "recent_calt"]
+compare(
+    "30,000 steps at n = 5: the bare env over four scores in every info",
+    rounds_of(TemporalFairnessMonitor(parallel_env(5), info_keys=live)),
+    rounds_of(game),
+    9,
+)
+compare(
+    "The same: the bare env over queue shaping",
+    rounds_of(parallel_env(5, shaping="queue")),
+    rounds_of(game),
+    9,
+)
+compare(
+    "30,000 steps: CartPole-v1 over HoneyJar-v0 at n = 5",
+    seat_steps(gymnasium.make("HoneyJar-v0", n_agents=5)),
+    seat_steps(gymnasium.make("CartPole-v1")),
+    9,
+)
+games = queued(1024)
+compare(
+    "500 steps: 5,120 native CartPoles over 1,024 shaped and monitored games of five",
+    slot_steps(games, after=games.metrics),
+    slot_steps(gymnasium.make_vec("CartPole-v1", 5120, "vector_entry_point")),
+    9,
+)
+shared = slot_steps(SharedPolicyVecEnv(queued(64)), 200)
+compare(
+    "200 steps under SB3: 320 CartPoles over 64 such games",
+    shared,
+    slot_steps(make_vec_env("CartPole-v1", 320), 200),
+)
+dicts = TemporalFairnessMonitor(parallel_env(5, shaping="queue", egocentric=True))
+compare(
+    "The same: 64 parallel envs over the compiled games",
+    shared,
+    slot_steps(SharedPolicyVecEnv(dicts, 64), 200),
 )

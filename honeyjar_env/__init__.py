@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from honeyjar_env import honeyjar_v0
 from honeyjar_env.analysis.criteria import criteria
 from honeyjar_env.analysis.order import shuffle_test, turn_taking
 from honeyjar_env.analysis.verdict import explain
@@ -19,7 +20,7 @@ from honeyjar_env.metrics.tracker import FairnessTracker
 from honeyjar_env.reading.reader import read_log
 from honeyjar_env.shaping.settings import Shaping
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "FairnessTracker",
     "InputError",
@@ -32,6 +33,7 @@ __all__ = [
     "env",
     "episode_budget",
     "explain",
+    "honeyjar_v0",
     "mean_scores",
     "parallel_env",
     "read_log",

@@ -75,7 +75,7 @@ def run_with_ray(script, home):
         env=os.environ | settings,
         capture_output=True,
         text=True,
-        timeout=600,
+        timeout=280,
     )
     assert done.returncode == 0, done.stderr[-6000:]
     return done.stdout

@@ -88,7 +88,9 @@ def test_bad_input_exits_2_with_a_message(honeyjar, arguments, message):
     assert message in printed.err and not printed.out and not list(Path().iterdir())
 
 
-@pytest.mark.parametrize("command", ["train", "score", "watch", "sweep", "reproduce", "baselines"])
+@pytest.mark.parametrize(
+    "command", ["train", "evaluate", "score", "watch", "sweep", "reproduce", "baselines"]
+)
 def test_help(honeyjar, command):
     assert f"Usage: honeyjar {command}" in honeyjar(command, "--help").out
 
@@ -125,6 +127,7 @@ def test_watch_follows_another_process_in_plain_lines():
             line = next(line for line in process.stdout if "3 races" in line)
         finally:
             process.send_signal(signal.SIGINT)
+        process.wait(60)
     assert line.startswith("winners-1.csv") and line.endswith("| BA+\n")
     assert "B agent_1 50% waiting 2" in line and "(chance 0.482" in line
     assert process.returncode == 0

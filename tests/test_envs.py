@@ -11,12 +11,13 @@ from pettingzoo import test as checks
 from pettingzoo.test.state_test import state_test
 
 import honeyjar_env
-from honeyjar_env import InputError, OrderError, parallel_env, score
+from honeyjar_env import InputError, OrderError, honeyjar_v0, parallel_env, score
 from honeyjar_env.agents import AlwaysMove, QLearner, RoundRobin
 from honeyjar_env.agents.opponents import NAMED_POLICIES
 from honeyjar_env.envs.seat import SeatEnv
 from honeyjar_env.game.config import OBSERVATIONS
 from honeyjar_env.game.payoffs import PAYOFFS
+from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Observation numpy array|state numpy array)")
 GOOD = {"agent_0": 1, "agent_1": 0, "agent_2": 0}
@@ -280,3 +281,16 @@ import sys, gymnasium, honeyjar_env
 honeyjar_env.env().reset(), gymnasium.make("HoneyJar-v0", opponents="q_learning").reset()
 print({"numba", "torch", "ray", "matplotlib", "scipy"} & set(sys.modules))"""
     assert python("-c", code).strip() == "set()"
+
+
+@pytest.mark.parametrize("n", [2, 7, 50, 300])
+def test_a_frame_has_one_size_and_shows_history_and_scores(n):
+    bare, watched = (honeyjar_v0.parallel_env(n, render_mode="rgb_array") for _ in range(2))
+    watched, first = TemporalFairnessMonitor(watched), bare.render()
+    for env, runners in ((bare, (0,)), (watched, (0, 1))):
+        race(env, *runners), race(env, 1)
+    frames = bare.render(), watched.render()
+    assert first.shape == frames[0].shape == frames[1].shape and first.shape[0] % 16 == 0
+    rows, columns = np.nonzero((frames[0] != frames[1]).any(axis=2))
+    assert rows.max() > len(first) - 24 and columns.max() > 480  # the scores, and the earlier tie
+    assert type(honeyjar_v0.raw_env()) is type(honeyjar_v0.env())

@@ -1,15 +1,20 @@
 import csv
 import json
 import math
+import shutil
 import subprocess
+from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import COMMAND, FIXTURES, in_browser
 from matplotlib.image import imread
 
-from honeyjar_env import chance
+from honeyjar_env import chance, score
+from honeyjar_env.experiments import leaderboard
 from honeyjar_env.experiments.paper import published
-from honeyjar_env.experiments.paper.study import at_most, compare
+from honeyjar_env.experiments.paper.study import UNEXPLAINED, at_most, compare, reason
+from honeyjar_env.experiments.paper.timing import rp_alone
 
 
 @pytest.fixture(scope="module")
@@ -70,8 +75,9 @@ def test_the_files(folder, studies):
         assert {path.stem for path in folder.glob(pattern)} == drawn
 
 
-def test_results_keep_every_field_of_version_1(folder, studies):
-    old = json.loads((FIXTURES / "v1" / "results.json").read_text())
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_results_keep_every_field_of_earlier_versions(folder, studies, version):
+    old = json.loads((FIXTURES / version / "results.json").read_text())
     assert old.keys() <= json.loads((folder / "results.json").read_text()).keys()
     for study in old["studies"]:
         for part in ("checks", "rows"):
@@ -111,8 +117,42 @@ def test_the_baselines_command(honeyjar, monkeypatch):
     )
     monkeypatch.setattr(baselines, "CROWD", [part | {"episodes": 300} for part in baselines.CROWD])
     lines = honeyjar(
-        "baselines", "--out", "out", "--seeds", 2, "--deep-seeds", 1, "-j", 1
+        "baselines", "--out", "out", "--seeds", 2, "--deep-seeds", 1, "-j", 1, "--only", "training"
     ).out.splitlines()
     rows = [line.split() for line in lines]
     assert ["round_robin", "none", *["1.00"] * 4] in rows
     assert sum(row[:1] in (["ppo"], ["dqn"]) for row in rows) == 6
+
+
+def test_claims_are_counted_once_and_reasons_are_borne_out(folder, studies):
+    claims = {
+        c["claim"]: c["verdict"]
+        for c in json.loads((folder / "results.json").read_text())["claims"]
+    }
+    assert all(check["claim"] in claims for study in studies.values() for check in study["checks"])
+    assert sum("Rosenthal moves" in text for text in claims) == 1
+    assert claims["RP correlates weakly with efficiency"] == "differs"
+    assert claims["The results table's reward_min_max of q_learning"] == "inconclusive"
+    assert compare("x", "0.58", [0.3, 0.6, 0.8]).verdict == "inconclusive"
+    assert reason(False, "because") == UNEXPLAINED
+
+
+def test_random_play_is_judged_without_our_seeds(studies):
+    checks = [c for c in studies["results"]["checks"] if c["quantity"].startswith("random")]
+    assert {check["verdict"] for check in checks} == {"agrees"}
+    assert [c["mean"] for c in checks if c["quantity"] == "random, n = 8: rp"] == [chance(8).rp]
+    table = np.random.default_rng(0).random((500, 4)) < 0.3
+    assert rp_alone(table) == pytest.approx(score(table).rp)
+
+
+def test_the_leaderboard_resumes_from_stored_runs(honeyjar, monkeypatch):
+    kept = [e for e in leaderboard.ENTRIES if e.player in ("splitting_ring", "rested")]
+    monkeypatch.setattr(leaderboard, "ENTRIES", kept)
+    shutil.copytree(FIXTURES / "v2" / "leaderboard", "out/leaderboard")
+    stored = {path: path.stat().st_mtime_ns for path in Path("out/leaderboard").iterdir()}
+    honeyjar("baselines", "--out", "out", "--seeds", 2, "--only", "leaderboard", "-j", 1)
+    assert all(path.stat().st_mtime_ns == time for path, time in stored.items())
+    rested, ring = (
+        line.split(" | ") for line in Path("out/leaderboard.md").read_text().splitlines()[2:]
+    )
+    assert (rested[4], ring[4]) == ("0.00", "1.00")

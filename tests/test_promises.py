@@ -14,12 +14,14 @@ import pytest
 import typer
 from helpers import FIXTURES, ROOT, close, python
 
-from honeyjar_env import read_log
+from honeyjar_env import read_log, score
 from honeyjar_env.agents import Tables, train_q_learning
+from honeyjar_env.agents.played import Exhibition
 from honeyjar_env.cli.app import app
-from honeyjar_env.experiments import sweep
+from honeyjar_env.experiments import evaluate, sweep
 
-PINNED = json.loads((FIXTURES / "api.json").read_text())
+RELEASES = [json.loads((FIXTURES / name).read_text()) for name in ("api.json", "v2/api.json")]
+PINNED = {part: [pin for own in RELEASES for pin in own[part].items()] for part in RELEASES[0]}
 V1 = FIXTURES / "v1"
 MODULES = json.loads((V1 / "modules.json").read_text())
 
@@ -50,10 +52,10 @@ def flags_of(command):
     return [flag for p in parameters for flag in (*p.opts, *p.secondary_opts) if flag[0] == "-"]
 
 
-@pytest.mark.parametrize("name", PINNED["python"])
-def test_public_signatures_only_gain_optional_parameters(name):
+@pytest.mark.parametrize(("name", "pinned"), PINNED["python"])
+def test_public_signatures_only_gain_optional_parameters(name, pinned):
     try:
-        now, pinned = parameters_of(name), PINNED["python"][name]
+        now = parameters_of(name)
     except ModuleNotFoundError as error:
         if "pip install" not in str(error):
             raise
@@ -66,12 +68,12 @@ def test_public_signatures_only_gain_optional_parameters(name):
 @pytest.mark.parametrize("room", ["", ".agents", ".wrappers", ".experiments"])
 def test_every_exported_name_is_pinned(room):
     module = importlib.import_module("honeyjar_env" + room)
-    assert {f"{module.__name__}:{name}" for name in module.__all__} <= set(PINNED["python"])
+    assert {f"{module.__name__}:{name}" for name in module.__all__} <= set(dict(PINNED["python"]))
 
 
-@pytest.mark.parametrize("command", PINNED["commands"])
-def test_flags_stay(command):
-    assert set(PINNED["commands"][command]) <= set(flags_of(command))
+@pytest.mark.parametrize(("command", "pinned"), PINNED["commands"])
+def test_flags_stay(command, pinned):
+    assert set(pinned) <= set(flags_of(command))
 
 
 @pytest.mark.parametrize("path", MODULES)
@@ -137,3 +139,15 @@ def test_an_install_that_cannot_cache_still_trains_and_says_that_it_compiles():
     nowhere = os.environ | {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
     printed = python("-c", code, "train", "-n", "2", env=nowhere)
     assert "Compiling" in printed and "last fifth" in printed
+
+
+def test_a_log_of_episodic_matches_opens():
+    assert read_log(FIXTURES / "v2" / "episodes.csv").scores() == score("BAB")
+
+
+def test_a_protocols_run_opens_and_its_seed_still_gives_it():
+    stored = json.loads((FIXTURES / "v2" / "ring" / "scores.json").read_text())
+    again = Exhibition(**stored["options"])
+    again.finish()
+    close(again.run().scores, stored["scores"], 1e-12)
+    assert evaluate(FIXTURES / "v2" / "ring", 1, scenarios="fresh", workers=1).values("calt") == [1]

@@ -16,10 +16,11 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from honeyjar_env import InputError, mean_scores, parallel_env, read_log, score, vector_env
+from honeyjar_env import InputError, Shaping, mean_scores, parallel_env, read_log, score, vector_env
 from honeyjar_env.agents import ModelPolicy, QLearner, play
 from honeyjar_env.agents.independent import SB3Learner, train_independent
-from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv
+from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv, train_shared_ppo
+from honeyjar_env.experiments import evaluate
 from honeyjar_env.wrappers import QueueObservation, TemporalFairnessMonitor
 
 SMALL = {"n_steps": 32, "batch_size": 32, "n_epochs": 2}
@@ -258,3 +259,17 @@ def test_a_recurrent_model_keeps_its_state_through_an_episode(sample):
     player.act(seen)
     np.testing.assert_allclose(np.array(player._state[0]), states[0], atol=1e-6)
     assert not np.allclose(states[0], states[2], atol=1e-4)
+
+
+def test_shared_ppo_on_the_echo_takes_turns_when_frozen_and_sampled():
+    game = {"n_agents": 5, "shaping": Shaping("wait", view="echo")}
+    trained, control = (
+        train_shared_ppo(steps, 0, rate, **game)
+        for steps, rate in ((200_000, None), (1, {"learning_rate": 0.0}))
+    )
+    before, options = weights_of(trained).clone(), {"scenarios": "fresh", "races": 500, **game}
+    sampled = evaluate(trained, 2, sample=True, workers=2, **options).values("calt")
+    assert (sampled == evaluate(trained, 2, sample=True, workers=1, **options).values("calt")).all()
+    assert sampled.min() > 0.9 and torch.equal(before, weights_of(trained))
+    assert evaluate(control, 2, sample=True, workers=1, **options).values("calt").max() < 0.4
+    assert evaluate(trained, 1, workers=1, **options).values("solo_rate") == [0]  # greedy copies

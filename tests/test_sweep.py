@@ -148,3 +148,22 @@ def test_the_statistics_agree_with_scipy():
     rx, ry, rz = map(stats.rankdata, (x, y, z))
     residuals = [ranks - np.polyval(np.polyfit(rz, ranks, 1), rz) for ranks in (rx, ry)]
     assert spearman(x, y, z) == pytest.approx(np.corrcoef(residuals)[0, 1])
+
+
+@pytest.mark.skipif(not Path("/proc").is_dir(), reason="looks for the workers in /proc")
+def test_workers_leave_when_their_sweep_is_killed():
+    Path("slow.py").write_text(
+        "import os, pathlib, time\n"
+        "def run(seed):\n    pathlib.Path(f'{os.getpid()}.pid').touch()\n    time.sleep(60)\n"
+    )
+    with subprocess.Popen([*COMMAND, "sweep", "--function", "slow.py:run", "-j", "2"]) as process:
+        wait_for(lambda: len(list(Path().glob("*.pid"))) == 2)
+        process.kill()
+
+    def running(pid):
+        try:
+            return Path("/proc", pid, "stat").read_text().rpartition(")")[2].split()[0] != "Z"
+        except OSError:
+            return False
+
+    wait_for(lambda: not any(running(path.stem) for path in Path().glob("*.pid")), 20)

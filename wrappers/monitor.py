@@ -84,6 +84,7 @@ class _OneGame(Readings):
         recorder.take_over(earlier)
         if match and winners is None:
             listen(match, recorder, seats, earlier)
+            env.unwrapped.renderer.watcher = recorder
         if isinstance(self, gymnasium.utils.RecordConstructorArgs):
             self._saved_kwargs = scoring | {  # as JSON can hold them
                 "window": recorder.tracker.window,

@@ -1,9 +1,10 @@
 """The monitor of a Gymnasium vector env."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from gymnasium import Space
 from gymnasium.vector import VectorEnv, VectorWrapper
 from numpy.typing import ArrayLike
 
@@ -65,13 +66,27 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEn
             else _separate(matches, window, log_to, scoring, resume)
         )
         self._source, self.games = self._many, self._many.games
+        drawn = (
+            [core]
+            if isinstance(core, CompiledGames)
+            else [e.unwrapped for e in getattr(core, "envs", ())]
+        )
+        for own, game in zip(drawn, self.games, strict=False):
+            own.renderer.watcher = game
         self._slots_per_game = env.num_envs // games
         self._table = np.zeros((games, len(self._info.keys)))
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in _PASSED_ON:
-            return object.__getattribute__(self, name)
-        return getattr(self.unwrapped, name)
+    if TYPE_CHECKING:
+        n_games: int
+        n_agents: int
+        state_space: Space[Any]
+        single_state_space: Space[Any]
+    else:
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in _PASSED_ON:
+                return object.__getattribute__(self, name)
+            return getattr(self.unwrapped, name)
 
     def reset(
         self, *, seed: Seeds = None, options: ResetOptions = None

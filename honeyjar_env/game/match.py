@@ -1,5 +1,6 @@
 """The race, and what one race leaves to the next."""
 
+from collections import deque
 from collections.abc import Iterable
 from operator import add
 from typing import Protocol
@@ -12,6 +13,7 @@ from honeyjar_env.game.config import GameConfig
 
 Arrivals = tuple[int, ...]
 Observation = NDArray[np.float32]
+LATEST = 20  # races, which a picture shows
 
 
 class Listener(Protocol):
@@ -40,6 +42,7 @@ class Match:
         """Forget all earlier races."""
         self.races = 0
         self.last_arrivals: Arrivals = ()
+        self.latest: deque[Arrivals] = deque(maxlen=LATEST)
         self.flags = [0] * self.config.n_agents if self._flags_up_to else []
         for listener in self.listeners:
             listener.clear()
@@ -63,6 +66,7 @@ class Match:
         """Take a finished race into the history, and tell the listeners."""
         self.races += 1
         self.last_arrivals = arrivals
+        self.latest.append(arrivals)
         if self._flags_up_to:
             self.flags = flags = [0] * len(self.flags)
             for seat in arrivals if len(arrivals) <= self._flags_up_to else ():
