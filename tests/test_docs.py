@@ -6,9 +6,12 @@ import re
 import shlex
 import shutil
 
+import nbclient
+import nbformat
 import pytest
 from helpers import ROOT, python
 
+import honeyjar_env
 from honeyjar_env.metrics.scores import KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,6 +61,8 @@ def test_every_score_is_documented():
         ("monitor_loop", r"calt 0\.3\d, and by chance 0\.36"),
         ("other_env", r"[1-9]\d* catches"),
         ("before_and_after", r"calt 0\.0\d\n.*calt (0\.9|1)"),
+        ("make_gif", r"120 frames"),
+        ("cleanrl_ppo", r"^recent calt 0\.[0-4](.|\n)*calt (0\.9\d|1\.00)\n$"),
         ("sb3_independent", r"models for \['agent_0', 'agent_1'\]"),
     ],
 )
@@ -69,3 +74,19 @@ def test_shared_ppo_learns_to_take_turns_in_its_live_curve():
     printed = python(ROOT / "examples" / "sb3_shared_ppo.py")
     curve = [float(value) for value in re.findall(r"recent_calt +\| ([\d.]+)", printed)]
     assert curve[0] < 0.5 and curve[-1] > 0.95
+
+
+def test_the_tutorial_runs_and_its_policy_beats_its_control(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
+    nbclient.execute(notebook)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    shown = {kind for output in outputs for kind in output.get("data", ())}
+    assert {"image/png", "text/html"} <= shown
+    printed = "".join(output.get("text", "") for output in outputs)
+    trained, control = map(float, re.findall(r"fresh=([\d.]+)", printed))
+    assert trained > 0.9 and control < 0.5
+
+
+def test_the_citation_has_the_version():
+    assert f"version: {honeyjar_env.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

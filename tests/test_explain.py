@@ -56,7 +56,7 @@ HOSTILE = [
         ("AAAAAABBBBAAABBBBBBBAAAAAAABBBBB" * 2, "fair totals in clumps"),
         ("AAB" * 12, "unequal shares"),
         ("AAAAAAAABBBB" * 3, "unequal shares"),
-        ("ABAB", "fair totals without order"),
+        ("ABAB", "too few races"),
         ("AABABAAABA", "too few races"),
         ("ABCABCAABBCCBACCBA" * 20, "some order"),
         ("AABABBBAABBABABBAABA", "fair totals without order"),

@@ -136,6 +136,7 @@ def test_it_says_how_it_read_the_file():
         ('[{"winner": "A"}, {', "not valid JSON"),
         ("episode,winner\n-,-\n1,A\n2,B\n", "'-' does not fit"),
         ("episode\n1\n2\n", "--winner-column"),
+        (LONG.replace("won\n", "won\n#,name,0/1\n"), "Row 2: '#'"),
         ("episode,who,winner\n1,A,1\n1,B,0\n2,A,0\n2,B,1\n", "--agent-column"),
         ("A,B,tie\n1,0,0\n0,0,1\n0,1,0\n", "--agents"),
         ("step,winner\n1,A\n1,B\n2,A\n3,B\n", "--episode-column or --group-by"),

@@ -66,6 +66,8 @@ def diagnose(series: Series, test: ShuffleTest, seed: int) -> Iterator[Finding]:
     elif shares.excess > UNEQUAL:
         luck = f"{shares.excess:.0%} of the solo wins exceed a share (p = {shares.p_value:.3f})"
         yield Finding("too few races", f"{luck}, and {order}: luck can explain both.")
+    elif s.cadence >= GOOD:
+        yield Finding("too few races", f"{above}: high, but luck can explain it.")
     else:
         yield Finding("fair totals without order", f"{order}, which luck can explain.")
 

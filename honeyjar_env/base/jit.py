@@ -16,7 +16,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 log = logging.getLogger("honeyjar_env.jit")
 
 # Without reference counts and division checks, loops vectorise and helpers cost nothing.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # The interpreter does about this many items of work in the time that Numba takes to load.
 _PATIENCE = 20_000
 _work_done = 0

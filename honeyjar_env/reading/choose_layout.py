@@ -91,7 +91,7 @@ def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
         columns.called(REWARD_NAMES if base.rule else FLAG_NAMES, free) if flag is None else [flag]
     )
     any_value = flag is not None or options.flag_value is not None or base.rule
-    flags = [place for place in flags if any_value or columns.is_flags(place)]
+    flags = [place for place in flags if any_value or columns.is_flags(place, strays=1)]
     if (agents and (flags or base.rule)) or (agent, flag, options.flag_value) != (None, None, None):
         if len(agents) == len(flags) == 1 and episode is not None:
             return base._replace(agent=agents[0], flag=flags[0])

@@ -40,8 +40,12 @@ class Columns:
     def called(self, names: Collection[str], among: Collection[int]) -> list[int]:
         return [place for place in among if heading_of(self.names[place]) in names]
 
-    def is_flags(self, place: int) -> bool:
-        return all(not value or flag_of(value) is not None for value in self.values[place])
+    def is_flags(self, place: int, strays: int = 0) -> bool:
+        """With `strays`, so many words among ten flags or more are faults of their own rows."""
+        values = self.values[place]
+        others = [value for value in values if value and flag_of(value) is None]
+        few = len(others) <= strays * (len(values) > 10)
+        return few and all(number_of(value) is None for value in others)
 
     def is_numbers(self, place: int) -> bool:
         numbers = sum(number_of(value) is not None for value in self.values[place])

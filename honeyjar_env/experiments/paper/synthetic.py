@@ -126,6 +126,8 @@ def stuck_agents(seeds: Sequence[int] = range(10)) -> Study:
         for key in _RP_PARTS
     ]
     tails = np.array([run.column("current_wait") / run.races for run in runs])
+    tail = within("the median agent's idle tail", 0.85, 1, np.median(tails, axis=1))
+    checks += claim("Most learners have no solo win for nearly the entire run", [tail])
     measured = {"learners_rp": [run.rp for run in runs], "shortest_idle_tail": tails.min(axis=1)}
     measured["longest_idle_tail"] = tails.max(axis=1)
     rows += [tidy(values, stuck=None, share=None, metric=key) for key, values in measured.items()]
