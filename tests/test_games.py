@@ -139,7 +139,7 @@ def test_a_resumed_run_scores_as_one_never_stopped(game):
             run.step(moves)
     first.close()
     second = monitor(log_to="logs", resume=True)
-    assert second.scores() == whole.scores() or game.get("history")
+    assert second.scores() == whole.scores()
     np.testing.assert_equal(whole.reset(), second.reset())
     for moves in actions[60:]:
         np.testing.assert_equal(whole.step(moves), second.step(moves))

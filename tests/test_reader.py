@@ -284,6 +284,7 @@ def test_parquet_and_markdown(text):
     lines = [f"| {line} |" for line in (head, rule, *rows)]
     page = "# Results\n\nSo far, and more.\n\n" + "\n".join(lines) + "\n\nThe end.\n"
     assert read_log("log.parquet").scores() == read(page).scores() == EXPECTED
+    assert read_log(io.BytesIO(page.replace("\n", "\r").encode())).scores() == EXPECTED
     with pytest.raises(InputError, match="one table"):
         read(page + page)
 
@@ -302,6 +303,11 @@ def test_rewards_give_the_winners_as_in_the_monitor(rule, races):
     assert read_log(frame.assign(ep_len=50), winner_rule=rule, agents="A,B,C").scores() == score(
         races
     )
+
+
+def test_no_column_of_rewards_is_dropped_for_its_gaps_or_its_signs():
+    log = read("episode,Ann,Bo,Cy\n1,0,−1,\n2,1,−2,\n3,0,−1,\n4,0,−3,5\n", winner_rule="highest")
+    assert log.scores() == score("AAAC", 3) and "missing reward" in log.reading
 
 
 def test_choosing_and_merging_rows():

@@ -98,9 +98,6 @@ class CompiledRecorder(ManyGames):
         for race, arrived in enumerate(tables):
             core.replay(arrived, race < lengths)
             self.ledger.record(arrived, race < lengths, np.equal(race + 1, lengths))
-        if self.logs and self.config.episodic:
-            for writer in self.logs.writers:
-                writer.clear()
 
     def record(self, arrived: Bools, over: Bools, ended: Bools) -> None:
         if self.pauses:

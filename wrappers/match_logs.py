@@ -5,8 +5,6 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from honeyjar_env.base.checks import InputError, counted, whole
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.logs.header import Header
@@ -25,6 +23,7 @@ class MatchLogs:
         self.writers = [LogWriter(log_to, header, not (resuming or game)) for game in range(games)]
         self.failed = False
         self._log_to, self._header = Path(log_to).expanduser(), header
+        self._match_races = header.game.match_races if header.game else 0
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[list[LogWriter]]:
@@ -61,7 +60,9 @@ class MatchLogs:
         found = [self._last_match(path, most) for path in paths]  # all are checked first
         for writer, path, (match, logged, races) in zip(self.writers, paths, found, strict=False):
             writer.continue_in(path, match, logged)
-            if len(races.sizes) < logged or not len(races.sizes):
+            if self._match_races:
+                writer.clear()
+            elif len(races.sizes) < logged:
                 writer.clear()
                 writer.record_many(races)
         return [races for *_, races in found] or [Races.of_lists([])] * len(self.writers)
@@ -88,14 +89,15 @@ class MatchLogs:
                 f"{path} is not a log of this game with these agents and scoring options: use "
                 "those of the earlier run, or another log_to."
             )
-        *_, (match, series) = read_log(path, group_by="match").games.items()
-        if most is not None and most > series.length:
-            raise InputError(f"resume is {most:,}, but {path} has only {series.length:,} races.")
-        races, game = Races.joined(_pieces(series)), self._header.game
-        if game and game.episodic and series.length < game.races_per_episode:
-            most = 0  # that episode was cut short
-        kept = series.length if most is None else most
-        return int(match), series.length, races.picked(np.arange(kept))
+        matches = read_log(path, group_by="match").games
+        *_, (match, last) = matches.items()
+        if self._match_races:  # the last one that was finished, if any
+            finished = [own for own in matches.values() if own.length == self._match_races]
+            return int(match), last.length, Races.joined(_pieces(finished[-1]) if finished else ())
+        if most is not None and most > last.length:
+            raise InputError(f"resume is {most:,}, but {path} has only {last.length:,} races.")
+        races = Races.joined(_pieces(last))
+        return int(match), last.length, races if most is None else races.between(0, most)
 
 
 def _pieces(series: Series) -> Iterator[Races]:

@@ -81,18 +81,19 @@ class Recorder:
             options.setdefault("payoff", game.payoff)
         self._running = FairnessTracker(len(agents), window, agents=agents, **options)
         self._shown = self._running
-        self._match_races = game.races_per_episode if game and game.episodic else 0
+        self._match_races = game.match_races if game else 0
         self.game, header = game, Header(self._running.scorer, game)
         self.logs = None if log_to is None else MatchLogs(log_to, header, 1, resuming)
         self.pauses = 0
         self.changes = 0  # how often the scores have changed
-        self._pending: list[int] | None = None
+        self._proposal: tuple[list[int], int] | None = None  # a race, and its number
         self.listeners = [self]
 
     @property
     def tracker(self) -> FairnessTracker:
         """Of the match that is reported."""
-        return self._shown
+        proposal = self._proposal
+        return self._shown.including(*proposal) if proposal else self._shown
 
     @property
     def log_path(self) -> Path | None:
@@ -100,20 +101,20 @@ class Recorder:
 
     @property
     def series(self) -> Series:
-        tracker = self._shown
+        tracker = self.tracker
         logged = self.logs and self.logs.series(0, tracker.races)
         return logged or Series.of_window(
             tracker.scorer, tracker.recent_races(), tracker.races, self.game
         )
 
     def scores(self) -> Scores:
-        return self._shown.scores()
+        return self.tracker.scores()
 
     def recent(self) -> Scores:
-        return self._shown.recent()
+        return self.tracker.recent()
 
     def values(self, query: Query) -> list[float]:
-        return self._shown.values(query)
+        return self.tracker.values(query)
 
     def update(self, winners: Race) -> None:
         self.record(self._running.seats_of(winners))
@@ -134,18 +135,15 @@ class Recorder:
 
     def propose(self, winners: Race) -> None:
         """Show a race in the scores that the next proposal may still replace."""
-        seats = None if winners is None or self.pauses else self._running.seats_of(winners)
-        shown = self._running if seats is None else copy.deepcopy(self._running)
-        if seats is not None:
-            shown.record(seats)
-        self._shown, self._pending = shown, seats
+        running, counts = self._running, winners is not None and not self.pauses
+        self._proposal = (running.seats_of(winners), running.races) if counts else None
         self.changes += 1
 
     def confirm(self) -> None:
         """Make the last proposal final."""
-        if (seats := self._pending) is not None:
-            self._count(seats)
-            self._shown, self._pending = self._running, None
+        if self._proposal:
+            self._count(self._proposal[0])
+            self._proposal = None
 
     def clear(self) -> None:
         """A new match starts. Under episodic history, the last finished one stays in view."""

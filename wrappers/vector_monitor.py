@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from honeyjar_env.base.checks import InputError, given, known_options
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.envs.compiled import CompiledGames, Seeds, VectorInfos, VectorStep
+from honeyjar_env.envs.compiled import CompiledGames, Seeds, VectorStep
 from honeyjar_env.envs.types import ResetOptions
+from honeyjar_env.envs.vector_infos import VectorInfos
 from honeyjar_env.game.match import Match, Observation
 from honeyjar_env.logs.header import Header
 from honeyjar_env.metrics.ledger import Ledger
@@ -142,7 +143,7 @@ def _compiled(
     scorer = Scorer(
         game.agents, **given(payoff=game.payoff, weights=core.weights) | given(**scoring)
     )
-    ledger = Ledger(scorer, core.n_games, window, game.races_per_episode * game.episodic)
+    ledger = Ledger(scorer, core.n_games, window, game.match_races)
     logs = None
     if log_to is not None:
         logs = MatchLogs(log_to, Header(scorer, game), core.n_games, resume is not False)

@@ -14,8 +14,9 @@ from pettingzoo import ParallelEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from honeyjar_env.base.checks import InputError
-from honeyjar_env.envs.compiled import CompiledGames, VectorInfos, before_restart
+from honeyjar_env.envs.compiled import CompiledGames
 from honeyjar_env.envs.parallel import INFO_KEYS
+from honeyjar_env.envs.vector_infos import VectorInfos, before_restart
 from honeyjar_env.wrappers.base import find_wrapper
 
 Infos = list[dict[str, Any]]

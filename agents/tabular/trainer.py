@@ -111,7 +111,7 @@ def _new_job(plan: Plan) -> Job:
         max_rounds=game.max_rounds,
         flags_up_to=game.flags_up_to,
         one_race_episodes=game.races_per_episode == 1,
-        match_races=game.races_per_episode * game.episodic,
+        match_races=game.match_races,
         own_view=plan.own_view,
         rows_per_race=plan.rows_per_race,
         payouts=game.payouts,

@@ -9,7 +9,8 @@ from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from honeyjar_env.base.checks import InputError
-from honeyjar_env.envs.compiled import CompiledGames, VectorInfos, before_restart
+from honeyjar_env.envs.compiled import CompiledGames
+from honeyjar_env.envs.vector_infos import VectorInfos, before_restart
 
 GROUP = "agents"
 _ENDS = ("done", "terminated", "truncated")

@@ -62,10 +62,10 @@ def criteria(outcomes: Played, **options: Any) -> Criteria:
 def _cycle(shares: Floats) -> int:
     """The fewest races of which every share is a whole number, or else the longest ideal cycle."""
     longest, distinct = math.ceil(1 / shares.min() - _ROUNDING), np.unique(shares)
-    for races in range(longest, _LONGEST_CYCLE if len(distinct) < 1000 else 0):
-        if np.abs(distinct * races - np.round(distinct * races)).max() < _ROUNDING:
-            return races
-    return int(longest)
+    races = np.arange(longest, _LONGEST_CYCLE if len(distinct) <= 100 else 0)
+    wins = np.outer(races, distinct)
+    whole = races[(np.abs(wins - wins.round()) < _ROUNDING).all(axis=1)]
+    return int(whole[0] if len(whole) else longest)
 
 
 def _most_envy(

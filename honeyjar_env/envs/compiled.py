@@ -13,9 +13,10 @@ from honeyjar_env.base.checks import Bools, Floats, InputError, OrderError, Weig
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.envs import batch
 from honeyjar_env.envs.actions import not_running, starts_new_match
-from honeyjar_env.envs.parallel import INFO_KEYS, HoneyJarParallelEnv, box
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, box
 from honeyjar_env.envs.render import RENDER_METADATA
 from honeyjar_env.envs.types import ResetOptions
+from honeyjar_env.envs.vector_infos import VectorInfos, masked_infos, with_finals
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Observation
 from honeyjar_env.shaping.gains import CHANGING_GAINS, Gains
@@ -26,7 +27,6 @@ from honeyjar_env.shaping.views import Views
 
 MAX_SEATS = 10_000_000  # over all games
 MAX_BYTES = 4e9
-VectorInfos = dict[str, Any]
 VectorStep = tuple[Observation, Floats, Bools, Bools, VectorInfos]
 Seeds = int | Sequence[int | None] | None
 Rules = TypeVar("Rules", Turns, Gains)
@@ -112,7 +112,7 @@ class CompiledGames(VectorEnv[Observation, Any, NDArray[Any]]):
         self._started = True
         seen = self._restart(chosen, new_match)
         masks = np.tile(np.repeat(chosen, self.seats), (3, 1))
-        return seen, _infos(np.zeros((3, self.num_envs)), masks)
+        return seen, masked_infos(np.zeros((3, self.num_envs)), masks)
 
     def step(self, actions: ArrayLike) -> VectorStep:
         b, slots, moves = self.batch, self.num_envs, np.asarray(actions)
@@ -136,10 +136,10 @@ class CompiledGames(VectorEnv[Observation, Any, NDArray[Any]]):
             listener.record(b.arrived, b.over, ~b.live)
         if self.render_mode:
             self._mirror()
-        seen, infos = seen.reshape(slots, self._size), _infos(numbers[1:], flags[2:])
+        seen, infos = seen.reshape(slots, self._size), masked_infos(numbers[1:], flags[2:])
         if self._mode is AutoresetMode.SAME_STEP and not b.live.all():
             self.final_state = self.state()
-            infos = _with_finals(infos, seen, flags[0] | flags[1])
+            infos = with_finals(infos, seen, flags[0] | flags[1])
             seen = self._restart(~b.live, False)
         return seen, numbers[0], flags[0], flags[1], infos
 
@@ -225,34 +225,3 @@ def _bytes_per_game(views: Views, seats: int, turns: Turns | None, gains: Gains 
     changing += [getattr(gains, name) for name in CHANGING_GAINS if gains]
     slots = seats * (26 * views.seen.shape[1] + 140)
     return int(slots + 5 * len(views.high) + 64 + sum(part.nbytes for part in changing))
-
-
-def _infos(values: Floats, masks: Bools) -> VectorInfos:
-    infos: VectorInfos = {}
-    for row, key in enumerate(INFO_KEYS):
-        infos[key], infos["_" + key] = values[row], masks[row]
-    return infos
-
-
-def _with_finals(infos: VectorInfos, seen: Observation, done: Bools) -> VectorInfos:
-    """As Gymnasium's own vector envs: what ended an episode moves under `final_`."""
-    values = np.array([infos[key] for key in INFO_KEYS])
-    last = np.full(len(done), None)
-    last[done] = np.fromiter(seen[done], object)
-    return {
-        **_infos(values * ~done, np.ones(values.shape, bool)),
-        "final_obs": last,
-        "_final_obs": done,
-        "final_info": _infos(values * done, np.tile(done, (3, 1))),
-        "_final_info": done.copy(),
-    }
-
-
-def before_restart(seen: Any, infos: VectorInfos) -> tuple[Any, VectorInfos]:
-    """The observations and infos of a step as they were before any same-step restart."""
-    if "final_obs" not in infos:
-        return seen, infos
-    done, seen, finals = infos["_final_obs"], seen.copy(), infos["final_info"]
-    seen[done] = np.stack(infos["final_obs"][done])
-    rest = {key: value for key, value in infos.items() if "final_" not in key}
-    return seen, rest | {key: np.where(done, finals[key], infos[key]) for key in INFO_KEYS}

@@ -68,6 +68,11 @@ class GameConfig:
         return self.history == "episode"
 
     @property
+    def match_races(self) -> int:
+        """After how many races a match is over by itself; 0 for never."""
+        return self.races_per_episode * self.episodic
+
+    @property
     def goal(self) -> int:
         """The cell of the jar."""
         return self.n_positions - 1

@@ -30,7 +30,7 @@ def drawn_by_lot(counts: Ints | Sequence[int], scorer: Scorer) -> Scores:
     if scorer.equal_shares and races >= _LONG_RUN * n:
         return lottery(counts, scorer)
     random, sizes = stream(0, Stream.LOTTERIES), np.arange(n + 1, dtype=np.uint32)
-    work = int(np.maximum(sizes, 1) @ counts)
+    work = int(np.maximum(sizes, 1) @ counts) + n
     if races > (most := max(_ARRIVALS, int(min(100 / scorer.shares.min(), 10 * _ARRIVALS)))):
         counts = random.multinomial(most, np.divide(counts, races))
     orders = (

@@ -1,7 +1,9 @@
 """Scores that follow a run as it happens."""
 
+import copy
 import numbers
 from collections.abc import Hashable, Sequence
+from typing import Self
 
 from honeyjar_env.base.checks import InputError, Weights, listing, whole
 from honeyjar_env.base.lock import Lock
@@ -85,6 +87,14 @@ class FairnessTracker:
             self._book.add_many(races)
             if self._book.waiting > _BATCH:
                 self._book.count()
+
+    def including(self, seats: Sequence[int], race: int) -> Self:
+        """A copy that has race number `race` too, unless this tracker has it by now."""
+        with self._lock.held:
+            twin = copy.deepcopy(self)
+        if twin.races == race:
+            twin.record(seats)
+        return twin
 
     def scores(self) -> Scores:
         """The scores of the whole run."""

@@ -115,9 +115,9 @@ def _named_seats(columns: Columns, free: list[int], options: ReadOptions) -> tup
 
 
 def _reward_seats(columns: Columns, free: list[int]) -> tuple[int, ...]:
-    """All columns of numbers, unless some of them look like something else than agents."""
+    """All columns with numbers, unless some of them look like something else than agents."""
     others = columns.called(INDEX_NAMES | EPISODE_NAMES | GAME_NAMES, free)
-    seats = [place for place in free if columns.is_numbers(place) and place not in others]
+    seats = [place for place in free if columns.has_numbers(place) and place not in others]
     names = [heading_of(columns.names[place]) for place in seats]
     stems = Counter(re.sub(r"\d+", "#", name) for name in names)
     strays = len(stems) > 1 and 1 in stems.values() and max(stems.values()) > 1

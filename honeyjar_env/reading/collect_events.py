@@ -146,6 +146,7 @@ class EventLog:
         text = name_of(cell)
         if (reward := number_of(text)) is None and text.casefold() not in EMPTY_WORDS:
             raise InputError(f"The reward {text[:60]!r} is no number: correct or delete that row.")
+        self.blank_flags |= reward is None
         return math.nan if reward is None else reward
 
     def _game(self, cells: tuple[Cell, ...]) -> int:

@@ -26,7 +26,7 @@ from honeyjar_env.reading.unpack import MAX_UNPACKED
 
 MAX_WORKBOOK = MAX_UNPACKED
 _JSON_START = re.compile(r'\s*(\{\s*"|\[\s*([\[{"\]\d-]|null|true|false))')
-_MARKDOWN_RULE = re.compile(r"^.*\|.*\n(?=.*\|)[ |]*:?-{2,}:?([ |]+:?-+:?)*[ |]*\r?$", re.MULTILINE)
+_MARKDOWN_RULE = re.compile(r"^.*\|.*\n(?=.*\|)[ |]*:?-{2,}:?([ |]+:?-+:?)*[ |]*$", re.MULTILINE)
 _RTTM = re.compile(r"(;;.*\n|SPKR-INFO .*\n|\s)*SPEAKER\s+\S+\s+\d+\s+[\d.]+\s+[\d.]+\s")
 _RTTM_COLUMNS = "type recording channel onset duration ortho subtype speaker score slat".split()  # noqa: SIM905
 
@@ -77,7 +77,7 @@ def binary_table(file: IO[bytes], options: ReadOptions) -> Table | None:
 
 
 def text_table(stream: IO[str], suffix: str, options: ReadOptions) -> Table:
-    start = stream.read(1 << 16)
+    start = re.sub(r"\r\n?", "\n", stream.read(1 << 16))
     stream.seek(0)
     refuse_known_kinds(start)
     if suffix in (".json", ".jsonl", ".ndjson") or _JSON_START.match(start):

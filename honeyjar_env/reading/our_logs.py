@@ -38,9 +38,7 @@ def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]
             matches[match] += len(races.sizes)
     scorer = Scorer(own.agents, **own.options | scoring)
     game = header.game
-    finished = [
-        m for m in matches if game and game.episodic and matches[m] == game.races_per_episode
-    ]
+    finished = [match for match, races in matches.items() if game and races == game.match_races]
     shown = list(matches if options.groups else (finished or list(matches))[-1:]) or [0]
     if len(shown) < len(matches):
         last = "last finished" if finished else "last"

@@ -40,7 +40,7 @@ def flag_of(cell: object) -> bool | None:
 
 
 def number_of(cell: object) -> float | None:
-    text = name_of(cell)
+    text = name_of(cell).replace("−", "-")
     if re.fullmatch(r"-?\d+,\d\d?", text):  # a decimal comma; three digits may be thousands
         text = text.replace(",", ".")
     return float(text) if re.fullmatch(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text) else None

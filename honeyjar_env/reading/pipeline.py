@@ -104,7 +104,7 @@ def _doubts(events: EventLog, columns: Columns) -> Iterator[str]:
     if alike := events.names.lookalikes():
         yield f"{listing(map(repr, alike), 3)} are different agents"
     if events.blank_flags:
-        yield "an empty flag means no"
+        yield "a missing reward cannot win" if events.layout.rule else "an empty flag means no"
     if events.layout.rule == "positive" and events.options.blank_rows is None:
         yield "a race that pays nobody is empty (see --blank-rows)"
 

@@ -51,6 +51,9 @@ class Columns:
         numbers = sum(number_of(value) is not None for value in self.values[place])
         return numbers > len(self.values[place]) / 2
 
+    def has_numbers(self, place: int) -> bool:
+        return any(number_of(value) is not None for value in self.values[place])
+
     def repeats(self, place: int) -> bool:
         return len(set(self.values[place])) < len(self.values[place])
 
