@@ -83,7 +83,7 @@ def test_calt_and_cadence_are_one_exactly_under_perfect_alternation(order, extra
     assert max(score(races, n).calt, score(races, n).cadence) < 1
 
 
-@pytest.mark.parametrize("n", [2, 3, 8, 70])
+@pytest.mark.parametrize("n", [2, 3, 8, 20, 62, 70])
 def test_compiled_and_interpreted_lists_and_tables_agree_to_the_bit(n, monkeypatch):
     random = np.random.default_rng(n)
     table = random.random((400, n)) < 1.3 / n

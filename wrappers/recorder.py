@@ -120,8 +120,12 @@ class Recorder:
         self.record(self._running.seats_of(winners))
 
     def record(self, seats: Sequence[int]) -> None:
-        if not self.pauses:
-            self._count(seats)
+        if self.logs or self._match_races or self.pauses:
+            if not self.pauses:
+                self._count(seats)
+        else:  # the usual case, without two more calls
+            self._running.record(seats)
+            self.changes += 1
 
     def record_many(self, races: Races) -> None:
         if not self.pauses:

@@ -63,7 +63,9 @@ def train_races(
             if count:
                 payout = job.payouts[count]
                 for seat in range(n):
-                    reward = payout * arrived[seat] * job.kept[seat] + job.added[seat]
+                    reward = payout * arrived[seat]
+                    if turns is not None or gains is not None:
+                        reward = reward * job.kept[seat] + job.added[seat]
                     values[cells[seat]] = updated(job.settings, values[cells[seat]], reward, 0.0)
                 break
             here = _look(job, index, turns)

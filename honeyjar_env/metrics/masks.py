@@ -46,20 +46,21 @@ def count_masks(
         rest = np.uint64(bits[word + np.uint64(1)]) << np.uint64(1) << (np.uint64(63) - shift)
         mask = np.int64(np.uint64(bits[word]) >> shift | rest) & ((1 << n) - 1)
         masks[race] = mask
+    if 1 << n <= races:
+        _count_by_kind(masks, high[: 1 << n], payouts, reaches, paid)
+    else:
+        _count_by_agent(masks, high, low, payouts, reaches, paid)
+    missing = 0
     for race in range(races):
-        high[race], low[race] = halves(payouts[np.uint64(popcount(masks[race]))])
-    for agent in range(n):
-        count = highs = lows = 0
-        for race in range(races):
-            arrived = -(masks[race] >> agent & 1)
-            count, highs = count - arrived, highs + (high[race] & arrived)
-            lows += low[race] & arrived
-        reaches[agent] += count
-        add_halves(paid, agent, (highs, lows))
-        for race in range(races - 1 if count else -1, -1, -1):
-            if masks[race] >> agent & 1:
-                last[agent] = first + race
-                break
+        missing |= masks[race]
+    for race in range(races - 1, -1, -1):
+        if not missing:
+            break
+        if masks[race] & missing:
+            for agent in range(n):
+                if (masks[race] & missing) >> agent & 1:
+                    last[agent] = first + race
+            missing &= ~masks[race]
     # Each pass doubles the stretch of races that an entry is the union of.
     source, target, spare, span = padded[1:], high, low, 1
     while span < n:
@@ -69,3 +70,33 @@ def count_masks(
             target[race] = source[race] | later[race]
         source, target, spare, span = target, spare, target, span + step
     return masks, source
+
+
+def _count_by_kind(masks: Ints, counts: Ints, payouts: Floats, reaches: Ints, paid: Exact) -> None:
+    """With few agents there are fewer kinds of race than races."""
+    counts.fill(0)
+    for race in range(len(masks)):
+        counts[np.uint64(masks[race])] += 1
+    for mask in range(len(counts)):
+        count = counts[mask]
+        if count:
+            high, low = halves(payouts[popcount(mask)])
+            for agent in range(len(reaches)):
+                own = count * (mask >> agent & 1)
+                reaches[agent] += own
+                add_halves(paid, agent, (own * high, own * low))
+
+
+def _count_by_agent(
+    masks: Ints, high: Ints, low: Ints, payouts: Floats, reaches: Ints, paid: Exact
+) -> None:
+    for race in range(len(masks)):
+        high[race], low[race] = halves(payouts[np.uint64(popcount(masks[race]))])
+    for agent in range(len(reaches)):
+        count = highs = lows = 0
+        for race in range(len(masks)):
+            arrived = -(masks[race] >> agent & 1)
+            count, highs = count - arrived, highs + (high[race] & arrived)
+            lows += low[race] & arrived
+        reaches[agent] += count
+        add_halves(paid, agent, (highs, lows))
