@@ -118,7 +118,8 @@ def test_independent_learners_all_learn_and_repeat_from_a_seed():
 
 
 def test_a_learner_is_told_what_really_happened():
-    run = train_independent(parallel_env(2), ["dqn", lambda seen: 0], 60)
+    with pytest.warns(UserWarning, match="untrained"):
+        run = train_independent(parallel_env(2), ["dqn", lambda seen: 0], 60)
     buffer = run.models["agent_0"].replay_buffer
     assert buffer.rewards.sum() == 100 * run.arrivals[:, 0].sum() > 0
     moved = (buffer.next_observations - buffer.observations)[:60, 0, 0]
@@ -253,11 +254,11 @@ def test_a_recurrent_model_keeps_its_state_through_an_episode(sample):
     for _ in range(3):
         state = model.predict(seen, state)[1]
         player.act(seen)
-        np.testing.assert_allclose(np.array(player._state[0]), state[0], atol=1e-6)
+        np.testing.assert_allclose(np.asarray(player._state[0]), state[0], atol=1e-6)
         states.append(state[0])
     player.new_episode()
     player.act(seen)
-    np.testing.assert_allclose(np.array(player._state[0]), states[0], atol=1e-6)
+    np.testing.assert_allclose(np.asarray(player._state[0]), states[0], atol=1e-6)
     assert not np.allclose(states[0], states[2], atol=1e-4)
 
 
