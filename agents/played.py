@@ -73,7 +73,7 @@ class PlayedRun:
         """Write `winners.csv` and `scores.json` into a new or empty folder."""
         folder = unused_folder(folder)
         log = LogWriter(folder / DEFAULT_NAME, Header(self.series.scorer, self.game))
-        for _, races in self.series.pieces():
+        for races in self.series.chunks():
             log.record_many(races)
         write_text(folder / SUMMARY_NAME, json.dumps(self.to_json(), indent=2) + "\n")
         return folder

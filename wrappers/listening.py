@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.checks import InputError, given, listing
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.game.match import Arrivals, Match
 from honeyjar_env.metrics.races import Races
@@ -47,8 +47,7 @@ def recorder_for(
         raise InputError(
             f"agents must be some of {listing(game.agents)}, or a new name for each of them."
         )
-    options = {"payoff": game.payoff, "weights": weights}
-    options |= {name: value for name, value in scoring.items() if value is not None}
+    options = {"payoff": game.payoff, "weights": weights} | given(**scoring)
     whole = len(cast) == game.n_agents
     if not whole and game.episodic:
         raise InputError('With history="episode" the monitor scores all agents: leave out agents.')

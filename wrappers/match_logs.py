@@ -46,7 +46,7 @@ class MatchLogs:
         logged = read_log(path).series
         if logged.length != races:
             return None
-        series = Series(self._header.scorer, lambda: _pieces(logged), self._header.game)
+        series = Series(self._header.scorer, logged.chunks, self._header.game)
         series.scope = f"{whole_match(races)}, from its log"
         return series
 
@@ -93,12 +93,8 @@ class MatchLogs:
         *_, (match, last) = matches.items()
         if self._match_races:  # the last one that was finished, if any
             finished = [own for own in matches.values() if own.length == self._match_races]
-            return int(match), last.length, Races.joined(_pieces(finished[-1]) if finished else ())
+            return int(match), last.length, Races.joined(finished[-1].chunks() if finished else ())
         if most is not None and most > last.length:
             raise InputError(f"resume is {most:,}, but {path} has only {last.length:,} races.")
-        races = Races.joined(_pieces(last))
+        races = Races.joined(last.chunks())
         return int(match), last.length, races if most is None else races.between(0, most)
-
-
-def _pieces(series: Series) -> Iterator[Races]:
-    return (races for _, races in series.pieces())

@@ -61,7 +61,7 @@ def shuffle_test(
 def _stretches(series: Series, most: int) -> Races:
     """All races, or about `most` of them. They are chosen by place alone, so the test is exact."""
     if series.length <= most:
-        return Races.joined(races for _, races in series.pieces())
+        return Races.joined(series.chunks())
     count = min(most // (_CYCLES * series.scorer.n_agents), _STRETCHES)
     stride, length = -(-series.length // count), most // count
     return Races.joined(
@@ -99,8 +99,7 @@ def turn_taking(outcomes: Played, resolution: int | None = None, **options: Any)
     window, wins, levels = np.full(r, -1), np.zeros(n, np.int64), np.zeros(r + 1, np.int64)
     levels[0], total = n, 0
     for first, races in series.pieces():
-        winners = np.full(len(races.sizes), -1)
-        winners.put(*races.solo_wins())
+        winners = races.sole_winners()
         total += int(quickest(_sum_fewest, len(winners))(winners, first, window, wins, levels))
     return n * total / (r * (series.length - r + 1)) if series.length >= r else math.nan
 

@@ -9,11 +9,11 @@ from honeyjar_env.base.checks import Bools, Floats, InputError, Ints, whole
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.base.lock import Lock
 from honeyjar_env.metrics.book import DIGEST_ROWS
-from honeyjar_env.metrics.query import Query
+from honeyjar_env.metrics.query import FLAT_KEYS, Query
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.readout import new_columns
 from honeyjar_env.metrics.scorer import Scorer
-from honeyjar_env.metrics.scores import KEYS, Scores
+from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.tally import (
     DIGEST_COLUMNS,
     RACES,
@@ -115,7 +115,7 @@ class Ledger:
         scorer, n = self.scorer, self.scorer.n_agents
         with self._lock.held:
             rows = self._count(self._shelf.shown[games])
-            values = np.empty((len(rows), 2 * len(KEYS)))
+            values = np.empty((len(rows), len(FLAT_KEYS)))
             asked = (scorer.alpha, scorer.beta), query.families
             compiled(_read)(self._shelf, rows, new_blocks(n), *asked, values, new_columns(n))
         return values[:, query.places]

@@ -44,6 +44,12 @@ class Races(NamedTuple):
         alone = self.sizes[race] == 1
         return race[alone], self.agents[alone]
 
+    def sole_winners(self) -> Ints:
+        """For each race the agent that won it alone, or -1."""
+        winners = np.full(len(self.sizes), -1)
+        winners.put(*self.solo_wins())
+        return winners
+
     def between(self, start: int, stop: int) -> "Races":
         first = int(self.sizes[:start].sum())
         sizes = self.sizes[start:stop]

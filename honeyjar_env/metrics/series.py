@@ -96,6 +96,10 @@ class Series:
         """Of the last fifth of the races."""
         return self.last_fifth.scores
 
+    def chunks(self) -> Iterator[Races]:
+        """All races, in pieces."""
+        return (races for _, races in self.pieces())
+
     def pieces(self, start: int = 0, stride: int | None = None) -> Iterator[tuple[int, Races]]:
         """The races from `start` on, in pieces that cross no multiple of `stride`.
 

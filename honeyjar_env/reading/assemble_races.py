@@ -96,8 +96,7 @@ class Assembler:
     def _without_repeats(self, pieces: Iterable[Races]) -> Iterator[Races]:
         last = -1
         for races in pieces:
-            winners = np.full(len(races.sizes), -1)
-            winners.put(*races.solo_wins())
+            winners = races.sole_winners()
             kept = np.flatnonzero((winners < 0) | (np.diff(winners, prepend=last) != 0))
             last, self.merged = [last, *winners[-1:]][-1], self.merged + len(winners) - len(kept)
             yield races.picked(kept)
