@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from honeyjar_env.base.checks import require
-from honeyjar_env.envs.games import vector_env
+from honeyjar_env.envs.compiled.games import vector_env
 from honeyjar_env.envs.types import GameOptions
 from honeyjar_env.metrics.query import Keys, mean_metrics, score_keys
 from honeyjar_env.metrics.scores import LOGGED_KEYS
@@ -31,7 +31,9 @@ class HoneyJarTask(TaskClass):
         self, window: int = 1000, keys: Keys = LOGGED_KEYS, **options: Unpack[GameOptions]
     ) -> None:
         self._game = vector_env(1, **options).config
-        self._options, self._window, self._keys = options, window, score_keys("keys", keys)
+        self._options = options
+        self._window = window
+        self._keys = score_keys("keys", keys)
         super().__init__("race", {**options, "window": window})
 
     def get_env_fun(

@@ -19,7 +19,8 @@ def tuple_env(
     **options: Unpack[GameOptions],
 ) -> gymnasium.Env[Any, Any]:
     """A `TupleEnv`, which is monitored if `window`, `log_to` or `info_keys` is given."""
-    env, watching = TupleEnv(**options), given(window=window, log_to=log_to, info_keys=info_keys)
+    env = TupleEnv(**options)
+    watching = given(window=window, log_to=log_to, info_keys=info_keys)
     if not watching:
         return env
     monitor = TemporalFairnessMonitor(env, **watching)

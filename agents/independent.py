@@ -18,7 +18,7 @@ from honeyjar_env.envs.types import ParallelGame
 from honeyjar_env.game.policy import Policy
 from honeyjar_env.metrics.outcomes import score
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.shaping.referee import Referee
+from honeyjar_env.shaping.shaper import Shaper
 
 __all__ = ["IndependentRun", "SB3Learner", "train_independent"]
 _ROUNDS_PER_RACE = 3  # about; it plans the exploration of a learner named "q_learning"
@@ -47,7 +47,8 @@ def train_independent(
 
     `policies` is as in `play`, and may also hold `"ppo"`, `"dqn"` and `SB3Learner` objects.
     """
-    steps, seed = whole("total_timesteps", total_timesteps, 1, 10**8), whole("seed", seed, 0)
+    steps = whole("total_timesteps", total_timesteps, 1, 10**8)
+    seed = whole("seed", seed, 0)
     named = {
         **NAMED_POLICIES,
         "q_learning": lambda: QLearner(steps // _ROUNDS_PER_RACE + 1),
@@ -71,7 +72,7 @@ def train_independent(
     match = env.unwrapped.match
     scores = score(arrivals, payoff=match.config.payoff, weights=match.weights)
     run = IndependentRun(arrivals, scores, players)
-    referees = (own for own in match.listeners if isinstance(own, Referee))
-    shaping = next((referee.shaping for referee in referees), None)
+    shapers = (own for own in match.listeners if isinstance(own, Shaper))
+    shaping = next((shaper.shaping for shaper in shapers), None)
     run.game = {**match.config.to_json(), "weights": match.weights, "shaping": shaping}
     return run

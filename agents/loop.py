@@ -58,7 +58,8 @@ def rounds(
     env: ParallelGame, players: dict[str, Policy], seed: int | None
 ) -> Iterator[list[float] | None]:
     """Play a new match for ever. Each round yields who arrived, or None if the race goes on."""
-    seating, episodic = Seating(players, list(players)), env.unwrapped.match.config.episodic
+    seating = Seating(players, list(players))
+    episodic = env.unwrapped.match.config.episodic
     seen, _ = env.reset(seed=seed, options={"new_match": True})
     while True:
         seating.new_episode()
@@ -66,7 +67,8 @@ def rounds(
             actions = seating.act(seen)
             result = env.step(actions)
             seating.learn(seen, actions, result)
-            seen, infos = result[0], result[4]
+            seen = result[0]
+            infos = result[4]
             over = next(iter(infos.values()))["race_over"]
             yield [infos[agent]["arrived"] for agent in players] if over else None
         if episodic:

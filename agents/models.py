@@ -113,7 +113,8 @@ class ModelPolicy(Policy):
             tensor = network.obs_to_tensor(seen)[0]
             if self.recurrent:
                 blank = torch.zeros(network.lstm_hidden_state_shape, device=tensor.device)
-                state, starts = self._state or (blank, blank), blank.new_zeros(1)
+                state = self._state or (blank, blank)
+                starts = blank.new_zeros(1)
                 law, self._state = network.get_distribution(tensor, state, starts)
             else:
                 law = network.get_distribution(tensor)
@@ -122,7 +123,8 @@ class ModelPolicy(Policy):
 
 def _was_normalized(model: object) -> bool:
     """Under `VecNormalize` SB3 saves a raw observation and a scaled one. Ours are whole numbers."""
-    seen, raw = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
+    seen = getattr(model, "_last_obs", None)
+    raw = getattr(model, "_last_original_obs", None)
     if not (isinstance(seen, np.ndarray) and isinstance(raw, np.ndarray)):
         return False
     return bool((seen % 1).any() and not (raw % 1).any())

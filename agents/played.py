@@ -1,7 +1,6 @@
 """A finished match of some policies, and the named policies' counterpart of the trainer."""
 
 import json
-from dataclasses import asdict
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -37,7 +36,9 @@ class PlayedRun:
     def __init__(
         self, game: GameConfig, scorer: Scorer, arrivals: Bools, options: dict[str, Any]
     ) -> None:
-        self.game, self.arrivals, self.options = game, arrivals, options
+        self.game = game
+        self.arrivals = arrivals
+        self.options = options
         self.series = Series(scorer, partial(table_chunks, arrivals), game)
 
     def __repr__(self) -> str:
@@ -93,8 +94,10 @@ class Exhibition:
         beta: float = 1.0,
         **options: Any,
     ) -> None:
-        policy, env = choice("policy", policy, NAMED_POLICIES), parallel_env(**options)
-        self.game, n = env.config, env.config.n_agents
+        policy = choice("policy", policy, NAMED_POLICIES)
+        env = parallel_env(**options)
+        self.game = env.config
+        n = env.config.n_agents
         self.scorer = Scorer(env.possible_agents, self.game.payoff, env.match.weights, alpha, beta)
         total = usual_races(n) if episodes is None else episodes
         self.arrivals = np.zeros((whole("episodes", total, 1, MAX_CELLS // n), n), bool)
@@ -102,7 +105,7 @@ class Exhibition:
         played = rounds(env, seated(env, policy, NAMED_POLICIES, seed), seed)
         self._coming = (race for race in played if race is not None)
         self._options = {"policy": policy, **self.game.to_json(), **self.scorer.options}
-        self._options |= {"shaping": env.shaping and asdict(env.shaping), "episodes": total}
+        self._options |= {"shaping": env.shaping and env.shaping.to_json(), "episodes": total}
         self._options["seed"] = seed
 
     @property

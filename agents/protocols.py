@@ -15,7 +15,8 @@ class _Protocol(BlindPolicy):
         self.seed(seed)
 
     def seed(self, seed: int | None) -> None:
-        self._random, self._seed = stream(seed, Stream.PROTOCOLS, self.seat), seed
+        self._random = stream(seed, Stream.PROTOCOLS, self.seat)
+        self._seed = seed
 
     def new_match(self, seat: int, n_agents: int) -> None:
         moved = seat != self.seat
@@ -65,7 +66,8 @@ class SplittingRing(_Protocol):
 
     def new_match(self, seat: int, n_agents: int) -> None:
         super().new_match(seat, n_agents)
-        self.size, self.ahead = 1, 0
+        self.size = 1
+        self.ahead = 0
 
     def move(self) -> int:
         return int(self.ahead == 0)
@@ -75,7 +77,8 @@ class SplittingRing(_Protocol):
         if arrivals == 1:  # the front place goes to the back
             self.ahead = (self.ahead - 1) % self.size
         elif arrivals == 0:  # the front place is dropped, and any who missed it share the next
-            self.size, self.ahead = max(self.size - 1, 1), max(self.ahead - 1, 0)
+            self.size = max(self.size - 1, 1)
+            self.ahead = max(self.ahead - 1, 0)
         else:  # the front place splits in two
             self.size += 1
             self.ahead += int(self._random.random() < 0.5) if in_front else 1

@@ -26,7 +26,8 @@ class _Seat(gymnasium.Env[Observation, Any]):
     """What a model takes for its env: each step hands the action over and sleeps."""
 
     def __init__(self, observation_space: Any, action_space: Any) -> None:
-        self.observation_space, self.action_space = observation_space, action_space
+        self.observation_space = observation_space
+        self.action_space = action_space
         self.actions: SimpleQueue[int | BaseException | None] = SimpleQueue()
         self.outcomes: SimpleQueue[Transition | None] = SimpleQueue()
         self.seen: Any = None  # what the agent must act on next
@@ -53,7 +54,8 @@ class SB3Learner(Policy):
             algorithm = getattr(
                 library, choice("algorithm", algorithm, ("ppo", "dqn", "a2c")).upper()
             )
-        self._algorithm, self._callback = algorithm, callback
+        self._algorithm = algorithm
+        self._callback = callback
         self._options = {"policy": "MlpPolicy", "device": "cpu", **options}
         self.model: Any = None
         self._thread: Thread | None = None
@@ -69,7 +71,8 @@ class SB3Learner(Policy):
         self._seat = _Seat(env.observation_space(agent), env.action_space(agent))
         self.model = self._algorithm(env=self._seat, **{"seed": seed, **self._options})
         self._player = None
-        self._thread, self._last = Thread(target=self._train, args=(steps,), daemon=True), None
+        self._thread = Thread(target=self._train, args=(steps,), daemon=True)
+        self._last = None
 
     def act(self, observation: Observation) -> int:
         if self.model is None:
@@ -92,7 +95,8 @@ class SB3Learner(Policy):
             self._resume(self._last.next_observation)
 
     def stop(self) -> None:
-        thread, self._thread = self._thread, None
+        thread = self._thread
+        self._thread = None
         if thread and thread.is_alive():
             self._seat.outcomes.put(None)
             thread.join()
@@ -102,7 +106,8 @@ class SB3Learner(Policy):
 
     def check(self, agent: str) -> None:
         """After `stop`: say if the model's last callback failed, or if it learnt nothing."""
-        failure, self._failure = self._failure, None
+        failure = self._failure
+        self._failure = None
         if failure:
             raise failure
         if not self.model._n_updates:

@@ -62,7 +62,8 @@ def readings(window: int) -> Job:
 
 def drift(races: int) -> None:
     table = np.random.default_rng(0).random((1_000_000, 5)) < 0.25
-    tracker, chunk = FairnessTracker(5, payoff="rosenthal"), Races.of_table(table)
+    tracker = FairnessTracker(5, payoff="rosenthal")
+    chunk = Races.of_table(table)
     for _ in range(races // len(table)):
         tracker.record_many(chunk)
     same = tracker.recent() == score(table[-1000:], payoff="rosenthal")
@@ -96,7 +97,8 @@ if __name__ == "__main__":
         f"100,000 shaped games with full windows: {peak_megabytes(MANY_GAMES):,.0f} MB", flush=True
     )
     for job in (track, monitor):
-        few, many = partial(job, 30_000), partial(job, 300_000)
+        few = partial(job, 30_000)
+        many = partial(job, 300_000)
         compare(f"{job.__name__}: 300,000 races over 30,000", few, many)
         print(
             f"  peak memory: {traced_kilobytes(many):.0f} kB against {traced_kilobytes(few):.0f} kB"

@@ -21,7 +21,8 @@ class NoGame:
     """Returns what the parallel API demands and plays nothing: no env can be much quicker."""
 
     def __init__(self, agents: list[str]) -> None:
-        self.possible_agents, self.steps = agents, 0
+        self.possible_agents = agents
+        self.steps = 0
 
     def reset(self) -> tuple[dict, dict]:
         self.agents = names = list(self.possible_agents)

@@ -17,7 +17,8 @@ TRAIN = "-m", "honeyjar_env", "train", "-n", "10"
 
 def report(label: str, *arguments: str, times: int = 5, folder: str, **settings: str) -> None:
     def run() -> None:
-        command, env = [sys.executable, *arguments], os.environ | settings
+        command = [sys.executable, *arguments]
+        env = os.environ | settings
         subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
 
     print(f"{label}: {statistics.median(seconds(run) for _ in range(times)):.2f} s", flush=True)

@@ -11,7 +11,8 @@ from honeyjar_env import mean_scores, parallel_env, vector_env
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 GAME = {"n_agents": 5, "shaping": "queue", "egocentric": True, "r_high": 1.0}
-GAMES, BATCH = 64, 1024
+GAMES = 64
+BATCH = 1024
 
 
 def ppo_until_turns(compiled: bool, seed: int) -> int:

@@ -9,9 +9,14 @@ from honeyjar_env.agents.benchmarl import HoneyJarTask
 task = HoneyJarTask(window=30, n_agents=3, shaping="queue", egocentric=True, r_high=1.0)
 
 config = ExperimentConfig.get_from_yaml()
-config.loggers, config.render, config.evaluation = ["csv"], False, False  # its default is W&B
-config.save_folder, config.lr, config.max_n_frames = ".", 1e-3, 24_000
-config.on_policy_n_envs_per_worker, config.on_policy_collected_frames_per_batch = 32, 3200
+config.loggers = ["csv"]  # its default is W&B
+config.render = False
+config.evaluation = False
+config.save_folder = "."
+config.lr = 1e-3
+config.max_n_frames = 24_000
+config.on_policy_n_envs_per_worker = 32
+config.on_policy_collected_frames_per_batch = 3200
 config.on_policy_n_minibatch_iters = 5
 
 experiment = Experiment(task, MappoConfig.get_from_yaml(), MlpConfig.get_from_yaml(), 0, config)

@@ -12,8 +12,13 @@ from torch.utils.tensorboard import SummaryWriter
 import honeyjar_env
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
-UPDATES, STEPS, EPOCHS, MINIBATCHES = 30, 32, 4, 8
-GAMMA, LAMBDA, CLIP = 0.97, 0.95, 0.2
+UPDATES = 30
+STEPS = 32
+EPOCHS = 4
+MINIBATCHES = 8
+GAMMA = 0.97
+LAMBDA = 0.95
+CLIP = 0.2
 
 torch.manual_seed(0)
 games = honeyjar_env.vector_env(64, n_agents=5, shaping="queue", egocentric=True, r_high=1.0)
@@ -38,7 +43,8 @@ for update in range(1, UPDATES + 1):
             value = critic(before)[:, 0]
             future = critic(torch.from_numpy(seen))[:, 0] * torch.from_numpy(~terminated)
             error = torch.from_numpy(reward).float() + GAMMA * future - value
-            real, restarting = torch.from_numpy(~restarting), terminated | truncated
+            real = torch.from_numpy(~restarting)
+            restarting = terminated | truncated
             goes_on = torch.from_numpy(~restarting)
             rollout.append((before, action, law.log_prob(action), value, error, goes_on, real))
 

@@ -13,7 +13,8 @@ import honeyjar_env
 from honeyjar_env.agents import play, train_q_learning
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
-AGENTS, FRAMES = 5, 120
+AGENTS = 5
+FRAMES = 120
 
 
 class Filmed(BaseParallelWrapper):
@@ -45,7 +46,8 @@ pages = []
 for frames in zip(*films, strict=True):
     padded = [np.pad(frame, ((34, 0), (8, 8), (0, 0)), constant_values=255) for frame in frames]
     page = Image.fromarray(np.hstack(padded))
-    pen, font = ImageDraw.Draw(page), ImageFont.load_default(20)
+    pen = ImageDraw.Draw(page)
+    font = ImageFont.load_default(20)
     for place, title in enumerate(teams):
         pen.text((20 + place * page.width // 2, 6), title, "black", font)
     pages.append(page)

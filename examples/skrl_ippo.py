@@ -15,7 +15,8 @@ set_seed(0)
 game = honeyjar_env.parallel_env(n_agents=3, shaping="queue", r_high=1.0)
 monitor = TemporalFairnessMonitor(game, window=100, log_to="runs/skrl")
 env = wrap_env(monitor, wrapper="pettingzoo")
-agents, size = env.possible_agents, game.observation_space("agent_0").shape[0]
+agents = env.possible_agents
+size = game.observation_space("agent_0").shape[0]
 
 
 class Network(Model):

@@ -28,7 +28,8 @@ slots = games.num_envs
 class Slots:
     """The games as Tianshou's collector calls them. Collect by steps, so that all slots play."""
 
-    is_async, action_space = False, [games.single_action_space] * slots
+    is_async = False
+    action_space = [games.single_action_space] * slots
 
     def __len__(self) -> int:
         return slots

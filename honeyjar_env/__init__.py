@@ -8,8 +8,9 @@ from honeyjar_env.analysis.criteria import criteria
 from honeyjar_env.analysis.order import shuffle_test, turn_taking
 from honeyjar_env.analysis.verdict import explain
 from honeyjar_env.base.checks import InputError, OrderError
+from honeyjar_env.base.version import VERSION
 from honeyjar_env.envs.aec import env
-from honeyjar_env.envs.games import vector_env
+from honeyjar_env.envs.compiled.games import vector_env
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.envs.registry import register
 from honeyjar_env.game.config import episode_budget
@@ -19,14 +20,16 @@ from honeyjar_env.metrics.scores import Scores, coordination_score, mean_scores
 from honeyjar_env.metrics.tracker import FairnessTracker
 from honeyjar_env.reading.reader import read_log
 from honeyjar_env.shaping.settings import Shaping
+from honeyjar_env.wrappers.vector_tracker import VectorFairnessTracker
 
-__version__ = "0.2.0"
+__version__ = VERSION
 __all__ = [
     "FairnessTracker",
     "InputError",
     "OrderError",
     "Scores",
     "Shaping",
+    "VectorFairnessTracker",
     "chance",
     "coordination_score",
     "criteria",
@@ -52,7 +55,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """These rooms load on first use, so that `honeyjar_env.experiments.evaluate` just works."""
+        """These load on first use, so that `honeyjar_env.experiments.evaluate` just works."""
         if name in ("agents", "experiments", "wrappers"):
             return importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,10 +2,9 @@
 
 from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.shaping.settings import Shaping
-from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
+from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, VectorFairnessMonitor
 from honeyjar_env.wrappers.observations import QueueObservation, WaitObservation
 from honeyjar_env.wrappers.reward import TurnTakingReward, shape
-from honeyjar_env.wrappers.vector_monitor import VectorFairnessMonitor
 from honeyjar_env.wrappers.winners import Step
 
 __all__ = [

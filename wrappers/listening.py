@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, given, listing
+from honeyjar_env.base.checks import InputError, choice, given, listing, switch
 from honeyjar_env.base.files import PathLike
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv
+from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.game.match import Arrivals, Match
 from honeyjar_env.metrics.races import Races
+from honeyjar_env.shaping.history import shapers_of
 from honeyjar_env.wrappers.recorder import Recorder
 
 
@@ -25,6 +28,36 @@ class Reseated(NamedTuple):
         self.recorder.clear()
 
 
+class GameRewards(NamedTuple):
+    """Passes on what the game pays, where the env's own reward is only one seat's, or a sum."""
+
+    core: HoneyJarParallelEnv
+    recorder: Recorder
+    seats: list[int]
+
+    def record(self, arrivals: Arrivals) -> None:
+        rewards = self.core.rewards(arrivals)
+        self.recorder.pay([rewards[seat] for seat in self.seats])
+
+    def clear(self) -> None:
+        """The recorder hears that itself."""
+
+
+def listen_to_rewards(core: HoneyJarParallelEnv, recorder: Recorder, seats: list[int]) -> None:
+    core.match.listeners.append(GameRewards(core, recorder, seats))
+
+
+def check_game_options(game: GameConfig, history: str | None, merge_repeats: bool) -> None:
+    """Refuse what is meant for other people's envs."""
+    if history is not None and choice("history", history, HISTORIES) != game.history:
+        raise InputError(f"Our game has its own history: make the env with history={history!r}.")
+    if switch("merge_repeats", merge_repeats):
+        raise InputError(
+            "In our game every race is a turn of its own: leave out merge_repeats, or say with "
+            "winners= what a race is."
+        )
+
+
 def recorder_for(
     match: Match,
     agents: Sequence[Hashable] | None,
@@ -34,7 +67,8 @@ def recorder_for(
     resuming: bool,
 ) -> tuple[Recorder, dict[int, int] | None]:
     """The recorder and, if `agents` picks from the game's own, where each seat goes in it."""
-    game, weights = match.config, match.weights
+    game = match.config
+    weights = match.weights
     cast = list(game.agents if agents is None else agents)
     own = {agent: seat for seat, agent in enumerate(game.agents)}
     seats = None
@@ -51,12 +85,20 @@ def recorder_for(
     whole = len(cast) == game.n_agents
     if not whole and game.episodic:
         raise InputError('With history="episode" the monitor scores all agents: leave out agents.')
-    return Recorder(cast, game if whole else None, window, log_to, options, resuming), seats
+    if resuming and not whole and (game.has_flags or shapers_of(match)):
+        raise InputError(
+            "A log of some agents cannot bring back the game's flags, queue or waits: use "
+            "state_dict() and load_state_dict()."
+        )
+    recorder = Recorder(cast, game if whole else None, window, log_to, options, resuming)
+    recorder.match = match
+    return recorder, seats
 
 
 def listen(match: Match, recorder: Recorder, seats: dict[int, int] | None, earlier: Races) -> None:
     """Join the match. A new one first relives the `earlier` races, for its flags and queue."""
-    if not (match.races or seats):
+    own_seats = list(seats or range(match.config.n_agents))
+    if not match.races and len(own_seats) == match.config.n_agents:
         for arrivals in earlier.lists():
-            match.record(tuple(arrivals))
+            match.record(tuple(sorted(own_seats[place] for place in arrivals)))
     match.listeners.append(Reseated(recorder, seats) if seats else recorder)

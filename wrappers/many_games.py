@@ -1,70 +1,155 @@
-"""The recorders of vector envs: one ledger for compiled games, or a recorder for each game."""
+"""What a vector monitor reads: one tracker for compiled games, or a recorder for each game."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.checks import Bools, Floats, Ints
-from honeyjar_env.base.lock import Lock
-from honeyjar_env.envs.compiled import CompiledGames
-from honeyjar_env.metrics.ledger import Ledger
-from honeyjar_env.metrics.query import Query, over_games
+from honeyjar_env.base.checks import Bools, Floats, InputError, given
+from honeyjar_env.base.files import PathLike
+from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.envs.compiled.env import CompiledGames
+from honeyjar_env.metrics import checkpoints
+from honeyjar_env.metrics.checkpoints import State
+from honeyjar_env.metrics.query import Query
 from honeyjar_env.metrics.races import Races
-from honeyjar_env.metrics.scores import KEYS, RECENT, Scores
+from honeyjar_env.metrics.readings import ALL_GAMES, Games, Readable
+from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.wrappers.match_logs import MatchLogs
+from honeyjar_env.shaping.history import stored_history
+from honeyjar_env.wrappers.arrays import as_array
+from honeyjar_env.wrappers.listening import listen, listen_to_rewards, recorder_for
+from honeyjar_env.wrappers.match_logs import Earlier
 from honeyjar_env.wrappers.recorder import Recorder
+from honeyjar_env.wrappers.vector_tracker import MAX_GAMES, VectorFairnessTracker, first_of_many
 
-_BUFFER_CELLS = 1 << 25
-_LOG_SECONDS = 1.0
-
-
-class ManyGames:
-    """Means over games, which are scored apart."""
-
-    games: Sequence["Recorder | CompiledGame"]
-
-    def table(self, query: Query, games: Ints | slice = slice(None)) -> Floats:
-        """(games, keys), with NaN for what is not defined."""
-        chosen = np.arange(len(self.games))[games]
-        values = [self.games[game].values(query) for game in chosen]
-        return np.array(values).reshape(len(chosen), len(query.keys))
-
-    def values(self, query: Query) -> list[float]:
-        return list(map(over_games, query.keys, self.table(query).T.tolist()))
-
-    def scores(self) -> Scores:
-        return self._means("")
-
-    def recent(self) -> Scores:
-        return self._means(RECENT)
-
-    @property
-    def series(self) -> Series:
-        series = self.games[0].series
-        series.scope = f"game 0 of {len(self.games):,}, " * (len(self.games) > 1) + series.scope
-        return series
-
-    def changed(self) -> Ints:
-        """The games whose scores may have changed since this was last asked."""
-        return np.arange(len(self.games))
-
-    def flush(self) -> None:
-        """Bring the logs up to date."""
-
-    def _means(self, prefix: str) -> Scores:
-        means = dict(zip(KEYS, self.values(Query.of(prefix + key for key in KEYS)), strict=True))
-        return Scores(means | {"races": int(means["races"])})
+__all__ = ["MAX_GAMES", "CompiledTracker", "SeparateGames"]
+_RELIVED_AT_ONCE = 4096
 
 
-class SeparateGames(ManyGames):
+class CompiledTracker(VectorFairnessTracker):
+    """Listens to compiled games, whatever wraps them."""
+
+    def __init__(
+        self,
+        core: CompiledGames,
+        window: int,
+        log_to: PathLike | None,
+        scoring: Mapping[str, Any],
+        resume: bool | int,
+    ) -> None:
+        game = core.config
+        self._core = core
+        self._races = np.zeros(core.n_games, np.int64)  # of the running episode, if it is a match
+        self._just_finished: Bools | None = None
+        options = given(payoff=game.payoff, weights=core.weights) | given(**scoring)
+        super().__init__(
+            core.n_games,
+            core.n_agents,
+            window,
+            game.history,
+            log_to=log_to,
+            resume=resume,
+            _game=game,
+            **options,
+        )
+        self._has_rewards = True
+        core.listeners.append(self)
+        core.renderer.watcher = self.games[0]
+
+    def record(self, arrived: Bools, over: Bools, ended: Bools) -> None:
+        """A step: (n, games) arrivals, the games whose race is over, and whose episode is."""
+        self._just_finished = None
+        if self._episodic:
+            self._record_episodes(arrived, over, ended)
+        elif not self.pauses:
+            self.add(arrived.T[None], over[None], None, None)
+
+    def clear(self, chosen: Bools, forget: bool) -> None:
+        """These games start a new match. With `forget`, that was asked for."""
+        if self._episodic and (self.pauses or not forget):
+            self._drop_episodes(chosen)
+        elif not self.pauses:
+            self.restart(chosen, forget)
+            self._races[chosen] = 0
+
+    def pay(self, slot_rewards: Any) -> None:
+        """What the step that was just recorded paid, as the monitor saw it."""
+        if self.pauses:
+            return
+        if self._core.seats < self.n_agents:  # the opponents have no slots
+            rewards = self._core.rewards_of_all()
+        else:
+            rewards = as_array("rewards", slot_rewards).reshape(-1, self.n_agents)
+        with self.lock.held:
+            if (finished := self._just_finished) is not None:
+                self._pay.finished[finished] += rewards[finished]
+                rewards = rewards * ~finished[:, None]
+            self._pay.running += rewards
+
+    def state_dict(self) -> State:
+        state = super().state_dict()
+        for number, game in enumerate(state["games"]):
+            game["history"] = self._core.history_of(number)
+        return state
+
+    def prepare_to_load(self, state: Mapping[str, Any]) -> Callable[[], None]:
+        load_counts = super().prepare_to_load(state)
+        with checkpoints.reading():
+            fresh = self._core.history_of(0)
+            histories = [stored_history(game, fresh) for game in state["games"]]
+            load_histories = self._core.load_histories(histories)
+
+        def load() -> None:
+            load_counts()
+            load_histories()
+            self._has_rewards = True
+            self._races[:] = self._matches.races(self._running)
+
+        return load
+
+    def _record_episodes(self, arrived: Bools, over: Bools, ended: Bools) -> None:
+        """A match is finished only if all its races were counted, and none was paused."""
+        if not self.pauses:
+            self._races += over
+            finished = ended & (self._races == self._core.config.match_races)
+            self.add(arrived.T[None], over[None], finished[None], None)
+            if finished.any():
+                self._pay.finish(finished)
+                self._races[finished] = 0
+                self._just_finished = finished
+        self._drop_episodes(ended)
+
+    def _drop_episodes(self, games: Bools) -> None:
+        begun = games & (self._races > 0)
+        if begun.any():
+            self.restart(begun, forget=False)
+            self._races[begun] = 0
+        self._pay.running[games] = 0
+
+    def _resume(self, earlier: list[Earlier]) -> None:
+        """Also relive the races in the games, for their flags, queue and waits."""
+        super()._resume(earlier)
+        if self._episodic:  # the next reset would clear them
+            return
+        core = self._core
+        lengths = np.array([len(match.races.sizes) for match in earlier])
+        for start in range(0, lengths.max(), _RELIVED_AT_ONCE):
+            tables = np.zeros((_RELIVED_AT_ONCE, core.n_agents, core.n_games), bool)
+            for game, match in enumerate(earlier):
+                races = match.races.between(start, start + _RELIVED_AT_ONCE)
+                tables[races.race_of_arrival(), races.agents, game] = True
+            for race, arrived in enumerate(tables[: lengths.max() - start], start):
+                core.replay(arrived, race < lengths)
+
+
+class SeparateGames(Readable):
     """For Gymnasium's `"sync"` mode."""
 
     def __init__(self, recorders: list[Recorder]) -> None:
-        self.games = self.recorders = recorders
+        self.games = recorders
+        self.recorders = recorders
 
     @property
     def pauses(self) -> int:
@@ -75,115 +160,56 @@ class SeparateGames(ManyGames):
         for recorder in self.recorders:
             recorder.pauses = pauses
 
-
-class CompiledRecorder(ManyGames):
-    """Listens to compiled games. Races reach the logs about once a second, and when read."""
-
-    def __init__(self, core: CompiledGames, ledger: Ledger, logs: MatchLogs | None) -> None:
-        self.config, self.ledger, self.logs, self.pauses = core.config, ledger, logs, 0
-        self._changed = np.ones(core.n_games, bool)
-        self.games = [CompiledGame(self, game) for game in range(core.n_games)]
-        cells = (core.n_agents + 2) * core.n_games
-        steps = int(np.clip(_BUFFER_CELLS // cells, 1, 4096)) if logs else 0
-        # The rows of a step are the agents, then whether a race ended, and whether a match did.
-        self._buffer = np.zeros((steps, core.n_agents + 2, core.n_games), bool)
-        self._steps, self._flushed_at, self._lock = 0, time.monotonic(), Lock()
-
-    def take_over(self, core: CompiledGames, earlier: list[Races]) -> None:
-        """Relive each game's races that are in the logs already."""
-        lengths = np.array([len(races.sizes) for races in earlier])
-        tables = np.zeros((lengths.max(), core.n_agents, core.n_games), bool)
-        for game, races in enumerate(earlier):
-            tables[races.race_of_arrival(), races.agents, game] = True
-        for race, arrived in enumerate(tables):
-            core.replay(arrived, race < lengths)
-            self.ledger.record(arrived, race < lengths, np.equal(race + 1, lengths))
-
-    def record(self, arrived: Bools, over: Bools, ended: Bools) -> None:
-        if self.pauses:
-            if self.config.episodic:  # what was counted of these matches is left unfinished
-                self._new_matches(ended, False)
-            return
-        self.ledger.record(arrived, over, ended)
-        self._changed |= over
-        if self.logs:
-            with self._lock.held:
-                step = self._buffer[self._steps]
-                step[:-2], step[-2], step[-1] = arrived, over, ended & self.config.episodic
-                self._steps += 1
-                due = time.monotonic() > self._flushed_at + _LOG_SECONDS
-                if due or self._steps == len(self._buffer):
-                    self.flush()
-
-    def clear(self, chosen: Bools, forget: bool) -> None:
-        if not self.pauses or self.config.episodic:
-            self._new_matches(chosen, forget and not self.pauses)
-
-    def table(self, query: Query, games: Ints | slice = slice(None)) -> Floats:
-        return self.ledger.values(query, games)
-
-    def changed(self) -> Ints:
-        games = np.flatnonzero(self._changed)
-        self._changed[games] = False
-        return games
-
-    def scores(self) -> Scores:
-        self.flush()
-        return super().scores()
-
-    def recent(self) -> Scores:
-        self.flush()
-        return super().recent()
-
-    def flush(self) -> None:
-        with self._lock.held:
-            steps, self._steps, self._flushed_at = self._buffer[: self._steps], 0, time.monotonic()
-            if not (self.logs and steps[:, -2].any()):
-                return
-            with self.logs.guarded() as writers:
-                for game, writer in enumerate(writers):
-                    writer.start()  # in order, so that a file's number is its game's
-                    races = steps[steps[:, -2, game], :, game]
-                    for index, match in enumerate(
-                        np.split(races, np.flatnonzero(races[:, -1]) + 1)
-                    ):
-                        if index:
-                            writer.clear()
-                        writer.record_many(Races.of_table(match[:, :-2]))
-
-    def _new_matches(self, chosen: Bools, forget: bool) -> None:
-        if self.logs and self.ledger.has_races(chosen):
-            self.flush()
-            for game in np.flatnonzero(chosen).tolist():
-                self.logs.writers[game].clear()
-        self.ledger.clear(chosen, forget)
-        self._changed |= chosen
-
-
-class CompiledGame(NamedTuple):
-    """One game of a `CompiledRecorder`."""
-
-    recorder: CompiledRecorder
-    game: int
+    @property
+    def series(self) -> Series:
+        return first_of_many(self.recorders[0].series, len(self.recorders))
 
     @property
     def log_path(self) -> Path | None:
-        self.recorder.flush()
-        return self.recorder.logs.writers[self.game].path if self.recorder.logs else None
+        return self.recorders[0].log_path
 
-    @property
-    def series(self) -> Series:
-        owner = self.recorder
-        owner.flush()
-        latest, races = owner.ledger.latest(self.game)
-        logged = owner.logs and owner.logs.series(self.game, races)
-        return logged or Series.of_window(owner.ledger.scorer, latest, races, owner.config)
+    def table(self, query: Query, games: Games = ALL_GAMES) -> Floats:
+        chosen = np.arange(len(self.recorders))[games]
+        measured = Query.of(query.measured)
+        values = [self.recorders[game].values(measured) for game in chosen]
+        return np.array(values).reshape(len(chosen), len(query.measured))
 
-    def scores(self) -> Scores:
-        return self.recorder.ledger.scores(self.game)
+    def chance(self, recent: bool = False, games: Games = ALL_GAMES) -> Scores:
+        return self.recorders[0].chance(recent)
 
-    def recent(self) -> Scores:
-        return self.recorder.ledger.scores(self.game, recent=True)
+    def scores_per_game(self) -> list[Scores]:
+        return [recorder.scores() for recorder in self.recorders]
 
-    def values(self, query: Query) -> list[float]:
-        return list(self.recorder.table(query, slice(self.game, self.game + 1))[0].tolist())
+    def state_dict(self) -> State:
+        return checkpoints.joined([recorder.state_dict() for recorder in self.recorders])
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        states = checkpoints.split(state, len(self.recorders))
+        pairs = zip(self.recorders, states, strict=True)
+        checkpoints.in_turn([recorder.prepare_to_load(own) for recorder, own in pairs])()
+
+
+def separate_games(
+    envs: Sequence[Any],
+    window: int,
+    log_to: PathLike | None,
+    scoring: Mapping[str, Any],
+    resume: bool | int,
+) -> SeparateGames:
+    if resume is not False:
+        raise InputError(
+            'In "sync" mode use state_dict() and load_state_dict(). Or resume each game: monitor '
+            "it with a log_to of its own before it goes into the vector env."
+        )
+    cores = [env.unwrapped.core for env in envs]
+    recorders = [
+        recorder_for(core.match, None, window, log_to, scoring, False)[0] for core in cores
+    ]
+    for core, recorder in zip(cores, recorders, strict=True):
+        listen(core.match, recorder, None, Races.of_lists([]))
+        listen_to_rewards(core, recorder, list(range(core.config.n_agents)))
+        core.renderer.watcher = recorder
+    return SeparateGames(recorders)
+
+
+keep_old_paths(__name__)

@@ -15,8 +15,8 @@ from honeyjar_env.envs.types import (
     ResetOptions,
     StepResult,
 )
-from honeyjar_env.shaping.referee import Referee
 from honeyjar_env.shaping.settings import Shaping
+from honeyjar_env.shaping.shaper import Shaper
 from honeyjar_env.shaping.views import Views
 from honeyjar_env.wrappers.base import GameWrapper
 
@@ -31,9 +31,9 @@ class _PlaceObservation(GameWrapper):
         shaping = Shaping.of(shaping or self.kind)
         if shaping.kind != self.kind:
             raise InputError(f"{type(self).__name__} needs Shaping({self.kind!r}, ...).")
-        self._referee = Referee.joining(self.match, shaping, weights, pays=False)
+        self._shaper = Shaper.joining(self.match, shaping, weights, pays=False)
         game = self.match.config
-        high, seen = Views.of(game, shaping, self._referee.turns)
+        high, seen = Views.of(game, shaping, self._shaper.turns)
         # With the full view, inner wrappers' changes to the observation are kept.
         self._extends = shaping.view == "all"
         self._views = seen[:, -1:] if self._extends else seen
@@ -47,7 +47,7 @@ class _PlaceObservation(GameWrapper):
     @property
     def places(self) -> Ints:
         """Each seat's rank or wait."""
-        return np.array(self._referee.shown[: self.match.config.n_agents])
+        return np.array(self._shaper.shown[: self.match.config.n_agents])
 
     def observation_space(self, agent: str) -> spaces.Box:
         self.env.observation_space(agent)  # names an unknown agent
@@ -64,8 +64,9 @@ class _PlaceObservation(GameWrapper):
         return self._shaped(result[0]), *result[1:]
 
     def _shaped(self, observations: Observations) -> Observations:
-        match, agents = self.match, self.match.config.agents
-        rows = np.take(match.positions + match.flags + self._referee.shown, self._views)
+        match = self.match
+        agents = self.match.config.agents
+        rows = np.take(match.positions + match.flags + self._shaper.shown, self._views)
         if self._extends:
             rows = np.column_stack([[observations[agent] for agent in agents], rows])
         return dict(zip(agents, rows.astype(np.float32), strict=True))

@@ -2,8 +2,8 @@
 
 from honeyjar_env.base.checks import Weights
 from honeyjar_env.envs.types import Actions, ParallelGame, StepResult
-from honeyjar_env.shaping.referee import Referee
 from honeyjar_env.shaping.settings import Shaping, ShapingLike
+from honeyjar_env.shaping.shaper import Shaper
 from honeyjar_env.wrappers.base import GameWrapper
 from honeyjar_env.wrappers.observations import QueueObservation, WaitObservation
 
@@ -23,14 +23,14 @@ class TurnTakingReward(GameWrapper):
         shaping = Shaping.of(shaping)
         super().__init__(env, shaping.kind)
         self.shaping = shaping
-        self._referee = Referee.joining(self.match, shaping, weights)
+        self._shaper = Shaper.joining(self.match, shaping, weights)
 
     def step(self, actions: Actions) -> StepResult:
         races = self.match.races
         result = self.env.step(actions)
         if self.match.races == races:
             return result
-        changes = self._referee.kept, self._referee.added
+        changes = self._shaper.kept, self._shaper.added
         seats = zip(self.match.config.agents, *changes, strict=True)
         rewards = {agent: result[1][agent] * kept + added for agent, kept, added in seats}
         return result[0], rewards, *result[2:]

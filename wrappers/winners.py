@@ -6,6 +6,7 @@ from numbers import Number
 from typing import Any, NamedTuple
 
 from honeyjar_env.base.checks import InputError, choice, listing
+from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics.outcomes import Race, members
 from honeyjar_env.metrics.winning import highest, positive, slack
 
@@ -41,7 +42,7 @@ def positive_reward(step: Step) -> list[Any] | None:
 PRESETS: dict[str, Winners] = {"top_return": top_return, "positive_reward": positive_reward}
 
 
-class Judge:
+class WinnerFinder:
     """Follows the episodes of an env, and asks `winners` about each step.
 
     With a `cast`, only those agents can win, and the presets compare only them.
@@ -54,6 +55,11 @@ class Judge:
         self._cast = None if cast is None else set(cast)
         self._others: set[Hashable] = set()
         self.restart()
+
+    @property
+    def waits_for_the_end(self) -> bool:
+        """Whether it is known to find a race only when an episode is over."""
+        return self._winners is top_return
 
     def restart(self) -> None:
         self._returns: dict[Any, float] = {}
@@ -78,8 +84,11 @@ class Judge:
         for agent, paid in rewards.items():
             if not math.isfinite(reward := float(paid)):
                 raise InputError(f"The reward of {agent!r} is {reward}, so nobody can be ranked.")
-            self._returns[agent] = total = self._returns.get(agent, 0.0) + reward
-            added = slack(reward) + math.ulp(total) * bool(reward % 1 or total % 1)
+            total = self._returns.get(agent, 0.0) + reward
+            self._returns[agent] = total
+            added = slack(reward)
+            if reward % 1 or total % 1:  # whole numbers add up exactly
+                added += math.ulp(total)
             self._slacks[agent] = self._slacks.get(agent, 0.0) + added
 
     def ask(
@@ -89,9 +98,12 @@ class Judge:
         terminations: ByAgent,
         truncations: ByAgent,
         infos: ByAgent,
+        over: bool | None = None,
     ) -> Race:
-        self.over = self.over or is_over(env, terminations, truncations)
-        cast, returns = self._cast, dict(self._returns)
+        """`over` says whether the episode is, for an env that does not list its agents."""
+        self.over |= is_over(env, terminations, truncations) if over is None else over
+        cast = self._cast
+        returns = dict(self._returns)
         if cast is not None:
             self._others |= {*getattr(env, "possible_agents", ()), *returns} - cast
             if self._winners in PRESETS.values():
@@ -117,3 +129,6 @@ def is_over(env: Any, terminations: ByAgent, truncations: ByAgent) -> bool:
         all(terminations.get(agent) or truncations.get(agent) for agent in agents)
         for agents in (env.agents, terminations or env.agents)
     )
+
+
+keep_old_paths(__name__)

@@ -29,8 +29,9 @@ class FairnessCallback(BaseCallback):
         super().__init__()
         if not isinstance(prefix, str):
             raise InputError(f'prefix must be text, such as "eval/"; got {prefix!r}.')
-        self.keys, self.monitors = score_keys("keys", keys), monitors
-        self.prefix = prefix + "/" * prefix[-1:].isalnum()
+        self.keys = score_keys("keys", keys)
+        self.monitors = monitors
+        self.prefix = prefix + "/" if prefix[-1:].isalnum() else prefix
         self.run: float | None = None  # when the `learn` that it belongs to began
 
     def metrics(self) -> dict[str, float]:
@@ -98,7 +99,8 @@ class _Scribe(KVWriter):
             self.leave()
         owners: dict[str, list[int]] = {}  # of each name, so that no curve gets two sources
         for callback in self.callbacks:
-            source, stem = list(map(id, callback.monitors)), callback.prefix.rstrip("/")
+            source = list(map(id, callback.monitors))
+            stem = callback.prefix.rstrip("/")
             prefixes = itertools.chain(
                 [callback.prefix], (f"{stem}_{i}/" for i in itertools.count(2))
             )

@@ -6,10 +6,11 @@ import torch
 from stable_baselines3 import PPO
 
 from honeyjar_env.agents.sb3.vec_env import SharedPolicyVecEnv
-from honeyjar_env.envs.games import vector_env
+from honeyjar_env.envs.compiled.games import vector_env
 from honeyjar_env.envs.types import GameOptions
 
-STEPS, GAMES = 400_000, 16
+STEPS = 400_000
+GAMES = 16
 UPDATES = 20  # a rollout grows with n, and fewer than so many leave a policy unsure
 SETTINGS = {"n_steps": 128, "batch_size": 1024, "learning_rate": 1e-3, "gamma": 0.97}
 

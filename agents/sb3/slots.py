@@ -7,17 +7,14 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode
-from gymnasium.wrappers.vector import DictInfoToList
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
+from honeyjar_env.agents.restarts import Restarter
 from honeyjar_env.base.checks import InputError
-from honeyjar_env.envs.compiled import CompiledGames
+from honeyjar_env.envs.compiled.infos import VectorInfos, before_restart
 from honeyjar_env.envs.parallel import INFO_KEYS
-from honeyjar_env.envs.vector_infos import VectorInfos, before_restart
-from honeyjar_env.wrappers.base import find_wrapper
 
 Infos = list[dict[str, Any]]
 _TRUNCATED = "TimeLimit.truncated"
@@ -32,32 +29,32 @@ class CompiledSlots:
     """A `vector_env`, under any of Gymnasium's wrappers."""
 
     def __init__(self, env: Any, n_games: int) -> None:
-        listed = find_wrapper(env, DictInfoToList) is not None
-        if listed or not isinstance(env.unwrapped, CompiledGames):
-            raise InputError("A vector env must be honeyjar_env.vector_env(), with dict infos.")
+        self._restarter = Restarter(env, "VecNormalize")
         if n_games not in (1, env.unwrapped.n_games):
             raise InputError(f"This vector env has {env.unwrapped.n_games} games: drop n_games.")
-        self._env, self.games, self.owners = env, [env], [env] * env.num_envs
+        self._env = env
+        self.games = [env]
+        self.owners = [env] * env.num_envs
         self.spaces = env.single_observation_space, env.single_action_space
-        self._restarts = env.unwrapped.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
 
     def reset(self, seeds: Sequence[int | None], options: Infos, reset_infos: Infos) -> VecEnvObs:
         wanted = np.array([bool(own.get("new_match")) for own in options])
         seen, infos = self._env.reset(seed=seeds[0])
         if wanted.any():
-            seen, infos = self._env.reset(options={"new_match": True, "reset_mask": wanted})
+            seen, infos = self._restarter.reset(wanted, new_match=True)
         reset_infos[:] = _listed(infos, np.zeros(len(seeds), bool))
         return np.asarray(seen)
 
     def step(self, actions: NDArray[Any], reset_infos: Infos) -> VecEnvStepReturn:
         seen, rewards, terminated, truncated, infos = self._env.step(actions)
         last, infos = before_restart(seen, infos)
-        done, listed = terminated | truncated, _listed(infos, truncated & ~terminated)
+        done = terminated | truncated
+        listed = _listed(infos, truncated & ~terminated)
         if len(slots := np.flatnonzero(done)):
             for slot, row in zip(slots.tolist(), last[slots], strict=True):
                 listed[slot]["terminal_observation"] = row
-            if not self._restarts:
-                seen = self._env.reset(options={"reset_mask": done})[0]
+            if not self._restarter.restarts_itself:
+                seen = self._restarter.restart(done)
         return seen, rewards.astype(np.float32), done, listed
 
     def images(self) -> list[Any]:
@@ -118,7 +115,8 @@ class ParallelSlots:
         moves = iter(actions.tolist() if isinstance(self.spaces[1], spaces.Discrete) else actions)
         seen: list[Any] = []
         rewards: list[float] = []
-        dones, infos = [], []
+        dones = []
+        infos = []
         for game, agents in self._casts:
             after, paid, terminated, truncated, own = game.step(dict(zip(agents, moves)))  # noqa: B905
             ended = [terminated.get(a, True) or truncated[a] for a in agents]

@@ -51,7 +51,8 @@ class SharedPolicyVecEnv(VecEnv):
         return seen
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        space, given = self.action_space, np.asarray(actions)
+        space = self.action_space
+        given = np.asarray(actions)
         if isinstance(space, spaces.Discrete) and given.ndim == 1 and given.dtype.kind in "iu":
             legal = space.start <= given.min() and given.max() < space.start + space.n
         else:

@@ -14,8 +14,11 @@ class GreedyTable(Policy):
 
     def __init__(self, rows: dict[bytes, int], tables: Tables, seat: int) -> None:
         width = tables.values.shape[1]
-        self._rows, self._values, self._column = rows, tables.values, seat % width
-        self._order, self._owner = np.argsort(tables.views[seat]), _key(seat - seat % width)
+        self._rows = rows
+        self._values = tables.values
+        self._column = seat % width
+        self._order = np.argsort(tables.views[seat])
+        self._owner = _key(seat - seat % width)
 
     def __deepcopy__(self, _: object) -> Self:
         return self  # it never changes

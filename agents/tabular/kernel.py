@@ -9,8 +9,8 @@ from honeyjar_env.agents.tabular.learning import Settings, choose, epsilon_at, u
 from honeyjar_env.agents.tabular.state_index import StateIndex, Words, row_of
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.sfc64 import Streams, next_uniform
-from honeyjar_env.shaping.gains import Gains, judge_gains, restart_gains
-from honeyjar_env.shaping.turns import Turns, echo_of, is_rested, judge_turns, restart_turns
+from honeyjar_env.shaping.gains import Gains, restart_gains, shape_gains
+from honeyjar_env.shaping.turns import Turns, echo_of, is_rested, restart_turns, shape_turns
 
 
 class Job(NamedTuple):
@@ -19,7 +19,7 @@ class Job(NamedTuple):
     settings: Settings
     goal: int
     max_rounds: int
-    flags_up_to: int
+    flag_table: NDArray[np.uint8]
     one_race_episodes: bool
     match_races: int  # after which a new match starts; 0 for never
     own_view: bool
@@ -40,13 +40,17 @@ def train_races(
 ) -> int:
     """Play from `race` up to `stop`, or until the index may run full. Returns the next race."""
     budget, n = job.arrivals.shape
-    values, state, cells, start = index.values, job.state, job.cells, -1
+    values = index.values
+    state = job.state
+    cells = job.cells
+    start = -1
     while race < stop and index.used[0] + job.rows_per_race <= len(index.keys):
-        epsilon, arrived = epsilon_at(job.settings, race, budget), job.arrivals[race]
+        epsilon = epsilon_at(job.settings, race, budget)
+        arrived = job.arrivals[race]
         _to_start(job)
         if job.match_races and race % job.match_races == 0:
             _new_match(job, turns, gains)
-        if start < 0 or job.flags_up_to or turns is not None:  # else all races start alike
+        if start < 0 or len(job.flag_table) or turns is not None:  # else all races start alike
             start = _look(job, index, turns)
         here = start
         for played in range(1, job.max_rounds + 1):
@@ -85,7 +89,7 @@ def _to_start(job: Job) -> None:
 
 def _new_match(job: Job, turns: Turns | None, gains: Gains | None) -> None:
     n = len(job.rows)
-    for flag in range(n, 2 * n if job.flags_up_to else n):
+    for flag in range(n, 2 * n if len(job.flag_table) else n):
         job.state[flag] = 0
     if turns is not None:
         restart_turns(turns)
@@ -98,9 +102,11 @@ def _look(job: Job, index: StateIndex, turns: Turns | None) -> int:
     if turns is None:
         return int(row_of(index, job.key, 0))
     for seat in range(len(job.rows)):
-        echo, place = 0, turns.places[seat]
+        echo = 0
+        place = turns.places[seat]
         if len(turns.echoes):
-            echo, place = echo_of(turns, seat), is_rested(turns, seat)
+            echo = echo_of(turns, seat)
+            place = is_rested(turns, seat)
         # As four numbers of a key: the own position, any echo, the seat, and its rank or wait.
         tag = int(job.state[seat]) * job.own_view | echo << 16 | seat << 32 | place << 48
         job.rows[seat] = row_of(index, job.key, tag)
@@ -119,12 +125,14 @@ def _end_race(
     n = len(arrived)
     for seat in range(n):
         arrived[seat] = job.state[seat] == job.goal
-    if job.flags_up_to:
+    if len(job.flag_table):
         for seat in range(n):
-            job.state[n + seat] = arrived[seat] & (count <= job.flags_up_to)
+            job.state[n + seat] = job.flag_table[
+                count, job.state[n + seat], np.uint8(arrived[seat])
+            ]
     if not job.one_race_episodes:
         _to_start(job)
     if turns is not None:
-        judge_turns(turns, arrived, count, job.kept, job.added)
+        shape_turns(turns, arrived, count, job.kept, job.added)
     if gains is not None:
-        judge_gains(gains, arrived, job.added)
+        shape_gains(gains, arrived, job.added)

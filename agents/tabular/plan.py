@@ -1,13 +1,13 @@
 """A checked description of a training run, and the memory that it needs."""
 
 import math
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from honeyjar_env.agents.tabular.learning import Settings
 from honeyjar_env.agents.tabular.state_index import row_bytes
 from honeyjar_env.base.checks import InputError, known_options, number, whole
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig, episode_budget
+from honeyjar_env.game.observations import OBSERVATION_TYPES
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 from honeyjar_env.shaping.settings import TURN_KINDS, Shaping
 
@@ -42,7 +42,8 @@ class Plan(NamedTuple):
             return {name: options[name] for name in names if name in options}
 
         game = GameConfig(**given(GAME_OPTIONS))
-        episodes, shaping = options.get("episodes"), options.get("shaping")
+        episodes = options.get("episodes")
+        shaping = options.get("shaping")
         plan = cls(
             game,
             Settings.of(**given(Settings._fields)),
@@ -76,7 +77,7 @@ class Plan(NamedTuple):
 
     @property
     def state_size(self) -> int:
-        return self.game.n_agents * (2 if self.game.flags_up_to else 1)
+        return self.game.n_agents * (2 if self.game.has_flags else 1)
 
     @property
     def key_words(self) -> int:
@@ -93,8 +94,9 @@ class Plan(NamedTuple):
     @property
     def likely_rows(self) -> int:
         """All states that exist, or a new one in each round of every race, whichever is fewer."""
-        game, n = self.game, self.game.n_agents
-        memories = {"type_a": 1, "type_b": n + 1, "type_b_arrivals": 2**n}[game.observation]
+        game = self.game
+        n = self.game.n_agents
+        memories = OBSERVATION_TYPES[game.observation].patterns(n)
         states = game.goal if self.own_view else game.goal**n * memories
         lookups = n // self.seats_per_row
         return int(min(states * lookups**2, self.episodes * game.goal * lookups))
@@ -112,7 +114,7 @@ class Plan(NamedTuple):
             **self.game.to_json(),
             **self.settings._asdict(),
             **self.scorer.options,
-            "shaping": self.shaping and asdict(self.shaping),
+            "shaping": self.shaping and self.shaping.to_json(),
             "episodes": self.episodes,
             "seed": self.seed,
         }

@@ -44,7 +44,8 @@ class QLearner(Policy):
     def greedy(cls, table: Table) -> Self:
         """A policy that plays a trained table, and neither explores nor learns."""
         learner = cls()
-        learner.table, learner.learning = table, False
+        learner.table = table
+        learner.learning = False
         return learner
 
     @classmethod
@@ -75,7 +76,8 @@ class QLearner(Policy):
             self.seed(self._seed)
 
     def seed(self, seed: int | None) -> None:
-        self._random, self._seed = exploration_stream(seed, self.seat), seed
+        self._random = exploration_stream(seed, self.seat)
+        self._seed = seed
 
     def act(self, observation: Observation) -> int:
         stay, move = self.table.get(self._state(observation), (0.0, 0.0))

@@ -18,7 +18,8 @@ class Run(played.PlayedRun):
 
     def __init__(self, plan: Plan, arrivals: Bools, tables: Tables) -> None:
         super().__init__(plan.game, plan.scorer, arrivals, plan.to_json())
-        self.plan, self.tables = plan, tables
+        self.plan = plan
+        self.tables = tables
 
     def policy(self, seat: int) -> QLearner:
         """A seat's greedy policy, for any env with the options of this run."""

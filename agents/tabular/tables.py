@@ -61,7 +61,8 @@ class Tables(NamedTuple):
                         f"version {VERSION}: upgrade honeyjar-env."
                     )
                 tables = cls(*(arrays[name] for name in cls._fields))
-            (rows, size), seats = tables.states.shape, len(tables.views)
+            (rows, size) = tables.states.shape
+            seats = len(tables.views)
             shapes = tables.values.shape[::2], tables.owners.shape, tables.views.shape
             if shapes != ((rows, 2), (rows,), (seats, size)) or (tables.views >= size).any():
                 raise ValueError("its arrays do not fit together")

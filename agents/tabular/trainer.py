@@ -14,8 +14,8 @@ from honeyjar_env.agents.tabular.tables import Tables
 from honeyjar_env.base import sfc64
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.game.match import view_indices
-from honeyjar_env.shaping.referee import new_rules
 from honeyjar_env.shaping.settings import ShapingLike
+from honeyjar_env.shaping.shaper import new_rules
 from honeyjar_env.shaping.turns import ECHOES
 
 _STEP_SEATS = 500_000  # per compiled call: Python hears Ctrl-C only between calls
@@ -51,7 +51,9 @@ class Trainer:
     """A run that goes forward in steps, so that it can be watched and cut short."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.scorer, self.races = plan, plan.scorer, 0
+        self.plan = plan
+        self.scorer = plan.scorer
+        self.races = 0
         self.stopped: str | None = None
         self._shaping = new_rules(plan.game, plan.shaping, plan.scorer.shares)
         self._job = _new_job(plan)
@@ -76,15 +78,18 @@ class Trainer:
 
     def run(self) -> Run:
         """What has been done so far."""
-        plan, rows = self.plan, int(self._index.used[0])
+        plan = self.plan
+        rows = int(self._index.used[0])
         keys = self._index.keys[:rows].view(np.uint16)
         values = self._index.values.reshape(-1, plan.seats_per_row, 2)[:rows]
         views = view_indices(plan.game)
         if plan.own_view:
             views = np.zeros((plan.game.n_agents, 1), np.int64)
-        states, owners = keys[:, : views.shape[1]], np.zeros(rows, np.int64)
+        states = keys[:, : views.shape[1]]
+        owners = np.zeros(rows, np.int64)
         if plan.private_rows:
-            states, owners = np.hstack([states, keys[:, -1:]]), keys[:, -2].astype(np.int64)
+            states = np.hstack([states, keys[:, -1:]])
+            owners = keys[:, -2].astype(np.int64)
             views = np.insert(views, views.shape[1], views.shape[1], axis=1)
         if plan.shaping and plan.shaping.view == "echo":
             states = np.hstack([states, keys[:, 1:2] == np.arange(ECHOES)])
@@ -92,7 +97,9 @@ class Trainer:
         return Run(plan, self.arrivals[: self.races], Tables(states, values, owners, views))
 
     def _grow(self) -> None:
-        plan, old, rows = self.plan, self._index, int(self._index.used[0])
+        plan = self.plan
+        old = self._index
+        rows = int(self._index.used[0])
         if plan.bytes_for(rows) > plan.memory:
             self.stopped = plan.out_of_memory()
             return
@@ -103,13 +110,14 @@ class Trainer:
 
 
 def _new_job(plan: Plan) -> Job:
-    game, n = plan.game, plan.game.n_agents
+    game = plan.game
+    n = plan.game.n_agents
     key = np.zeros(4 * plan.key_words, np.uint16)
     return Job(
         settings=plan.settings,
         goal=game.goal,
         max_rounds=game.max_rounds,
-        flags_up_to=game.flags_up_to,
+        flag_table=game.flag_table,
         one_race_episodes=game.races_per_episode == 1,
         match_races=game.match_races,
         own_view=plan.own_view,

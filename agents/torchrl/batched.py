@@ -9,8 +9,8 @@ from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from honeyjar_env.base.checks import InputError
-from honeyjar_env.envs.compiled import CompiledGames
-from honeyjar_env.envs.vector_infos import VectorInfos, before_restart
+from honeyjar_env.envs.compiled.env import CompiledGames
+from honeyjar_env.envs.compiled.infos import VectorInfos, before_restart
 
 GROUP = "agents"
 _ENDS = ("done", "terminated", "truncated")
@@ -24,7 +24,8 @@ class BatchedGames(EnvBase):
         if not isinstance(core, CompiledGames):
             raise InputError("A vector env for TorchRL must be honeyjar_env.vector_env().")
         super().__init__(device=device, batch_size=[core.n_games])
-        self.games, self._shape = games, (core.n_games, core.seats)
+        self.games = games
+        self._shape = (core.n_games, core.seats)
         first = core.batch.seat
         self.group_map = {GROUP: list(core.config.agents[first : first + core.seats])}
         self._info_keys = [key for key in games.reset()[1] if not key.startswith("_")]

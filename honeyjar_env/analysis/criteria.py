@@ -48,8 +48,10 @@ def criteria(outcomes: Played, **options: Any) -> Criteria:
     series = Series.of(outcomes, **options)
     if not series.length:
         return Criteria(*[Criterion(False, math.nan)] * 3)
-    shares, wins = series.scorer.shares, np.zeros(series.scorer.n_agents)
-    gap, envy = float(np.abs(series.tally.wins - shares * series.length).max()), 0.0
+    shares = series.scorer.shares
+    wins = np.zeros(series.scorer.n_agents)
+    gap = float(np.abs(series.wins - shares * series.length).max())
+    envy = 0.0
     cycle = _cycle(shares)
     for first, races in series.pieces():
         judge = quickest(_most_envy, len(races.sizes))
@@ -61,7 +63,8 @@ def criteria(outcomes: Played, **options: Any) -> Criteria:
 
 def _cycle(shares: Floats) -> int:
     """The fewest races of which every share is a whole number, or else the longest ideal cycle."""
-    longest, distinct = math.ceil(1 / shares.min() - _ROUNDING), np.unique(shares)
+    longest = math.ceil(1 / shares.min() - _ROUNDING)
+    distinct = np.unique(shares)
     races = np.arange(longest, _LONGEST_CYCLE if len(distinct) <= 100 else 0)
     wins = np.outer(races, distinct)
     whole = races[(np.abs(wins - wins.round()) < _ROUNDING).all(axis=1)]
@@ -71,11 +74,13 @@ def _cycle(shares: Floats) -> int:
 def _most_envy(
     sizes: Indices, agents: Indices, race: int, cycle: int, shares: Floats, wins: Floats
 ) -> float:
-    envy, entry = 0.0, 0
+    envy = 0.0
+    entry = 0
     for size in sizes:
         if size == 1:
             wins[agents[entry]] += 1
-        entry, race = entry + int(size), race + 1
+        entry = entry + int(size)
+        race = race + 1
         if race % cycle == 0:
             richest = 0.0
             for agent in range(len(wins)):

@@ -15,6 +15,7 @@ from honeyjar_env.analysis.order import ShuffleTest, shuffle_test
 from honeyjar_env.analysis.patterns import Rotation, rotation_in, rounds_luck, solo_winners
 from honeyjar_env.analysis.shares import ShareTest, share_test
 from honeyjar_env.base.checks import counted, listing
+from honeyjar_env.metrics.scores import NO_ROOM_ABOVE_CHANCE
 from honeyjar_env.metrics.series import Series
 
 GOOD = 0.8  # of cadence
@@ -35,20 +36,30 @@ class Finding(NamedTuple):
 
 def diagnose(series: Series, test: ShuffleTest, seed: int) -> Iterator[Finding]:
     """All findings that apply, the most telling first."""
-    s, cadence = series.scores, test.cadence
-    shares = share_test(series.tally.wins, series.scorer.shares, seed)
+    s = series.scores
+    cadence = test.cadence
+    shares = share_test(series.wins, series.scorer.shares, seed)
     wasted = _waste(series)
+    if series.handovers and cadence.expected >= NO_ROOM_ABOVE_CHANCE:
+        evidence = (
+            f"luck alone has a cadence of {cadence.expected:.2f}, since a merged turn cannot pass "
+            "straight back. Score the steps without merging them, or compare the agents' totals."
+        )
+        yield from (*_unfairness(series, shares, False), *wasted)
+        yield Finding("no order to judge", evidence)
+        return
     if pattern := _flawless(series):
-        absent = np.flatnonzero(series.tally.wins == 0).tolist()
+        absent = np.flatnonzero(series.wins == 0).tolist()
         if absent:
             yield Finding("starved agents", f"left out of the rotation: {_names(series, absent)}.")
         yield from (pattern, *wasted)
         return
 
-    sample = f" in a sample of {test.races:,} races" * (test.races < series.length)
+    sample = f" in a sample of {test.races:,} races" if test.races < series.length else ""
     order = f"cadence{sample} is {cadence.observed:.2f}, and {cadence.expected:.2f} when shuffled"
     above, below = (f"{order} (p = {p:.3f})" for p in (cadence.p_value, cadence.p_value_below))
-    ordered, clumped = cadence.p_value <= _ORDER, cadence.p_value_below <= _ORDER
+    ordered = cadence.p_value <= _ORDER
+    clumped = cadence.p_value_below <= _ORDER
     unfair = list(_unfairness(series, shares, ordered or clumped))
     if ordered and s.cadence >= GOOD:
         yield from (*unfair, Finding("turn-taking", f"{above}."))
@@ -75,30 +86,45 @@ def diagnose(series: Series, test: ShuffleTest, seed: int) -> Iterator[Finding]:
 def _flawless(series: Series) -> Finding | None:
     if (wins := solo_winners(series)) is None:
         return None
-    n, found = series.scorer.n_agents, rotation_in(series, *wins)
+    n = series.scorer.n_agents
+    found = rotation_in(series, *wins)
     if found:
         perfect = found.block == len(found.casts) == 1 and len(found.casts[0].seats) == n
         if found.log_luck <= math.log(_ORDER if perfect else _PATTERN):
             return _rotation(series, found)
-    if len(wins[0]) == series.length and (luck := rounds_luck(wins[1], n)) <= _PATTERN:
+    if (
+        len(wins[0]) == series.length
+        and (luck := rounds_luck(wins[1], n, series.handovers)) <= _PATTERN
+    ):
         evidence = f"each agent wins once in every round of {n} races, in an order that changes"
         return Finding("fair by rounds", f"{evidence} ({_at_most(luck)}).")
     return None
 
 
 def _rotation(series: Series, found: Rotation) -> Finding:
-    playing, n = int(np.count_nonzero(series.tally.wins)), series.scorer.n_agents
-    label = "turn-taking" + f" among {playing:,} of {n:,} agents" * (playing < n)
-    label += f" in blocks of {found.block:,}" * (found.block > 1)
-    kinds = ["a changing cast"] * (len(found.casts) > 1) + ["idle races"] * bool(found.idle)
-    label += f" with {' and '.join(kinds)}" * bool(kinds)
+    playing = int(np.count_nonzero(series.wins))
+    n = series.scorer.n_agents
+    label = "turn-taking"
+    if playing < n:
+        label += f" among {playing:,} of {n:,} agents"
+    if found.block > 1:
+        label += f" in blocks of {found.block:,}"
+    kinds = []
+    if len(found.casts) > 1:
+        kinds.append("a changing cast")
+    if found.idle:
+        kinds.append("idle races")
+    if kinds:
+        label += f" with {' and '.join(kinds)}"
     parts = [f"the order never breaks ({_at_most(math.exp(found.log_luck))})"]
     for before, after in pairwise(found.casts[:6]):
         moves = (before.seats - after.seats, "left"), (after.seats - before.seats, "joined")
         said = (f"{_names(series, sorted(seats))} {verb}" for seats, verb in moves if seats)
         parts.append(f"{' and '.join(said)} at race {after.race + 1:,}")
-    parts += [f"{counted(len(found.casts) - 6, 'more change')}"] * (len(found.casts) > 6)
-    parts += [f"nobody wins {found.idle:,} of {series.length:,} races"] * bool(found.idle)
+    if len(found.casts) > 6:
+        parts.append(counted(len(found.casts) - 6, "more change"))
+    if found.idle:
+        parts.append(f"nobody wins {found.idle:,} of {series.length:,} races")
     return Finding(label, "; ".join(parts) + ".")
 
 
@@ -122,8 +148,11 @@ def _waste(series: Series) -> list[Finding]:
 
 def _unfairness(series: Series, test: ShareTest, no_lottery: bool) -> Iterator[Finding]:
     """With `no_lottery`, the order has ruled luck out already."""
-    wins, shares, agents = series.tally.wins, series.scorer.shares, series.scorer.agents
-    total, sure = int(wins.sum()), test.p_values <= _SHARES
+    wins = series.wins
+    shares = series.scorer.shares
+    agents = series.scorer.agents
+    total = int(wins.sum())
+    sure = test.p_values <= _SHARES
     top = int((wins - total * shares).argmax())
     takes = f"{agents[top]} takes {wins[top] / max(total, 1):.0%} of the solo wins, against a "
     takes += f"share of {shares[top]:.0%}"

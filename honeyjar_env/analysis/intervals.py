@@ -40,7 +40,8 @@ def estimate(values: ArrayLike) -> Estimate:
     if sample[0] == sample[-1]:
         return Estimate(float(sample[0]), 0.0, float(sample[0]), float(sample[0]), count)
     if count > _MOST_RESAMPLED:
-        mean, sd = float(sample.mean()), float(sample.std(ddof=1))
+        mean = float(sample.mean())
+        sd = float(sample.std(ddof=1))
         return Estimate(
             mean, sd, mean - 1.96 * sd / count**0.5, mean + 1.96 * sd / count**0.5, count
         )
@@ -71,7 +72,8 @@ def difference(first: ArrayLike, second: ArrayLike, seed: int = 0) -> Difference
     def gap(a: Floats, b: Floats, axis: int) -> Any:
         return b.mean(axis) - a.mean(axis)
 
-    random, batch = stream(seed, Stream.PERMUTATIONS), 1 + 2_000_000 // sum(map(len, samples))
+    random = stream(seed, Stream.PERMUTATIONS)
+    batch = 1 + 2_000_000 // sum(map(len, samples))
     options = {"rng": random, "batch": batch}
     test = stats.permutation_test(samples, gap, n_resamples=_PERMUTATIONS, **options)
     spread = stats.bootstrap(samples, gap, n_resamples=_RESAMPLES, method="percentile", **options)

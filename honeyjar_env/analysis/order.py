@@ -1,6 +1,8 @@
 """Two more ways to ask whether the order of the wins is more than luck."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +10,17 @@ import numpy as np
 from honeyjar_env.base.checks import Ints, whole
 from honeyjar_env.base.jit import quickest
 from honeyjar_env.base.seeds import Stream, stream
+from honeyjar_env.metrics.families import score_values
+from honeyjar_env.metrics.merged_lots import draw_turns, handover_rate, odds_behind
 from honeyjar_env.metrics.races import Races
-from honeyjar_env.metrics.readout import CADENCE, WINDOWS
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Played, Series
-from honeyjar_env.metrics.tally import Tally
 
 SHUFFLES = 199
-_SHUFFLED_RACES, _SHUFFLED_ARRIVALS = 50_000, 200_000
-_STRETCHES, _CYCLES = 16, 20  # the most stretches, and the fewest cycles in each
+_SHUFFLED_RACES = 50_000
+_SHUFFLED_ARRIVALS = 200_000
+_STRETCHES = 16  # at most
+_CYCLES = 20  # in each stretch, at least
 MAX_RESOLUTION = 10_000_000
 
 
@@ -41,20 +45,23 @@ def shuffle_test(
 ) -> ShuffleTest:
     """CALT and cadence against the same races in random order. `options` are `score`'s.
 
-    Of a long series, evenly spread stretches are joined and tested in its place.
+    Of a long series, evenly spread stretches are joined and tested in its place. Merged races
+    are compared with merged lotteries in which the agents get about as many turns.
 
     >>> shuffle_test("AB" * 20).cadence.p_value
     0.005
     """
-    shuffles, random = whole("shuffles", shuffles, 1, 1_000_000), stream(seed, Stream.SHUFFLES)
+    shuffles = whole("shuffles", shuffles, 1, 1_000_000)
+    random = stream(seed, Stream.SHUFFLES)
     series = Series.of(outcomes, **options)
-    scorer, crowd = series.scorer, max(int(series.tally.reaches.sum()) / max(series.length, 1), 1)
-    most = max(int(min(_SHUFFLED_RACES, _SHUFFLED_ARRIVALS / crowd)), 2 * _CYCLES * scorer.n_agents)
-    pool = _stretches(series, most)
+    scorer = series.scorer
+    arrivals_per_race = max(int(series.counts.arrivals.sum()) / max(series.length, 1), 1)
+    affordable = int(min(_SHUFFLED_RACES, _SHUFFLED_ARRIVALS / arrivals_per_race))
+    pool = _stretches(series, max(affordable, 2 * _CYCLES * scorer.n_agents))
     count = len(pool.sizes)
-    orders = (pool.picked(random.permutation(count)) for _ in range(shuffles))
-    shuffled = np.array([_order_scores(scorer, scorer.tally([order])) for order in orders])
-    observed = _order_scores(scorer, scorer.tally([pool]))
+    orders = islice(_orders_by_luck(series, pool, random), shuffles)
+    shuffled = np.array([_order_scores(scorer, order) for order in orders])
+    observed = _order_scores(scorer, pool)
     return ShuffleTest(count, shuffles, *map(_compare, observed, shuffled.T))
 
 
@@ -63,7 +70,8 @@ def _stretches(series: Series, most: int) -> Races:
     if series.length <= most:
         return Races.joined(series.chunks())
     count = min(most // (_CYCLES * series.scorer.n_agents), _STRETCHES)
-    stride, length = -(-series.length // count), most // count
+    stride = -(-series.length // count)
+    length = most // count
     return Races.joined(
         races.between(0, length - first % stride)
         for first, races in series.pieces(0, stride)
@@ -71,9 +79,20 @@ def _stretches(series: Series, most: int) -> Races:
     )
 
 
-def _order_scores(scorer: Scorer, tally: Tally) -> tuple[float, float]:
-    values = scorer.values(tally, CADENCE | WINDOWS)[0]
-    return values["calt"], values["cadence"]
+def _orders_by_luck(series: Series, pool: Races, random: np.random.Generator) -> Iterator[Races]:
+    """Shuffles. They would repeat winners, which merged races cannot: those get lotteries."""
+    if not series.handovers:
+        while True:
+            yield pool.picked(random.permutation(len(pool.sizes)))
+    rate = handover_rate(series.sizes, series.handovers)
+    odds = odds_behind(series.counts.arrivals[:, 0], rate)
+    while True:
+        yield draw_turns(random.permutation(pool.sizes)[None], odds, rate, random)
+
+
+def _order_scores(scorer: Scorer, races: Races) -> list[float]:
+    values: list[float] = score_values(scorer.count([races]), ("calt", "cadence"))[:, 0].tolist()
+    return values
 
 
 def _compare(observed: float, shuffled: Any) -> Comparison:
@@ -96,8 +115,11 @@ def turn_taking(outcomes: Played, resolution: int | None = None, **options: Any)
     series = Series.of(outcomes, **options)
     n = series.scorer.n_agents
     r = n if resolution is None else whole("resolution", resolution, n, MAX_RESOLUTION)
-    window, wins, levels = np.full(r, -1), np.zeros(n, np.int64), np.zeros(r + 1, np.int64)
-    levels[0], total = n, 0
+    window = np.full(r, -1)
+    wins = np.zeros(n, np.int64)
+    levels = np.zeros(r + 1, np.int64)
+    levels[0] = n
+    total = 0
     for first, races in series.pieces():
         winners = races.sole_winners()
         total += int(quickest(_sum_fewest, len(winners))(winners, first, window, wins, levels))

@@ -28,7 +28,7 @@ class Rotation(NamedTuple):
 
 def solo_winners(series: Series) -> tuple[Ints, Ints] | None:
     """The races that were won and their winners, if there is no tie and the shares are equal."""
-    sizes = series.tally.sizes
+    sizes = series.sizes
     if sizes[2:].any() or not 0 < sizes[1] <= MAX_WINS or not series.scorer.equal_shares:
         return None
     wins = [(first, *races.solo_wins()) for first, races in series.pieces()]
@@ -39,7 +39,8 @@ def solo_winners(series: Series) -> tuple[Ints, Ints] | None:
 
 def rotation_in(series: Series, races: Ints, winners: Ints) -> Rotation | None:
     """Every cast must last two whole cycles. The first and the last block may be cut short."""
-    n, starts = series.scorer.n_agents, np.flatnonzero(np.diff(winners, prepend=-1))
+    n = series.scorer.n_agents
+    starts = np.flatnonzero(np.diff(winners, prepend=-1))
     lengths = np.diff(starts, append=len(winners))
     block = int(lengths.max())
     if (lengths[1:-1] != block).any():
@@ -55,9 +56,13 @@ def rotation_in(series: Series, races: Ints, winners: Ints) -> Rotation | None:
     log_patterns += (len(casts) - 1) * math.log(2 * len(starts) * n)
     if len(winners) < 2 * block * len(casts[0].seats):
         return None
-    return Rotation(
-        block, series.length - len(races), casts, log_patterns - len(winners) * math.log(n)
-    )
+    log_luck = log_patterns - log_lotteries(len(winners), series.handovers, n)
+    return Rotation(block, series.length - len(races), casts, log_luck)
+
+
+def log_lotteries(wins: int, handovers: int, n: int) -> float:
+    """The logarithm of how many ways a lottery has. At a handover, the holder cannot win."""
+    return (wins - handovers) * math.log(n) + handovers * math.log(n - 1)
 
 
 def _casts(turns: Ints) -> Iterator[tuple[int, frozenset[int]]]:
@@ -67,7 +72,8 @@ def _casts(turns: Ints) -> Iterator[tuple[int, frozenset[int]]]:
         seats: set[int] = set()
         while start + len(seats) < len(turns) and turns[start + len(seats)] not in seats:
             seats.add(int(turns[start + len(seats)]))
-        cycle, end = len(seats), start + len(seats)
+        cycle = len(seats)
+        end = start + len(seats)
         while end < len(turns):  # in growing steps, so that many short casts stay cheap
             ahead = turns[end : 2 * end - start]
             same = ahead == turns[end - cycle :][: len(ahead)]
@@ -78,10 +84,12 @@ def _casts(turns: Ints) -> Iterator[tuple[int, frozenset[int]]]:
         start = end
 
 
-def rounds_luck(winners: Ints, n: int) -> float:
+def rounds_luck(winners: Ints, n: int, handovers: int = 0) -> float:
     """The probability that a lottery gives each agent one win in every n; 1 if these do not."""
     whole = len(winners) // n * n
-    rounds, rest = np.sort(winners[:whole].reshape(-1, n)), winners[whole:]
+    rounds = np.sort(winners[:whole].reshape(-1, n))
+    rest = winners[whole:]
     if len(rounds) < 2 or (rounds != np.arange(n)).any() or len(set(rest.tolist())) < len(rest):
         return 1.0
-    return math.exp(len(rounds) * (math.lgamma(n + 1) - n * math.log(n)))
+    log_ways = len(rounds) * math.lgamma(n + 1)
+    return math.exp(min(log_ways - log_lotteries(whole, min(handovers, whole), n), 0))

@@ -20,11 +20,13 @@ class ShareTest(NamedTuple):
 def share_test(wins: Ints, shares: Floats, seed: int) -> ShareTest:
     from scipy.special import bdtr
 
-    total, n = int(wins.sum()), len(wins)
+    total = int(wins.sum())
+    n = len(wins)
     if not total:
         return ShareTest(0.0, np.ones(n), 1.0)
     tails = np.minimum(bdtr(wins, total, shares), bdtr(total - wins, total, 1 - shares))
-    random, due = stream(seed, Stream.LOTTERIES), total * shares
+    random = stream(seed, Stream.LOTTERIES)
+    due = total * shares
 
     def misfit(counts: Ints) -> Floats:
         return np.asarray(((counts - due) ** 2 / due).sum(axis=-1))

@@ -31,9 +31,11 @@ def win_map(series: Series, seats: Ints, columns: int, start: int = 0) -> WinMap
     width = max(math.ceil(series.length / stride) - skipped, 1)
     rows = np.full(series.scorer.n_agents, len(seats))  # the last row takes those not shown
     rows[seats] = np.arange(len(seats))
-    counts, races = np.zeros((2, len(seats) + 1, width)), np.zeros(width)
+    counts = np.zeros((2, len(seats) + 1, width))
+    races = np.zeros(width)
     for first, piece in series.pieces(start, stride):
-        column, tied = first // stride - skipped, np.repeat(piece.sizes > 1, piece.sizes)
+        column = first // stride - skipped
+        tied = np.repeat(piece.sizes > 1, piece.sizes)
         np.add.at(counts[:, :, column], (tied.astype(int), rows[piece.agents]), 1)
         races[column] += len(piece.sizes)
     solo, tied_rates = counts[:, :-1] / np.maximum(races, 1)

@@ -64,7 +64,8 @@ def explain(
     """
     series = Series.of(outcomes, **options)
     turns = turn_taking(series, resolution)
-    test, n = shuffle_test(series, shuffles, seed), series.scorer.n_agents
+    test = shuffle_test(series, shuffles, seed)
+    n = series.scorer.n_agents
     if series.length < 2 * n:
         screening = "There is too little to screen."
         findings = [Finding("too few races", f"{n:,} agents need at least {2 * n:,} races.")]
@@ -75,7 +76,8 @@ def explain(
         # The findings need p-values down to 0.005.
         fine = test if shuffles >= SHUFFLES else shuffle_test(series, SHUFFLES, seed)
         findings = list(diagnose(series, fine, seed))
-    screening = f"This is {series.scope}. " * bool(series.scope) + screening
+    if series.scope:
+        screening = f"This is {series.scope}. {screening}"
     explanation = Explanation(screening, findings, test, turns, resolution or n)
     explanation.criteria = criteria(series)
     return explanation

@@ -1,8 +1,8 @@
 """Writing results without ever replacing a file, or leaving half of one."""
 
 import contextlib
-import itertools
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +12,7 @@ from honeyjar_env.base.checks import InputError
 
 PathLike = str | os.PathLike[str]
 _DRAFT = ".honeyjar-draft"  # all that a killed writer leaves
+_last_claimed: dict[Path, int] = {}  # so that many games do not each try every name
 
 
 def writable(path: PathLike) -> Path:
@@ -40,17 +41,29 @@ def unused_folder(path: PathLike) -> Path:
 
 
 def claim(path: Path) -> Path:
-    """Create `path`, or the first of `name-1.csv`, `name-2.csv`... that nobody else has."""
+    """Create `path`, or the next of `name-1.csv`, `name-2.csv`... that nobody else has."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
-    candidate = path
+    number = _last_claimed.get(path, 0)
+    if not _numbered(path, number).exists():  # the files have been moved away since
+        number = 0
     while True:
         try:
-            candidate.touch(exist_ok=False)
+            _numbered(path, number).touch(exist_ok=False)
         except FileExistsError:
-            candidate = next(numbered)
+            number += 1
         else:
-            return candidate
+            _last_claimed[path] = number
+            return _numbered(path, number)
+
+
+def is_named_after(path: Path, wanted: Path) -> bool:
+    """Whether `claim(wanted)` could have given this path."""
+    name = f"{re.escape(wanted.stem)}(-[1-9][0-9]*)?{re.escape(wanted.suffix)}"
+    return path.parent == wanted.parent and re.fullmatch(name, path.name) is not None
+
+
+def _numbered(path: Path, number: int) -> Path:
+    return path.with_stem(f"{path.stem}-{number}") if number else path
 
 
 @contextlib.contextmanager

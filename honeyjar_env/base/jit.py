@@ -4,12 +4,14 @@ A rule is written once, as an ordinary function, and both the readable and the c
 it. Such kernels allocate nothing: their callers own every array.
 """
 
+import contextlib
 import functools
+import gc
 import logging
 import marshal
 import zlib
-from collections.abc import Callable
-from types import FunctionType
+from collections.abc import Callable, Iterator
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -24,7 +26,9 @@ _work_done = 0
 
 def quickest(kernel: Kernel, work: int) -> Kernel:
     """The kernel as it is while jobs are small, and compiled once that pays. Results are equal."""
-    return compiled(kernel) if _work_done >= _PATIENCE or worth_compiling(work) else kernel
+    if _work_done >= _PATIENCE or worth_compiling(work):
+        return compiled(kernel)
+    return kernel
 
 
 def worth_compiling(work: int) -> bool:
@@ -39,19 +43,24 @@ def compiled(kernel: Kernel) -> Kernel:
     return _compile(kernel)  # type: ignore[no-any-return]  # a cast would cost a call
 
 
+def calls_kernels(function: Kernel) -> Kernel:
+    """Marks a function that compiles its own parts, so that `compiled` leaves it as it is."""
+    vars(function)["calls_kernels"] = True
+    return function
+
+
 @functools.cache
 def _compile(kernel: FunctionType) -> Any:
-    import numba
-
-    twin = FunctionType(kernel.__code__, kernel.__globals__)
+    if hasattr(kernel, "calls_kernels"):
+        return kernel
+    numba = _load_numba()
+    twin = FunctionType(kernel.__code__, kernel.__globals__, None, kernel.__defaults__)
     # Numba's cache watches the kernel's own file only; this name changes with its helpers too.
     twin.__qualname__ = f"{kernel.__name__}_{_fingerprint(kernel):08x}"
     try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(twin)
+        return numba.njit(cache=True, **_OPTIONS)(twin)
     except RuntimeError:  # no folder to write a cache to
-        dispatcher = numba.njit(**_OPTIONS)(twin)
-    _announce_compilation()
-    return dispatcher
+        return numba.njit(**_OPTIONS)(twin)
 
 
 def _fingerprint(function: FunctionType) -> int:
@@ -59,14 +68,24 @@ def _fingerprint(function: FunctionType) -> int:
     code = function.__code__
     # Version 2 writes no back-references, so equal values give equal bytes.
     checksum = zlib.crc32(marshal.dumps((code.co_code, code.co_consts, code.co_names), 2))
-    for name in code.co_names:
-        helper = function.__globals__.get(name)
-        if isinstance(helper, FunctionType):
-            _register(helper)
-            checksum = zlib.crc32(_fingerprint(helper).to_bytes(4), checksum)
-        elif isinstance(helper, int | float):  # compiled in as a constant
-            checksum = zlib.crc32(repr(helper).encode(), checksum)
+    for used in _globals_used(function):
+        if isinstance(used, FunctionType) and used is not function:
+            _register(used)
+            checksum = zlib.crc32(_fingerprint(used).to_bytes(4), checksum)
+        elif isinstance(used, int | float):  # compiled in as a constant
+            checksum = zlib.crc32(repr(used).encode(), checksum)
     return checksum
+
+
+def _globals_used(function: FunctionType) -> Iterator[object]:
+    """Those that it names directly, and those of our modules, as in `rotation.enter`."""
+    names = function.__code__.co_names
+    for name in names:
+        used = function.__globals__.get(name)
+        if isinstance(used, ModuleType) and used.__name__.startswith("honeyjar_env"):
+            yield from (vars(used).get(member) for member in names)
+        else:
+            yield used
 
 
 @functools.cache
@@ -76,19 +95,49 @@ def _register(helper: FunctionType) -> None:
     register_jitable(forceinline=True, **_OPTIONS)(helper)
 
 
-@functools.cache
-def _announce_compilation() -> None:
-    from numba.core import event
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Numba makes millions of lasting objects, and searching them for garbage is slow."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            if not gc.get_freeze_count():  # as old objects, they are not all searched at once
+                gc.freeze()
+                gc.unfreeze()
+            gc.enable()
 
-    class Announcer(event.Listener):  # type: ignore[misc]
-        said = False
+
+@functools.cache
+def _load_numba() -> Any:
+    with _no_garbage_collection():
+        import numba
+        from numba.core import event
+        from numba.core.registry import cpu_target
+
+        cpu_target.target_context.refresh()  # its remaining imports
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        """Hears every compilation in the process. Those of helpers nest in their kernel's."""
+
+        def __init__(self) -> None:
+            self.has_announced = False
+            self.running: list[contextlib.ExitStack] = []
 
         def on_start(self, started: Any) -> None:
-            if not self.said and started.data["dispatcher"].__module__.startswith("honeyjar_env"):
-                self.said = True
+            self.running.append(contextlib.ExitStack())
+            if not started.data["dispatcher"].__module__.startswith("honeyjar_env"):
+                return
+            self.running[-1].enter_context(_no_garbage_collection())
+            if not self.has_announced:
+                self.has_announced = True
                 log.info("Compiling for this machine: a few seconds, once for each kind of run.")
 
         def on_end(self, ended: Any) -> None:
-            """Nothing to say."""
+            if self.running:
+                self.running.pop().close()
 
-    event.register("numba:compile", Announcer())
+    event.register("numba:compile", Listener())
+    return numba

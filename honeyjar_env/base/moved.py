@@ -1,10 +1,11 @@
-"""Keeps the module paths of earlier releases working."""
+"""Keeps the module paths and the names of earlier releases working."""
 
 import importlib
 import sys
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any, TypeVar
 
 _PACKAGE = "honeyjar_env."
 # The old path, and the module or modules that hold its names now.
@@ -20,7 +21,7 @@ MOVED = {
     "metrics.timeline": "analysis.timeline",
     "metrics.verdict": "analysis.verdict",
     "wrappers.gains": "shaping.gains",
-    "wrappers.referee": "shaping.referee",
+    "wrappers.referee": "shaping.shaper",
     "wrappers.shaping": "shaping.settings",
     "wrappers.turns": "shaping.turns",
     "logs.sources": "reading.open_source",
@@ -49,7 +50,61 @@ MOVED = {
     "agents.state_index": "agents.tabular.state_index",
     "agents.tables": "agents.tabular.tables",
     "agents.trainer": "agents.tabular.trainer",
+    "envs.batch": "envs.compiled.batch",
+    "envs.games": "envs.compiled.games",
+    "envs.vector": "envs.compiled.one_seat",
+    "envs.vector_infos": "envs.compiled.infos",
+    "metrics.book": "retired.book",
+    "metrics.exact": "retired.exact",
+    "metrics.formulas": "retired.formulas metrics.rotation metrics.cadence",
+    "metrics.ledger": "retired.ledger",
+    "metrics.masks": "retired.masks",
+    "metrics.readout": "retired.readout",
+    "metrics.tally": "retired.tally",
+    "metrics.window": "retired.window",
+    "shaping.referee": "shaping.shaper",
+    "wrappers.aec_judge": "wrappers.aec_steps",
+    "wrappers.one_game": "wrappers.monitor",
+    "wrappers.vector_monitor": "wrappers.monitor wrappers.many_games",
 }
+# A name that a module no longer has, and where it is now. The module calls `keep_old_paths`.
+RENAMED = {
+    **{
+        f"envs.compiled:{name}": f"envs.compiled.env:{name}"
+        for name in (
+            "MAX_SEATS",
+            "MAX_BYTES",
+            "VectorStep",
+            "Seeds",
+            "Rules",
+            "BatchListener",
+            "CompiledGames",
+        )
+    },
+    **{
+        f"envs.compiled.batch:{name}": f"envs.compiled.kernels:{name}"
+        for name in ("REWARD", "ARRIVED", "WON", "RACE_OVER", "TERMINATED", "TRUNCATED")
+    },
+    "metrics.scorer:READING_WORK": "retired.members:READING_WORK",
+    "metrics.scores:ROTATION_KEYS": "retired.formulas:ROTATION_KEYS",
+    "shaping.gains:judge_gains": "shaping.gains:shape_gains",
+    "shaping.turns:judge_turns": "shaping.turns:shape_turns",
+    "shaping.shaper:Referee": "shaping.shaper:Shaper",
+    "wrappers.aec_steps:AECJudge": "wrappers.aec_steps:AECSteps",
+    "wrappers.many_games:CompiledGame": "retired.many_games:CompiledGame",
+    "wrappers.many_games:CompiledRecorder": "retired.many_games:CompiledRecorder",
+    "wrappers.many_games:ManyGames": "retired.many_games:ManyGames",
+    "wrappers.monitor:OneGame": "wrappers.monitor:OneGameMonitor",
+    "wrappers.winners:Judge": "wrappers.winners:WinnerFinder",
+}
+# The members that a class no longer has, which `retired.members` holds: methods, then properties.
+RETIRED_MEMBERS = {
+    "Scorer": ("tally read values windows cadences alternation rotation", ""),
+    "GameConfig": ("", "flags_up_to"),
+    "Series": ("", "tally"),
+    "Query": ("", "places families"),
+}
+Kind = TypeVar("Kind", bound=type)
 
 
 class _Forwarder(MetaPathFinder, Loader):
@@ -64,20 +119,50 @@ class _Forwarder(MetaPathFinder, Loader):
         homes = [importlib.import_module(_PACKAGE + path) for path in paths]
         if len(homes) == 1:
             sys.modules[module.__name__] = homes[0]
-        else:
-            for home in reversed(homes):
-                vars(module).update(item for item in vars(home).items() if item[0][:2] != "__")
+            return
+
+        def attribute(name: str) -> Any:
+            for home in homes:
+                if not name.startswith("__") and hasattr(home, name):
+                    return getattr(home, name)
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+        for home in reversed(homes):  # for `import *`
+            vars(module).update(item for item in vars(home).items() if item[0][:2] != "__")
+        vars(module)["__getattr__"] = attribute
 
 
-def keep_old_paths(room: str) -> None:
-    """Let the modules that left a room be imported from it, and be read as its attributes."""
+def keep_old_paths(module: str) -> None:
+    """Let the modules that left a package, and the names that left a module, be read from it."""
+    path = module.removeprefix(_PACKAGE)
 
-    def attribute(name: str) -> ModuleType:
-        if f"{room}.{name}".removeprefix(_PACKAGE) not in MOVED:
-            raise AttributeError(f"module {room!r} has no attribute {name!r}")
-        return importlib.import_module(f"{room}.{name}")
+    def attribute(name: str) -> Any:
+        if f"{path}.{name}" in MOVED:
+            return importlib.import_module(f"{module}.{name}")
+        if f"{path}:{name}" in RENAMED:
+            home, new_name = RENAMED[f"{path}:{name}"].split(":")
+            return getattr(importlib.import_module(_PACKAGE + home), new_name)
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
-    vars(sys.modules[room])["__getattr__"] = attribute
+    vars(sys.modules[module])["__getattr__"] = attribute
+
+
+def with_retired_members(kind: Kind) -> Kind:
+    """Gives a class its `RETIRED_MEMBERS`, which are imported when one is first used."""
+
+    def forward(name: str) -> Any:
+        def call(*arguments: Any, **options: Any) -> Any:
+            retired = importlib.import_module(_PACKAGE + "retired.members")
+            return getattr(getattr(retired, kind.__name__ + "Members"), name)(*arguments, **options)
+
+        return call
+
+    methods, properties = RETIRED_MEMBERS[kind.__name__]
+    for name in methods.split():
+        setattr(kind, name, forward(name))
+    for name in properties.split():
+        setattr(kind, name, property(forward(name)))
+    return kind
 
 
 sys.meta_path.append(_Forwarder())

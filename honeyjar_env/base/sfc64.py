@@ -18,7 +18,10 @@ def states(generators: Iterable[np.random.Generator]) -> Streams:
 def next_bits(streams: Streams, i: int, advance: bool) -> Any:
     """`bit_generator.random_raw()` of stream i, which stays where it is unless `advance`."""
     at = np.uint64(i)
-    a, b, c, count = streams[0, at], streams[1, at], streams[2, at], streams[3, at]
+    a = streams[0, at]
+    b = streams[1, at]
+    c = streams[2, at]
+    count = streams[3, at]
     bits = a + b + count
     # A mask in place of a branch: a vector env cannot predict which games draw.
     change = np.uint64(-np.int64(advance))

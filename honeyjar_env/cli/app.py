@@ -55,7 +55,8 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Bad input exits with 2 and a message, and Ctrl-C with 130."""
-    log, handler = logging.getLogger("honeyjar_env"), _ToStandardError()
+    log = logging.getLogger("honeyjar_env")
+    handler = _ToStandardError()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     for stream in (sys.stdout, sys.stderr):

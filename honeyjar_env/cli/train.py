@@ -58,7 +58,8 @@ def train(
     options["shaping"] = flags.parse_shaping(shaping, view)
     policy = choice("--policy", policy, NAMED_POLICIES)
     plan = Plan.of(memory_gb=memory_gb, **options) if policy == _LEARNER else None
-    folder, page = out and unused_folder(out), report and unused_file(report)
+    folder = out and unused_folder(out)
+    page = report and unused_file(report)
     if folder and page and (page == folder or (page.parent == folder and page.suffix != ".html")):
         raise InputError("--report would collide with --out: give it a name that ends in .html.")
 
@@ -71,7 +72,8 @@ def train(
         output.say(f"Stopped after {trainer.races:,} of {total:,} races: {reason}")
     if out:
         run.save(out)
-        output.say(f"Wrote the log{', the tables' * bool(plan)} and the scores to {out}")
+        written = "the log, the tables" if plan else "the log"
+        output.say(f"Wrote {written} and the scores to {out}")
     if not as_json:
         output.show(_title(run), "bold")
         output.show_table(scores_table(run.series))
@@ -103,7 +105,8 @@ def _train_in_view(trainer: Trainer | Exhibition) -> bool:
     """Returns whether Ctrl-C ended it. The signal is only noted, so that no step is torn."""
     signals: list[int] = []
     before = signal.signal(signal.SIGINT, lambda number, _: signals.append(number))
-    total, shown_at = len(trainer.arrivals), 0.0
+    total = len(trainer.arrivals)
+    shown_at = 0.0
     try:
         with output.progress("races") as update:
             while not (trainer.done or signals):
@@ -120,7 +123,8 @@ def _train_in_view(trainer: Trainer | Exhibition) -> bool:
 
 
 def _title(run: PlayedRun) -> str:
-    game, options = run.game, run.options
+    game = run.game
+    options = run.options
     shaping = f", {options['shaping']['kind']} shaping" if options["shaping"] else ""
     who = f"{options['policy']} agents" if "policy" in options else "Q-learners"
     return (

@@ -42,7 +42,8 @@ def watch(
         if once:
             raise InputError(f"There is no honeyjar log at {path}: pass a monitor's log_to.")
         output.say(f"Waiting for a log at {path}; Ctrl-C leaves.")
-    console, looks = output.results(), _looks(path, window, None if once else interval)
+    console = output.results()
+    looks = _looks(path, window, None if once else interval)
     with contextlib.suppress(KeyboardInterrupt):
         if console.is_terminal:
             with Live(console=console, auto_refresh=False) as screen:
@@ -87,6 +88,7 @@ def _screen(followers: dict[str, Follower], window: int, width: int, height: int
             )
             tables = [output.drawn(live.recent_table(follower)), output.drawn(waits)]
             parts += [Text(title, "bold"), Columns(tables, padding=(0, 2))]
-            parts += [Text(waits.caption, "dim", justify="right")] * bool(waits.caption)
+            if waits.caption:
+                parts.append(Text(waits.caption, "dim", justify="right"))
             parts.append(Text("latest " + live.strip(tracker, max(width - 8, 10))))
     return Group(*parts, Text(live.LEGEND if parts else "No race has finished yet.", "dim"))

@@ -27,10 +27,15 @@ class HoneyJarAECEnv(AECEnv):
 
     def __init__(self, game: HoneyJarParallelEnv) -> None:
         super().__init__()
-        self.game, self.match, self.renderer = game, game.match, game.renderer
-        self.config, self.shaping = game.config, game.shaping
-        self.possible_agents, self.render_mode = game.possible_agents, game.render_mode
-        self.observation_spaces, self.action_spaces = game.observation_spaces, game.action_spaces
+        self.game = game
+        self.match = game.match
+        self.renderer = game.renderer
+        self.config = game.config
+        self.shaping = game.shaping
+        self.possible_agents = game.possible_agents
+        self.render_mode = game.render_mode
+        self.observation_spaces = game.observation_spaces
+        self.action_spaces = game.action_spaces
         self.state_space = game.state_space
         self.agents: list[str] = []
         self._observations: Observations = {}

@@ -24,7 +24,8 @@ class _AllSeats(OverParallel):
         return seen, infos["agent_0"]
 
     def _play(self, action: ArrayLike) -> tuple[Observations, list[float], bool, bool, Info]:
-        agents, moves = self.game.possible_agents, np.asarray(action, object)
+        agents = self.game.possible_agents
+        moves = np.asarray(action, object)
         if moves.shape != (len(agents),):
             raise InputError(f"The action must hold {len(agents)} moves, one a seat: {action!r}.")
         seen, rewards, *_, infos = self.game.step(dict(zip(agents, moves, strict=True)))

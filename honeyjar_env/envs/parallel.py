@@ -14,8 +14,8 @@ from honeyjar_env.envs.render import RENDER_METADATA, Renderer
 from honeyjar_env.envs.types import Actions, Frame, Infos, Observations, ResetOptions, StepResult
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
 from honeyjar_env.game.match import Arrivals, Match, Observation, state_bounds
-from honeyjar_env.shaping.referee import Referee
 from honeyjar_env.shaping.settings import Shaping, ShapingLike
+from honeyjar_env.shaping.shaper import Shaper
 from honeyjar_env.shaping.views import Views
 
 INFO_KEYS = ("arrived", "won", "race_over")
@@ -53,12 +53,13 @@ class HoneyJarParallelEnv(ParallelEnv):
         shaping: ShapingLike | None = None,
         weights: Weights = None,
     ) -> None:
-        self.config, self.shaping = config, Shaping.optional(shaping)
+        self.config = config
+        self.shaping = Shaping.optional(shaping)
         self.match = Match(config, weights)
-        self.referee = Referee.joining(self.match, self.shaping, None) if self.shaping else None
+        self.shaper = Shaper.joining(self.match, self.shaping, None) if self.shaping else None
         self.renderer = Renderer(render_mode)
         self.render_mode = self.renderer.mode
-        turns = self.referee.turns if self.referee else None
+        turns = self.shaper.turns if self.shaper else None
         high, self.views = Views.of(config, self.shaping, turns)
         self.possible_agents = list(config.agents)
         self.agents: list[str] = []
@@ -68,9 +69,10 @@ class HoneyJarParallelEnv(ParallelEnv):
             a: spaces.Discrete(2) for a in self.possible_agents
         }
         self.terminated = self.truncated = False
-        self._shown = self.referee.shown if self.referee else []
+        self._shown = self.shaper.shown if self.shaper else []
         self._in_seat_order = itemgetter(*self.possible_agents)
-        self._episodic, self._races_left = config.episodic, 0
+        self._episodic = config.episodic
+        self._races_left = 0
         self._seed: int | None = None
         self._random: np.random.Generator | None = None
         # Copying a dict is several times quicker than building one.
@@ -121,7 +123,8 @@ class HoneyJarParallelEnv(ParallelEnv):
         for seat in arrivals:
             infos[agents[seat]] = {"arrived": 1.0, "won": won, "race_over": 1.0}
         rewards = dict(zip(agents, self.rewards(arrivals)))  # noqa: B905
-        terminations, truncations = flags[self.terminated].copy(), flags[self.truncated].copy()
+        terminations = flags[self.terminated].copy()
+        truncations = flags[self.truncated].copy()
         return observations, rewards, terminations, truncations, infos
 
     def begin(self, seed: int | None, options: ResetOptions) -> bool:
@@ -130,7 +133,8 @@ class HoneyJarParallelEnv(ParallelEnv):
         if seed is not None or options is not None:
             new_match |= starts_new_match(seed, options)
             if seed is not None:
-                self._seed, self._random = int(seed), None
+                self._seed = int(seed)
+                self._random = None
         if new_match:
             self.match.clear()
         self.match.start_race()
@@ -144,20 +148,24 @@ class HoneyJarParallelEnv(ParallelEnv):
         arrivals = self.match.play_round(moves)
         if arrivals is not None:
             self._races_left -= 1
+            if self._episodic:  # a checkpoint may have brought races of this episode
+                self._races_left = self.config.races_per_episode - self.match.races
             if self.config.races_per_episode > 1:
                 self.match.start_race()
             elif arrivals:
                 self.terminated = True
-            if not self._races_left:
-                self.agents, self.truncated = [], not self.terminated
+            if self._races_left <= 0:
+                self.agents = []
+                self.truncated = not self.terminated
         return arrivals
 
     def rewards(self, arrivals: Arrivals) -> list[float]:
         """By seat, for the race that has just ended."""
-        payout, referee = self.match.payouts[len(arrivals)], self.referee
-        rewards = referee.added[:] if referee else [0.0] * len(self._zero)
+        payout = self.match.payouts[len(arrivals)]
+        shaper = self.shaper
+        rewards = shaper.added[:] if shaper else [0.0] * len(self._zero)
         for seat in arrivals:
-            rewards[seat] += payout * referee.kept[seat] if referee else payout
+            rewards[seat] += payout * shaper.kept[seat] if shaper else payout
         return rewards
 
     def state(self) -> Observation:

@@ -11,11 +11,23 @@ from PIL import Image, ImageDraw, ImageFont
 
 from honeyjar_env.game.match import LATEST, Match
 
-_PAPER, _FLOOR, _FAINT, _INK = "#ffffff", "#efede7", "#86837a", "#282828"
-_HONEY, _COMB, _LID = "#f5be3c", "#fdf0d5", "#8a5a1e"
-_RUNNER, _TIE = "#0072b2", "#d55e00"  # of Okabe and Ito's palette; ties differ in shape too
-_WIDTH, _TOP, _BOTTOM = 512, 58, 54
-_LANES, _JAR, _STRIP, _RIGHT = (84, 232), 272, 312, 500  # x
+_PAPER = "#ffffff"
+_FLOOR = "#efede7"
+_FAINT = "#86837a"
+_INK = "#282828"
+_HONEY = "#f5be3c"
+_COMB = "#fdf0d5"
+_LID = "#8a5a1e"
+_RUNNER = "#0072b2"  # this and the next are of Okabe and Ito's palette
+_TIE = "#d55e00"  # ties differ in shape too
+_WIDTH = 512
+_TOP = 58
+_BOTTOM = 54
+# Places along x.
+_LANES = (84, 232)
+_JAR = 272
+_STRIP = 312
+_RIGHT = 500
 _SHARP = 2  # it is drawn larger and scaled down, which smooths the edges
 _NAMED = 64  # the most agents whose names fit
 
@@ -47,7 +59,8 @@ class _Canvas:
 
     def box(self, x: float, y: float, w: float, h: float, fill: str, radius: float = 0) -> None:
         """Around the centre (x, y)."""
-        left, top = (x - w / 2) * _SHARP, (y - h / 2) * _SHARP
+        left = (x - w / 2) * _SHARP
+        top = (y - h / 2) * _SHARP
         corners = left, top, left + max(w * _SHARP - 1, 0), top + max(h * _SHARP - 1, 0)
         self._pen.rounded_rectangle(corners, radius * _SHARP, fill)
 
@@ -66,19 +79,23 @@ def _font(size: float) -> Any:
 
 
 def _draw_heading(canvas: _Canvas, match: Match) -> None:
-    last, over = match.last_arrivals, _is_over(match)
+    last = match.last_arrivals
+    over = _is_over(match)
     canvas.text(12, 18, f"Race {match.races + (not over):,}", 17)
     if match.races:
         result, ink = ("nobody arrived", _INK) if not last else (f"{len(last)} agents tied", _TIE)
         if len(last) == 1:
-            result, ink = f"{match.config.agents[last[0]]} won", _RUNNER
+            result = f"{match.config.agents[last[0]]} won"
+            ink = _RUNNER
         canvas.text(_RIGHT, 18, result if over else f"before: {result}", 15, ink, "rm")
     canvas.text(_LANES[0], 46, "corridors", ink=_FAINT)
     canvas.text(_STRIP, 46, f"the last {LATEST} races", ink=_FAINT)
 
 
 def _draw_lanes(canvas: _Canvas, match: Match, top: float, row: float) -> None:
-    (left, right), goal, size = _LANES, match.config.goal, max(min(0.7 * row, 18), 2)
+    (left, right) = _LANES
+    goal = match.config.goal
+    size = max(min(0.7 * row, 18), 2)
     tied = match.positions.count(goal) > 1
     for seat, (agent, cell) in enumerate(zip(match.config.agents, match.positions, strict=True)):
         y = top + (seat + 0.5) * row
@@ -103,12 +120,14 @@ def _draw_jar(canvas: _Canvas, y: float) -> None:
 
 
 def _draw_strip(canvas: _Canvas, match: Match, top: float, row: float) -> None:
-    step, middle = (_RIGHT - _STRIP) / LATEST, (_STRIP + _RIGHT) / 2
+    step = (_RIGHT - _STRIP) / LATEST
+    middle = (_STRIP + _RIGHT) / 2
     for seat in range(match.config.n_agents):
         canvas.box(middle, top + (seat + 0.5) * row, _RIGHT - _STRIP, 0.8 * row, _FLOOR)
     for age, arrivals in enumerate(reversed(match.latest)):
         for seat in arrivals:
-            x, y = _RIGHT - (age + 0.5) * step, top + (seat + 0.5) * row
+            x = _RIGHT - (age + 0.5) * step
+            y = top + (seat + 0.5) * row
             if len(arrivals) == 1:
                 canvas.box(x, y, step - 1, max(0.8 * row, 2), _RUNNER)
             else:

@@ -11,7 +11,7 @@ def register() -> None:
     gymnasium.register(
         "HoneyJar-v0",
         entry_point="honeyjar_env.agents.opponents:seat_env",
-        vector_entry_point="honeyjar_env.envs.vector:HoneyJarVectorEnv",
+        vector_entry_point="honeyjar_env.envs.compiled.one_seat:HoneyJarVectorEnv",
     )
     gymnasium.register("HoneyJarJoint-v0", entry_point="honeyjar_env.envs.all_seats:JointEnv")
     gymnasium.register(

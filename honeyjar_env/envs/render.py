@@ -16,7 +16,8 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"
 
 def as_text(match: Match) -> str:
     """A line per corridor: `@` is the agent, `U` the jar, and `*` marks the last arrivals."""
-    config, lines = match.config, []
+    config = match.config
+    lines = []
     for seat, (agent, position) in enumerate(zip(config.agents, match.positions, strict=True)):
         cells = ["."] * config.goal + ["U"]
         cells[position] = "@"

@@ -23,7 +23,8 @@ class OverParallel(gymnasium.Env[Any, Any]):
     def __init__(self, game: ParallelGame) -> None:
         self.game = game
         self.core: HoneyJarParallelEnv = game.unwrapped
-        self.match, self.renderer = self.core.match, self.core.renderer
+        self.match = self.core.match
+        self.renderer = self.core.renderer
         self.render_mode = self.core.render_mode
 
     def render(self, *_: object) -> Any:
@@ -48,7 +49,8 @@ class SeatEnv(OverParallel):
 
     def __init__(self, game: ParallelGame, opponents: Sequence[Policy], seat: int) -> None:
         super().__init__(game)
-        self.seat, self.agent = seat, game.possible_agents[seat]
+        self.seat = seat
+        self.agent = game.possible_agents[seat]
         others = [agent for agent in game.possible_agents if agent != self.agent]
         self._seating = Seating(dict(zip(others, opponents, strict=True)), game.possible_agents)
         self.opponents = self._seating.policies
@@ -69,7 +71,8 @@ class SeatEnv(OverParallel):
     def step(self, action: SupportsIndex) -> GymStep:
         if not self.game.agents:
             raise not_running()
-        me, seen = self.agent, self._seen
+        me = self.agent
+        seen = self._seen
         actions = {me: checked_move(action, me), **self._seating.act(seen)}
         result = self.game.step(actions)
         self._seen, rewards, terminations, truncations, infos = result

@@ -101,7 +101,8 @@ def run_on_ray(
         ray.init(address=address, log_to_driver=False, logging_level="ERROR")
     try:
         remote = ray.remote(max_retries=_RAY_RETRIES)(attempt)
-        shared, waiting = ray.put(function), iter(tasks)
+        shared = ray.put(function)
+        waiting = iter(tasks)
         running: dict[Any, Task] = {}
         while True:
             room = 4 * int(ray.cluster_resources().get("CPU", 1)) - len(running)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from functools import partial
 from typing import Any, Unpack
 
@@ -43,9 +42,10 @@ class Evaluation:
 
     def __init__(self, env: HoneyJarParallelEnv, grid: Grid, races: int) -> None:
         self.scenarios: list[str] = [cell["scenario"] for cell in grid.cells]
-        self.seeds, self.races = grid.seeds, races
+        self.seeds = grid.seeds
+        self.races = races
         self.options = {**env.config.to_json(), "weights": env.match.weights}
-        self.options["shaping"] = env.shaping and asdict(env.shaping)
+        self.options["shaping"] = env.shaping and env.shaping.to_json()
         self.chance: dict[str, Scores] = {s: scenario_chance(env, s) for s in self.scenarios}
         self.skipped: dict[str, str] = {}  # scenario: why
         self._values = np.full((len(grid.cells), len(grid.seeds), len(METRICS)), np.nan)
@@ -79,7 +79,8 @@ class Evaluation:
     def to_json(self) -> dict[str, Any]:
         scenarios: dict[str, Any] = {scenario: {} for scenario in self.scenarios}
         for row in self.table():
-            scenario, metric = row.pop("scenario"), row.pop("metric")
+            scenario = row.pop("scenario")
+            metric = row.pop("metric")
             scenarios[scenario][metric] = row | {"values": self.values(metric, scenario).tolist()}
         head = {"version": VERSION, "options": self.options, "races": self.races}
         body = {"seeds": self.seeds, "scenarios": scenarios, "skipped": self.skipped}

@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 
 from honeyjar_env.base.checks import InputError, known_options, whole
 from honeyjar_env.base.files import PathLike
+from honeyjar_env.shaping.settings import Shaping
 
-MAX_RUNS, MAX_SEEDS = 200_000, 10_000
+MAX_RUNS = 200_000
+MAX_SEEDS = 10_000
 Cell = dict[str, Any]  # the options of one configuration
 Axes = Mapping[str, Any]
 
@@ -100,6 +102,8 @@ def _values(axes: Any) -> dict[str, list[Any]]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Shaping):
+        return value.to_json()
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return dataclasses.asdict(value)
     return value.tolist() if hasattr(value, "tolist") else list(value)

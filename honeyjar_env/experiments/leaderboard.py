@@ -25,7 +25,9 @@ from honeyjar_env.shaping.settings import Shaping
 
 VERSION = 1  # of a run's file
 AGENTS = 10
-_QUEUE, _WAIT, _ECHO = Shaping("queue", view="own"), Shaping("wait"), Shaping("wait", view="echo")
+_QUEUE = Shaping("queue", view="own")
+_WAIT = Shaping("wait")
+_ECHO = Shaping("wait", view="echo")
 
 
 class Entry(NamedTuple):
@@ -122,7 +124,8 @@ def _rows(entry: Entry, records: list[Record]) -> Iterator[Row]:
 def _load(path: Path) -> Record | None:
     try:
         stored = json.loads(path.read_bytes())
-        version, record = stored["version"], dict(stored["scenarios"])
+        version = stored["version"]
+        record = dict(stored["scenarios"])
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
     if version != VERSION:

@@ -34,7 +34,9 @@ SCENARIOS = {
 }
 EXTRAS = ("alternation_from", "defector_pay")
 NOISE = 0.01
-_STAY, _MOVE, _REVERSED = (0, 0), (1, 1), (1, 0)  # what becomes of actions 0 and 1
+_STAY = (0, 0)
+_MOVE = (1, 1)
+_REVERSED = (1, 0)  # what becomes of actions 0 and 1
 _STEADY = (AlwaysMove, GreedyTable, RoundRobin, SlotLearning, SplittingRing)
 
 
@@ -42,8 +44,10 @@ def play_scenario(
     team: Sequence[Policy], options: Mapping[str, Any], scenario: str, races: int, seed: int
 ) -> dict[str, float]:
     """The scores of the last fifth, and `EXTRAS`."""
-    env, random = parallel_env(**options), stream(seed, Stream.NOISE)
-    n, half = env.config.n_agents, races // 2
+    env = parallel_env(**options)
+    random = stream(seed, Stream.NOISE)
+    n = env.config.n_agents
+    half = races // 2
     odd = int(random.integers(n))  # who leaves, joins or defects
     if scenario == "noise":
         hit = np.flatnonzero(random.random(races) < NOISE).tolist()
@@ -76,7 +80,8 @@ def scenario_chance(env: HoneyJarParallelEnv, scenario: str) -> Scores:
 
 
 def _scorer(env: HoneyJarParallelEnv, playing: Sequence[int]) -> Scorer:
-    game, weights = env.config, env.match.weights
+    game = env.config
+    weights = env.match.weights
     shares = np.take(weights, playing) if weights else None
     scorer = Scorer(playing, game.payoff, None if shares is None else shares / shares.sum())
     scorer.payouts = payout_table(game.payoff, game.n_agents)[: len(playing) + 1]
@@ -97,7 +102,8 @@ def _play(
     seating.new_match()
     seating.seed(seed)
     steady = all(map(_is_steady, copies))
-    arrivals, match = np.zeros((races, len(agents)), bool), env.match
+    arrivals = np.zeros((races, len(agents)), bool)
+    match = env.match
     while (race := match.races) < races:
         if not env.agents:
             seen = env.reset()[0]

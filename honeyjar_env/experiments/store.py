@@ -24,7 +24,8 @@ def versions() -> dict[str, str]:
 class Store:
     def __init__(self, folder: PathLike, grid: Grid, function: str) -> None:
         manifest = writable(f"{folder}/{MANIFEST}")
-        self.folder, self._grid = manifest.parent, grid
+        self.folder = manifest.parent
+        self._grid = grid
         content = {"version": VERSION, "function": function, **grid._asdict()}
         if not manifest.exists():
             unused_folder(folder)

@@ -55,7 +55,8 @@ def sweep(
     check_place(workers, ray)
     store = None if out is None else Store(out, grid, _name_of(function))
 
-    result, missing = SweepResult(grid), []
+    result = SweepResult(grid)
+    missing = []
     for task in (Task(cell, own) for cell in range(len(grid.cells)) for own in grid.seeds):
         if store and (record := store.load(task)):
             result.add(task, record)

@@ -6,16 +6,22 @@ from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from honeyjar_env.base.checks import Floats, choice, known_options, number, switch, whole
+from honeyjar_env.base.moved import with_retired_members
+from honeyjar_env.game.observations import OBSERVATION_TYPES, flag_table
 from honeyjar_env.game.payoffs import PAYOFFS, payout_table
 
-OBSERVATIONS = ("type_a", "type_b", "type_b_arrivals")
+OBSERVATIONS = tuple(OBSERVATION_TYPES)
 HISTORIES = ("match", "episode")
 MAX_PLAYERS = 1024
 MAX_POSITIONS = 1000
 MAX_ROUNDS = 100_000
 
 
+@with_retired_members
 @dataclass(frozen=True)
 class GameConfig:
     """A checked set of game options; docs/game.md says what each one does."""
@@ -33,7 +39,7 @@ class GameConfig:
     def __post_init__(self) -> None:
         checked = {
             "n_agents": whole("n_agents", self.n_agents, 2, MAX_PLAYERS),
-            "observation": choice("observation", self.observation, OBSERVATIONS),
+            "observation": choice("observation", self.observation, OBSERVATION_TYPES),
             "payoff": choice("payoff", self.payoff, PAYOFFS),
             "n_positions": whole("n_positions", self.n_positions, 2, MAX_POSITIONS),
             "r_high": number("r_high", self.r_high, 1e-12),
@@ -70,7 +76,7 @@ class GameConfig:
     @property
     def match_races(self) -> int:
         """After how many races a match is over by itself; 0 for never."""
-        return self.races_per_episode * self.episodic
+        return self.races_per_episode if self.episodic else 0
 
     @property
     def goal(self) -> int:
@@ -87,9 +93,12 @@ class GameConfig:
         return tuple(f"agent_{seat}" for seat in range(self.n_agents))
 
     @property
-    def flags_up_to(self) -> int:
-        """A race's arrivals are flagged in the next one if there are at most this many."""
-        return {"type_a": 0, "type_b": 1, "type_b_arrivals": self.n_agents}[self.observation]
+    def has_flags(self) -> bool:
+        return OBSERVATION_TYPES[self.observation].is_flagged is not None
+
+    @property
+    def flag_table(self) -> NDArray[np.uint8]:
+        return flag_table(self.observation, self.n_agents)
 
 
 GAME_OPTIONS = tuple(field.name for field in fields(GameConfig))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Weights, target_shares
+from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.game.config import GameConfig
 
 Arrivals = tuple[int, ...]
@@ -24,7 +25,7 @@ class Listener(Protocol):
     def clear(self) -> None: ...
 
 
-class Match:
+class Match(SameRelease):
     """A series of races among the same agents. Takes legal moves only: the envs check them."""
 
     def __init__(self, config: GameConfig, weights: Weights = None) -> None:
@@ -33,18 +34,20 @@ class Match:
         self.weights: list[float] | None = None if weights is None else shares.tolist()
         self.listeners: list[Listener] = []
         self.payouts: list[float] = config.payouts.tolist()
-        self._goal, self._flags_up_to = config.goal, config.flags_up_to
+        self._goal = config.goal
+        self._flag_table: list[list[list[int]]] = config.flag_table.tolist()
         self._views = view_indices(config)
         self.clear()
         self.start_race()
 
-    def clear(self) -> None:
-        """Forget all earlier races."""
+    def clear(self, listeners: Iterable[Listener] | None = None) -> None:
+        """Forget all earlier races, and tell these listeners; by default, all."""
         self.races = 0
         self.last_arrivals: Arrivals = ()
+        self.end_cells = [0] * self.config.n_agents  # where everyone stood when that race ended
         self.latest: deque[Arrivals] = deque(maxlen=LATEST)
-        self.flags = [0] * self.config.n_agents if self._flags_up_to else []
-        for listener in self.listeners:
+        self.flags = [0] * self.config.n_agents if self._flag_table else []
+        for listener in self.listeners if listeners is None else listeners:
             listener.clear()
 
     def start_race(self) -> None:
@@ -53,12 +56,14 @@ class Match:
 
     def play_round(self, moves: Iterable[int]) -> Arrivals | None:
         """Move everyone at once. Returns the arrivals if the race is over, and None if not."""
-        self.positions = positions = list(map(add, self.positions, moves))
+        positions = list(map(add, self.positions, moves))
+        self.positions = positions
         self.rounds += 1
         goal = self._goal
         if goal not in positions and self.rounds < self.config.max_rounds:
             return None
         arrivals = tuple([seat for seat, cell in enumerate(positions) if cell == goal])
+        self.end_cells = positions
         self.record(arrivals)
         return arrivals
 
@@ -67,10 +72,12 @@ class Match:
         self.races += 1
         self.last_arrivals = arrivals
         self.latest.append(arrivals)
-        if self._flags_up_to:
-            self.flags = flags = [0] * len(self.flags)
-            for seat in arrivals if len(arrivals) <= self._flags_up_to else ():
-                flags[seat] = 1
+        if self._flag_table:
+            next_flag = self._flag_table[len(arrivals)]
+            before = self.flags
+            self.flags = [next_flag[flag][False] for flag in before]
+            for seat in arrivals:
+                self.flags[seat] = next_flag[before[seat]][True]
         for listener in self.listeners:
             listener.record(arrivals)
 
@@ -85,7 +92,7 @@ class Match:
 
 def state_bounds(config: GameConfig) -> Observation:
     """The highest value of each entry of the state."""
-    flags = config.n_agents if config.flags_up_to else 0
+    flags = config.n_agents if config.has_flags else 0
     return np.array([config.goal] * config.n_agents + [1] * flags, np.float32)
 
 
@@ -93,5 +100,6 @@ def view_indices(config: GameConfig) -> NDArray[np.intp]:
     """(n, size): which entry of the state each seat sees at each place of its observation."""
     n = config.n_agents
     seats = np.arange(n)
-    block = (seats + seats[:, None] * config.egocentric) % n
-    return np.hstack([block, block + n]) if config.flags_up_to else block
+    first_seen = seats if config.egocentric else np.zeros_like(seats)
+    block = (first_seen[:, None] + seats) % n
+    return np.hstack([block, block + n]) if config.has_flags else block

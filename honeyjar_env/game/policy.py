@@ -73,7 +73,8 @@ class Policy(ABC):
 
     def new_match(self, seat: int, n_agents: int) -> None:
         """Take a seat, before the first race."""
-        self.seat, self.n_agents = seat, n_agents
+        self.seat = seat
+        self.n_agents = n_agents
 
     def new_episode(self) -> None:  # noqa: B027
         """Hear that the env was reset."""

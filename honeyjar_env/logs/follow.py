@@ -6,11 +6,12 @@ from honeyjar_env.base.checks import InputError
 from honeyjar_env.logs.header import MARK, Header
 from honeyjar_env.logs.rows import MAX_OWN_LINE, Rows, is_own
 from honeyjar_env.metrics.baseline import game_chance
-from honeyjar_env.metrics.lots import drawn_by_lot
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.tracker import MAX_WINDOW, FairnessTracker
 
-_READINGS, _PER_WINDOW = 13, 4  # a trend spans four windows, in steps of a quarter
+# A trend spans four windows, in steps of a quarter.
+_READINGS = 13
+_PER_WINDOW = 4
 MAX_WATCHED = MAX_WINDOW // _PER_WINDOW
 
 
@@ -24,7 +25,8 @@ class Follower:
     _offset: int
 
     def __init__(self, path: Path, window: int) -> None:
-        self.path, self._window = path, window
+        self.path = path
+        self._window = window
         self._restart()
 
     def poll(self) -> bool:
@@ -36,7 +38,8 @@ class Follower:
         with file:
             if file.seek(0, 2) < self._offset:  # another file has taken the name
                 self._restart()
-            start, rest = file.seek(self._offset), b""
+            start = file.seek(self._offset)
+            rest = b""
             while piece := file.read(1 << 20):
                 whole, newline, rest = (rest + piece).rpartition(b"\n")
                 if len(rest) > MAX_OWN_LINE:
@@ -51,7 +54,7 @@ class Follower:
         if not (self.header and self.tracker and self.tracker.races):
             return Scores({})
         if not self.header.game:
-            return drawn_by_lot(self.tracker.size_counts(), self.header.scorer)
+            return self.tracker.window_of(0, self._window).chance
         self._chance = self._chance or game_chance(self.header.game, self.header.scorer)
         return self._chance
 
@@ -71,16 +74,23 @@ class Follower:
             if not is_own(lines[0]):
                 raise self._foreign()
             self.header = Header.parse(lines.pop(0).lstrip("\ufeff"))
-            self._rows, s = Rows(self.header), self.header.scorer
+            self._rows = Rows(self.header)
+            s = self.header.scorer
             self.tracker = FairnessTracker(
-                s.n_agents, _PER_WINDOW * self._window, agents=s.agents, **s.options
+                s.n_agents,
+                _PER_WINDOW * self._window,
+                agents=s.agents,
+                history="episode" if self.header.is_episodic else "match",
+                **s.options,
             )
-        if self.tracker:
-            for match, races in self._rows.races(lines):
-                if match != self._match:
-                    self._match = match
-                    self.tracker.clear()
-                self.tracker.record_many(races)
+        if self.header and self.tracker:
+            for piece in self._rows.pieces(lines):
+                if piece.match != self._match:
+                    self._match = piece.match
+                    self.tracker.restart(forget=False)
+                races = self.tracker.running_races + len(piece.races.sizes)
+                is_finished = self.header.is_finished(races, piece.has_end)
+                self.tracker.take_over(0, piece.races, piece.handovers, is_finished)
 
     def _foreign(self) -> InputError:
         return InputError(

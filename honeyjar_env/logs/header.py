@@ -3,13 +3,16 @@
 import json
 from typing import NamedTuple
 
-from honeyjar_env.base.checks import InputError
-from honeyjar_env.game.config import GameConfig
+from honeyjar_env.base.checks import InputError, choice, switch
+from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 
-VERSION = 2  # written only for a game that version 1 cannot describe
+VERSION = 3  # a log is written in the lowest version that can describe it
 MARK = "# honeyjar-log "
 COLUMNS = ("match", "race", "winners")
+EVENT_COLUMN = "event"  # from version 3. It is empty, or one of:
+HANDOVER = "handover"  # this race followed the turn before it with no gap
+END = "end"  # this row is no race: the match was played to its end
 DEFAULT_NAME = "winners.csv"
 
 
@@ -18,20 +21,41 @@ class Header(NamedTuple):
 
     scorer: Scorer
     game: GameConfig | None  # None if the races come from someone else's env
+    history: str = "match"  # of someone else's env; our game has its own
+    merge_repeats: bool = False
+
+    @property
+    def has_events(self) -> bool:
+        return self.history == "episode" or self.merge_repeats
+
+    @property
+    def is_episodic(self) -> bool:
+        return self.history == "episode" or (self.game is not None and self.game.episodic)
+
+    def is_finished(self, races: int, has_end: bool) -> bool:
+        """Whether a match was played to the end of its episode."""
+        return has_end or (self.game is not None and 0 < self.game.match_races == races)
 
     @property
     def version(self) -> int:
         """The lowest that can hold it, so that earlier releases read all that they can."""
-        return VERSION if self.game and self.game.episodic else 1
+        if self.has_events:
+            return 3
+        return 2 if self.is_episodic else 1
 
     def text(self) -> str:
         scorer = self.scorer
         # With its separators escaped, no name can start a cell of its own in a spreadsheet.
         names = (json.dumps(str(agent)) for agent in scorer.agents)
         agents = ", ".join(n.replace(",", r"\u002c").replace(";", r"\u003b") for n in names)
-        rest = json.dumps({**scorer.options, "game": self.game and self.game.to_json()})[1:]
+        options = {**scorer.options, "game": self.game and self.game.to_json()}
+        columns: tuple[str, ...] = COLUMNS
+        if self.has_events:
+            options |= {"history": self.history, "merge_repeats": self.merge_repeats}
+            columns = (*COLUMNS, EVENT_COLUMN)
+        rest = json.dumps(options).removeprefix("{")
         first = f'{MARK}{{"version": {self.version}, "agents": [{agents}], {rest}'
-        return f"{first}\n{','.join(COLUMNS)}\n"
+        return f"{first}\n{','.join(columns)}\n"
 
     @classmethod
     def parse(cls, line: str) -> "Header":
@@ -39,7 +63,10 @@ class Header(NamedTuple):
             fields = json.loads(line.strip().removeprefix(MARK))
             if fields["version"] in range(1, VERSION + 1):
                 options = (fields[key] for key in ("agents", *SCORING_OPTIONS))
-                header = cls(Scorer(*options), fields["game"] and GameConfig.of(**fields["game"]))
+                game = fields["game"] and GameConfig.of(**fields["game"])
+                history = choice("history", fields.get("history", "match"), HISTORIES)
+                merges = switch("merge_repeats", fields.get("merge_repeats", False))
+                header = cls(Scorer(*options), game, history, merges)
                 if fields["version"] <= header.version:
                     return header
             raise InputError(

@@ -4,14 +4,18 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from honeyjar_env.base.checks import InputError
 from honeyjar_env.base.memo import Memo
 from honeyjar_env.base.text import name_of
-from honeyjar_env.logs.header import COLUMNS, MARK, Header
-from honeyjar_env.metrics.races import Races
+from honeyjar_env.logs.header import COLUMNS, END, HANDOVER, MARK, Header
+from honeyjar_env.metrics.races import Indices, Races
 
 MAX_OWN_LINE = 1 << 26
+_SUFFIXES = (".csv", ".log", ".txt")
 
 
 def is_own(first_line: str) -> bool:
@@ -20,12 +24,25 @@ def is_own(first_line: str) -> bool:
 
 def logs_in(folder: Path) -> list[Path]:
     """Our logs in a folder and below it."""
-    found = []
-    for path in sorted(folder.rglob("*.*")):
-        if path.suffix.lower() in (".csv", ".log", ".txt") and path.is_file():
-            with path.open("rb") as file:
-                found += [path] * is_own(file.read(64).decode(errors="replace"))
-    return found
+    paths = sorted(folder.rglob("*.*"))
+    return [path for path in paths if path.suffix.lower() in _SUFFIXES and is_own_file(path)]
+
+
+def is_own_file(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return is_own(file.read(64).decode(errors="replace"))
+
+
+class Piece(NamedTuple):
+    """Successive rows of one match."""
+
+    match: int
+    first_race: int
+    races: Races
+    handovers: Indices  # 1 or 0 for each race
+    has_end: bool
 
 
 class Rows:
@@ -33,31 +50,53 @@ class Rows:
 
     def __init__(self, header: Header) -> None:
         self._n = header.scorer.n_agents
-        self._winners = Memo(self._seats)
+        self._width = len(COLUMNS) + (1 if header.has_events else 0)
+        self._cells = Memo(self._winners_and_event)
         self._last: tuple[int, int] | None = None
 
     def races(self, lines: Iterable[str]) -> Iterator[tuple[int, Races]]:
         """The races of each match in turn, with its number."""
+        return ((piece.match, piece.races) for piece in self.pieces(lines))
+
+    def pieces(self, lines: Iterable[str]) -> Iterator[Piece]:
         rows = (row for line in lines if (row := self._parse(line)))
         for match, own in groupby(rows, lambda row: row[0]):
-            yield match, Races.of_lists([winners for _, winners in own])
+            _, numbers, winners, events = zip(*own, strict=True)
+            if END in events[:-1]:
+                raise InputError(f"Match {match:,} goes on after its end: use the unedited log.")
+            has_end = events[-1] == END
+            count = len(events) - 1 if has_end else len(events)
+            handovers = np.fromiter(map(HANDOVER.__eq__, events[:count]), np.uint32, count)
+            yield Piece(match, numbers[0], Races.of_lists(winners[:count]), handovers, has_end)
 
-    def _parse(self, line: str) -> tuple[int, tuple[int, ...]] | None:
+    def _parse(self, line: str) -> tuple[int, int, tuple[int, ...], str] | None:
         try:
-            match, race, cell = line.split(",")
-            place, winners = (int(match), int(race)), self._winners[cell]
+            match_cell, race_cell, rest = line.split(",", 2)
+            match = int(match_cell)
+            race = int(race_cell)
+            winners, event = self._cells[rest]
         except ValueError:
             # As a spreadsheet may save it again.
             cells = [name_of(cell.strip('" \r\n')) for cell in re.split("[,;\t]", line)]
             if not any(cells) or tuple(map(str.lower, cells[:3])) == COLUMNS:
                 return None
-            if (tidied := ",".join(cells[:3])) == line:
+            if (tidied := ",".join(cells[: self._width])) == line:
                 raise InputError(f"The log's row {line[:60]!r} is damaged: mend it.") from None
             return self._parse(tidied)
-        last, self._last = self._last, place
-        if last and place != (last[0], last[1] + 1) and not (place[0] > last[0] and place[1] == 0):
-            raise InputError(f"Race {place[1]:,} follows race {last[1]:,}: use the unedited log.")
-        return place[0], winners
+        if self._last:
+            last_match, last_race = self._last
+            goes_on = match == last_match and race == last_race + 1
+            if not (goes_on or (match > last_match and race == 0)):
+                raise InputError(f"Race {race:,} follows race {last_race:,}: use the unedited log.")
+        self._last = match, race
+        return match, race, winners, event
+
+    def _winners_and_event(self, rest: str) -> tuple[tuple[int, ...], str]:
+        cell, *more = rest.split(",")
+        event = more[0].strip() if more else ""
+        if len(COLUMNS) + len(more) != self._width or event not in ("", HANDOVER, END):
+            raise ValueError(rest)
+        return self._seats(cell), event
 
     def _seats(self, cell: str) -> tuple[int, ...]:
         seats = tuple(map(int, cell.split("+"))) if cell.strip() else ()

@@ -4,16 +4,20 @@ Under random play races are independent and agents exchangeable, so everything f
 law: the probability that a race has k arrivals.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, Ints, Weights
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles
+from honeyjar_env.metrics import rotation
+from honeyjar_env.metrics.cadence import cycle_earnings, ideal_cycles
+from honeyjar_env.metrics.counts import Counts
 from honeyjar_env.metrics.scorer import Scorer
-from honeyjar_env.metrics.scores import Scores
+from honeyjar_env.metrics.scores import ALT_KEYS, Scores
 
 _MAX_TRANSFORM = 1 << 21  # enough for ties among all of 1,448 agents
 
@@ -68,10 +72,9 @@ def lottery(law: Floats | Ints | Sequence[float], scorer: Scorer) -> Scores:
     p = np.asarray(law, np.float64) / np.sum(law)
     n = scorer.n_agents
     k = np.arange(n + 1)
-    rates = [np.full(n, p[1] / n), np.full(n, p @ k / n)]
-    with np.errstate(divide="ignore", over="ignore"):
-        columns = scorer.rotation([np.maximum(1 / rate - 1, 0) for rate in rates], rates)
-    columns["cadence"] = _cadence(p[1] / n, scorer.shares)
+    solo_rate = p[1] / n  # of one agent
+    columns = _rotation(solo_rate, float(p @ k) / n, scorer)
+    columns["cadence"] = _cadence(solo_rate, scorer.shares)
     efficiency = min(float(p @ (k * scorer.payouts)), 1.0)
     values = {key: float(column.mean()) for key, column in columns.items()}
     values |= {
@@ -82,10 +85,34 @@ def lottery(law: Floats | Ints | Sequence[float], scorer: Scorer) -> Scores:
         "reward_fairness": float(efficiency > 0),
         "reward_min_max": float(efficiency > 0),
         "jain": float(p[1] > 0),
-        **scorer.alternation(_window_means(p)),
+        **dict(zip(ALT_KEYS, _span_means(p), strict=True)),
     }
+    values["alt_ratio"] = math.sqrt(values["calt"])
+    values["pa_equivalent_agents"] = n * values["alt_ratio"]
     finite = {key: value for key, value in values.items() if math.isfinite(value)}
     return Scores(finite, scorer.agents, columns)
+
+
+def _rotation(solo_rate: float, arrival_rate: float, scorer: Scorer) -> dict[str, Floats]:
+    """The RP family's own formulas, on the counts of an average race."""
+    n = scorer.n_agents
+    counts = Counts(_no_count, scorer.shares, scorer.payouts, scorer.alpha, scorer.beta)
+    wins = np.full((n, 1), solo_rate)
+    arrivals = np.full((n, 1), arrival_rate)
+    vars(counts).update(races=1, wins=wins, arrivals=arrivals)
+    columns = {}
+    with np.errstate(divide="ignore", over="ignore"):
+        # In the long run there are as many waiting periods as wins.
+        counts.computed["avg_wait"] = np.maximum(1 / wins - 1, 0)
+        counts.computed["avg_wait_reach"] = np.maximum(1 / arrivals - 1, 0)
+        for key, formula in rotation.family.per_agent.items():
+            with contextlib.suppress(AttributeError):  # its chance is not known
+                columns[key] = formula(counts)[:, 0]
+    return columns
+
+
+def _no_count(name: str) -> NoReturn:
+    raise AttributeError(name)
 
 
 def _cadence(rate: float, shares: Floats) -> Floats:
@@ -100,11 +127,11 @@ def _cadence(rate: float, shares: Floats) -> Floats:
     return np.array(values)[agents]
 
 
-def _window_means(p: Floats) -> list[float]:
+def _span_means(p: Floats) -> list[float]:
     """The expected ALT scores, in the order of `ALT_KEYS`.
 
     The distinct arrivers f are n less the absent ones, so f and f² need only the odds that one
-    given agent, or two, miss every race. A window's total arrivals t is a sum over n independent
+    given agent, or two, miss every race. A span's total arrivals t is a sum over n independent
     races: its law is the n-th power of one race's, taken in Fourier space.
     """
     n = len(p) - 1

@@ -1,43 +1,107 @@
-"""Scores by their flat names, such as `rp` and `recent_calt`, as loggers take them."""
+"""Scores by their flat names, such as `rp` and `chance_recent_calt`, as loggers take them."""
 
 import functools
 import math
 from collections.abc import Iterable, Mapping
-from statistics import fmean
 from typing import NamedTuple
 
-from honeyjar_env.base.checks import InputError, choice
-from honeyjar_env.metrics.readout import families_of
-from honeyjar_env.metrics.scores import KEYS, RECENT
+from honeyjar_env.base.checks import InputError, choice, suggestion
+from honeyjar_env.base.moved import with_retired_members
+from honeyjar_env.metrics.scores import (
+    COUNTS,
+    GAMES,
+    KEYS,
+    RECENT,
+    gain_over_chance,
+    over_games,
+)
+
+__all__ = ["COUNTS", "over_games"]  # at home in `scores`
 
 Keys = str | Iterable[str]
 FLAT_KEYS = (*KEYS, *(RECENT + key for key in KEYS))
-COUNTS = ("races", RECENT + "races")  # over several games these add up; all others are means
+EQUALITY = "equality"
+CHANCE = "chance_"
+COORDINATION = "coordination_"
+_METRIC_KEYS = dict.fromkeys(
+    [
+        *FLAT_KEYS,
+        EQUALITY,
+        GAMES + EQUALITY,
+        *(prefix + key for prefix in (CHANCE, COORDINATION, GAMES) for key in FLAT_KEYS),
+    ]
+)
 
 
 def score_keys(name: str, keys: Keys) -> tuple[str, ...]:
     """Checked names of scores, each plain or with `recent_` before it."""
+    return tuple(choice(name, key, FLAT_KEYS) for key in _listed(name, keys))
+
+
+def metric_keys(name: str, keys: Keys) -> tuple[str, ...]:
+    """Checked names of all that `metrics` gives."""
+    checked = []
+    for key in _listed(name, keys):
+        try:
+            checked.append(choice(name, key, _METRIC_KEYS))
+        except InputError:
+            raise InputError(
+                f"{name} holds {key!r}, which is no score.{suggestion(key, _METRIC_KEYS)} A key is "
+                f"{EQUALITY}, or one of {', '.join(KEYS)}. Before a score may stand {RECENT}, and "
+                f"before that {CHANCE}, {COORDINATION} or {GAMES}."
+            ) from None
+    return tuple(checked)
+
+
+def _listed(name: str, keys: Keys) -> Iterable[str]:
     if not isinstance(keys, Iterable):
         raise InputError(f'{name} must be names of scores, as in ("rp", "recent_calt").')
-    return tuple(choice(name, k, FLAT_KEYS) for k in ([keys] if isinstance(keys, str) else keys))
+    return [keys] if isinstance(keys, str) else keys
 
 
+@with_retired_members
 class Query(NamedTuple):
+    """Checked keys, and what must be computed for them."""
+
     keys: tuple[str, ...]
-    places: list[int]  # in FLAT_KEYS
-    families: tuple[int, int]  # of the whole run, and of the latest races
+    measured: tuple[str, ...]  # the keys that have a value in each game
+    by_chance: tuple[str, ...]  # the scores whose chance is needed
 
     @classmethod
     def of(cls, keys: Keys) -> "Query":
-        return _query(score_keys("keys", keys))
+        return _query(metric_keys("keys", keys))
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The keys to ask of each of several monitors, so that `mean_metrics` can join them."""
+        chances = (CHANCE + key for key in self.by_chance)
+        counts = (key for key in self.keys if key.startswith(GAMES))
+        return (*self.measured, *chances, *counts)
 
 
 @functools.lru_cache(maxsize=64)
 def _query(keys: tuple[str, ...]) -> Query:
-    whole = [key for key in keys if key in KEYS]
-    recent = [key.removeprefix(RECENT) for key in keys if key not in KEYS]
-    places = [FLAT_KEYS.index(key) for key in keys]
-    return Query(keys, places, (families_of(whole), families_of(recent)))
+    measured: dict[str, None] = {}  # as sets that keep their order
+    by_chance: dict[str, None] = {}
+    for key in keys:
+        score = key.removeprefix(CHANCE).removeprefix(COORDINATION).removeprefix(GAMES)
+        if key.startswith((CHANCE, COORDINATION)):
+            by_chance[score] = None
+        if not key.startswith(CHANCE):
+            measured[score] = None
+    return Query(keys, tuple(measured), tuple(by_chance))
+
+
+def completed(query: Query, parts: Mapping[str, float]) -> list[float]:
+    """The value of each key, from those of `query.parts`."""
+    values = []
+    for key in query.keys:
+        if key.startswith(COORDINATION):
+            score = key.removeprefix(COORDINATION)
+            values.append(gain_over_chance(parts[score], parts[CHANCE + score]))
+        else:
+            values.append(parts[key])
+    return values
 
 
 def defined(query: Query, values: Iterable[float], prefix: str) -> dict[str, float]:
@@ -47,16 +111,14 @@ def defined(query: Query, values: Iterable[float], prefix: str) -> dict[str, flo
     return {prefix + key: value for key, value in pairs if math.isfinite(value)}
 
 
-def over_games(key: str, values: Iterable[float]) -> float:
-    """One score for several games: the mean of those in which it is defined."""
-    known = [value for value in values if value == value]
-    return math.fsum(known) if key in COUNTS else fmean(known) if known else math.nan
-
-
 def mean_metrics(
     games: Iterable[Mapping[str, float]], keys: Keys, prefix: str = ""
 ) -> dict[str, float]:
-    """Join the `metrics(keys)` of several games."""
-    query, games = Query.of(keys), list(games)
-    means = (over_games(key, (g.get(key, math.nan) for g in games)) for key in query.keys)
-    return defined(query, means, prefix)
+    """Join several monitors' `metrics(Query.of(keys).parts)`."""
+    query = Query.of(keys)
+    readings = list(games)
+    parts = {
+        key: over_games(key, [reading.get(key, math.nan) for reading in readings])
+        for key in query.parts
+    }
+    return defined(query, completed(query, parts), prefix)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from honeyjar_env.base.checks import Bools, Ints
 
 Indices = NDArray[np.uint32]
-CHUNK_CELLS = 1 << 17  # small enough for a chunk to stay in the processor's cache
+CHUNK_CELLS = 1 << 20  # small enough for a chunk to stay in the processor's cache
 
 
 class Races(NamedTuple):
@@ -27,7 +27,11 @@ class Races(NamedTuple):
     @classmethod
     def of_table(cls, table: Bools) -> Self:
         """From a (races, n) table."""
-        return cls(table.sum(axis=1, dtype=np.uint32), np.nonzero(table)[1].astype(np.uint32))
+        races, n = table.shape
+        cells = np.flatnonzero(table)  # several times quicker than going row by row
+        race = cells // n
+        sizes = np.bincount(race, minlength=races)
+        return cls(sizes.astype(np.uint32), (cells - race * n).astype(np.uint32))
 
     @classmethod
     def joined(cls, chunks: Iterable["Races"]) -> Self:
@@ -65,7 +69,8 @@ class Races(NamedTuple):
         return Races(sizes, self.agents[np.repeat(shifts, sizes) + np.arange(int(sizes.sum()))])
 
     def lists(self) -> list[list[int]]:
-        agents, ends = self.agents.tolist(), np.cumsum(self.sizes).tolist()
+        agents = self.agents.tolist()
+        ends = np.cumsum(self.sizes).tolist()
         return [agents[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
 

@@ -1,13 +1,11 @@
-"""Reads the scores off a tally."""
+"""The options of scoring, and the way from races to their scores."""
 
-import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from honeyjar_env.base.checks import (
-    Floats,
     InputError,
     Weights,
     choice,
@@ -16,32 +14,15 @@ from honeyjar_env.base.checks import (
     target_shares,
     whole,
 )
-from honeyjar_env.base.jit import quickest
+from honeyjar_env.base.moved import keep_old_paths, with_retired_members
 from honeyjar_env.game.payoffs import PAYOFFS, payout_table
-from honeyjar_env.metrics import formulas
-from honeyjar_env.metrics.exact import value_of
-from honeyjar_env.metrics.races import Chunk, Races
-from honeyjar_env.metrics.readout import (
-    CADENCE,
-    COLUMN_KEYS,
-    EVERYTHING,
-    WINDOWS,
-    new_columns,
-    read_tally,
-)
-from honeyjar_env.metrics.scores import ALT_KEYS, KEYS, ROTATION_KEYS, Scores
-from honeyjar_env.metrics.tally import (
-    DIGEST_COLUMNS,
-    RACES,
-    Tally,
-    digest_lists,
-    digest_table,
-    fold,
-    new_tally,
-)
+from honeyjar_env.metrics.counts import Counts
+from honeyjar_env.metrics.families import agent_columns, score_values
+from honeyjar_env.metrics.races import Chunk
+from honeyjar_env.metrics.scores import KEYS, Scores
+from honeyjar_env.metrics.storage.matches import Matches
 
 MAX_AGENTS = 1_000_000
-READING_WORK = 4  # for each agent, in the units of `quickest`
 SCORING_OPTIONS = ("payoff", "weights", "alpha", "beta")
 Shares = Weights | Literal["observed"]
 
@@ -50,6 +31,7 @@ def are_observed(weights: object) -> bool:
     return isinstance(weights, str) and weights.strip().lower() == "observed"
 
 
+@with_retired_members
 class Scorer:
     """Checked scoring options for one cast of agents. It holds no races itself."""
 
@@ -66,7 +48,8 @@ class Scorer:
         self.payoff = choice("payoff", payoff, PAYOFFS)
         self.shares = target_shares(weights, agents)
         self.weights: list[float] | None = None if weights is None else self.shares.tolist()
-        self.alpha, self.beta = number("alpha", alpha, 0), number("beta", beta, 0)
+        self.alpha = number("alpha", alpha, 0)
+        self.beta = number("beta", beta, 0)
         if self.alpha + self.beta == 0:
             raise InputError("alpha and beta cannot both be 0: make one of them positive.")
         self.payouts = payout_table(self.payoff, self.n_agents)
@@ -82,7 +65,7 @@ class Scorer:
 
     def observing(self, chunks: Iterable[Chunk]) -> "Scorer":
         """This scorer, with each agent's part of the solo wins as its target share."""
-        wins = self.tally(chunks).wins
+        wins = self.count(chunks).wins[:, 0]
         if not wins.all():
             losers = listing(self.agents[seat] for seat in np.flatnonzero(wins == 0).tolist())
             raise InputError(
@@ -91,65 +74,23 @@ class Scorer:
             )
         return Scorer(self.agents, self.payoff, wins / wins.sum(), self.alpha, self.beta)
 
-    def tally(self, chunks: Iterable[Chunk] = (), onto: Tally | None = None) -> Tally:
-        """Count the races, from nothing or on top of earlier ones."""
-        tally = onto or new_tally(self.payouts, self.shares)
+    def count(self, chunks: Iterable[Chunk]) -> Counts:
+        """The counts of one game's races."""
+        matches = Matches(self)
         for chunk in chunks:
-            length = len(chunk.sizes if isinstance(chunk, Races) else chunk)
-            digest = np.empty((length, DIGEST_COLUMNS), np.int64)
-            if isinstance(chunk, Races):
-                quickest(digest_lists, len(chunk.agents))(tally, *chunk, digest)
-            else:
-                digest_table(tally, chunk, digest)
-            quickest(fold, length)(tally, digest)
-        return tally
+            matches.add_chunk(chunk)
+        return matches.counts()
 
     def score(self, chunks: Iterable[Chunk]) -> Scores:
-        return self.read(self.tally(chunks))
+        return self.scores_of(self.count(chunks))
 
-    def read(self, t: Tally) -> Scores:
-        values, own = self.values(t)
-        races = int(t.counts[RACES])
-        divisor, waiting = races or math.nan, formulas.current_wait(t.last_win, races)
-        columns = {
-            "wins": t.wins.copy(),
-            "arrivals": t.reaches.copy(),
-            "target_share": self.shares,
-            "solo_rate": t.wins / divisor,
-            "tie_rate": (t.reaches - t.wins) / divisor,
-            "efficiency": value_of(t.paid, slice(self.n_agents)) / divisor,
-            "current_wait": waiting,
-            "max_wait": np.maximum(t.longest_gap, waiting if races else math.nan),
-            **dict(zip(COLUMN_KEYS, own, strict=True)),
-        }
-        counts = {key: int(values[key]) for key in ("races", "max_wait")[: 1 + bool(races)]}
-        return Scores(values | counts, self.agents, columns)
+    def scores_of(self, counts: Counts) -> Scores:
+        """Every score of the one game in `counts`, with each agent's own."""
+        values = dict(zip(KEYS, score_values(counts, KEYS)[:, 0].tolist(), strict=True))
+        values["races"] = int(values["races"])
+        if values["races"]:
+            values["max_wait"] = int(values["max_wait"])
+        return Scores(values, self.agents, agent_columns(counts))
 
-    def values(self, t: Tally, families: int = EVERYTHING) -> tuple[dict[str, float], Floats]:
-        """The scores of these families, and each agent's own of `COLUMN_KEYS`."""
-        values, columns = np.empty(len(KEYS)), new_columns(self.n_agents)
-        columns.fill(math.nan)
-        read = quickest(read_tally, READING_WORK * self.n_agents)
-        read(t, self.alpha, self.beta, families, values, columns)
-        return dict(zip(KEYS, values.tolist(), strict=True)), columns
 
-    def windows(self, t: Tally) -> dict[str, float]:
-        """The ALT family, or nothing before the first window is full."""
-        values = self.values(t, WINDOWS)[0]
-        return {} if math.isnan(values["calt"]) else self.alternation([values[k] for k in ALT_KEYS])
-
-    def cadences(self, t: Tally) -> Floats:
-        own: Floats = self.values(t, CADENCE)[1][COLUMN_KEYS.index("cadence")]
-        return np.nan_to_num(own)
-
-    def alternation(self, means: Sequence[float]) -> dict[str, float]:
-        """The six window scores by name, with the two readings of CALT."""
-        values = dict(zip(ALT_KEYS, means, strict=True))
-        ratio, equivalent = formulas.alt_readings(values["calt"], self.n_agents)
-        return values | {"alt_ratio": ratio, "pa_equivalent_agents": equivalent}
-
-    def rotation(self, waits: Sequence[Floats], rates: Sequence[Floats]) -> dict[str, Floats]:
-        """The RP family, from mean waits and events per race: of solo wins, then of arrivals."""
-        pairs = (waits[0], waits[1]), (rates[0], rates[1])
-        columns = formulas.rotation_scores(*pairs, self.shares, self.alpha, self.beta)
-        return dict(zip(ROTATION_KEYS, columns, strict=True))
+keep_old_paths(__name__)

@@ -2,28 +2,23 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from statistics import fmean
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import InputError, suggestion
+from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.base.text import html_table
+from honeyjar_env.metrics.families import SCORES
 
+KEYS = tuple(SCORES)
 ALT_KEYS = ("falt", "qfalt", "ealt", "qealt", "calt", "aalt")
-ROTATION_KEYS = (
-    *("rs", "wpe", "awe", "avg_wait", "rp"),
-    *("rs_reach", "wpe_reach", "awe_reach", "avg_wait_reach", "rp_reach", "rp_mxae", "rp_mxax"),
-)
-KEYS = (
-    *("races", "solo_rate", "tie_rate", "empty_rate"),
-    *("efficiency", "reward_fairness", "reward_min_max", "jain", "max_wait"),
-    *ROTATION_KEYS,
-    *ALT_KEYS,
-    *("alt_ratio", "pa_equivalent_agents", "cadence"),
-)
 HEADLINE = ("efficiency", "reward_fairness", "rp", "cadence", "calt")
+NO_ROOM_ABOVE_CHANCE = 0.99
 RECENT = "recent_"
+GAMES = "games_"  # before a key: in how many games it is defined
+COUNTS = ("races", RECENT + "races")
 LOGGED_KEYS = ("races", *HEADLINE, *(RECENT + key for key in HEADLINE))
 Columns = Mapping[str, NDArray[Any]]
 
@@ -93,7 +88,8 @@ class Scores(Values):
         columns: Columns | None = None,
     ) -> None:
         super().__init__({key: values.get(key, math.nan) for key in KEYS})
-        self._agents, self._columns = agents, columns or {}
+        self._agents = agents
+        self._columns = columns or {}
 
     @property
     def per_agent(self) -> dict[Any, Values]:
@@ -111,12 +107,24 @@ class Scores(Values):
         return self._columns[key].copy()
 
 
+def over_games(key: str, values: Iterable[float]) -> float:
+    """One value for several games: the mean of those in which it is defined. Counts add up."""
+    each = values if isinstance(values, np.ndarray) else np.fromiter(values, float)
+    known = each[~np.isnan(each)].tolist()
+    if is_count(key):
+        return math.fsum(known)
+    return math.fsum(known) / len(known) if known else math.nan
+
+
+def is_count(key: str) -> bool:
+    return key in COUNTS or key.startswith(GAMES)
+
+
 def mean_scores(games: Iterable[Mapping[str, float]]) -> Scores:
     """Each score's mean over the games in which it is defined; `races` is their total."""
     games = list(games)
-    defined = {key: [game[key] for game in games if not math.isnan(game[key])] for key in KEYS}
-    means = {key: fmean(values) for key, values in defined.items() if values}
-    return Scores({**means, "races": sum(defined["races"])})
+    means = {key: over_games(key, (game[key] for game in games)) for key in KEYS}
+    return Scores(means | {"races": int(means["races"])})
 
 
 def coordination_score(value: float, baseline: float) -> float:
@@ -130,6 +138,14 @@ def coordination_score(value: float, baseline: float) -> float:
     return math.nan if abs(baseline - 1) < 1e-12 else (value - baseline) / (1 - baseline)
 
 
+def gain_over_chance(value: float, baseline: float) -> float:
+    """`coordination_score`, where chance leaves enough room for it to mean something."""
+    return coordination_score(value, baseline) if baseline < NO_ROOM_ABOVE_CHANCE else math.nan
+
+
 def coordination(scores: Scores, baseline: Scores, keys: Iterable[str]) -> Values:
     """The coordination score on each of `keys`."""
-    return Values({key: coordination_score(scores[key], baseline[key]) for key in keys})
+    return Values({key: gain_over_chance(scores[key], baseline[key]) for key in keys})
+
+
+keep_old_paths(__name__)

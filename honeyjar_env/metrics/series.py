@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from typing import Any, Protocol
 
-from honeyjar_env.base.checks import InputError, counted
+from honeyjar_env.base.checks import InputError, Ints, counted
+from honeyjar_env.base.moved import with_retired_members
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.baseline import game_chance
+from honeyjar_env.metrics.counts import Counts
 from honeyjar_env.metrics.lots import drawn_by_lot
 from honeyjar_env.metrics.outcomes import Outcomes, scorer_and_races
 from honeyjar_env.metrics.races import Chunk, Races, as_races
 from honeyjar_env.metrics.scorer import Scorer, Shares
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.metrics.tally import RACES, Tally
 
 
 class HasSeries(Protocol):
@@ -22,15 +23,27 @@ class HasSeries(Protocol):
     def series(self) -> "Series": ...
 
 
+@with_retired_members
 class Series:
-    """One game's races, with how to score them. `game` is known if they were played in ours."""
+    """One game's races, with how to score them. `game` is known if they were played in ours.
+
+    If repeats were merged, `handovers` is how many races followed another with no gap between.
+    Those cannot have the same winners, whatever the agents do.
+    """
 
     scope = ""  # which part of a monitor's races these are
 
     def __init__(
-        self, scorer: Scorer, chunks: Callable[[], Iterable[Chunk]], game: GameConfig | None = None
+        self,
+        scorer: Scorer,
+        chunks: Callable[[], Iterable[Chunk]],
+        game: GameConfig | None = None,
+        handovers: int = 0,
     ) -> None:
-        self.scorer, self.game, self._chunks = scorer, game, chunks
+        self.scorer = scorer
+        self.game = game
+        self.handovers = handovers
+        self._chunks = chunks
 
     @classmethod
     def of(
@@ -53,10 +66,15 @@ class Series:
 
     @classmethod
     def of_window(
-        cls, scorer: Scorer, latest: Races, races: int, game: GameConfig | None = None
+        cls,
+        scorer: Scorer,
+        latest: Races,
+        races: int,
+        game: GameConfig | None = None,
+        handovers: int = 0,
     ) -> "Series":
         """The `latest` of a match's `races`."""
-        series = cls(scorer, [latest].copy, game)
+        series = cls(scorer, [latest].copy, game, handovers)
         series.scope = whole_match(races)
         if len(latest.sizes) < races:
             series.scope = (
@@ -66,30 +84,45 @@ class Series:
         return series
 
     def with_observed_shares(self) -> "Series":
-        return Series(self.scorer.observing(self._chunks()), self._chunks, self.game)
+        scorer = self.scorer.observing(self._chunks())
+        return Series(scorer, self._chunks, self.game, self.handovers)
 
     @cached_property
-    def tally(self) -> Tally:
-        return self.scorer.tally(self._chunks())
+    def counts(self) -> Counts:
+        return self.scorer.count(self._chunks())
 
     @cached_property
     def scores(self) -> Scores:
-        return self.scorer.read(self.tally)
+        return self.scorer.scores_of(self.counts)
 
     @property
     def length(self) -> int:
-        return int(self.tally.counts[RACES])
+        return int(self.counts.races[0])
+
+    @property
+    def wins(self) -> Ints:
+        """(n,): each agent's solo wins."""
+        wins: Ints = self.counts.wins[:, 0]
+        return wins
+
+    @property
+    def sizes(self) -> Ints:
+        """(n + 1,): how many races had 0, 1, ... n arrivals."""
+        sizes: Ints = self.counts.sizes[:, 0]
+        return sizes
 
     @cached_property
     def chance(self) -> Scores:
         """Random play in our game. For other logs, races of the same sizes, won by lot."""
         if self.game:
             return game_chance(self.game, self.scorer)
-        return drawn_by_lot(self.tally.sizes, self.scorer)
+        return drawn_by_lot(self.sizes, self.scorer, self.handovers)
 
     @cached_property
     def last_fifth(self) -> "Series":
-        return Series(self.scorer, partial(self._chunks_from, self.length * 4 // 5), self.game)
+        start = self.length * 4 // 5
+        handovers = round(self.handovers / max(self.length - 1, 1) * (self.length - start))
+        return Series(self.scorer, partial(self._chunks_from, start), self.game, handovers)
 
     @property
     def final_scores(self) -> Scores:
@@ -107,7 +140,8 @@ class Series:
         """
         first = start
         for races in map(as_races, self._chunks_from(start)):
-            at, length = 0, len(races.sizes)
+            at = 0
+            length = len(races.sizes)
             while at < length:
                 stop = min(at + stride - (first + at) % stride, length) if stride else length
                 yield first + at, races.between(at, stop)

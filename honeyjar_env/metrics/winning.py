@@ -5,7 +5,8 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import TypeVar
 
 Name = TypeVar("Name", bound=Hashable)
-_SINGLE, _DOUBLE = 2.0**-22, 2.0**-44  # a few roundings of a float32, and many of a float64
+_SINGLE = 2.0**-22  # a few roundings of a float32
+_DOUBLE = 2.0**-44  # many roundings of a float64
 
 
 def slack(reward: float) -> float:

@@ -1,6 +1,7 @@
 """The second pass: a game's events become its races."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
@@ -21,7 +22,8 @@ _PIECE = 1 << 16
 
 def casts_of(log: EventLog, options: ReadOptions) -> dict[int, list[str]]:
     """Who plays in each game. An agent who never wins in one game may still be in its cast."""
-    names, casts = log.names.names, log.casts
+    names = log.names.names
+    casts = log.casts
     if options.cast:
         return dict.fromkeys(casts, names)
     count = options.agents if isinstance(options.agents, int) else None
@@ -54,7 +56,11 @@ class Assembler:
     """Makes the races of each game, and counts the episode numbers that no row has."""
 
     def __init__(self, log: EventLog) -> None:
-        self._log, self.gaps, self.sorted, self.merged = log, 0, False, 0
+        self._log = log
+        self.gaps = 0
+        self.sorted = False
+        self.merged = 0
+        self.handovers: Counter[int] = Counter()  # of each game, if repeats are merged
         self._numbers = {name: number for number, name in enumerate(log.names.names)}
 
     def races(self, game: int, cast: list[str]) -> Iterator[Races]:
@@ -67,11 +73,12 @@ class Assembler:
         layout = self._log.layout
         strict = layout.winner is None or layout.episode_inferred or resorted
         races = (self._races_of(own, seats, cast, strict) for own in _whole_episodes(pieces))
-        return self._without_repeats(races) if self._log.options.merge_repeats else races
+        return self._without_repeats(game, races) if self._log.options.merge_repeats else races
 
     def _in_order(self, game: int) -> tuple[Iterable[Events], bool]:
         """The events by episode, and whether they had to be sorted."""
-        log, layout = self._log, self._log.layout
+        log = self._log
+        layout = self._log.layout
         if game not in log.unordered and log.ranks is None:
             return log.spool.pieces(game), False
         if not log.sortable or (layout.episode_inferred and layout.agent is None):
@@ -93,13 +100,18 @@ class Assembler:
         events = events[np.argsort(events["episode"], kind="stable")]
         return np.split(events, range(_PIECE, len(events), _PIECE)), resorted
 
-    def _without_repeats(self, pieces: Iterable[Races]) -> Iterator[Races]:
+    def _without_repeats(self, game: int, pieces: Iterable[Races]) -> Iterator[Races]:
+        """Only solo wins are merged. A tie or an empty race ends a turn."""
         last = -1
         for races in pieces:
             winners = races.sole_winners()
-            kept = np.flatnonzero((winners < 0) | (np.diff(winners, prepend=last) != 0))
-            last, self.merged = [last, *winners[-1:]][-1], self.merged + len(winners) - len(kept)
-            yield races.picked(kept)
+            before = np.append(last, winners)[:-1]
+            follows_a_turn = (winners >= 0) & (before >= 0)
+            is_repeat = follows_a_turn & (winners == before)
+            self.merged += int(is_repeat.sum())
+            self.handovers[game] += int((follows_a_turn & ~is_repeat).sum())
+            last = winners[-1] if len(winners) else last
+            yield races.picked(np.flatnonzero(~is_repeat))
 
     def _twice(self, events: Events, keys: Ints, cast: list[str]) -> InputError:
         order = np.argsort(keys, kind="stable")
@@ -120,8 +132,10 @@ class Assembler:
         )
 
     def _races_of(self, events: Events, seats: Ints, cast: list[str], strict: bool) -> Races:
-        n, steps = len(cast), np.diff(events["episode"], prepend=events["episode"][0])
-        race, agents = np.cumsum(steps > 0), events["agent"]
+        n = len(cast)
+        steps = np.diff(events["episode"], prepend=events["episode"][0])
+        race = np.cumsum(steps > 0)
+        agents = events["agent"]
         if self._log.episodes.kind != "label" and (steps == 1).any():
             self.gaps += int((steps > 1).sum())
         keys = (race * n + seats[np.maximum(agents, -1)])[agents >= 0]
@@ -144,7 +158,8 @@ class Assembler:
 
 def _judged(rule: str, rewards: Floats, steps: Floats) -> Bools:
     """Which events win their episode."""
-    arrived, values = np.zeros(len(rewards), bool), rewards.tolist()
+    arrived = np.zeros(len(rewards), bool)
+    values = rewards.tolist()
     for start, stop in pairwise([0, *np.flatnonzero(steps).tolist(), len(values)]):
         paid = {
             event: values[event] for event in range(start, stop) if not math.isnan(values[event])

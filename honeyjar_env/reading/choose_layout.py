@@ -45,16 +45,19 @@ class Layout(NamedTuple):
         return [place for place in places if place is not None]
 
     def describe(self, sortable: bool = True) -> str:
-        names, marks = list(map(repr, self.names)), "rewards" if self.rule else "flags"
+        names = list(map(repr, self.names))
+        marks = "rewards" if self.rule else "flags"
         if self.winner is not None:
             text = f"winners in column {names[self.winner]}"
         elif self.agent is not None and self.flag is not None:
             text = f"agents in {names[self.agent]}, {marks} in {names[self.flag]}"
         else:
-            text, used = f"a column of {marks} per agent", set(self.used)
+            text = f"a column of {marks} per agent"
+            used = set(self.used)
             if unused := [names[p] for p, name in enumerate(self.names) if name and p not in used]:
                 text += f" (not {listing(unused, 4)})"
-        text += f", {self.rule} wins" * bool(self.rule)
+        if self.rule:
+            text += f", {self.rule} wins"
         if self.episode is None or not sortable:
             text += ", file order"
         if self.episode is not None:
@@ -187,7 +190,7 @@ def _episode_place(columns: Columns, free: list[int], grouped: bool) -> int | No
         return found[0]
     for place in (*named, *filter(columns.counts_runs, first)):
         if columns.repeats(place):
-            flags = "--episode-column" + " or --group-by" * (not grouped)
+            flags = "--episode-column" if grouped else "--episode-column or --group-by"
             raise InputError(
                 f"Rows with the same {columns.names[place]!r} may be one race or one game: pass "
                 f"{flags} with it, or --episode-column none for a race per row."

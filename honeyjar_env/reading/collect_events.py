@@ -35,8 +35,11 @@ class EventLog:
     """The events of each game, and what must be known about it before they become races."""
 
     def __init__(self, layout: Layout, options: ReadOptions, watch: Watch | None = None) -> None:
-        self.layout, self.options, self._watch = layout, options, watch
-        self.names, self.spool = Names(options), Spool(EVENT)
+        self.layout = layout
+        self.options = options
+        self._watch = watch
+        self.names = Names(options)
+        self.spool = Spool(EVENT)
         self.episodes = Episodes(layout.names[layout.episode or 0], layout.episode_numeric, options)
         self.games: dict[tuple[str, ...], int] = {}
         self.casts: dict[int, set[int]] = defaultdict(set)
@@ -45,11 +48,10 @@ class EventLog:
         self.blank_flags = False
         self._latest: dict[int, float] = {}
         self._rows = self._wins = 0
-        self._winners, self._agents = Memo(self.names.winners), Memo(self.names.number)
-        self._flags, self._games = (
-            Memo(self._reward if layout.rule else self._flag),
-            Memo(self._game),
-        )
+        self._winners = Memo(self.names.winners)
+        self._agents = Memo(self.names.number)
+        self._flags = Memo(self._reward if layout.rule else self._flag)
+        self._games = Memo(self._game)
         self._seats = np.array([self.names.number(layout.names[seat]) for seat in layout.seats])
         if len(set(self._seats)) < len(self._seats):
             raise InputError("Two agents' columns have the same name: rename one of them.")
@@ -80,15 +82,19 @@ class EventLog:
         return self.episodes.kind != "label" or self.ranks is not None
 
     def _add(self, batch: list[Row]) -> None:
-        layout, rows = self.layout, _column(batch, ROW_NUMBER)
+        layout = self.layout
+        rows = _column(batch, ROW_NUMBER)
         episodes: Any = self._rows + np.arange(len(batch))
         if layout.episode is not None:
             episodes = self.episodes.numbers(_column(batch, layout.episode), rows)
         row_of_event, agents, values = self._events(batch)
         events = np.empty(len(agents), EVENT)
-        events["episode"], events["row"] = episodes[row_of_event], np.take(rows, row_of_event)
-        events["agent"], events["value"] = agents, values
-        self._rows, self._wins = self._rows + len(batch), self._wins + int((agents >= 0).sum())
+        events["episode"] = episodes[row_of_event]
+        events["row"] = np.take(rows, row_of_event)
+        events["agent"] = agents
+        events["value"] = values
+        self._rows = self._rows + len(batch)
+        self._wins = self._wins + int((agents >= 0).sum())
         games = np.full(len(batch), -1 if layout.groups else self._games[()])
         if layout.groups:
             keys = zip(*(_column(batch, place) for place in layout.groups), strict=True)
@@ -102,7 +108,8 @@ class EventLog:
 
     def _events(self, batch: list[Row]) -> tuple[Any, Any, Any]:
         """For each event its row, its agent, and its value."""
-        layout, rows = self.layout, np.arange(len(batch))
+        layout = self.layout
+        rows = np.arange(len(batch))
         if layout.winner is not None:
             races = list(map(self._winners.__getitem__, _column(batch, layout.winner)))
             agents = np.fromiter(chain.from_iterable(races), np.int32)
@@ -126,7 +133,8 @@ class EventLog:
         self.spool.add(game, events)
 
     def _flag(self, cell: Cell) -> bool:
-        text, wanted = name_of(cell), self.options.flag_value
+        text = name_of(cell)
+        wanted = self.options.flag_value
         self.blank_flags |= not text
         if wanted is not None:
             same_flag = flag_of(wanted) is not None and flag_of(text) == flag_of(wanted)

@@ -41,7 +41,8 @@ def find_header(sample: list[Row], given: bool | None, options: ReadOptions) -> 
     candidates = []
     for index in filled[:_MAX_TITLE]:
         candidates.append(index)
-        row, apart = sample[index], index + 1 not in filled
+        row = sample[index]
+        apart = index + 1 not in filled
         if not (_cells(row) == 1 or len(row) != width or apart or name_of(row[0]).startswith("#")):
             break
     body = [sample[index] for index in filled if index > candidates[-1]]

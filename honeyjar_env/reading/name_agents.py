@@ -9,14 +9,16 @@ from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.parse_cells import EMPTY_WORDS, TIE_WORDS, Cell, split_tie
 
-NOBODY, EVERYONE = -1, -2
+NOBODY = -1
+EVERYONE = -2
 MAX_NAMES = 100_000
 MAX_NAME_LENGTH = 1000
 
 
 class Names:
     def __init__(self, options: ReadOptions) -> None:
-        self._options, self._closed = options, False
+        self._options = options
+        self._closed = False
         self._cast = set(options.cast)
         self._numbers: dict[str, int] = {}
         self._spelt: set[str] = set()  # cells such as {AB}, read letter by letter
@@ -47,7 +49,8 @@ class Names:
         """The agents in a winner's cell, or NOBODY, or EVERYONE."""
         if isinstance(cell, tuple):
             return tuple(dict.fromkeys(map(self.number, cell))) or (NOBODY,)
-        options, text = self._options, name_of(cell)
+        options = self._options
+        text = name_of(cell)
         if text in self._cast:
             return (self.number(text),)
         for words, own, meaning, number in (
@@ -85,7 +88,8 @@ class Names:
         """Stop where the names suggest another reading than the one made."""
         if self._closed:
             return
-        known, by_case = set(self.names), defaultdict(list)
+        known = set(self.names)
+        by_case = defaultdict(list)
         for name in self.names:
             by_case[name.casefold()].append(name)
             for sign in ",;|&/ " if self._options.tie_separator == "+" else "":

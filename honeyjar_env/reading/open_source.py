@@ -148,7 +148,8 @@ def _ends_with(file: IO[bytes], mark: bytes) -> bool:
 
 
 def _parquet(file: IO[bytes]) -> Table:
-    library, errors = require("pyarrow.parquet", "parquet"), require("pyarrow", "parquet")
+    library = require("pyarrow.parquet", "parquet")
+    errors = require("pyarrow", "parquet")
 
     def rows() -> Iterator[Row]:
         try:

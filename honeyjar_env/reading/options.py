@@ -56,8 +56,10 @@ class ReadOptions:
                 raise InputError(
                     "--winner-rule compares rewards: drop --winner-column and --flag-value."
                 )
-        for name in ("merge_repeats", "own_casts", *["day_first"] * (self.day_first is not None)):
-            switch(name, getattr(self, name))
+        switch("merge_repeats", self.merge_repeats)
+        switch("own_casts", self.own_casts)
+        if self.day_first is not None:
+            switch("day_first", self.day_first)
         if self.own_casts and (self.agents is not None or self.group_by is None):
             raise InputError("--own-casts goes with --group-by, and takes the place of --agents.")
         if self.blank_rows is not None:

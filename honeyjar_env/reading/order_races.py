@@ -23,7 +23,8 @@ class Episodes:
     """
 
     def __init__(self, column: str, numeric: bool, options: ReadOptions | None = None) -> None:
-        self._column, self.kind = column, "number" if numeric else ""
+        self._column = column
+        self.kind = "number" if numeric else ""
         self._options = options or ReadOptions()
         self._labels: dict[str, int] = {}
         self._rows: list[int] = []  # where each label is first seen
@@ -72,13 +73,14 @@ class Episodes:
         if self.kind != "label":
             kind, number = self._parse(text)
             self.kind = self.kind or kind
-            if kind == self.kind != "label" and abs(number) < 2**53:
+            if kind == self.kind and kind != "label" and abs(number) < 2**53:
                 return number
         if self.kind != "label" or not text or len(self._labels) == MAX_LABELS:
-            fix = "pass --episode-column none for a race per row"
+            fix = "correct or delete that row"
+            if self._options.episode_column is None:
+                fix += ", or pass --episode-column none for a race per row"
             raise InputError(
-                f"{text[:60]!r} does not fit the episodes in column {self._column!r}: correct or "
-                "delete that row" + f", or {fix}" * (self._options.episode_column is None) + "."
+                f"{text[:60]!r} does not fit the episodes in column {self._column!r}: {fix}."
             )
         if text not in self._labels:
             self._rows.append(row)

@@ -1,20 +1,22 @@
 """The logs that we write, which describe themselves and so skip the pipeline."""
 
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from honeyjar_env.base.checks import InputError, listing
 from honeyjar_env.logs.header import Header
 from honeyjar_env.logs.rows import Rows
+from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.result import Log
-from honeyjar_env.reading.spool import RaceSpool
+from honeyjar_env.reading.spool import RaceSpool, Spool
 
 
 def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]) -> Log:
@@ -24,24 +26,81 @@ def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]
         raise InputError(
             "A honeyjar log describes itself: of the layout flags, keep --group-by match."
         )
-    header, spool, notes = Header.parse(next(lines)), RaceSpool(), []
+    header = Header.parse(next(lines))
     own = header.scorer
     if options.agents not in (None, own.n_agents) and options.cast != own.agents:
         raise InputError(f"This log has the agents {listing(own.agents)}: leave out --agents.")
-    rows = Rows(header)
-    matches: Counter[int] = Counter()
-    while batch := list(islice(lines, 1 << 15)):
-        if not batch[-1].endswith(("\n", "\r")):
-            notes.append(f"skipped the unfinished last line {batch.pop()[:40]!r}")
-        for match, races in rows.races(batch):
-            spool.add(match, races)
-            matches[match] += len(races.sizes)
+    log = OwnLog(header, lines)
+    notes = list(log.notes)
+    shown = list(log.matches) if options.groups else [log.reported]
+    if len(shown) < len(log.matches):
+        last = "last finished" if log.finished else "last"
+        notes.append(f"the {last} of {len(log.matches)} matches (--group-by match gives each)")
+    for number in shown:
+        if skipped := log.match(number).first_race:
+            notes.append(f"the {skipped:,} races before a checkpoint are not in this log")
+    if header.merge_repeats:
+        notes.append("repeats were merged")
     scorer = Scorer(own.agents, **own.options | scoring)
-    game = header.game
-    finished = [match for match, races in matches.items() if game and races == game.match_races]
-    shown = list(matches if options.groups else (finished or list(matches))[-1:]) or [0]
-    if len(shown) < len(matches):
-        last = "last finished" if finished else "last"
-        notes.append(f"the {last} of {len(matches)} matches (--group-by match gives each)")
-    games = {str(m): Series(scorer, partial(spool.chunks, m), header.game) for m in shown}
+    games = {str(number): log.series(number, scorer) for number in shown or [0]}
     return Log(games, bool(options.groups), "a honeyjar log", notes)
+
+
+@dataclass
+class LoggedMatch:
+    first_race: int = 0  # not 0 if the log was started from a checkpoint
+    races: int = 0
+    handovers: int = 0
+    has_end: bool = False
+
+
+class OwnLog:
+    """Every match of a log, by its number."""
+
+    def __init__(self, header: Header, lines: Iterator[str]) -> None:
+        self.header = header
+        self.matches: dict[int, LoggedMatch] = {}
+        self.notes: list[str] = []
+        self._races = RaceSpool()
+        self._handovers = Spool(np.uint32)
+        rows = Rows(header)
+        while batch := list(islice(lines, 1 << 15)):
+            if not batch[-1].endswith(("\n", "\r")):
+                self.notes.append(f"skipped the unfinished last line {batch.pop()[:40]!r}")
+            for piece in rows.pieces(batch):
+                match = self.matches.setdefault(piece.match, LoggedMatch(piece.first_race))
+                match.races += len(piece.races.sizes)
+                match.has_end = piece.has_end
+                self._races.add(piece.match, piece.races)
+                if header.merge_repeats:
+                    match.handovers += int(piece.handovers.sum())
+                    self._handovers.add(piece.match, piece.handovers)
+
+    @property
+    def last(self) -> int:
+        return max(self.matches, default=0)
+
+    @property
+    def finished(self) -> list[int]:
+        is_finished = self.header.is_finished
+        return [
+            number for number, own in self.matches.items() if is_finished(own.races, own.has_end)
+        ]
+
+    @property
+    def reported(self) -> int:
+        """The match that the monitor showed."""
+        return max(self.finished, default=self.last)
+
+    def match(self, number: int) -> LoggedMatch:
+        return self.matches.get(number, LoggedMatch())
+
+    def series(self, number: int, scorer: Scorer) -> Series:
+        chunks = partial(self._races.chunks, number)
+        return Series(scorer, chunks, self.header.game, self.match(number).handovers)
+
+    def races(self, number: int) -> tuple[Races, Indices]:
+        """A match's races, and for each whether it was a handover."""
+        races = Races.joined(self._races.chunks(number))
+        handovers = list(self._handovers.pieces(number)) or [np.zeros(len(races.sizes), np.uint32)]
+        return races, np.concatenate(handovers)

@@ -9,7 +9,9 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats
 
-DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day first", "month first", "year first"
+DAY_FIRST = "day first"
+MONTH_FIRST = "month first"
+YEAR_FIRST = "year first"
 MONTH = (
     r"(?i)(?<![a-z])(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|"
     r"sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)(?![a-z])"
@@ -19,7 +21,8 @@ _NUMERIC = re.compile(
     r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)(?:\2 ?(\d{4}|\d\d)|\.|(?<=/\d)|(?<=/\d\d))(?![\d:])"
 )
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d+))?")
-_DAY, _YEAR = 86_400, 366 * 86_400
+_DAY = 86_400
+_YEAR = 366 * 86_400
 # Hours from UTC, for the abbreviations that name one zone.
 _ZONES = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10}
 _ZONES |= {"AEDT": 11, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
@@ -46,7 +49,8 @@ def readings(texts: Sequence[str], day_first: bool | None) -> dict[str, Floats]:
     )
     if day_first is None and all(len(date[4] or "") == 2 == len(date[1]) for date in numeric):
         orders.append(YEAR_FIRST)
-    found, failures = {}, []
+    found = {}
+    failures = []
     for order in orders if numeric else [""]:
         try:
             found[order] = np.fromiter(_seconds(texts, order), np.float64)
@@ -84,7 +88,7 @@ def _seconds(texts: Sequence[str], order: str) -> Iterator[float]:
                 raise ValueError("it is no date")
             moment = _moment(text, order, datetime(2000, 1, 1), zone)
         except (ValueError, OverflowError) as error:
-            cause = "it is no date" + f" when read {order}" * bool(order)
+            cause = f"it is no date when read {order}" if order else "it is no date"
             raise Unreadable(place, str(error) if "zone" in str(error) else cause) from None
         yield moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
@@ -114,7 +118,8 @@ def _period(text: str, order: str) -> int | None:
 
 def _unwrapped(seconds: Floats, period: int | None) -> Floats:
     """Without a year or a day, a log may run past New Year or midnight."""
-    steps, ordered = np.diff(seconds), np.sort(seconds)
+    steps = np.diff(seconds)
+    ordered = np.sort(seconds)
     if period is None or (steps >= 0).all() or np.ptp(seconds) >= period:
         return seconds
     if np.diff(ordered).max() <= period - np.ptp(seconds):

@@ -33,10 +33,12 @@ def read_table(table: open_source.Table, options: ReadOptions, scoring: dict[str
     options = replace(options, **unset)
     rows: Iterator[tuple[int, Row]] = enumerate(table.rows, table.first_row)
     sample = _sample(rows)
-    first, headed = 0, table.header
+    first = 0
+    headed = table.header
     if headed is None:
         first, headed = find_header([row for _, row in sample], options.header, options)
-    header, sample = sample[first][1] if headed and sample else None, sample[first + headed :]
+    header = sample[first][1] if headed and sample else None
+    sample = sample[first + headed :]
     columns = _columns(header, sample)
     if options.conditions:
         sample = _sample(rows := iter(chosen_rows(chain(sample, rows), columns, options)))
@@ -46,24 +48,34 @@ def read_table(table: open_source.Table, options: ReadOptions, scoring: dict[str
         layout.episode is None and any("" in columns.values[seat] for seat in layout.seats)
     )
     sieve = Sieve(layout, header, options.blank_rows, table.keyed, sparse)
-    sieve.other_fix *= options.separator is None
+    if options.separator is not None:
+        sieve.other_fix = ""
     events = EventLog(layout, options, watch := Watch(columns, layout, options))
     events.read(sieve.sift(chain(sample, rows)))
 
-    casts, assembler, spool, games = casts_of(events, options), Assembler(events), RaceSpool(), {}
+    casts = casts_of(events, options)
+    assembler = Assembler(events)
+    spool = RaceSpool()
+    games = {}
     for key, game in events.games.items():
         scorer = Scorer(casts[game], **scoring)
         for races in assembler.races(game, casts[game]):
             spool.add(game, races)
-        games[_game_name(key)] = Series(scorer, partial(spool.chunks, game))
+        games[_game_name(key)] = Series(
+            scorer, partial(spool.chunks, game), None, assembler.handovers[game]
+        )
     notes = [*_doubts(events, columns), f"{counted(first + sieve.skipped, 'row')} skipped"]
     if assembler.gaps and layout.episode is not None:
         notes.insert(0, "episode numbers that no row has are not races")
-    notes += [f"{counted(assembler.merged, 'repeat')} merged"] * options.merge_repeats
+    if options.merge_repeats:
+        notes.append(f"{counted(assembler.merged, 'repeat')} merged")
     for text in (*watch.warnings(assembler.sorted), *_warnings(events)):
         warnings.warn(text, stacklevel=4)
     how = f"{table.kind}{'' if headed else ' without a header'}: {layout.describe(events.sortable)}"
-    how += ", sorted" * assembler.sorted + ", the rows of --where" * bool(options.conditions)
+    if assembler.sorted:
+        how += ", sorted"
+    if options.conditions:
+        how += ", the rows of --where"
     log = Log(games, bool(layout.groups), how, notes)
     log.parents = {_game_name(key): key[0] for key in events.games if len(key) > 1}
     return log

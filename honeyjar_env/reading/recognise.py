@@ -19,7 +19,8 @@ _KINDS = {
         f"oTree's wide export, with the rounds side by side. Take the per-app export, {_LONG}"
     ),
 }
-_FEWEST_ROWS, _NEW = 10, 0.9
+_FEWEST_ROWS = 10
+_NEW = 0.9
 
 
 def refuse_known_kinds(start: str) -> None:

@@ -16,21 +16,25 @@ class Log:
     def __init__(
         self, games: dict[str, Series], grouped: bool, how: str, notes: Iterable[str] = ()
     ) -> None:
-        self.games, self.grouped = games, grouped
+        self.games = games
+        self.grouped = grouped
         self.parents: dict[str, str] = {}  # of each game, if it is grouped by several columns
-        races, empty, solo = (
-            sum(int(game.tally.sizes[part].sum()) for game in games.values())
-            for part in (slice(None), 0, 1)
-        )
-        casts = {tuple(game.scorer.agents) for game in games.values()}
-        sizes = sorted({len(cast) for cast in casts})
-        agents = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1) + " agents"
+        self.reading = "; ".join([f"Read {how}", self._contents(), *notes]) + "."
+
+    def _contents(self) -> str:
+        games = self.games.values()
+        races = sum(game.length for game in games)
+        empty = sum(int(game.sizes[0]) for game in games)
+        ties = sum(int(game.sizes[2:].sum()) for game in games)
+        casts = {tuple(game.scorer.agents) for game in games}
+        fewest = min(map(len, casts))
+        most = max(map(len, casts))
+        agents = f"{most:,} agents" if fewest == most else f"{fewest:,} to {most:,} agents"
         agents += f" ({listing(next(iter(casts)), 6)})" if len(casts) == 1 else " in each"
-        found = (
-            f"{counted(len(games), 'game')}, " * grouped + f"{agents}, {counted(races, 'race')}, "
-        )
-        found += f"{counted(races - solo - empty, 'tie')}, {empty:,} empty"
-        self.reading = "; ".join([f"Read {how}", found, *notes]) + "."
+        parts = [agents, counted(races, "race"), counted(ties, "tie"), f"{empty:,} empty"]
+        if self.grouped:
+            parts.insert(0, counted(len(games), "game"))
+        return ", ".join(parts)
 
     def observe_shares(self) -> None:
         """Score each game by its own observed shares."""
@@ -38,7 +42,8 @@ class Log:
             try:
                 self.games[name] = game.with_observed_shares()
             except InputError as error:
-                raise InputError(f"Game {name}: " * self.grouped + str(error)) from None
+                where = f"Game {name}: " if self.grouped else ""
+                raise InputError(f"{where}{error}") from None
 
     def __repr__(self) -> str:
         return f"Log({self.reading})"
@@ -85,7 +90,7 @@ class Log:
     ) -> dict[str, Difference]:
         """The second condition's means less the first's. Two conditions need not be named."""
         sets = self._conditions()
-        names = list(sets) if first is None is second else [str(first), str(second)]
+        names = list(sets) if first is None and second is None else [str(first), str(second)]
         if len(set(names)) != 2 or not set(names) <= set(sets):
             raise InputError(
                 f"Name two of the conditions: {listing(sets) or 'there are none'}. They come from "

@@ -19,7 +19,8 @@ def chosen_rows(rows: Numbered, columns: Columns, options: ReadOptions) -> Numbe
     tests: dict[tuple[int, bool], set[object]] = defaultdict(set)
     for column, equal, value in options.conditions:
         tests[columns.place(column, "--where") or 0, equal].add(_compared(value))
-    compared, kept = Memo(_compared), False
+    compared = Memo(_compared)
+    kept = False
     for number, row in rows:
         if all(
             (compared[row[place] if place < len(row) else ""] in values) == equal
@@ -44,18 +45,23 @@ class Sieve:
     def __init__(
         self, layout: Layout, header: Row | None, policy: str | None, keyed: bool, sparse: bool
     ) -> None:
-        self._header, self._policy, self._width = header, policy, len(layout.names)
+        self._header = header
+        self._policy = policy
+        self._width = len(layout.names)
         self._needed = layout.used
         self._extra_is_harmless = keyed and not layout.seats
         self._blank_may_be_race = sparse
-        self.skipped, self.other_fix = 0, ", or pass --separator"
+        self.skipped = 0
+        self.other_fix = ", or pass --separator"
 
     def races(self, rows: Iterable[Row], first_number: int) -> Iterator[Row]:
         return self.sift(enumerate(rows, first_number))
 
     def sift(self, rows: Numbered) -> Iterator[Row]:
         """Each row that is a race, with its number as one more cell."""
-        header, width, key = self._header, self._width, self._needed[0]  # seldom an empty cell
+        header = self._header
+        width = self._width
+        key = self._needed[0]  # seldom an empty cell
         held = 0  # blank rows wait: at the end of a file they mean nothing
         for number, row in rows:
             if len(row) == width and not held and None not in row and row != header:

@@ -38,7 +38,8 @@ class RaceSpool:
     """The races of each game of a log."""
 
     def __init__(self) -> None:
-        self._sizes, self._agents = Spool(np.uint32), Spool(np.uint32)
+        self._sizes = Spool(np.uint32)
+        self._agents = Spool(np.uint32)
 
     def add(self, game: Hashable, races: Races) -> None:
         self._sizes.add(game, races.sizes)

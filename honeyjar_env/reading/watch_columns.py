@@ -21,14 +21,16 @@ _CLOCKS = re.compile(
     r"trial|match)s?(_?(id|no|number|index|s|ms|sec|utc))?\.?"
 )
 _MISSING = ("", "NA", "nan", "NaN", "NaT", "None", None)
-_MOST_CLOCKS, _MOST_DATES = 3, 50_000  # dates that are not ISO are slow to read
+_MOST_CLOCKS = 3
+_MOST_DATES = 50_000  # dates that are not ISO are slow to read
 
 
 class Clock:
     """Notices the first row in which a time or a counter goes back within a game."""
 
     def __init__(self, name: str, place: int, options: ReadOptions) -> None:
-        self.name, self._place = name, place
+        self.name = name
+        self._place = place
         self._episodes = Episodes(name, False, options)
         self._latest: dict[int, float] = {}
         self._labelled: list[tuple[int, float, int]] = []  # game, label, row

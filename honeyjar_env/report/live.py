@@ -37,7 +37,8 @@ def strip(tracker: FairnessTracker, count: int) -> str:
 
 
 def recent_table(follower: Follower) -> Table:
-    history, chance = follower.history, follower.chance()
+    history = follower.history
+    chance = follower.chance()
     rows = [[k, figure(history[-1][k]), figure(chance[k]), trend(history, k)] for k in HEADLINE]
     return Table(("score", "recent", "chance", "trend"), rows)
 
@@ -45,15 +46,14 @@ def recent_table(follower: Follower) -> Table:
 def waits_table(tracker: FairnessTracker, recent: Scores, most: int) -> Table:
     """Shares are of the recent solo wins; a wait may reach back further."""
     whole = tracker.scores()
-    wins, rows = recent.column("wins"), []
+    wins = recent.column("wins")
+    rows = []
     for seat in leading_seats(wins, most).tolist():
-        name, own = (
-            f"{letter(seat)} {printable(tracker.scorer.agents[seat], 24)}",
-            whole.of_seat(seat),
-        )
+        name = f"{letter(seat)} {printable(tracker.scorer.agents[seat], 24)}"
+        own = whole.of_seat(seat)
         share = f"{wins[seat] / max(wins.sum(), 1):.0%}"
         rows.append([name, share, f"{own.target_share:.0%}", figure(own.current_wait)])
-    more = f"and {tracker.n_agents - most:,} more" * (tracker.n_agents > most)
+    more = f"and {tracker.n_agents - most:,} more" if tracker.n_agents > most else ""
     return Table(("agent", "share", "target", "waiting"), rows, 1, more)
 
 

@@ -79,7 +79,7 @@ def _series_sections(series: Series, explanation: Explanation) -> list[Section]:
     winners = [_picture(series, plots.plot_winners)]
     if series.length > 3 * _CLOSE_UP:
         winners.append(_picture(series, lambda s, ax: plots.plot_winners(s, ax, last=_CLOSE_UP)))
-    lines = [f"All races, and below them the last {_CLOSE_UP}."] * (len(winners) > 1)
+    lines = [f"All races, and below them the last {_CLOSE_UP}."] if len(winners) > 1 else []
     if series.scorer.n_agents > plots.MOST_AGENTS:
         lines.append(f"The pictures show the {plots.MOST_AGENTS} agents with the most wins.")
     agents = _picture(series, plots.plot_shares, plots.plot_waits)

@@ -32,7 +32,11 @@ def summary_table(reproduction: Reproduction) -> Table:
         [title, str(len(own)), *(str(own.count(v)) for v in (AGREES, DIFFERS, INCONCLUSIVE))]
         for title, own in judged.items()
     ]
-    note = "Random results need two seeds or more for a verdict." * (len(reproduction.seeds) < 2)
+    note = (
+        "Random results need two seeds or more for a verdict."
+        if len(reproduction.seeds) < 2
+        else ""
+    )
     return Table(("study", "claims", "agree", "differ", "inconclusive"), rows, 1, note)
 
 
@@ -64,7 +68,8 @@ def write_paper_report(reproduction: Reproduction, folder: Path, workers: int | 
         sections.append(
             Section(study.title, [study.about], images, _tables(study), _reasons(study))
         )
-    seeds, versions = reproduction.seeds, reproduction.versions
+    seeds = reproduction.seeds
+    versions = reproduction.versions
     lead = [
         f"The experiments of {SOURCE}, run again with seeds {seeds[0]} to {seeds[-1]}. Bands and "
         "intervals are 95% bootstrap intervals of the mean over seeds.",

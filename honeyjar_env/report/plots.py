@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from honeyjar_env.analysis.timeline import leading_seats, scores_over_time, win_map
 from honeyjar_env.base.checks import InputError, Ints, choice, whole
 from honeyjar_env.base.text import printable
-from honeyjar_env.metrics.formulas import ideal_wait
+from honeyjar_env.metrics.rotation import ideal_wait
 from honeyjar_env.metrics.scores import KEYS
 from honeyjar_env.metrics.series import Played, Series
 from honeyjar_env.report.style import AMBER, BLUE, COLOURS, MARKERS, finish
@@ -29,7 +29,7 @@ def plot_winners(
     """Who won when, over the `last` races or all. A long series is drawn as rates."""
     series, ax = _prepare(outcomes, ax, options)
     start = 0 if last is None else max(series.length - whole("last", last, 1), 0)
-    seats = leading_seats(series.tally.wins, MOST_AGENTS)
+    seats = leading_seats(series.wins, MOST_AGENTS)
     wins = win_map(series, seats, 300, start)
     # Rates are stretched so that a fair share is still visible among many agents.
     solo = wins.solo / max(wins.solo.max(), series.scorer.shares.max())
@@ -44,7 +44,7 @@ def plot_winners(
     _count_races(ax)
     keys = [Patch(color=BLUE, label="solo win"), Patch(color=AMBER, alpha=0.55, label="in a tie")]
     ax.legend(handles=keys, **_ABOVE)
-    binned = f" (darker is more often, in steps of {wins.stride:,})" * (wins.stride > 1)
+    binned = f" (darker is more often, in steps of {wins.stride:,})" if wins.stride > 1 else ""
     return finish(ax, _of(series, "race" + binned), "", grid=False)
 
 
@@ -58,7 +58,8 @@ def plot_scores(
     series, ax = _prepare(outcomes, ax, options)
     races, scores = zip(*scores_over_time(series, 60), strict=True)
     for index, key in enumerate(choice("keys", key, KEYS) for key in keys):
-        colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+        colour = COLOURS[index % len(COLOURS)]
+        marker = MARKERS[index % len(MARKERS)]
         ax.plot(races, [s[key] for s in scores], color=colour, marker=marker, ms=3, label=key)
         ax.axhline(series.chance[key], color=colour, linestyle="--", linewidth=1)
     ax.plot([], [], "k--", linewidth=1, label="chance")
@@ -71,7 +72,7 @@ def plot_scores(
 def plot_shares(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes:
     """Each agent's share of the solo wins, beside its target."""
     series, ax = _prepare(outcomes, ax, options)
-    wins = series.tally.wins
+    wins = series.wins
     seats = leading_seats(wins, MOST_AGENTS)
     _bars(ax, series, seats, wins[seats] / max(wins.sum(), 1), series.scorer.shares[seats], "share")
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -83,7 +84,7 @@ def plot_shares(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axe
 def plot_waits(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes:
     """Each agent's mean and longest wait between solo wins, beside the ideal one."""
     series, ax = _prepare(outcomes, ax, options)
-    seats = leading_seats(series.tally.wins, MOST_AGENTS)
+    seats = leading_seats(series.wins, MOST_AGENTS)
     own = [series.scores.of_seat(seat) for seat in seats]
     _bars(
         ax,

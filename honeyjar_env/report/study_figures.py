@@ -70,7 +70,8 @@ def _lines(ax: Axes, rows: Sequence[Row], chart: Chart) -> None:
         x, mean, low, high = (
             [row[key] for row in line] for key in (chart.x, "mean", "low", "high")
         )
-        colour, dashes = COLOURS[index], "--" if label.startswith(("random", "unshaped")) else "-"
+        colour = COLOURS[index]
+        dashes = "--" if label.startswith(("random", "unshaped")) else "-"
         ax.plot(x, mean, dashes, color=colour, marker=MARKERS[index], mfc="none", ms=5, label=label)
         ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
     if chart.log_y:
@@ -80,7 +81,8 @@ def _lines(ax: Axes, rows: Sequence[Row], chart: Chart) -> None:
 
 
 def _add_references(axes: list[Axes], study: Study) -> None:
-    ax, rows = axes[0], study.rows
+    ax = axes[0]
+    rows = study.rows
     if study.name == "coordination":
         ax.axhline(0, color=GREY, linestyle="--", label="chance")
     elif study.name == "boundary":
@@ -108,7 +110,8 @@ def _spearman(rows: Sequence[Row]) -> Figure:
     figure, axes = new_figure(3, 8.0, 4.0)
     for ax, target in zip(axes, dict.fromkeys(row["target"] for row in rows), strict=True):
         own = [row for row in rows if row["target"] == target]
-        places, errors = range(len(own)), [row["standard_error"] for row in own]
+        places = range(len(own))
+        errors = [row["standard_error"] for row in own]
         whole, partial = ([abs(row[key]) for row in own] for key in ("mean", "partial_given_n"))
         ax.errorbar(whole, places, xerr=errors, fmt="o", color=COLOURS[0], label="± standard error")
         ax.plot(partial, places, "s", color=COLOURS[1], mfc="none", label="partial, given n")

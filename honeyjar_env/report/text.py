@@ -11,7 +11,7 @@ from honeyjar_env.analysis.verdict import Explanation
 from honeyjar_env.base.text import printable
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.logs.tidy import Row
-from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination_score
+from honeyjar_env.metrics.scores import HEADLINE, Scores, gain_over_chance
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.reading.result import Log
 
@@ -59,21 +59,25 @@ def option_text(value: Any) -> str:
 
 def scores_table(series: Series) -> Table:
     """The whole series and its last fifth, beside chance."""
-    s, chance = series.scores, series.chance
+    s = series.scores
+    chance = series.chance
     rows = []
     for key in SHOWN:
-        gain = coordination_score(s[key], chance[key]) if key in _WITH_COORDINATION else math.nan
+        gain = gain_over_chance(s[key], chance[key]) if key in _WITH_COORDINATION else math.nan
         numbers = (f"{v[key]:.3f}".replace("nan", "–") for v in (s, series.final_scores, chance))
         rows.append([key, *numbers, "" if math.isnan(gain) else f"{gain:+z.1%}"])
     source = "random play" if series.game else "as many races, won by lot by the target shares"
+    if series.handovers:
+        source += ", where no turn passes straight back"
     caption = f"Chance is {source}. Coordination: 0% is chance, 100% perfect."
     return Table(("score", "whole run", "last fifth", "chance", "coordination"), rows, 1, caption)
 
 
 def agents_table(series: Series, most: int) -> Table:
-    scores, total = series.scores, max(int(series.tally.wins.sum()), 1)
+    scores = series.scores
+    total = max(int(series.wins.sum()), 1)
     rows = []
-    for seat in leading_seats(series.tally.wins, most).tolist():
+    for seat in leading_seats(series.wins, most).tolist():
         own = scores.of_seat(seat)
         shares = f"{own.wins / total:.1%}", f"{own.target_share:.1%}"
         waits = (
@@ -84,7 +88,7 @@ def agents_table(series: Series, most: int) -> Table:
         rows.append([printable(series.scorer.agents[seat], 28), figure(own.wins), *shares, *waits])
     n = series.scorer.n_agents
     header = ("agent", "solo wins", "share", "target", "mean wait", "max wait", "cadence")
-    return Table(header, rows, 1, f"The {most} of {n:,} with the most wins." * (n > most))
+    return Table(header, rows, 1, f"The {most} of {n:,} with the most wins." if n > most else "")
 
 
 def order_lines(explanation: Explanation) -> list[str]:
@@ -121,15 +125,14 @@ def criteria_table(criteria: Criteria) -> Table:
 
 def games_table(title: str, games: Mapping[str, Scores], verdicts: Mapping[str, str]) -> Table:
     keys = ("races", *_COMPARED)
-    rows = [
-        [
-            printable(name, 30),
-            *[verdicts.get(name, "")] * bool(verdicts),
-            *(figure(s[k]) for k in keys),
-        ]
-        for name, s in games.items()
-    ]
-    return Table((title, *["verdict"] * bool(verdicts), *keys), rows, 1 + bool(verdicts))
+    labels = [title, "verdict"] if verdicts else [title]
+    rows = []
+    for name, scores in games.items():
+        row = [printable(name, 30)]
+        if verdicts:
+            row.append(verdicts.get(name, ""))
+        rows.append(row + [figure(scores[key]) for key in keys])
+    return Table((*labels, *keys), rows, len(labels))
 
 
 def log_tables(
@@ -138,7 +141,8 @@ def log_tables(
     """Each game of a grouped log with its verdict, and their means."""
     verdicts = {name: explanation.verdict for name, explanation in explained.items()}
     scores = {name: game.scores for name, game in log.games.items()}
-    means, rows = log.means(), []
+    means = log.means()
+    rows = []
     for name, own in log.intervals(_COMPARED).items():
         cells = (with_interval(found._asdict(), 2) for found in own.values())
         rows.append([printable(name, 30), figure(means[name].races), *cells])

@@ -6,25 +6,15 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import quickest
-from honeyjar_env.metrics.formulas import (
-    cadence,
-    closeness,
-    cycle_earnings,
-    ideal_cycles,
-    mean_wait,
-    rotational_periodicity,
-    rotational_score,
-    window_mean,
-    window_share,
-    window_terms,
-)
-from honeyjar_env.metrics.scores import ALT_KEYS
-from honeyjar_env.metrics.tally import DIGEST_COLUMNS, DISTINCT, NEVER, SIZE, WINNER
+from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.metrics import alternation, cadence, rotation
 from honeyjar_env.shaping.settings import GAIN_KINDS, Shaping
 
-_RP, _CALT = GAIN_KINDS.index("rp"), GAIN_KINDS.index("calt")
-_CALT_SUM = ALT_KEYS.index("calt")
-_WINS, _FIRST, _LAST, _EARNINGS = range(4)
+_RP = GAIN_KINDS.index("rp")
+_CALT = GAIN_KINDS.index("calt")
+# The columns of `digest`. DISTINCT is how many agents arrived in the n races up to that one.
+SIZE, WINNER, DISTINCT = range(3)
+_WINS, _FIRST, _LAST, _EARNINGS = range(4)  # the rows of `scratch`
 
 
 class Gains(NamedTuple):
@@ -36,7 +26,6 @@ class Gains(NamedTuple):
     shortest: Floats
     longest: Floats
     scratch: Floats  # (4, n)
-    sums: Floats  # (6,): scratch too
     digest: Ints  # (window, 3): the latest races, oldest first
     idle: Ints  # the races since each agent last arrived
     value: Floats  # (1,): the score of the latest races
@@ -51,10 +40,9 @@ def new_gains(shaping: Shaping, shares: Floats, r_high: float) -> Gains:
         GAIN_KINDS.index(shaping.kind),
         shaping.gain * n * r_high,
         shares,
-        *ideal_cycles(shares),
+        *cadence.ideal_cycles(shares),
         scratch=np.empty((4, n)),
-        sums=np.empty(len(ALT_KEYS)),
-        digest=np.empty((shaping.cycles * n, DIGEST_COLUMNS), np.int64),
+        digest=np.empty((shaping.cycles * n, 3), np.int64),
         idle=np.empty(n, np.int64),
         value=np.empty(1),
     )
@@ -65,7 +53,7 @@ def new_gains(shaping: Shaping, shares: Floats, r_high: float) -> Gains:
 def gains_of(g: Gains, game: int) -> Gains:
     """One game's part of gains whose changing arrays have a game axis."""
     return Gains(
-        g.kind, g.scale, g.shares, g.shortest, g.longest, g.scratch, g.sums, g.digest[game],
+        g.kind, g.scale, g.shares, g.shortest, g.longest, g.scratch, g.digest[game],
         g.idle[game], g.value[game],
     )  # fmt: skip
 
@@ -77,19 +65,27 @@ def restart_gains(g: Gains) -> None:
     g.value[0] = _recent_score(g)
 
 
-def judge_gains(g: Gains, arrived: Bools, added: Floats) -> None:
+def shape_gains(g: Gains, arrived: Bools, added: Floats) -> None:
     """Hear a race, and set what is added to each agent's reward."""
-    n, digest = len(g.idle), g.digest
+    n = len(g.idle)
+    digest = g.digest
     for race in range(1, len(digest)):
-        for column in range(DIGEST_COLUMNS):
+        for column in range(3):
             digest[race - 1, column] = digest[race, column]
-    size = winner = distinct = 0
+    size = 0
+    winner = 0
+    distinct = 0
     for agent in range(n):
         g.idle[agent] += 1
         if arrived[agent]:
-            size, winner, g.idle[agent] = size + 1, agent, 0
-        distinct += int(g.idle[agent] < n)
-    digest[-1, SIZE], digest[-1, WINNER], digest[-1, DISTINCT] = size, winner, distinct
+            size += 1
+            winner = agent
+            g.idle[agent] = 0
+        if g.idle[agent] < n:
+            distinct += 1
+    digest[-1, SIZE] = size
+    digest[-1, WINNER] = winner
+    digest[-1, DISTINCT] = distinct
     value = _recent_score(g)
     added.fill(g.scale * (value - g.value[0]))
     g.value[0] = value
@@ -101,39 +97,53 @@ def _recent_score(g: Gains) -> float:
 
 
 def _recent_calt(g: Gains) -> float:
-    n, races = len(g.idle), len(g.digest)
-    g.sums[_CALT_SUM] = arrivals = room = 0
+    n = len(g.idle)
+    races = len(g.digest)
+    total = 0.0
+    arrivals = 0
+    absences = 0
     for race in range(races):
-        entering = window_share(g.digest[race, SIZE], n)
-        arrivals, room = arrivals + entering[0], room + entering[1]
+        arrivals += alternation.arrivals_in(g.digest[race, SIZE])
+        absences += alternation.absences_in(g.digest[race, SIZE], n)
         if race >= n - 1:
-            terms = window_terms(g.digest[race, DISTINCT], arrivals, 0, 0, room)
-            g.sums[_CALT_SUM] += terms[_CALT_SUM]
-            leaving = window_share(g.digest[race - n + 1, SIZE], n)
-            arrivals, room = arrivals - leaving[0], room - leaving[1]
-    return window_mean(g.sums, _CALT_SUM, n, races - n + 1)
+            falt = g.digest[race, DISTINCT] / arrivals
+            total += alternation.weighted_absences(absences, falt)
+            arrivals -= alternation.arrivals_in(g.digest[race - n + 1, SIZE])
+            absences -= alternation.absences_in(g.digest[race - n + 1, SIZE], n)
+    spans = races - n + 1
+    return float(min(total / (n * (n - 1) * spans), 1.0))
 
 
 def _recent_rotation(g: Gains) -> float:
-    n, races = len(g.idle), len(g.digest)
+    n = len(g.idle)
+    races = len(g.digest)
     g.scratch.fill(0.0)
-    wins, first, last = g.scratch[_WINS], g.scratch[_FIRST], g.scratch[_LAST]
+    wins = g.scratch[_WINS]
+    first = g.scratch[_FIRST]
+    last = g.scratch[_LAST]
     earnings = g.scratch[_EARNINGS]
-    last.fill(NEVER)
     for race in range(races):
         if g.digest[race, SIZE] == 1:
             i = g.digest[race, WINNER]
             if wins[i]:
-                earnings[i] += cycle_earnings(race - last[i], g.shortest[i], g.longest[i])
+                earnings[i] += cadence.cycle_earnings(race - last[i], g.shortest[i], g.longest[i])
             else:
                 first[i] = race
-            wins[i], last[i] = wins[i] + 1, race
+            wins[i] += 1
+            last[i] = race
     total = 0.0
     for i in range(n):
         if g.kind == _RP:
-            wait = mean_wait(wins[i], first[i], last[i], races)
-            rs, wpe = rotational_score(wait, g.shares[i]), closeness(wins[i] / races, g.shares[i])
-            total += rotational_periodicity(rs, wpe, 1.0, 1.0)
-        else:
-            total += cadence(earnings[i], first[i], last[i], g.longest[i], races)
+            won_first = wins[i] > 0 and first[i] == 0
+            won_last = wins[i] > 0 and last[i] == races - 1
+            wait = rotation.mean_wait(wins[i], won_first, won_last, races)
+            rs = rotation.rotational_score(wait, g.shares[i])
+            wpe = rotation.closeness(wins[i] / races, g.shares[i])
+            total += rotation.rotational_periodicity(rs, wpe, 1.0, 1.0)
+        elif wins[i] > 0:
+            ends = cadence.end_earnings(first[i], races - last[i], g.longest[i])
+            total += (earnings[i] + ends) / races
     return float(total / n)
+
+
+keep_old_paths(__name__)

@@ -1,7 +1,7 @@
 """The settings of reward shaping."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from honeyjar_env.base.checks import InputError, choice, known_options, number, switch, whole
@@ -28,6 +28,16 @@ class Shaping:
         restart: whether a wait restarts at any `arrival`, or only at a solo `win`.
         cycles: a gain is measured over the last `cycles` × n races.
         gain: every agent gets `gain` × n × `r_high` times the change in the score.
+        rewards: False keeps the game's own rewards, and only adds the view of `queue` or `wait`.
+
+    Raises:
+        InputError: if a setting is out of range, or does not belong to the kind.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> env = parallel_env(n_agents=20, shaping=Shaping("wait", view="echo", rewards=False))
+        >>> env.observation_space("agent_0").shape
+        (8,)
     """
 
     kind: str = "queue"
@@ -37,6 +47,7 @@ class Shaping:
     restart: str = "arrival"
     cycles: int = 2
     gain: float = 1.0
+    rewards: bool = True
 
     def __post_init__(self) -> None:
         kind = choice("shaping", self.kind, (*KINDS, NONE))
@@ -46,6 +57,8 @@ class Shaping:
         view = choice("view", view, VIEWS)
         if view == "echo" and kind != "wait":
             raise InputError('The view "echo" belongs to wait shaping: use "all" or "own".')
+        if kind in GAIN_KINDS and not switch("rewards", self.rewards):
+            raise InputError(f"{kind} shaping changes only the rewards: leave it out to keep them.")
         checked = {
             "kind": kind,
             "fine": number("fine", self.fine, 0),
@@ -54,9 +67,17 @@ class Shaping:
             "restart": choice("restart", self.restart, ("arrival", "win")),
             "cycles": whole("cycles", self.cycles, 1, 100),
             "gain": number("gain", self.gain, 0),
+            "rewards": switch("rewards", self.rewards),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def to_json(self) -> dict[str, Any]:
+        """The default of `rewards` is left out, so that earlier sweeps know their cells again."""
+        settings = asdict(self)
+        if self.rewards:
+            del settings["rewards"]
+        return settings
 
     @classmethod
     def of(cls, shaping: "ShapingLike") -> "Shaping":

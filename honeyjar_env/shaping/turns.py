@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, InputError
-from honeyjar_env.metrics.formulas import exact_cycles, ideal_cycles
+from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.metrics.cadence import exact_cycles, ideal_cycles
 from honeyjar_env.shaping.settings import Shaping
 
 MAX_WAIT = 65_535
@@ -21,6 +22,7 @@ class Turns(NamedTuple):
     fine: float
     forfeit: bool
     ties_restart: bool
+    ties_pay: bool
     cycles: Row  # 1 / share
     limits: Row  # the highest place
     places: Row  # ranks in the queue, or waits
@@ -35,27 +37,31 @@ CHANGING_TURNS = ("places", "clocks", "echoes", "oldest")
 
 
 def new_turns(shaping: Shaping, shares: Floats, r_high: float) -> Turns:
-    n, cycles = len(shares), exact_cycles(shares)
+    n = len(shares)
+    cycles = exact_cycles(shares)
     if shaping.kind == "queue":
         clocks = (np.arange(n) + 0.5) / n * cycles
-        limits, places = np.full(n, n - 1), np.argsort(np.argsort(clocks, kind="stable"))
+        limits = np.full(n, n - 1)
+        places = np.argsort(np.argsort(clocks, kind="stable"))
     else:
         limits = ideal_cycles(shares)[1].astype(np.int64) - 1
         if limits.max() > MAX_WAIT:
             raise InputError(f"Under wait shaping each weight must be at least 1/{MAX_WAIT}.")
-        clocks, places = np.zeros(n), limits.copy()  # nobody is early in its first race
+        clocks = np.zeros(n)
+        places = limits.copy()  # nobody is early in its first race
     return Turns(
         queue=shaping.kind == "queue",
-        fine=shaping.fine * r_high,
-        forfeit=shaping.forfeit,
+        fine=shaping.fine * r_high if shaping.rewards else 0.0,
+        forfeit=shaping.forfeit and shaping.rewards,
         ties_restart=shaping.restart == "arrival",
+        ties_pay=shaping.kind == "queue" or not shaping.rewards,
         cycles=cycles,
         limits=limits,
         places=places.copy(),
         clocks=clocks.copy(),
         first_places=places,
         first_clocks=clocks,
-        echoes=np.full(n * n * (shaping.view == "echo"), NO_RACE, np.int8),
+        echoes=np.full(n * n if shaping.view == "echo" else 0, NO_RACE, np.int8),
         oldest=np.zeros(1, np.int64),
     )
 
@@ -63,7 +69,7 @@ def new_turns(shaping: Shaping, shares: Floats, r_high: float) -> Turns:
 def turns_of(t: Turns, game: int) -> Turns:
     """One game's part of turns whose changing rows have a game axis."""
     return Turns(
-        t.queue, t.fine, t.forfeit, t.ties_restart, t.cycles, t.limits, t.places[game],
+        t.queue, t.fine, t.forfeit, t.ties_restart, t.ties_pay, t.cycles, t.limits, t.places[game],
         t.clocks[game], t.first_places, t.first_clocks, t.echoes[game], t.oldest[game],
     )  # fmt: skip
 
@@ -71,21 +77,26 @@ def turns_of(t: Turns, game: int) -> Turns:
 def restart_turns(t: Turns) -> None:
     """Start a new match."""
     for agent in range(len(t.places)):
-        t.places[agent], t.clocks[agent] = t.first_places[agent], t.first_clocks[agent]
+        t.places[agent] = t.first_places[agent]
+        t.clocks[agent] = t.first_clocks[agent]
     for entry in range(len(t.echoes)):
         t.echoes[entry] = NO_RACE
 
 
-def judge_turns(t: Turns, arrived: Row, count: int, kept: Row, added: Row) -> None:
+def shape_turns(t: Turns, arrived: Row, count: int, kept: Row, added: Row) -> None:
     """Hear a race. Each agent's reward becomes `kept` times the game's, plus `added`."""
-    queue, places, winner = t.queue, t.places, 0
-    usual = 0.0 if count > 1 and not queue else 1.0
+    queue = t.queue
+    places = t.places
+    winner = 0
+    usual = 1.0 if count <= 1 or t.ties_pay else 0.0
     for agent in range(len(arrived)):
-        kept[agent], added[agent] = usual, 0.0
+        kept[agent] = usual
+        added[agent] = 0.0
         if arrived[agent]:
             winner = agent
             if places[agent] != (0 if queue else t.limits[agent]):
-                kept[agent], added[agent] = 0.0 if t.forfeit else usual, -t.fine
+                kept[agent] = 0.0 if t.forfeit else usual
+                added[agent] -= t.fine
     if not queue:
         _advance_waits(t, arrived, count)
     elif count == 1:
@@ -104,8 +115,12 @@ def is_rested(t: Turns, agent: int) -> int:
 
 def _rejoin(t: Turns, winner: int) -> None:
     """The winner is next due one cycle after the front: with equal shares, at the very back."""
-    places, clocks, cycle = t.places, t.clocks, t.cycles[winner]
-    front, left, place = clocks[winner], places[winner], 0
+    places = t.places
+    clocks = t.clocks
+    cycle = t.cycles[winner]
+    front = clocks[winner]
+    left = places[winner]
+    place = 0
     for clock in clocks:
         if clock < front:
             front = clock
@@ -113,13 +128,20 @@ def _rejoin(t: Turns, winner: int) -> None:
         clocks[agent] -= front
         if agent != winner:
             behind = clocks[agent] > cycle + 1e-6
-            places[agent] += (1 if behind else 0) - (places[agent] > left)
-            place += not behind
-    places[winner], clocks[winner] = place, cycle
+            if places[agent] > left:
+                places[agent] -= 1
+            if behind:
+                places[agent] += 1
+            else:
+                place += 1
+    places[winner] = place
+    clocks[winner] = cycle
 
 
 def _advance_waits(t: Turns, arrived: Row, count: int) -> None:
-    n, places, limits = len(arrived), t.places, t.limits
+    n = len(arrived)
+    places = t.places
+    limits = t.limits
     for agent in range(n):
         if arrived[agent] and (count == 1 or t.ties_restart):
             _restart_wait(t, agent)
@@ -139,3 +161,6 @@ def _restart_wait(t: Turns, agent: int) -> None:
     t.clocks[agent] += t.limits[agent] + 1 - t.cycles[agent]
     t.places[agent] = int(t.clocks[agent] + 1e-6)
     t.clocks[agent] -= t.places[agent]
+
+
+keep_old_paths(__name__)

@@ -21,10 +21,13 @@ class Views(NamedTuple):
 
     @classmethod
     def of(cls, game: GameConfig, shaping: Shaping | None, turns: Turns | None) -> "Views":
-        high, n = state_bounds(game), game.n_agents
+        high = state_bounds(game)
+        n = game.n_agents
         if shaping is None or turns is None:
             return cls(high, view_indices(game))
-        blocks = [max(turns.limits)] + [1] * _ECHO_BLOCKS * (shaping.view == "echo")
+        blocks = [max(turns.limits)]
+        if shaping.view == "echo":
+            blocks += [1] * _ECHO_BLOCKS
         seats = np.arange(n)[:, None]
         own = len(high) + n * np.arange(len(blocks)) + seats
         seen = [view_indices(game) if shaping.view == "all" else seats]
@@ -34,7 +37,7 @@ class Views(NamedTuple):
 
 def shown_size(t: Turns) -> int:
     n = len(t.places)
-    return n + n * _ECHO_BLOCKS * (len(t.echoes) > 0)
+    return n + n * _ECHO_BLOCKS if len(t.echoes) else n
 
 
 def show_turns(t: Turns, shown: Row) -> None:
@@ -44,6 +47,7 @@ def show_turns(t: Turns, shown: Row) -> None:
         shown[agent] = t.places[agent]
     if len(t.echoes):
         for agent in range(n):
-            shown[n + agent], echo = is_rested(t, agent), echo_of(t, agent)
+            shown[n + agent] = is_rested(t, agent)
+            echo = echo_of(t, agent)
             for flag in range(ECHOES):
                 shown[(2 + flag) * n + agent] = flag == echo

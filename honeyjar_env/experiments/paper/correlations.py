@@ -12,7 +12,7 @@ from honeyjar_env.experiments.paper.published import ALT_TARGETS
 from honeyjar_env.experiments.paper.study import Study, claim, compare, reason, tidy, within
 from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.statistics import spearman, standard_error
-from honeyjar_env.metrics.formulas import rotational_periodicity
+from honeyjar_env.metrics.rotation import rotational_periodicity
 
 
 def _matrix(runs: SweepResult, metric: str, cells: list[Cell] = PAPER) -> Floats:
@@ -25,12 +25,15 @@ def _rhos(x: Floats, y: Floats, given: Floats | None = None) -> list[float]:
 
 
 def spearman_table(runs: SweepResult) -> Study:
-    checks, partials, rows = [], [], []
+    checks = []
+    partials = []
+    rows = []
     sizes = np.array([cell["n_agents"] for cell in PAPER], np.float64)
     for metric in (*published.SPEARMAN, "cadence"):
         for place, target in enumerate(ALT_TARGETS):
             pair = _matrix(runs, metric), _matrix(runs, target)
-            rhos, partial = _rhos(*pair), _rhos(*pair, sizes)
+            rhos = _rhos(*pair)
+            partial = _rhos(*pair, sizes)
             error = standard_error(float(np.mean(rhos)), len(PAPER))
             extras = {"standard_error": error, "partial_given_n": float(np.mean(partial))}
             rows.append(tidy(rhos, metric=metric, target=target) | extras)
@@ -58,7 +61,9 @@ def _block_of(metric: str) -> str:
 
 
 def other_correlations(runs: SweepResult) -> Study:
-    rp, calt, checks = _matrix(runs, "rp"), _matrix(runs, "calt"), []
+    rp = _matrix(runs, "rp")
+    calt = _matrix(runs, "calt")
+    checks = []
     printed = {
         key: [float(x) for table in published.RESULTS.values() for x in table[key].split()]
         for key in ("rp", *published.TRADITIONAL)
@@ -92,9 +97,11 @@ def other_correlations(runs: SweepResult) -> Study:
 
 
 def weight_sweep(runs: SweepResult) -> Study:
-    rs, wpe = _matrix(runs, "rs"), _matrix(runs, "wpe")
+    rs = _matrix(runs, "rs")
+    wpe = _matrix(runs, "wpe")
     targets = [_matrix(runs, target) for target in ALT_TARGETS]
-    checks, rows = [], []
+    checks = []
+    rows = []
     for weight in (step / 20 for step in range(21)):
         rp = rotational_periodicity(rs, wpe, 1 - weight, weight)
         rhos = np.mean([_rhos(rp, target) for target in targets], axis=0)

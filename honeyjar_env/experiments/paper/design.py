@@ -4,7 +4,8 @@ from honeyjar_env.experiments.grid import Axes, Cell, Grid
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.shaping.settings import GAIN_KINDS, TURN_KINDS
 
-LARGE_SIZES, LARGE_RACES = (16, 32, 64), 5000
+LARGE_SIZES = (16, 32, 64)
+LARGE_RACES = 5000
 GAIN_SIZES = SIZES[:3]  # these shapings rescore a window after every race, which is slow
 
 

@@ -55,7 +55,8 @@ def results(runs: SweepResult) -> Study:
 
 
 def _result(runs: SweepResult, policy: str, metric: str, n: int, number: str) -> Check:
-    quantity, among = f"{policy}, n = {n}: {metric}", len(SIZES)
+    quantity = f"{policy}, n = {n}: {metric}"
+    among = len(SIZES)
     if policy == "random":
         exact, sd = random_run(n, metric)
         return compare(quantity, number, exact, among=among, known_sd=sd)
@@ -63,7 +64,8 @@ def _result(runs: SweepResult, policy: str, metric: str, n: int, number: str) ->
 
 
 def coordination(runs: SweepResult) -> Study:
-    checks, rows = [], []
+    checks = []
+    rows = []
     for metric, numbers in published.COORDINATION.items():
         column = []
         for n, number in zip(SIZES, numbers.split(), strict=True):
@@ -96,7 +98,8 @@ def coordination(runs: SweepResult) -> Study:
 
 def _coordination(runs: SweepResult, metric: str, cell: Cell) -> tuple[list[float], float]:
     """The score of each seed, and the sd that a baseline of one random run would add."""
-    learners, (exact, sd) = runs.values(metric, **cell), random_run(cell["n_agents"], metric)
+    learners = runs.values(metric, **cell)
+    (exact, sd) = random_run(cell["n_agents"], metric)
     slope = (1 - float(learners.mean())) / (1 - exact) ** 2
     return [coordination_score(value, exact) for value in learners], slope * sd
 
@@ -139,7 +142,8 @@ def rosenthal(runs: SweepResult) -> Study:
         "With two agents, Rosenthal lowers RP and CALT",
         (compare(f"n = 2: {key}", number, values(key, 2), among=2) for key, number in pair),
     )
-    cells, bound = [], published.ROSENTHAL_CHANGE
+    cells = []
+    bound = published.ROSENTHAL_CHANGE
     for metric in ("rs", "wpe", "rp", "calt"):
         changes = {n: values(metric, n) / values(metric, n, "ilf") - 1 for n in SIZES[1:]}
         for n, change in changes.items():
@@ -162,10 +166,12 @@ def rosenthal(runs: SweepResult) -> Study:
 
 
 def awe_collapse(runs: SweepResult) -> Study:
-    checks, rows = [], []
+    checks = []
+    rows = []
     for policy in ("q_learning", "random"):
         for n in SIZES:
-            cell, exact = main_cell(n, policy=policy), chance(n)
+            cell = main_cell(n, policy=policy)
+            exact = chance(n)
             why = reason(
                 policy == "random" and exact.avg_wait < 2 * (n - 1),
                 f"A random agent's exact mean wait is {exact.avg_wait:.2f} races, and AWE reaches "

@@ -64,7 +64,8 @@ WITHIN_N = "0.94"  # ρ of RP with CALT among the six configurations of each n f
 PAIRINGS_FLOOR = 0.95  # of ρ, for each of the four forms of RP with each ALT score
 TRADITIONAL = {"efficiency": "0.31", "reward_min_max": "0.18"}  # r with RP
 FAIRNESS_FLOOR = 0.9  # of the learners' Reward Fairness, from n = 3
-PLATEAU, PLATEAU_WEIGHTS = "0.978", (0.35, 0.5, 1.0)
+PLATEAU = "0.978"
+PLATEAU_WEIGHTS = (0.35, 0.5, 1.0)
 
 BOUNDARY_LOSS = 1.3e-5  # the most that RP lacks under perfect rotation, at n = 10
 EXCLUDED = {"rs": "0.333", "wpe": "0.000"}  # of an active agent, with 2 of 4 excluded

@@ -34,7 +34,8 @@ def random_run(n: int, metric: str) -> Spread:
 
 @functools.cache
 def _runs(n: int) -> list[Scores]:
-    law, scorer = arrival_law(GameConfig(n)), Scorer(range(n))
+    law = arrival_law(GameConfig(n))
+    scorer = Scorer(range(n))
     random = stream(0, Stream.CHANCE_RUNS, n)
     sizes = random.choice(n + 1, (_RUNS, RANDOM_RACES), p=law / law.sum()).astype(np.uint32)
     return [scorer.score(draw(own, scorer.shares, random)) for own in sizes]

@@ -22,7 +22,8 @@ def stuck(n: int, races: int, agents: int, share: float) -> Bools:
 
 def collisions(n: int, races: int, rate: float, random: np.random.Generator) -> Bools:
     """A rotation in which, at that rate, a second agent joins the winner."""
-    table, hit = rotation(n, races), np.flatnonzero(random.random(races) < rate)
+    table = rotation(n, races)
+    hit = np.flatnonzero(random.random(races) < rate)
     table[hit, (hit + random.integers(1, n, len(hit))) % n] = True
     return table
 
@@ -45,6 +46,7 @@ def shuffled(n: int, races: int, cycles: int, random: np.random.Generator) -> Bo
 
 def noisy(n: int, races: int, rate: float, random: np.random.Generator) -> Bools:
     """A rotation in which that part of the races swap their winners at random."""
-    winners, moved = np.arange(races) % n, np.flatnonzero(random.random(races) < rate)
+    winners = np.arange(races) % n
+    moved = np.flatnonzero(random.random(races) < rate)
     winners[moved] = random.permutation(winners[moved])
     return table_of(winners, n)

@@ -9,7 +9,9 @@ import numpy as np
 from honeyjar_env.analysis.intervals import Estimate, estimate
 from honeyjar_env.logs.tidy import Row
 
-AGREES, DIFFERS, INCONCLUSIVE = "agrees", "differs", "inconclusive"
+AGREES = "agrees"
+DIFFERS = "differs"
+INCONCLUSIVE = "inconclusive"
 ONE_SEED = "needs more seeds"
 LEVEL = 0.01
 RULE = (
@@ -84,7 +86,9 @@ def compare(
     """
     from scipy.stats import norm, t
 
-    found, tail, number = estimate(ours), LEVEL / 2 / among, float(published)
+    found = estimate(ours)
+    tail = LEVEL / 2 / among
+    number = float(published)
     reach = norm.isf(tail) * known_sd
     if found.seeds > 1:
         own = t.isf(tail, found.seeds - 1) * found.sd * math.sqrt(1 + 1 / found.seeds)
@@ -104,7 +108,8 @@ def within(
     """A published range, which may be open at one end."""
     from scipy.stats import t
 
-    found, reach = estimate(ours), 0.0
+    found = estimate(ours)
+    reach = 0.0
     if found.seeds > 1:
         reach = t.isf(LEVEL / 2 / among, found.seeds - 1) * found.sd / math.sqrt(found.seeds)
     inside = min(found.mean - low, high - found.mean) + 1e-12

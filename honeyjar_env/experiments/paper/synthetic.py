@@ -56,7 +56,8 @@ def worked_examples() -> Study:
 
 
 def _any_solo_win(text: str) -> float:
-    races, n = parse_sequence(text), len(score(text).per_agent)
+    races = parse_sequence(text)
+    n = len(score(text).per_agent)
     windows = (races[start : start + n] for start in range(len(races) - n + 1))
     return fmean(len({race[0] for race in window if len(race) == 1}) / n for window in windows)
 
@@ -113,7 +114,8 @@ def stuck_agents(seeds: Sequence[int] = range(10)) -> Study:
         [within("most that rs is above wpe", -math.inf, 0.0005, gap, why)],
     )
     runs = [train_q_learning(5, seed=seed).scores for seed in seeds]
-    shares, crossings = np.linspace(0, 1, 21), []
+    shares = np.linspace(0, 1, 21)
+    crossings = []
     for k in (3, 4):
         ours = [np.interp(-run.rp, -curves["rp"][k - 1], shares) for run in runs]
         crossings.append(within(f"{k} stuck: crossing", *published.STUCK_CROSSING, ours, among=2))
@@ -141,7 +143,8 @@ def stuck_agents(seeds: Sequence[int] = range(10)) -> Study:
 
 
 def collision_channel(seeds: Sequence[int]) -> Study:
-    rows, gaps = [], []
+    rows = []
+    gaps = []
     for step in range(11):
         runs = [
             score(sequences.collisions(5, 10_000, step / 10, stream(s, Stream.COLLISIONS, step)))
@@ -176,10 +179,13 @@ def collision_channel(seeds: Sequence[int]) -> Study:
 
 
 def unequal_shares() -> Study:
-    checks, rows = [], []
+    checks = []
+    rows = []
     for percent in range(50, 100, 5):
-        table, share = sequences.unequal(10_000, percent), percent / 100
-        plain, weighted = score(table), score(table, weights=[share, 1 - share])
+        table = sequences.unequal(10_000, percent)
+        share = percent / 100
+        plain = score(table)
+        weighted = score(table, weights=[share, 1 - share])
         for targets, s in (("equal", plain), ("weighted", weighted)):
             rows += [tidy(s[key], share=share, targets=targets, metric=key) for key in _RP_PARTS]
         if percent == 90:
@@ -191,7 +197,8 @@ def unequal_shares() -> Study:
 
 
 def varied_orders(seeds: Sequence[int]) -> Study:
-    rows, found = [], []
+    rows = []
+    found = []
     for n in (5, *LARGE_SIZES):
         runs = np.array([_orders(n, seed) for seed in seeds])  # (seeds, orders, scores)
         for (family, level), own in zip(_ORDERS, runs.transpose(1, 2, 0), strict=True):
@@ -217,7 +224,8 @@ _ORDERS = [
 
 
 def _orders(n: int, seed: int) -> list[list[float]]:
-    random, races = stream(seed, Stream.ORDERS, n), _CYCLES * n
+    random = stream(seed, Stream.ORDERS, n)
+    races = _CYCLES * n
     makers = {
         "blocks": lambda level: sequences.blocks(n, races, level),
         "shuffles": lambda level: sequences.shuffled(n, races, level, random),

@@ -6,16 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from honeyjar_env.base.checks import Bools, Floats, Ints
+from honeyjar_env.base.checks import Bools, Ints
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.study import Study, claim, reason, tidy, within
 from honeyjar_env.game.config import episode_budget
 from honeyjar_env.logs.tidy import Row
-from honeyjar_env.metrics.formulas import mean_wait, rotation_scores
+from honeyjar_env.metrics import rotation
 from honeyjar_env.metrics.outcomes import score
-from honeyjar_env.metrics.scores import ROTATION_KEYS
 
 _SLOWEST = 12  # the least by which the paper finds ALT slower
 
@@ -25,20 +24,28 @@ def rp_alone(table: Bools) -> float:
     races, n = table.shape
     wins, first, last = counts = np.zeros((3, n), np.int64)
     compiled(_count_wins)(table, counts)
-    wait, rate = mean_wait(wins, first, last, races), wins / races
-    columns: tuple[Floats, ...] = rotation_scores((wait, wait), (rate, rate), 1 / n, 1.0, 1.0)
-    return float(columns[ROTATION_KEYS.index("rp")].mean())
+    won_first = (wins > 0) & (first == 0)
+    won_last = (wins > 0) & (last == races - 1)
+    wait = rotation.mean_wait(wins, won_first, won_last, races)
+    rs = rotation.rotational_score(wait, 1 / n)
+    wpe = rotation.closeness(wins / races, 1 / n)
+    return float(rotation.rotational_periodicity(rs, wpe, 1.0, 1.0).mean())
 
 
 def _count_wins(table: Bools, counts: Ints) -> None:
-    wins, first, last = counts[0], counts[1], counts[2]
+    wins = counts[0]
+    first = counts[1]
+    last = counts[2]
     for race in range(len(table)):
         size = winner = 0
         for agent in range(table.shape[1]):
-            size, winner = size + table[race, agent], winner + agent * table[race, agent]
+            size += table[race, agent]
+            winner += agent * table[race, agent]
         if size == 1:
-            first[winner] = first[winner] if wins[winner] else race
-            wins[winner], last[winner] = wins[winner] + 1, race
+            if wins[winner] == 0:
+                first[winner] = race
+            wins[winner] += 1
+            last[winner] = race
 
 
 def scoring_time() -> Study:

@@ -8,16 +8,17 @@ from gymnasium.vector import AutoresetMode
 
 from honeyjar_env.base import sfc64
 from honeyjar_env.base.checks import Bools, InputError, Weights, choice, whole
-from honeyjar_env.envs import compiled
-from honeyjar_env.envs.batch import KINDS, LEARNER
+from honeyjar_env.envs.compiled import env
+from honeyjar_env.envs.compiled.batch import KINDS
+from honeyjar_env.envs.compiled.kernels import LEARNER
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.policy import coin_stream
 from honeyjar_env.shaping.settings import ShapingLike
 
-MAX_SEATS = compiled.MAX_SEATS
+MAX_SEATS = env.MAX_SEATS
 
 
-class HoneyJarVectorEnv(compiled.CompiledGames):
+class HoneyJarVectorEnv(env.CompiledGames):
     """`gymnasium.make_vec("HoneyJar-v0")`: step for step the same as its `"sync"` mode.
 
     ## Autoreset

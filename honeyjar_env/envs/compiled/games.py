@@ -5,8 +5,8 @@ from typing import Unpack
 from gymnasium.vector import AutoresetMode
 
 from honeyjar_env.base.checks import known_options, whole
-from honeyjar_env.envs.batch import LEARNER
-from honeyjar_env.envs.compiled import MAX_SEATS, CompiledGames
+from honeyjar_env.envs.compiled.env import MAX_SEATS, CompiledGames
+from honeyjar_env.envs.compiled.kernels import LEARNER
 from honeyjar_env.envs.types import GameOptions
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
 

@@ -1,6 +1,7 @@
 """What the two compiled vector envs share: Gymnasium's API around `batch`."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -10,20 +11,22 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from honeyjar_env.base.checks import Bools, Floats, InputError, OrderError, Weights, choice, whole
-from honeyjar_env.base.jit import compiled
-from honeyjar_env.envs import batch
+from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.envs.actions import not_running, starts_new_match
-from honeyjar_env.envs.parallel import HoneyJarParallelEnv, box
+from honeyjar_env.envs.compiled import batch
+from honeyjar_env.envs.compiled.infos import VectorInfos, masked_infos, with_finals
+from honeyjar_env.envs.compiled.kernels import ADDED, KEPT, LEARNER
+from honeyjar_env.envs.parallel import INFO_KEYS, HoneyJarParallelEnv, box
 from honeyjar_env.envs.render import RENDER_METADATA
 from honeyjar_env.envs.types import ResetOptions
-from honeyjar_env.envs.vector_infos import VectorInfos, masked_infos, with_finals
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Observation
-from honeyjar_env.shaping.gains import CHANGING_GAINS, Gains
-from honeyjar_env.shaping.referee import new_rules
+from honeyjar_env.shaping.gains import CHANGING_GAINS, Gains, gains_of
+from honeyjar_env.shaping.history import History, checked_history, history_state, load_rules
 from honeyjar_env.shaping.settings import ShapingLike
-from honeyjar_env.shaping.turns import CHANGING_TURNS, Turns
-from honeyjar_env.shaping.views import Views
+from honeyjar_env.shaping.shaper import new_rules
+from honeyjar_env.shaping.turns import CHANGING_TURNS, Turns, turns_of
+from honeyjar_env.shaping.views import Views, show_turns
 
 MAX_SEATS = 10_000_000  # over all games
 MAX_BYTES = 4e9
@@ -41,7 +44,7 @@ class BatchListener(Protocol):
     def clear(self, chosen: Bools, forget: bool, /) -> None: ...
 
 
-class CompiledGames(VectorEnv[Observation, Any, NDArray[Any]]):
+class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
     """`n_games` games, with a slot for each seat whose kind is `LEARNER`."""
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, **RENDER_METADATA}  # noqa: RUF012
@@ -60,26 +63,33 @@ class CompiledGames(VectorEnv[Observation, Any, NDArray[Any]]):
         self._mode = _MODES[choice("autoreset_mode", named, _MODES)]
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
         game = HoneyJarParallelEnv(config, render_mode, shaping, weights)
-        self.config, self.shaping, self.weights = config, game.shaping, game.match.weights
-        self.renderer, self.render_mode = game.renderer, game.render_mode
+        self.config = config
+        self.shaping = game.shaping
+        self.weights = game.match.weights
+        self.renderer = game.renderer
+        self.render_mode = game.render_mode
         self._drawn = game.match  # mirrors the first game, if that is rendered
-        self.n_games, self.n_agents, self.seats = n_games, len(kinds), kinds.count(batch.LEARNER)
+        self.n_games = n_games
+        self.n_agents = len(kinds)
+        self.seats = kinds.count(LEARNER)
         self.num_envs = n_games * self.seats
 
-        shares = game.referee.shares if game.referee else np.empty(0)
+        shares = game.shaper.shares if game.shaper else np.empty(0)
         turns, gains = new_rules(config, self.shaping, shares)
         views = Views.of(config, self.shaping, turns)
-        self.bytes = n_games * _bytes_per_game(views, self.seats, turns, gains)
+        self.bytes = n_games * (
+            _bytes_per_game(views, self.seats, turns, gains) + 16 * self.n_agents
+        )
         if self.bytes > MAX_BYTES:
             raise InputError(
                 f"{n_games:,} such games need {self.bytes / 1e9:,.1f} GB of memory, and the limit "
                 f'is {MAX_BYTES / 1e9:g} GB: use fewer games or agents, or a view of "own".'
             )
         self._rules = (
-            _for_each(turns, CHANGING_TURNS, n_games) if turns else None,
-            _for_each(gains, CHANGING_GAINS, n_games) if gains else None,
+            _for_each(turns, n_games) if turns else None,
+            _for_each(gains, n_games) if gains else None,
         )
-        self.batch = batch.new_batch(config, n_games, kinds.index(batch.LEARNER), kinds, views)
+        self.batch = batch.new_batch(config, n_games, kinds.index(LEARNER), kinds, views)
         self.listeners: list[BatchListener] = []
         self.on_new_match: list[Callable[[Bools], None]] = []
         self.single_observation_space = box(views.high[views.seen[0]])
@@ -87,7 +97,10 @@ class CompiledGames(VectorEnv[Observation, Any, NDArray[Any]]):
         self.single_state_space = box(views.high)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._size, self._started = views.seen.shape[1], False
+        self._size = views.seen.shape[1]
+        self._all_slots = np.ones((len(INFO_KEYS), self.num_envs), bool)  # the masks of the infos
+        self._started = False
+        self._moving: Bools | slice = slice(None)
         self._restart(np.ones(n_games, bool), True)
         self.final_state = self.state()  # before the latest same-step restart
 
@@ -111,43 +124,95 @@ class CompiledGames(VectorEnv[Observation, Any, NDArray[Any]]):
             self._seed_games(chosen, seeds)
         self._started = True
         seen = self._restart(chosen, new_match)
-        masks = np.tile(np.repeat(chosen, self.seats), (3, 1))
+        masks = chosen.repeat(self.seats)[None].repeat(len(INFO_KEYS), axis=0)
         return seen, masked_infos(np.zeros((3, self.num_envs)), masks)
 
     def step(self, actions: ArrayLike) -> VectorStep:
-        b, slots, moves = self.batch, self.num_envs, np.asarray(actions)
+        b = self.batch
         if not self._started:
             raise not_running()
-        if self._mode is AutoresetMode.DISABLED and not b.live.all():
+        moving = self._moving
+        if self._mode is AutoresetMode.DISABLED and not b.live[moving].all():
             raise OrderError('A game has ended: call reset(options={"reset_mask": ...}) first.')
-        seen = np.empty((self.n_games, len(b.shown)), np.float32)
-        numbers, flags = np.empty((4, slots)), np.ones((5, slots), bool)
-        if not (
-            moves.shape == (slots,)
-            and moves.dtype.kind in "iub"
-            and compiled(batch.step_batch)(
-                b, moves.astype(np.int64), seen, numbers, flags, *self._rules
-            )
-        ):
-            raise InputError(
-                f"actions must be {slots} integers, each 0 (stay) or 1 (move); got {moves!r}."
-            )
+        if isinstance(moving, slice):
+            seen, numbers, ends = self._play(actions)
+            ended = ~b.live
+        else:
+            seen, numbers, ends = self._play_only(moving, actions)
+            ended = ~b.live & moving
         for listener in self.listeners:
-            listener.record(b.arrived, b.over, ~b.live)
-        if self.render_mode:
+            listener.record(b.arrived, b.over, ended)
+        if self.render_mode and (isinstance(moving, slice) or moving[0]):
             self._mirror()
-        seen, infos = seen.reshape(slots, self._size), masked_infos(numbers[1:], flags[2:])
-        if self._mode is AutoresetMode.SAME_STEP and not b.live.all():
+        seen = seen.reshape(self.num_envs, self._size)
+        terminated, truncated = ends
+        infos = masked_infos(numbers[1:], self._all_slots.copy())
+        if self._mode is AutoresetMode.SAME_STEP and ended.any():
             self.final_state = self.state()
-            infos = with_finals(infos, seen, flags[0] | flags[1])
-            seen = self._restart(~b.live, False)
-        return seen, numbers[0], flags[0], flags[1], infos
+            infos = with_finals(infos, seen, terminated | truncated)
+            seen = self._restart(ended, False)
+        return seen, numbers[0], terminated, truncated, infos
+
+    @contextlib.contextmanager
+    def moving_only(self, games: Bools) -> Iterator[None]:
+        """Inside the block, a step leaves all other games exactly as they are."""
+        self._moving = games
+        try:
+            yield
+        finally:
+            self._moving = slice(None)
+
+    def restart_games(self, games: Bools) -> Observation:
+        """A masked `reset` without its checks and infos."""
+        return self._restart(games, False)
+
+    def rewards_of_all(self) -> Floats:
+        """(n_games, n): what the latest step paid every seat, the opponents too."""
+        b = self.batch
+        rewards: Floats = (b.payouts[b.arrivals] * b.arrived).T
+        if self.shaping:
+            rewards = (rewards * b.changes[:, KEPT] + b.changes[:, ADDED]) * b.over[:, None]
+        return rewards
+
+    def history_of(self, game: int) -> History:
+        """What earlier races have left in one game, for a checkpoint."""
+        b = self.batch
+        races = b.races[game] if self.config.episodic else b.turn[game]
+        flags = b.state[self.n_agents : b.first_place, game].tolist()
+        return history_state(self.config, int(races), flags, self._rules_of(game))
+
+    def load_histories(self, histories: Sequence[History]) -> Callable[[], None]:
+        """Check each game's `history_of`, and return the function that restores them."""
+        checked = [
+            checked_history(history, self.config, self._rules_of(game))
+            for game, history in enumerate(histories)
+        ]
+
+        def load() -> None:
+            b = self.batch
+            every = np.ones(self.n_games, bool)
+            seen = np.empty((self.n_games, len(b.shown)), np.float32)
+            batch.restart_batch(b, every, True, seen, *self._rules)
+            for game, history in enumerate(checked):
+                if history is None:
+                    continue
+                b.turn[game] = history.races % self.n_agents
+                b.races[game] = history.races if self.config.episodic else 0
+                b.state[self.n_agents : b.first_place, game] = history.flags
+                for rules in self._rules_of(game):
+                    load_rules(rules, history.rules[0])
+                    if isinstance(rules, Turns):
+                        show_turns(rules, b.state[b.first_place :, game])
+
+        return load
 
     def replay(self, arrived: Bools, over: Bools) -> None:
         """Take a race of an earlier run into the games marked `over`: (n, games) arrivals."""
         b = self.batch
-        b.arrived[:], b.over[:], b.arrivals[:] = arrived, over, arrived.sum(axis=0)
-        compiled(batch.replay_batch)(b, np.zeros(self.num_envs), *self._rules)
+        b.arrived[:] = arrived
+        b.over[:] = over
+        b.arrivals[:] = arrived.sum(axis=0)
+        batch.replay_batch(b, np.zeros(self.num_envs), *self._rules)
 
     def render(self) -> tuple[Any, ...] | None:
         """The first game, as the one item of a tuple."""
@@ -157,13 +222,49 @@ class CompiledGames(VectorEnv[Observation, Any, NDArray[Any]]):
     def close_extras(self, **_: object) -> None:
         self.renderer.close()
 
+    def _play(self, actions: ArrayLike) -> tuple[Observation, Floats, Bools]:
+        slots = self.num_envs
+        moves = np.asarray(actions)
+        seen = np.empty((self.n_games, len(self.batch.shown)), np.float32)
+        numbers = np.empty((4, slots))
+        ends = np.empty((2, slots), bool)
+        if moves.shape == (slots,) and moves.dtype.kind in "iub":
+            integers = np.ascontiguousarray(moves, np.int64)
+            if batch.step_batch(self.batch, integers, seen, numbers, ends, *self._rules):
+                return seen, numbers, ends
+        raise InputError(
+            f"actions must be {slots} integers, each 0 (stay) or 1 (move); got {moves!r}."
+        )
+
+    def _play_only(self, moving: Bools, actions: ArrayLike) -> tuple[Observation, Floats, Bools]:
+        """The others play as if their episodes had ended, which does nothing, and are put back."""
+        b = self.batch
+        rules = [getattr(own, name) for own in self._rules if own for name in _changing(own)]
+        by_game = [b.state[:, : self.n_games].T, b.rounds, b.races, b.turn, b.live, *rules]
+        resting = ~moving
+        before = [rows[resting] for rows in by_game]
+        b.live[resting] = False
+        try:
+            seen, numbers, ends = self._play(actions)
+        finally:
+            for rows, own in zip(by_game, before, strict=True):
+                rows[resting] = own
+        seen[resting] = before[0][:, b.shown]
+        return seen, numbers, ends
+
+    def _rules_of(self, game: int) -> list[Turns | Gains]:
+        turns, gains = self._rules
+        if turns:
+            return [turns_of(turns, game)]
+        return [gains_of(gains, game)] if gains else []
+
     def _seed_games(self, chosen: Bools, seeds: list[int | None]) -> None:
         """The game itself has no randomness."""
 
     def _restart(self, chosen: Bools, asked_for_new_match: bool) -> Observation:
         new_match = asked_for_new_match or self.config.episodic
         seen = np.empty((self.n_games, len(self.batch.shown)), np.float32)
-        compiled(batch.restart_batch)(self.batch, chosen, new_match, seen, *self._rules)
+        batch.restart_batch(self.batch, chosen, new_match, seen, *self._rules)
         if new_match:
             for listener in self.listeners:
                 listener.clear(chosen, asked_for_new_match)
@@ -176,7 +277,8 @@ class CompiledGames(VectorEnv[Observation, Any, NDArray[Any]]):
         return seen.reshape(self.num_envs, self._size)
 
     def _mirror(self) -> None:
-        b, match = self.batch, self._drawn
+        b = self.batch
+        match = self._drawn
         if self.config.episodic and not b.races[0] and match.races:
             match.clear()
         match.rounds = int(b.rounds[0]) if b.live[0] else match.rounds + 1
@@ -212,9 +314,13 @@ class CompiledGames(VectorEnv[Observation, Any, NDArray[Any]]):
         return [None if own is None else whole("seed", own, 0) for own in seeds]
 
 
-def _for_each(rules: Rules, changing: Sequence[str], games: int) -> Rules:
+def _changing(rules: Turns | Gains) -> Sequence[str]:
+    return CHANGING_TURNS if isinstance(rules, Turns) else CHANGING_GAINS
+
+
+def _for_each(rules: Rules, games: int) -> Rules:
     rows: dict[str, Any] = {
-        name: np.repeat(getattr(rules, name)[None], games, axis=0) for name in changing
+        name: np.repeat(getattr(rules, name)[None], games, axis=0) for name in _changing(rules)
     }
     return rules._replace(**rows)
 

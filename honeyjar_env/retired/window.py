@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Floats, Ints
-from honeyjar_env.metrics.exact import ONE, Exact, add, add_parts, subtract
 from honeyjar_env.metrics.races import Indices
-from honeyjar_env.metrics.readout import read_tally
-from honeyjar_env.metrics.tally import AALT, NEVER, RACES, Tally, begin, earned, tally_of
+from honeyjar_env.retired.exact import ONE, Exact, add, add_parts, subtract
+from honeyjar_env.retired.readout import read_tally
+from honeyjar_env.retired.tally import AALT, NEVER, RACES, Tally, begin, earned, tally_of
 
 Links = NDArray[np.int32]  # (2, a power of two of at least the window's length)
 BOOK_BLOCKS = 3
@@ -80,7 +80,8 @@ def slide(
     for size in new[0]:
         if w.ends[_ENTERED] - w.ends[_OLDEST] == length:
             _leave(t, w, old[1][gone : gone + old[0][left]])
-            left, gone = left + 1, gone + int(old[0][left])
+            gone += int(old[0][left])
+            left += 1
         if size == 1:
             _enter_win(t, w, int(new[1][entry]))
         entry += int(size)
@@ -91,33 +92,44 @@ def slide(
 
 
 def _enter_win(t: Tally, w: Window, agent: int) -> None:
-    ring, race, oldest = len(w.cycles) - 1, w.ends[_ENTERED], w.ends[_OLDEST]
+    ring = len(w.cycles) - 1
+    race = w.ends[_ENTERED]
+    oldest = w.ends[_OLDEST]
     w.cycles[race & ring] = w.chain[race & ring] = 0
     if w.wins[agent]:
-        last, before = w.last_win[agent], w.narrowest[agent]
+        last = w.last_win[agent]
+        before = w.narrowest[agent]
         w.cycles[last & ring] = race - last
         add(w.earnings, agent, earned(t, agent, race - last))
         while before >= oldest and w.cycles[before & ring] <= race - last:
-            step, w.chain[before & ring] = w.chain[before & ring], 0
+            step = w.chain[before & ring]
+            w.chain[before & ring] = 0
             before -= step
         if before < oldest:
-            w.widest[agent], before = last, oldest - 1
-        w.chain[last & ring], w.narrowest[agent] = last - before, last
+            w.widest[agent] = last
+            before = oldest - 1
+        w.chain[last & ring] = last - before
+        w.narrowest[agent] = last
     else:
-        w.first_win[agent], w.widest[agent], w.narrowest[agent] = race, race, NEVER
+        w.first_win[agent] = race
+        w.widest[agent] = race
+        w.narrowest[agent] = NEVER
     w.wins[agent] += 1
     w.last_win[agent] = race
 
 
 def _leave(t: Tally, w: Window, agents: Indices) -> None:
-    ring, race, pay = len(w.cycles) - 1, w.ends[_OLDEST], int(t.payouts[len(agents)] * ONE)
+    ring = len(w.cycles) - 1
+    race = w.ends[_OLDEST]
+    pay = int(t.payouts[len(agents)] * ONE)
     w.ends[_OLDEST] += 1
     w.sizes[len(agents)] += 1
     for agent in agents:
         w.reaches[agent] += 1
         add_parts(w.paid, agent, 0, pay)
     if len(agents) == 1:
-        agent, cycle = agents[0], int(w.cycles[race & ring])
+        agent = agents[0]
+        cycle = int(w.cycles[race & ring])
         w.wins[agent] -= 1
         add(w.earnings, agent, -earned(t, agent, cycle))
         w.first_win[agent] = widest = race + cycle
@@ -129,8 +141,10 @@ def _leave(t: Tally, w: Window, agents: Indices) -> None:
 
 def copy_recent(rules: Floats, book: Ints, links: Links, block: Ints) -> None:
     """Write into `block` as much of the latest races' own tally as `read_tally` needs."""
-    t, lag = tally_of(rules, book[WHOLE]), tally_of(rules, book[LAGGING])
-    w, out = window_of(book, links), tally_of(rules, block)
+    t = tally_of(rules, book[WHOLE])
+    lag = tally_of(rules, book[LAGGING])
+    w = window_of(book, links)
+    out = tally_of(rules, block)
     oldest = w.ends[_OLDEST]
     out.counts[RACES] = t.counts[RACES] - oldest
     for size in range(len(t.sizes)):
@@ -138,13 +152,19 @@ def copy_recent(rules: Floats, book: Ints, links: Links, block: Ints) -> None:
     for term in range(AALT + 1):
         subtract(t.sums, lag.sums, term, out.sums)
     for i in range(len(t.shares)):
-        out.reaches[i], out.wins[i] = t.reaches[i] - w.reaches[i], w.wins[i]
-        out.first_reach[i], out.last_reach[i] = w.opened[i] != oldest + 1, t.last_reach[i] - oldest
+        out.reaches[i] = t.reaches[i] - w.reaches[i]
+        out.wins[i] = w.wins[i]
+        out.first_reach[i] = w.opened[i] != oldest + 1
+        out.last_reach[i] = t.last_reach[i] - oldest
         subtract(t.paid, w.paid, i, out.paid)
-        out.earnings[0, i], out.earnings[1, i] = w.earnings[0, i], w.earnings[1, i]
-        out.first_win[i], out.last_win[i], out.longest_gap[i] = 0, NEVER, 0
+        out.earnings[0, i] = w.earnings[0, i]
+        out.earnings[1, i] = w.earnings[1, i]
+        out.first_win[i] = 0
+        out.last_win[i] = NEVER
+        out.longest_gap[i] = 0
         if w.wins[i]:
-            out.first_win[i], out.last_win[i] = w.first_win[i] - oldest, w.last_win[i] - oldest
+            out.first_win[i] = w.first_win[i] - oldest
+            out.last_win[i] = w.last_win[i] - oldest
             cycle = w.cycles[w.widest[i] & (len(w.cycles) - 1)]
             out.longest_gap[i] = max(out.first_win[i], cycle - 1)
 

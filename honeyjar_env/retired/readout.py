@@ -6,8 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from honeyjar_env.base.checks import Floats
-from honeyjar_env.metrics.exact import value_of
-from honeyjar_env.metrics.formulas import (
+from honeyjar_env.metrics.scores import ALT_KEYS, KEYS
+from honeyjar_env.retired.exact import value_of
+from honeyjar_env.retired.formulas import (
+    ROTATION_KEYS,
     alt_readings,
     cadence,
     current_wait,
@@ -15,10 +17,13 @@ from honeyjar_env.metrics.formulas import (
     rotation_scores,
     window_mean,
 )
-from honeyjar_env.metrics.scores import ALT_KEYS, KEYS, ROTATION_KEYS
-from honeyjar_env.metrics.tally import AALT, CALT, RACES, Tally, sum_units
+from honeyjar_env.retired.tally import AALT, CALT, RACES, Tally, sum_units
 
-COUNT, TOTALS, ROTATION, CADENCE, WINDOWS = 1, 2, 4, 8, 16
+COUNT = 1
+TOTALS = 2
+ROTATION = 4
+CADENCE = 8
+WINDOWS = 16
 EVERYTHING = 31
 COLUMN_KEYS = (*ROTATION_KEYS, "cadence")  # what `read_tally` also gives for each agent
 _FAMILIES = {
@@ -31,7 +36,8 @@ _RACES, _SOLO, _TIE, _EMPTY = map(KEYS.index, ("races", "solo_rate", "tie_rate",
 _EFFICIENCY, _FAIRNESS = map(KEYS.index, ("efficiency", "reward_fairness"))
 _MIN_MAX, _JAIN, _MAX_WAIT = map(KEYS.index, ("reward_min_max", "jain", "max_wait"))
 _RATIO, _EQUIVALENT, _CADENCE = map(KEYS.index, ("alt_ratio", "pa_equivalent_agents", "cadence"))
-_FIRST_ROTATION, _FIRST_ALT = KEYS.index(ROTATION_KEYS[0]), KEYS.index(ALT_KEYS[0])
+_FIRST_ROTATION = KEYS.index(ROTATION_KEYS[0])
+_FIRST_ALT = KEYS.index(ALT_KEYS[0])
 _ROTATIONS = len(ROTATION_KEYS)
 
 
@@ -47,7 +53,8 @@ def read_tally(
     t: Tally, alpha: float, beta: float, families: int, values: Floats, columns: Floats
 ) -> None:
     """Fill `values`, in the order of `KEYS`, with NaN for what is undefined or not asked for."""
-    n, races = len(t.shares), t.counts[RACES]
+    n = len(t.shares)
+    races = t.counts[RACES]
     values.fill(math.nan)
     values[_RACES] = races
     if races and families & TOTALS:
@@ -66,11 +73,14 @@ def read_tally(
             values[_FIRST_ROTATION + key] = _mean(columns[key])
     if races and families & CADENCE:
         for i in range(n):
-            earnings, first, last = value_of(t.earnings, i), t.first_win[i], t.last_win[i]
+            earnings = value_of(t.earnings, i)
+            first = t.first_win[i]
+            last = t.last_win[i]
             columns[_ROTATIONS, i] = cadence(earnings, first, last, t.longest[i], races)
         values[_CADENCE] = _mean(columns[_ROTATIONS])
     if races >= n and families & WINDOWS:
-        means, units = values[_FIRST_ALT:], sum_units(t)
+        means = values[_FIRST_ALT:]
+        units = sum_units(t)
         for term in range(AALT + 1):
             means[term] = value_of(t.sums, term) / units[term]
             means[term] = window_mean(means, term, n, races - n + 1)
@@ -78,17 +88,26 @@ def read_tally(
 
 
 def _read_totals(t: Tally, races: int, values: Floats) -> None:
-    n, empty, solo = len(t.shares), t.sizes[0], t.sizes[1]
-    paid, least, most, squares, longest = 0.0, math.inf, 0.0, 0.0, 0
+    n = len(t.shares)
+    empty = t.sizes[0]
+    solo = t.sizes[1]
+    paid = 0.0
+    least = math.inf
+    most = 0.0
+    squares = 0.0
+    longest = 0
     for i in range(n):
         own = value_of(t.paid, i)
-        least, most = min(least, own), max(most, own)
+        least = min(least, own)
+        most = max(most, own)
         squares += float(t.wins[i]) ** 2
         longest = max(longest, t.longest_gap[i], current_wait(t.last_win[i], races))
     for size in range(1, n + 1):
         paid += t.sizes[size] * (size * t.payouts[size])
-    values[_SOLO], values[_EMPTY] = solo / races, empty / races
-    values[_TIE], values[_MAX_WAIT] = (races - solo - empty) / races, longest
+    values[_SOLO] = solo / races
+    values[_EMPTY] = empty / races
+    values[_TIE] = (races - solo - empty) / races
+    values[_MAX_WAIT] = longest
     values[_EFFICIENCY] = min(paid / races, 1.0)  # n parts of 1/n can round past 1
     values[_FAIRNESS] = 0.0 if not most else 1.0 if least == most else min(paid / (n * most), 1.0)
     values[_MIN_MAX] = least / most if most else 0.0

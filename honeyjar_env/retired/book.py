@@ -8,10 +8,11 @@ from honeyjar_env.base.checks import Floats, Ints
 from honeyjar_env.base.jit import quickest
 from honeyjar_env.metrics.query import FLAT_KEYS, Query
 from honeyjar_env.metrics.races import Indices, Races
-from honeyjar_env.metrics.readout import new_columns
-from honeyjar_env.metrics.scorer import READING_WORK, Scorer
+from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.metrics.tally import (
+from honeyjar_env.retired.members import READING_WORK, QueryMembers, ScorerMembers
+from honeyjar_env.retired.readout import new_columns
+from honeyjar_env.retired.tally import (
     DIGEST_COLUMNS,
     RACES,
     Tally,
@@ -20,7 +21,7 @@ from honeyjar_env.metrics.tally import (
     new_rules,
     tally_of,
 )
-from honeyjar_env.metrics.window import (
+from honeyjar_env.retired.window import (
     BOOK_BLOCKS,
     LAGGING,
     WHOLE,
@@ -44,7 +45,9 @@ class Book:
     """Holds the window's races and those that wait to be counted. It takes no lock."""
 
     def __init__(self, scorer: Scorer, window: int) -> None:
-        self.scorer, self.window, self.races = scorer, window, 0
+        self.scorer = scorer
+        self.window = window
+        self.races = 0
         self.waiting = 0  # races and arrivals
         self._sizes = self._agents = _NOTHING  # buffers, filled up to:
         self._held = self._arrivals = 0
@@ -59,16 +62,20 @@ class Book:
         for seat in seats:
             self._agents[at] = seat
             at += 1
-        self.races, self._held, self._arrivals = self.races + 1, self._held + 1, at
+        self.races = self.races + 1
+        self._held = self._held + 1
+        self._arrivals = at
         self.waiting += 1 + len(seats)
 
     def add_many(self, races: Races) -> None:
-        count, arrivals = len(races.sizes), len(races.agents)
+        count = len(races.sizes)
+        arrivals = len(races.agents)
         if self._held + count > len(self._sizes) or self._arrivals + arrivals > len(self._agents):
             self._make_room(count, arrivals)
         self._sizes[self._held : self._held + count] = races.sizes
         self._agents[self._arrivals : self._arrivals + arrivals] = races.agents
-        self.races, self._held = self.races + count, self._held + count
+        self.races = self.races + count
+        self._held = self._held + count
         self._arrivals += arrivals
         self.waiting += count + arrivals
 
@@ -90,18 +97,19 @@ class Book:
     def recent(self) -> Scores:
         book = self.count()
         quickest(copy_recent, self.scorer.n_agents)(self._rules, book, self._links, self._block)
-        return self.scorer.read(tally_of(self._rules, self._block))
+        return ScorerMembers.read(self.scorer, tally_of(self._rules, self._block))
 
     def values(self, query: Query) -> list[float]:
-        self._update(query.families)
-        return list(map(self._values.item, query.places))
+        self._update(QueryMembers.families(query))
+        return list(map(self._values.item, QueryMembers.places(query)))
 
     def count(self) -> Ints:
         return self._update((0, 0))
 
     def _update(self, families: tuple[int, int]) -> Ints:
         """Count and read in one call, since live scores do both after every race."""
-        book, scorer = self._open() if self._book is None else self._book, self.scorer
+        book = self._open() if self._book is None else self._book
+        scorer = self.scorer
         quickest(_count_and_read, self.waiting + READING_WORK * scorer.n_agents)(
             self._rules, book, self._links, self.window, self.races, self._held, self._sizes,
             self._agents, self._cursors, self._digest, self._block, scorer.alpha, scorer.beta,
@@ -114,8 +122,10 @@ class Book:
         """Drop what has left the window, and leave as much room again. Returns the arrivals."""
         if self._book is not None:
             gone = oldest_race(self._book) - (self.races - self._held), int(self._cursors[WINDOW])
-            self._sizes, self._agents = self._sizes[gone[0] :], self._agents[gone[1] :]
-            self._held, self._arrivals = self._held - gone[0], self._arrivals - gone[1]
+            self._sizes = self._sizes[gone[0] :]
+            self._agents = self._agents[gone[1] :]
+            self._held = self._held - gone[0]
+            self._arrivals = self._arrivals - gone[1]
             self._cursors = self._cursors - gone[1]
         self._sizes = _resized(self._sizes[: self._held], growth * (self._held + races))
         self._agents = _resized(
@@ -126,9 +136,11 @@ class Book:
     def _open(self) -> Ints:
         n = self.scorer.n_agents
         self._rules = new_rules(self.scorer.payouts, self.scorer.shares)
-        self._links, self._cursors = new_links(self.window), np.zeros(BOOK_BLOCKS, np.int64)
+        self._links = new_links(self.window)
+        self._cursors = np.zeros(BOOK_BLOCKS, np.int64)
         self._digest = np.empty((DIGEST_ROWS, DIGEST_COLUMNS), np.int64)
-        self._block, self._columns = new_blocks(n), new_columns(n)
+        self._block = new_blocks(n)
+        self._columns = new_columns(n)
         self._values = np.empty(len(FLAT_KEYS))
         self._book = new_blocks(n, BOOK_BLOCKS)
         open_book(self._rules, self._book)
@@ -164,7 +176,8 @@ def _catch_up(
     digest: Ints,
 ) -> None:
     """`sizes` ends with the last of `races`; `cursors` are where each block stands in `agents`."""
-    first, whole = races - len(sizes), tally_of(rules, book[WHOLE])
+    first = races - len(sizes)
+    whole = tally_of(rules, book[WHOLE])
     new = sizes[whole.counts[RACES] - first :], agents[cursors[WHOLE] :]
     old = sizes[oldest_race(book) - first :], agents[cursors[WINDOW] :]
     cursors[WINDOW] += slide(whole, window_of(book, links), length, new, old)

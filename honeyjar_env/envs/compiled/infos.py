@@ -14,7 +14,8 @@ VectorInfos = dict[str, Any]
 def masked_infos(values: Floats, masks: Bools) -> VectorInfos:
     infos: VectorInfos = {}
     for row, key in enumerate(INFO_KEYS):
-        infos[key], infos["_" + key] = values[row], masks[row]
+        infos[key] = values[row]
+        infos["_" + key] = masks[row]
     return infos
 
 
@@ -36,7 +37,13 @@ def before_restart(seen: Any, infos: VectorInfos) -> tuple[Any, VectorInfos]:
     """The observations and infos of a step as they were before any same-step restart."""
     if "final_obs" not in infos:
         return seen, infos
-    done, seen, finals = infos["_final_obs"], seen.copy(), infos["final_info"]
+    done = infos["_final_obs"]
+    finals = infos["final_info"]
+    seen = seen.copy()
     seen[done] = np.stack(infos["final_obs"][done])
     rest = {key: value for key, value in infos.items() if "final_" not in key}
-    return seen, rest | {key: np.where(done, finals[key], infos[key]) for key in INFO_KEYS}
+    return seen, rest | {
+        key: np.where(done, finals[key], infos[key])
+        for key in finals
+        if key in rest and key[0] != "_"
+    }

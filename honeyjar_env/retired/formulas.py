@@ -1,49 +1,32 @@
-"""Each score's formula, once. They work on numbers, on arrays and in compiled code alike."""
+"""The formulas in the forms that the retired tallies call."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from honeyjar_env.base.checks import Floats
+from honeyjar_env.metrics import alternation, rotation
+from honeyjar_env.metrics.cadence import cycle_earnings, end_earnings, ideal_cycles
+from honeyjar_env.metrics.counts import Number
+from honeyjar_env.metrics.rotation import (
+    closeness,
+    ideal_wait,
+    rotational_periodicity,
+    rotational_score,
+)
 
-Number = Any  # a number, or an array with one per agent
-
-
-def ideal_wait(share: Number) -> Number:
-    return 1 / share - 1
-
-
-def exact_cycles(shares: Floats) -> Floats:
-    """The races from one win to the next that keep each agent on its share."""
-    return np.round(1 / shares, 9)  # 1 / (1 / 49) is not 49
-
-
-def ideal_cycles(shares: Floats) -> tuple[Floats, Floats]:
-    """The shortest and the longest cycle, in whole races, that keep an agent on its share."""
-    ideal = exact_cycles(shares)
-    return np.floor(ideal), np.ceil(ideal)
+__all__ = ["Number", "cycle_earnings", "ideal_cycles"]
+ROTATION_KEYS = (
+    *("rs", "wpe", "awe", "avg_wait", "rp"),
+    *("rs_reach", "wpe_reach", "awe_reach", "avg_wait_reach", "rp_reach", "rp_mxae", "rp_mxax"),
+)
 
 
 def mean_wait(wins: Number, first: Number, last: Number, races: int) -> Number:
-    """The mean waiting period: they sum to the races not won, so only their count is needed."""
-    periods = (wins > 0) * (wins - 2 + (first > 0) + (last < races - 1)) + 1
-    return (races - wins) / np.maximum(periods, 1)
-
-
-def rotational_score(wait: Number, share: Number) -> Number:
-    """RS: the mean wait against the ideal one, the smaller over the larger."""
-    ideal = ideal_wait(share)
-    return np.minimum(wait, ideal) / np.maximum(wait, ideal)
-
-
-def closeness(value: Number, ideal: Number) -> Number:
-    """1 at the ideal, falling in a line to 0 at nothing and at double: WPE and AWE."""
-    return np.maximum(0.0, 1 - np.abs(value - ideal) / ideal)
-
-
-def rotational_periodicity(rs: Number, wpe: Number, alpha: float, beta: float) -> Number:
-    return (alpha * rs + beta * wpe) / (alpha + beta)
+    """`first` and `last` are indices from 0."""
+    won_first = (wins > 0) & (first <= 0)
+    won_last = (wins > 0) & (last >= races - 1)
+    return rotation.mean_wait(wins, won_first, won_last, races)
 
 
 def rotation_scores(
@@ -54,8 +37,10 @@ def rotation_scores(
     beta: float,
 ) -> tuple[Number, ...]:
     """`ROTATION_KEYS`, from mean waits and events per race: of solo wins, then of arrivals."""
-    rs, rs_reach = rotational_score(waits[0], share), rotational_score(waits[1], share)
-    wpe, wpe_reach = closeness(rates[0], share), closeness(rates[1], share)
+    rs = rotational_score(waits[0], share)
+    rs_reach = rotational_score(waits[1], share)
+    wpe = closeness(rates[0], share)
+    wpe_reach = closeness(rates[1], share)
     return (
         rs,
         wpe,
@@ -81,14 +66,9 @@ def alt_readings(calt: float, n: int) -> tuple[float, float]:
     return math.sqrt(calt), n * math.sqrt(calt)
 
 
-def cycle_earnings(length: Number, shortest: Number, longest: Number) -> Number:
-    """What cadence credits for the stretch from one solo win to the next."""
-    return np.minimum(np.minimum(length, length * length / shortest), longest)
-
-
 def cadence(earnings: Number, first: Number, last: Number, longest: Number, races: int) -> Number:
     """The cycles' earnings and those of both open ends, per race. `last` is negative if no win."""
-    ends = np.minimum(first, longest - 1) + np.minimum(races - last, longest)
+    ends = end_earnings(first, races - last, longest)
     return (last >= 0) * (earnings + ends) / races
 
 
@@ -105,8 +85,16 @@ def window_terms(
     `arrivals` counts an empty race as one; `once` is the agents with exactly one solo win; `room`
     sums the agents that did not arrive, over the races that were not empty.
     """
-    falt, ealt = distinct / arrivals, float(solos * distinct)
-    return falt, falt * falt, ealt, ealt * ealt, room * (falt * falt), once / arrivals
+    falt = distinct / arrivals
+    ealt = float(solos * distinct)
+    return (
+        falt,
+        falt * falt,
+        ealt,
+        ealt * ealt,
+        alternation.weighted_absences(room, falt),
+        once / arrivals,
+    )
 
 
 def window_mean(sums: Floats, index: int, n: int, windows: int) -> float:

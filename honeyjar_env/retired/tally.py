@@ -6,10 +6,10 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import compiled, quickest, worth_compiling
-from honeyjar_env.metrics.exact import ONE, Exact, add, add_halves, add_parts, plus
-from honeyjar_env.metrics.formulas import cycle_earnings, ideal_cycles, window_share, window_terms
-from honeyjar_env.metrics.masks import MAX_MASKED, count_masks, masks_of, popcount
 from honeyjar_env.metrics.races import Indices, Races
+from honeyjar_env.retired.exact import ONE, Exact, add, add_halves, add_parts, plus
+from honeyjar_env.retired.formulas import cycle_earnings, ideal_cycles, window_share, window_terms
+from honeyjar_env.retired.masks import MAX_MASKED, count_masks, masks_of, popcount
 
 NEVER = -(1 << 40)  # a race long before any window
 # A row of a digest is a race: its size, its winner if that is 1, and the distinct arrivers of the
@@ -55,7 +55,8 @@ class Tally(NamedTuple):
 def new_rules(payouts: Floats, shares: Floats) -> Floats:
     """(4, n + 1): the constant part of a tally."""
     rules = np.zeros((4, len(payouts)))
-    rules[0], rules[1:, :-1] = payouts, (shares, *ideal_cycles(shares))
+    rules[0] = payouts
+    rules[1:, :-1] = (shares, *ideal_cycles(shares))
     return rules
 
 
@@ -111,11 +112,17 @@ def count_lists(t: Tally, sizes: Indices, agents: Indices, digest: Ints) -> int:
 
 def digest_lists(t: Tally, sizes: Indices, agents: Indices, digest: Ints) -> int:
     """Count the arrivals of more races, in O(arrivals), and fill their `digest` for `fold`."""
-    n, ring = len(t.shares), len(t.ring_latest) - 1
-    race, distinct, end = t.counts[RACES], t.counts[WINDOW_DISTINCT], 0
+    n = len(t.shares)
+    ring = len(t.ring_latest) - 1
+    race = t.counts[RACES]
+    distinct = t.counts[WINDOW_DISTINCT]
+    end = 0
     for index in range(len(sizes)):
         size = int(sizes[index])
-        start, end, agent, pay = end, end + size, 0, int(t.payouts[size] * ONE)
+        start = end
+        end = end + size
+        agent = 0
+        pay = int(t.payouts[size] * ONE)
         distinct -= t.ring_latest[(race - n) & ring] * (race >= n)
         for entry in range(start, end):
             agent = int(agents[entry])
@@ -128,7 +135,9 @@ def digest_lists(t: Tally, sizes: Indices, agents: Indices, digest: Ints) -> int
             t.reaches[agent] += 1
             add_parts(t.paid, agent, 0, pay)
         t.ring_latest[race & ring] = size
-        digest[index, SIZE], digest[index, WINNER], digest[index, DISTINCT] = size, agent, distinct
+        digest[index, SIZE] = size
+        digest[index, WINNER] = agent
+        digest[index, DISTINCT] = distinct
         race += 1
     return end
 
@@ -143,10 +152,13 @@ def digest_table(t: Tally, table: Bools, digest: Ints) -> None:
 
 
 def _digest_masks(t: Tally, bits: Ints, work: Ints, digest: Ints) -> None:
-    n, ring, first = len(t.shares), len(t.ring_latest) - 1, t.counts[RACES]
+    n = len(t.shares)
+    ring = len(t.ring_latest) - 1
+    first = t.counts[RACES]
     masks, lately = count_masks(bits, work, first, t.payouts, t.last_reach, t.reaches, t.paid)
     for race in range(len(digest)):
-        digest[race, SIZE], digest[race, WINNER] = popcount(masks[race]), popcount(masks[race] - 1)
+        digest[race, SIZE] = popcount(masks[race])
+        digest[race, WINNER] = popcount(masks[race] - 1)
         digest[race, DISTINCT] = popcount(lately[race])
     t.ring_latest.fill(0)
     for agent in range(n):
@@ -157,24 +169,35 @@ def _digest_masks(t: Tally, bits: Ints, work: Ints, digest: Ints) -> None:
 
 def fold(t: Tally, digest: Ints) -> None:
     """Count the solo wins and the windows of digested races. This uses up the digest."""
-    n, ring, c = len(t.shares), len(t.ring_sizes) - 1, t.counts
+    n = len(t.shares)
+    ring = len(t.ring_sizes) - 1
+    c = t.counts
     incomplete = max(n - 1 - c[RACES], 0)
-    race, distinct, arrivals = c[RACES], c[WINDOW_DISTINCT], c[WINDOW_ARRIVALS]
-    solos, once, room = c[WINDOW_SOLOS], c[WINDOW_ONCE], c[WINDOW_ROOM]
+    race = c[RACES]
+    distinct = c[WINDOW_DISTINCT]
+    arrivals = c[WINDOW_ARRIVALS]
+    solos = c[WINDOW_SOLOS]
+    once = c[WINDOW_ONCE]
+    room = c[WINDOW_ROOM]
     for index in range(len(digest)):
-        size, winner, distinct = digest[index, SIZE], digest[index, WINNER], digest[index, DISTINCT]
+        size = digest[index, SIZE]
+        winner = digest[index, WINNER]
+        distinct = digest[index, DISTINCT]
         if race >= n:  # a race leaves the window
             slot = np.uint64((race - n) & ring)  # unsigned indices skip the wrap-around check
             left = window_share(t.ring_sizes[slot], n)
-            arrivals, room = arrivals - left[0], room - left[1]
+            arrivals = arrivals - left[0]
+            room = room - left[1]
             if t.ring_sizes[slot] == 1:
                 solos -= 1
                 once += _count_window_win(t, t.ring_winners[slot], -1)
 
-        slot, come = np.uint64(race & ring), window_share(size, n)
+        slot = np.uint64(race & ring)
+        come = window_share(size, n)
         t.ring_sizes[slot] = size
         t.sizes[np.uint64(size)] += 1
-        arrivals, room = arrivals + come[0], room + come[1]
+        arrivals = arrivals + come[0]
+        room = room + come[1]
         if size == 1:
             t.ring_winners[slot] = winner
             solos += 1
@@ -182,27 +205,34 @@ def fold(t: Tally, digest: Ints) -> None:
             _count_win(t, winner, race)
 
         race += 1
-        digest[index, _ARRIVALS], digest[index, _ROOM] = arrivals, room
+        digest[index, _ARRIVALS] = arrivals
+        digest[index, _ROOM] = room
         digest[index, _AGENTS] = distinct | solos << _BITS | once << 2 * _BITS
-    c[RACES], c[WINDOW_DISTINCT], c[WINDOW_ARRIVALS] = race, distinct, arrivals
-    c[WINDOW_SOLOS], c[WINDOW_ONCE], c[WINDOW_ROOM] = solos, once, room
+    c[RACES] = race
+    c[WINDOW_DISTINCT] = distinct
+    c[WINDOW_ARRIVALS] = arrivals
+    c[WINDOW_SOLOS] = solos
+    c[WINDOW_ONCE] = once
+    c[WINDOW_ROOM] = room
     _sum_windows(t, digest[incomplete:])
 
 
 def _sum_windows(t: Tally, windows: Ints) -> None:
     """A loop of its own, which becomes vector instructions."""
-    units, few = sum_units(t), (1 << _BITS) - 1
+    units = sum_units(t)
+    few = (1 << _BITS) - 1
     falt = qfalt = ealt = qealt = calt = aalt = (0, 0)
     for index in range(len(windows)):
-        agents, arrivals, room = (
-            windows[index, _AGENTS],
-            windows[index, _ARRIVALS],
-            windows[index, _ROOM],
-        )
+        agents = windows[index, _AGENTS]
+        arrivals = windows[index, _ARRIVALS]
+        room = windows[index, _ROOM]
         new = window_terms(agents & few, arrivals, agents >> _BITS & few, agents >> 2 * _BITS, room)
-        falt, qfalt = plus(falt, new[FALT] * units[FALT]), plus(qfalt, new[QFALT] * units[QFALT])
-        ealt, qealt = plus(ealt, new[EALT] * units[EALT]), plus(qealt, new[QEALT] * units[QEALT])
-        calt, aalt = plus(calt, new[CALT] * units[CALT]), plus(aalt, new[AALT] * units[AALT])
+        falt = plus(falt, new[FALT] * units[FALT])
+        qfalt = plus(qfalt, new[QFALT] * units[QFALT])
+        ealt = plus(ealt, new[EALT] * units[EALT])
+        qealt = plus(qealt, new[QEALT] * units[QEALT])
+        calt = plus(calt, new[CALT] * units[CALT])
+        aalt = plus(aalt, new[AALT] * units[AALT])
     for term, total in enumerate((falt, qfalt, ealt, qealt, calt, aalt)):
         add_halves(t.sums, term, total)
 

@@ -8,13 +8,15 @@ from numpy.typing import NDArray
 from honeyjar_env.base.checks import Bools, Floats, InputError, Ints, whole
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.base.lock import Lock
-from honeyjar_env.metrics.book import DIGEST_ROWS
 from honeyjar_env.metrics.query import FLAT_KEYS, Query
 from honeyjar_env.metrics.races import Indices, Races
-from honeyjar_env.metrics.readout import new_columns
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.metrics.tally import (
+from honeyjar_env.metrics.tracker import MAX_WINDOW
+from honeyjar_env.retired.book import DIGEST_ROWS
+from honeyjar_env.retired.members import QueryMembers, ScorerMembers
+from honeyjar_env.retired.readout import new_columns
+from honeyjar_env.retired.tally import (
     DIGEST_COLUMNS,
     RACES,
     count_lists,
@@ -22,8 +24,7 @@ from honeyjar_env.metrics.tally import (
     new_rules,
     tally_of,
 )
-from honeyjar_env.metrics.tracker import MAX_WINDOW
-from honeyjar_env.metrics.window import (
+from honeyjar_env.retired.window import (
     BOOK_BLOCKS,
     LAGGING,
     WHOLE,
@@ -61,10 +62,13 @@ class Ledger:
     """Takes each step of many games at once, and reads them as trackers would. Any thread may."""
 
     def __init__(self, scorer: Scorer, games: int, window: int, match_races: int = 0) -> None:
-        self.scorer, n = scorer, scorer.n_agents
+        self.scorer = scorer
+        n = scorer.n_agents
         length = min(whole("window", window, 1, MAX_WINDOW), match_races or MAX_WINDOW)
-        sides, ring = 1 + bool(match_races), (length + _BATCH, -(-n // 8))
-        rows, book = games * sides, new_blocks(n, BOOK_BLOCKS)
+        sides = 2 if match_races else 1
+        ring = (length + _BATCH, -(-n // 8))
+        rows = games * sides
+        book = new_blocks(n, BOOK_BLOCKS)
         self.bytes = rows * (book.nbytes + new_links(length).nbytes + ring[0] * ring[1])
         if self.bytes > MAX_BYTES:
             raise InputError(
@@ -86,7 +90,8 @@ class Ledger:
         self._sizes = np.empty((2, _BATCH + n), np.uint32)
         self._agents = np.empty((2, (_BATCH + n) * n + 1), np.uint32)
         self._digest = np.empty((DIGEST_ROWS, DIGEST_COLUMNS), np.int64)
-        self._steps, self._lock = 0, Lock()
+        self._steps = 0
+        self._lock = Lock()
 
     def record(self, arrived: Bools, over: Bools, ended: Bools) -> None:
         """A step: (n, games) arrivals, the games whose race is over, and whose episode is."""
@@ -112,13 +117,14 @@ class Ledger:
 
     def values(self, query: Query, games: Ints | slice = slice(None)) -> Floats:
         """(games, keys), with NaN for what is not defined."""
-        scorer, n = self.scorer, self.scorer.n_agents
+        scorer = self.scorer
+        n = self.scorer.n_agents
         with self._lock.held:
             rows = self._count(self._shelf.shown[games])
             values = np.empty((len(rows), len(FLAT_KEYS)))
-            asked = (scorer.alpha, scorer.beta), query.families
+            asked = (scorer.alpha, scorer.beta), QueryMembers.families(query)
             compiled(_read)(self._shelf, rows, new_blocks(n), *asked, values, new_columns(n))
-        return values[:, query.places]
+        return values[:, QueryMembers.places(query)]
 
     def scores(self, game: int, recent: bool = False) -> Scores:
         """One game's, with each agent's own."""
@@ -128,13 +134,15 @@ class Ledger:
             block = new_blocks(self.scorer.n_agents) if recent else shelf.books[row, WHOLE]
             if recent:
                 compiled(copy_recent)(shelf.rules, shelf.books[row], shelf.links[row], block)
-            return self.scorer.read(tally_of(shelf.rules, block))
+            return ScorerMembers.read(self.scorer, tally_of(shelf.rules, block))
 
     def latest(self, game: int) -> tuple[Races, int]:
         """The races in one game's window, and how many its match has."""
         with self._lock.held:
-            shelf, n = self._shelf, self.scorer.n_agents
-            races, ring = int(shelf.races[shelf.shown[game]]), shelf.rings[shelf.shown[game]]
+            shelf = self._shelf
+            n = self.scorer.n_agents
+            races = int(shelf.races[shelf.shown[game]])
+            ring = shelf.rings[shelf.shown[game]]
             bits = ring[np.arange(max(races - shelf.length, 0), races) % len(ring)]
         return Races.of_table(np.unpackbits(bits, 1, n, "little").astype(bool)), races
 
@@ -158,14 +166,18 @@ def _record(s: Shelf, arrived: Bools, over: Bools, ended: Bools) -> None:
             s.races[row] += 1
             if s.match_races and ended[game]:
                 if s.races[row] == s.match_races:
-                    s.shown[game], row = row, row ^ 1
-                s.running[game], s.races[row], s.opened[row] = row, 0, False
+                    s.shown[game] = row
+                    row = row ^ 1
+                s.running[game] = row
+                s.races[row] = 0
+                s.opened[row] = False
 
 
 def _catch_up(s: Shelf, rows: Ints, sizes: Indices, agents: Indices, digest: Ints) -> None:
     n = s.rules.shape[1] - 1
     for row in rows:
-        book, races = s.books[row], s.races[row]
+        book = s.books[row]
+        races = s.races[row]
         if not s.opened[row]:
             book.fill(0)
             open_book(s.rules, book)
@@ -173,30 +185,36 @@ def _catch_up(s: Shelf, rows: Ints, sizes: Indices, agents: Indices, digest: Int
         whole = tally_of(s.rules, book[WHOLE])
         if whole.counts[RACES] == races:
             continue
-        oldest, lag = oldest_race(book), lag_target(races, s.length, n)
+        oldest = oldest_race(book)
+        lag = lag_target(races, s.length, n)
         new = _unpack(s.rings[row], n, whole.counts[RACES], races, sizes[0], agents[0])
         old = _unpack(s.rings[row], n, oldest, lag, sizes[1], agents[1])
         slide(whole, window_of(book, s.links[row]), s.length, new, old)
         for block in (WHOLE, LAGGING):
-            t, (more, seats) = tally_of(s.rules, book[block]), new
+            t = tally_of(s.rules, book[block])
+            (more, seats) = new
             if block == LAGGING:
-                done, entry = t.counts[RACES] - oldest, 0
+                done = t.counts[RACES] - oldest
+                entry = 0
                 for size in old[0][:done]:
                     entry += int(size)
-                more, seats = old[0][done:], old[1][entry:]
+                more = old[0][done:]
+                seats = old[1][entry:]
             count_lists(t, more, seats, digest)
 
 
 def _unpack(
     ring: NDArray[np.uint8], n: int, start: int, stop: int, sizes: Indices, agents: Indices
 ) -> tuple[Indices, Indices]:
-    end, slot = 0, start % len(ring)
+    end = 0
+    slot = start % len(ring)
     for index in range(stop - start):
         first = end
         for seat in range(n):
             agents[np.uint64(end)] = seat  # kept only if it arrived: no branch to mispredict
             end += ring[slot, seat >> 3] >> (seat & 7) & 1
-        sizes[index], slot = end - first, (slot + 1) * (slot + 1 < len(ring))
+        sizes[index] = end - first
+        slot = (slot + 1) * (slot + 1 < len(ring))
     return sizes[: stop - start], agents[:end]
 
 
@@ -210,5 +228,6 @@ def _read(
     columns: Floats,
 ) -> None:
     for index, row in enumerate(rows):
-        book, links = s.books[row], s.links[row]
+        book = s.books[row]
+        links = s.links[row]
         read_book(s.rules, book, links, block, weights, families, values[index], columns)

@@ -7,11 +7,12 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats, InputError, Weights, target_shares
 from honeyjar_env.base.jit import quickest
+from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Match
-from honeyjar_env.shaping.gains import Gains, judge_gains, new_gains, restart_gains
+from honeyjar_env.shaping.gains import Gains, new_gains, restart_gains, shape_gains
 from honeyjar_env.shaping.settings import GAIN_KINDS, TURN_KINDS, Shaping
-from honeyjar_env.shaping.turns import Turns, judge_turns, new_turns, restart_turns
+from honeyjar_env.shaping.turns import Turns, new_turns, restart_turns, shape_turns
 from honeyjar_env.shaping.views import show_turns, shown_size
 
 
@@ -26,35 +27,37 @@ def new_rules(
     return None, None
 
 
-class Referee:
+class Shaper:
     """After each race, an agent's shaped reward is `kept` times the game's, plus `added`.
 
     `shown` is what shaping adds to the state.
     """
 
     def __init__(self, game: GameConfig, shaping: Shaping | None, weights: Weights) -> None:
-        self.game, self.shaping = game, shaping
+        self.game = game
+        self.shaping = shaping
         self.shares = target_shares(weights, game.agents)
         self.turns, self.gains = new_rules(game, shaping, self.shares)
-        self.kept, self.added = [1.0] * game.n_agents, [0.0] * game.n_agents
+        self.kept = [1.0] * game.n_agents
+        self.added = [0.0] * game.n_agents
         self.shown: list[int] = []
         if self.turns:  # the interpreter is several times quicker on lists
-            self.turns = t = Turns(*(np.asarray(part).tolist() for part in self.turns))
-            self.shown = [0] * shown_size(t) if t.echoes else t.places
-            show_turns(t, self.shown)
+            self.turns = Turns(*(np.asarray(part).tolist() for part in self.turns))
+            self.shown = [0] * shown_size(self.turns) if self.turns.echoes else self.turns.places
+            show_turns(self.turns, self.shown)
 
     @classmethod
     def joining(
         cls, match: Match, shaping: Shaping, weights: Weights, pays: bool = True
-    ) -> "Referee":
-        """A referee that listens to `match`: one that already does, if it will serve.
+    ) -> "Shaper":
+        """A shaper that listens to `match`: one that already does, if it will serve.
 
         Without `pays`, only its places are needed, which do not depend on the fines.
         """
-        others = [other for other in match.listeners if isinstance(other, Referee)]
-        referee = cls(match.config, shaping, match.weights if weights is None else weights)
+        others = [other for other in match.listeners if isinstance(other, Shaper)]
+        shaper = cls(match.config, shaping, match.weights if weights is None else weights)
         settled = target_shares(match.weights, match.config.agents)
-        if (others or match.weights) and not np.array_equal(referee.shares, settled):
+        if (others or match.weights) and not np.array_equal(shaper.shares, settled):
             raise InputError(
                 "The env and its shaping wrappers must agree on the weights: give them to the "
                 "innermost one only."
@@ -62,9 +65,13 @@ class Referee:
         for other in others:
             if other._serves(shaping, pays):
                 return other
-        match.listeners.append(referee)
-        match.weights = match.weights if weights is None else referee.shares.tolist()
-        return referee
+        match.listeners.append(shaper)
+        match.weights = match.weights if weights is None else shaper.shares.tolist()
+        return shaper
+
+    @property
+    def rules(self) -> Turns | Gains | None:
+        return self.turns or self.gains
 
     def clear(self) -> None:
         if self.turns:
@@ -78,16 +85,21 @@ class Referee:
         for seat in arrivals:
             arrived[seat] = True
         if turns := self.turns:
-            judge_turns(turns, arrived, len(arrivals), self.kept, self.added)
+            shape_turns(turns, arrived, len(arrivals), self.kept, self.added)
             if turns.echoes:
                 show_turns(turns, self.shown)
         elif gains := self.gains:
             added = np.empty(len(arrived))
-            quickest(judge_gains, gains.digest.size)(gains, np.array(arrived), added)
+            quickest(shape_gains, gains.digest.size)(gains, np.array(arrived), added)
             self.added = added.tolist()
 
     def _serves(self, wanted: Shaping, pays: bool) -> bool:
         own = self.shaping
-        if own is None or own.kind != wanted.kind or own.view != "echo" == wanted.view:
+        if own is None or own.kind != wanted.kind:
+            return False
+        if wanted.view == "echo" and own.view != "echo":
             return False
         return replace(own, view=wanted.view) == wanted if pays else own.restart == wanted.restart
+
+
+keep_old_paths(__name__)

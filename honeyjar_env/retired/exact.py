@@ -4,7 +4,7 @@ So the order of the terms changes no bit, and a term that is taken out again lea
 """
 
 from honeyjar_env.base.checks import Ints
-from honeyjar_env.metrics.formulas import Number
+from honeyjar_env.retired.formulas import Number
 
 Exact = Ints  # (2, sums)
 WHOLE, FRACTION = range(2)
@@ -45,7 +45,8 @@ def add(total: Exact, index: int, value: float) -> None:
 
 
 def subtract(total: Exact, part: Exact, index: int, result: Exact) -> None:
-    result[WHOLE, index], result[FRACTION, index] = total[WHOLE, index], total[FRACTION, index]
+    result[WHOLE, index] = total[WHOLE, index]
+    result[FRACTION, index] = total[FRACTION, index]
     add_parts(result, index, -part[WHOLE, index], -part[FRACTION, index])
 
 

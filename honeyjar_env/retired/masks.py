@@ -3,7 +3,7 @@
 import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
-from honeyjar_env.metrics.exact import Exact, add_halves, halves
+from honeyjar_env.retired.exact import Exact, add_halves, halves
 
 MAX_MASKED = 62  # agents
 _MASKS, _PAY_HIGH, _PAY_LOW = range(3)
@@ -35,14 +35,18 @@ def count_masks(
     Returns each race's mask, and the union of the n masks up to it.
     """
     n = len(last)
-    races, padded = work.shape[1] - n, work[_MASKS]
-    masks, high, low = padded[n:], work[_PAY_HIGH], work[_PAY_LOW]
+    races = work.shape[1] - n
+    padded = work[_MASKS]
+    masks = padded[n:]
+    high = work[_PAY_HIGH]
+    low = work[_PAY_LOW]
     padded[:n].fill(0)
     for agent in range(n):  # of earlier races, only each agent's last matters
         if last[agent] > first - n:
             padded[n + last[agent] - first] |= 1 << agent
     for race in range(races):
-        word, shift = np.uint64(race * n >> 6), np.uint64(race * n & 63)
+        word = np.uint64(race * n >> 6)
+        shift = np.uint64(race * n & 63)
         rest = np.uint64(bits[word + np.uint64(1)]) << np.uint64(1) << (np.uint64(63) - shift)
         mask = np.int64(np.uint64(bits[word]) >> shift | rest) & ((1 << n) - 1)
         masks[race] = mask
@@ -62,13 +66,19 @@ def count_masks(
                     last[agent] = first + race
             missing &= ~masks[race]
     # Each pass doubles the stretch of races that an entry is the union of.
-    source, target, spare, span = padded[1:], high, low, 1
+    source = padded[1:]
+    target = high
+    spare = low
+    span = 1
     while span < n:
         step = min(span, n - span)
         later = source[step:]
         for race in range(races + n - span - step):
             target[race] = source[race] | later[race]
-        source, target, spare, span = target, spare, target, span + step
+        source = target
+        target = spare
+        spare = source
+        span += step
     return masks, source
 
 
@@ -96,7 +106,8 @@ def _count_by_agent(
         count = highs = lows = 0
         for race in range(len(masks)):
             arrived = -(masks[race] >> agent & 1)
-            count, highs = count - arrived, highs + (high[race] & arrived)
+            count = count - arrived
+            highs = highs + (high[race] & arrived)
             lows += low[race] & arrived
         reaches[agent] += count
         add_halves(paid, agent, (highs, lows))

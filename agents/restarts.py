@@ -1,0 +1,86 @@
+"""Compiled games under an adapter, which restarts single games through any wrappers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorObservationWrapper, VectorWrapper
+from gymnasium.wrappers import vector as wrappers
+
+from honeyjar_env.base.checks import Bools, InputError
+from honeyjar_env.envs.compiled.env import CompiledGames
+from honeyjar_env.envs.compiled.infos import VectorInfos
+from honeyjar_env.wrappers.monitor import VectorFairnessMonitor
+
+_CONVERTS = "The adapter converts the arrays and the infos itself: leave it out."
+_DRAWS = "It takes each game's restart for a new video: draw a separate env."
+_REFUSED = {
+    "DictInfoToList": _CONVERTS,
+    "ArrayConversion": _CONVERTS,
+    "JaxToNumpy": _CONVERTS,
+    "JaxToTorch": _CONVERTS,
+    "NumpyToTorch": _CONVERTS,
+    "RecordVideo": _DRAWS,
+    "HumanRendering": _DRAWS,
+}
+
+
+class Restarter:
+    """Refuses the wrappers that a restart of single games would mislead."""
+
+    def __init__(self, env: Any, normalizer: str) -> None:
+        """`normalizer` names the library's own way to normalize observations."""
+        self.env = env
+        self.core: CompiledGames = env.unwrapped
+        if not isinstance(self.core, CompiledGames):
+            raise InputError("A vector env must be honeyjar_env.vector_env(), wrapped or not.")
+        self.restarts_itself = self.core.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
+        layers = list(wrappers_of(env))
+        for layer in layers:
+            if reason := self._objection(layer, normalizer):
+                raise InputError(f"{type(layer).__name__} cannot stand below the adapter. {reason}")
+        self._is_bare = all(type(layer) is VectorFairnessMonitor for layer in layers)
+        self._scalers = [own for own in layers if isinstance(own, wrappers.NormalizeReward)]
+
+    def reset(self, slots: Bools, new_match: bool = False) -> tuple[Any, VectorInfos]:
+        """Restart the games of these slots, and leave the others as they are."""
+        # NormalizeReward forgets the running return of every game at any reset.
+        returns = [scaler.accumulated_reward.copy() for scaler in self._scalers]
+        options = {"reset_mask": slots, "new_match": new_match}
+        result: tuple[Any, VectorInfos] = self.env.reset(options=options)
+        for scaler, own in zip(self._scalers, returns, strict=True):
+            scaler.accumulated_reward[~slots] = own[~slots]
+        return result
+
+    def restart(self, slots: Bools) -> Any:
+        """`reset` for an adapter that needs only the observations."""
+        if self._is_bare:
+            return self.core.restart_games(np.ascontiguousarray(slots[:: self.core.seats]))
+        return self.reset(slots)[0]
+
+    def _objection(self, layer: Any, normalizer: str) -> str | None:
+        for kind in type(layer).__mro__:
+            if kind.__module__.startswith("gymnasium.") and kind.__name__ in _REFUSED:
+                return _REFUSED[kind.__name__]
+        end_together = self.core.n_games == 1 or self.core.config.max_rounds == 1
+        if isinstance(layer, wrappers.NormalizeObservation) and not end_together:
+            return f"It cannot restart single games: use {normalizer} in its place."
+        if self.restarts_itself and _misses_last_steps(layer):
+            return 'It mistakes an episode\'s last step: use autoreset_mode="next_step".'
+        return None
+
+
+def wrappers_of(env: Any) -> Iterator[Any]:
+    """Gymnasium's vector wrappers, from the outermost in."""
+    while isinstance(env, VectorWrapper):
+        yield env
+        env = env.env
+
+
+def _misses_last_steps(layer: Any) -> bool:
+    """Whether it takes a same-step restart for the next-step kind."""
+    if isinstance(layer, wrappers.RecordEpisodeStatistics):
+        return tuple(map(int, gymnasium.__version__.split(".")[:2])) < (1, 4)
+    is_vectorized = isinstance(layer, wrappers.VectorizeTransformObservation)
+    return isinstance(layer, VectorObservationWrapper) and not is_vectorized

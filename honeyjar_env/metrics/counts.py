@@ -1,0 +1,105 @@
+"""What every family of scores is written with.
+
+A family declares its running counts as annotated names, says how a race enters and leaves them,
+and gives its formulas. The first two are compiled, so they use plain arithmetic on one race. The
+formulas are NumPy, and see the counts of many games at once.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.metrics.storage.exact import value_of
+
+Number = Any  # a number or an array: the same formula serves compiled code and NumPy
+Formula = Callable[["Counts"], Number]
+
+
+class Stretch:
+    """The races that are counted: the whole match, or its window. A match starts with race 1."""
+
+    races: int
+    last_race: int  # the number of the newest
+
+
+class Race:
+    """What is kept of each of the latest races. Families add notes of their own."""
+
+    n_arrivals: int
+    winner: int  # who arrived, if only one did
+    handover: int  # 1 if it was merged from steps, and followed another with no gap between
+
+
+class Counts:
+    """The counts of a stretch in several games, as attributes with their declared names.
+
+    A game's count has the shape (games,), and an agent's (n, games), so the two combine freely.
+    """
+
+    def __init__(
+        self,
+        look_up: Callable[[str], NDArray[Any]],
+        shares: Floats,
+        payouts: Floats,
+        alpha: float,
+        beta: float,
+    ) -> None:
+        self._look_up = look_up
+        self.n = len(shares)
+        self.shares = shares[:, None]
+        self.payouts = payouts  # (n + 1,): what each of so many arrivals is paid, in jars
+        self.alpha = alpha
+        self.beta = beta
+        self.computed: dict[str, Number] = {}  # the scores so far, by key
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        count = self._look_up(name)
+        vars(self)[name] = value_of(count) if count.dtype.names else count
+        return vars(self)[name]
+
+
+class Family:
+    """Collects the formulas of a file. A score's key is the name of its function."""
+
+    def __init__(self) -> None:
+        self.scores: dict[str, Formula] = {}
+        self.per_agent: dict[str, Formula] = {}
+
+    def game_score(self, formula: Formula) -> Formula:
+        """Declare a score with one value for each game."""
+        self.scores[formula.__name__] = _computed_once(formula)
+        return self.scores[formula.__name__]
+
+    def agent_score(self, formula: Formula) -> Formula:
+        """Declare a score that each agent has. The game's score is the mean over its agents."""
+        own = _computed_once(formula)
+        self.per_agent[formula.__name__] = own
+        self.scores[formula.__name__] = lambda counts: sum_over_agents(own(counts)) / counts.n
+        return own
+
+
+def first_race(stretch: Stretch | Counts) -> Number:
+    return stretch.last_race - stretch.races + 1
+
+
+def sum_over_agents(values: Number) -> Number:
+    """In seat order. `sum` adds in another order for one game than for many."""
+    return np.add.accumulate(values)[-1]
+
+
+def _computed_once(formula: Formula) -> Formula:
+    key = formula.__name__
+
+    @functools.wraps(formula)
+    def remembered(counts: Counts) -> Number:
+        if key not in counts.computed:
+            counts.computed[key] = formula(counts)
+        return counts.computed[key]
+
+    return remembered

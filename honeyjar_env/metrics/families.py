@@ -1,0 +1,63 @@
+"""The four families together: every count, and every score by its key."""
+
+import numpy as np
+
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.metrics import alternation, cadence, rotation, totals
+from honeyjar_env.metrics.counts import Counts
+
+FAMILIES = (totals.family, rotation.family, alternation.family, cadence.family)
+SCORES = {key: formula for family in FAMILIES for key, formula in family.scores.items()}
+AGENT_SCORES = {key: formula for family in FAMILIES for key, formula in family.per_agent.items()}
+
+
+class GameCounts(totals.GameCounts, rotation.GameCounts, alternation.GameCounts):
+    """Kept for the whole match, and again for its window."""
+
+
+class AgentCounts(totals.AgentCounts, cadence.AgentCounts):
+    """Kept for each agent, for the whole match and again for its window."""
+
+
+class AgentNotes(alternation.AgentNotes):
+    """Kept once for each agent. They follow from the latest races, so checkpoints omit them."""
+
+
+class RaceNotes(rotation.RaceNotes, alternation.RaceNotes):
+    """Kept for each of the latest races."""
+
+
+def score_values(counts: Counts, keys: tuple[str, ...]) -> Floats:
+    """(keys, games), with NaN for what is not defined. Before the first race, only `races` is."""
+    values = np.empty((len(keys), len(counts.races)))
+    has_begun = counts.races > 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for row, key in enumerate(keys):
+            values[row] = SCORES[key](counts)
+    if not has_begun.all():
+        needs_a_race = np.array([key != "races" for key in keys], bool)
+        values[np.ix_(needs_a_race, ~has_begun)] = np.nan
+    return values
+
+
+def agent_columns(counts: Counts) -> dict[str, Floats]:
+    """Each agent's own values in the first game of `counts`, as `Scores.per_agent` gives them."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rates = {
+            "solo_rate": counts.wins / counts.races,
+            "tie_rate": (counts.arrivals - counts.wins) / counts.races,
+            "efficiency": counts.paid / counts.races,
+        }
+        scores = {key: formula(counts) for key, formula in AGENT_SCORES.items()}
+    scores = {"max_wait": rotation.longest_wait(counts).astype(float), **scores}
+    if counts.races[0] == 0:
+        scores = {key: np.full_like(own, np.nan, float) for key, own in scores.items()}
+    columns = {
+        "wins": counts.wins,
+        "arrivals": counts.arrivals,
+        "target_share": counts.shares,
+        **rates,
+        "current_wait": rotation.current_wait(counts),
+        **scores,
+    }
+    return {key: column[:, 0] for key, column in columns.items()}

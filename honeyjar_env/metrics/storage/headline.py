@@ -1,0 +1,59 @@
+"""The quick twin of four formulas, for one game that is read after every race.
+
+Each NumPy call takes a microsecond, and a race twenty. Tests hold this equal to the formulas.
+"""
+
+import functools
+import math
+
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.metrics import cadence, rotation
+from honeyjar_env.metrics.scores import RECENT
+from honeyjar_env.metrics.storage.counting import Records
+from honeyjar_env.metrics.storage.exact import value_of
+
+_KEYS = ("races", "rp", "cadence", "calt")
+PLACES = {key: place for place, key in enumerate((*_KEYS, *(RECENT + key for key in _KEYS)))}
+
+
+@functools.lru_cache(maxsize=64)
+def places_of(keys: tuple[str, ...]) -> list[int] | None:
+    """None unless `read_headline` gives all these keys."""
+    return [PLACES[key] for key in keys] if set(keys) <= set(PLACES) else None
+
+
+def read_headline(
+    games: Records,
+    agents: Records,
+    match: int,
+    shares: Floats,
+    ideals: Floats,
+    alpha: float,
+    beta: float,
+    values: Floats,
+) -> None:
+    """Fill `values` at its `PLACES`. The match must have a race."""
+    n = len(shares)
+    for stretch in range(2):
+        game = games[match, stretch]
+        first_race = game.last_race - game.races + 1
+        rp_total = 0.0
+        cadence_total = 0.0
+        for seat in range(n):
+            agent = agents[match, stretch, seat]
+            won_first = agent.first_win == first_race
+            won_last = agent.last_win == game.last_race
+            wait = rotation.mean_wait(agent.wins, won_first, won_last, game.races)
+            rs = rotation.rotational_score(wait, shares[seat])
+            wpe = rotation.closeness(agent.wins / game.races, shares[seat])
+            rp_total += rotation.rotational_periodicity(rs, wpe, alpha, beta)
+            if agent.wins > 0:
+                before_first = agent.first_win - first_race
+                from_last = game.last_race - agent.last_win + 1
+                ends = cadence.end_earnings(before_first, from_last, ideals[1, seat])
+                cadence_total += (value_of(agent.earnings) + ends) / game.races
+        spans = game.races - n + 1
+        values[4 * stretch] = game.races
+        values[4 * stretch + 1] = rp_total / n
+        values[4 * stretch + 2] = cadence_total / n
+        values[4 * stretch + 3] = value_of(game.calt_sum) / spans if spans > 0 else math.nan

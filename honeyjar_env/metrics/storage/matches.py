@@ -1,0 +1,216 @@
+"""The counts of any number of matches, in one set of arrays."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from honeyjar_env.base.checks import Floats, InputError, Ints
+from honeyjar_env.base.jit import quickest, worth_compiling
+from honeyjar_env.metrics.cadence import ideal_cycles
+from honeyjar_env.metrics.counts import Counts
+from honeyjar_env.metrics.races import Chunk, Indices, Races
+from honeyjar_env.metrics.storage import masks, records
+from honeyjar_env.metrics.storage.counting import catch_up
+from honeyjar_env.metrics.storage.records import RECENT, WHOLE
+from honeyjar_env.metrics.storage.ring import grown, ring_length
+
+MAX_BYTES = 20e9
+_RACE_WORK = 50  # of an interpreted race, in the units of `quickest`
+_SPARE_ENTRIES = 256
+_LONGEST_RECOUNTED = 4096
+_MOST_RECOUNTS = 2000
+Rows = Ints | Sequence[int]  # some matches
+
+
+class Rules(Protocol):
+    """The part of a `Scorer` that counting and the formulas need."""
+
+    n_agents: int
+    shares: Floats
+    payouts: Floats
+    alpha: float
+    beta: float
+
+
+class Matches:
+    """A row for each match. With a `window`, its latest races are counted a second time.
+
+    The window slides: each race enters it, and later leaves. But compiling that takes a second, so
+    a short window of one game is counted afresh at each reading, until it has been read often.
+    """
+
+    def __init__(self, rules: Rules, matches: int = 1, window: int = 0) -> None:
+        n = rules.n_agents
+        stretches = 2 if window else 1
+        integer = records.note_integer(n, window)
+        self.rules = rules
+        self.window = window
+        self.kept = max(window, n)  # races: the window's, and those of the newest span
+        self.slides = window > 0 and (matches > 2 or self.kept > _LONGEST_RECOUNTED)
+        self._recounts = 0
+        self.ideals = np.array(ideal_cycles(rules.shares))
+
+        race_bytes = records.race_type(integer).itemsize + np.dtype(integer).itemsize
+        count_bytes = stretches * (n + 2) * (records.AGENT.itemsize + 8)
+        self.bytes = matches * (count_bytes + ring_length(self.kept + 1) * race_bytes)
+        self._check_size(self.bytes, matches)
+
+        self.games = np.zeros((matches, stretches), records.GAME)
+        self.agents = np.zeros((matches, stretches, n), records.AGENT)
+        self.sizes = np.zeros((matches, stretches, n + 1), np.int64)
+        # The rings grow as they fill.
+        self.latest = np.zeros((matches, 1), records.race_type(integer))
+        self.entries: NDArray[Any] = np.zeros((matches, 1), integer)
+        self._spare_races: float = 0
+        self._spare_entries: float = 0
+
+    def add(self, matches: Indices, races: Races, handovers: Indices) -> None:
+        """Count more races. `matches` and `handovers` have an entry for each."""
+        self._spare_races -= len(matches)
+        self._spare_entries -= len(races.agents)
+        if self._spare_races < 0 or self._spare_entries < 0:
+            self._make_room(matches, races)
+        work = _RACE_WORK * (len(matches) + len(races.agents))
+        quickest(catch_up, work)(
+            self.games,
+            self.agents,
+            self.sizes,
+            self.latest,
+            self.entries,
+            self.rules.payouts,
+            self.ideals,
+            self.window if self.slides else None,
+            matches,
+            races.sizes,
+            handovers,
+            races.agents,
+        )
+
+    def add_chunk(self, chunk: Chunk) -> None:
+        """Count more races of the first match."""
+        if isinstance(chunk, Races):
+            zeros = np.zeros(len(chunk.sizes), np.uint32)
+            self.add(zeros, chunk, zeros)
+        elif self.window == 0 and masks.pay_off(chunk) and worth_compiling(chunk.size):
+            self._add_as_masks(chunk)
+        else:
+            self.add_chunk(Races.of_table(chunk))
+
+    def clear(self, matches: Rows | int, races_before: int = 0) -> None:
+        """Start these matches afresh, as if so many races had gone uncounted."""
+        for array in (self.games, self.agents, self.sizes):
+            array.view(np.uint8)[matches] = 0
+        self.latest[matches, races_before % self.latest.shape[1]] = 0
+        if races_before:
+            self.games["last_race"][matches] = races_before
+            self._spare_races = 0
+
+    def start_sliding(self) -> None:
+        self._recount_windows()
+        self.slides = True
+
+    def races(self, matches: Rows | int) -> Any:
+        return self.games["races"][matches, WHOLE]
+
+    def counts(self, matches: Rows = (0,), stretch: int = WHOLE) -> Counts:
+        """For the formulas. Use it before more races are added."""
+        if stretch == RECENT and not self.slides:
+            self._recount_windows()
+        look_up = partial(self._look_up, np.asarray(matches), stretch)
+        rules = self.rules
+        return Counts(look_up, rules.shares, rules.payouts, rules.alpha, rules.beta)
+
+    def last_races(self, match: int, most: int) -> tuple[Races, Indices]:
+        """Up to `kept` races of a match with a window, and their handovers."""
+        whole = self.games[match, WHOLE]
+        numbers = whole.last_race - np.arange(min(most, whole.races))[::-1]
+        races = self.latest[match].take(numbers, mode="wrap")
+        sizes = races["n_arrivals"].astype(np.uint32)
+        places = whole.next_entry - 1 - np.arange(int(sizes.sum()))[::-1]
+        agents = self.entries[match, places % self.entries.shape[1]].astype(np.uint32)
+        return Races(sizes, agents), races["handover"].astype(np.uint32)
+
+    def _recount_windows(self) -> None:
+        for match in range(len(self.games)):
+            races, handovers = self.last_races(match, self.window)
+            whole = self.games[match, WHOLE]
+            fresh = Matches(self.rules)
+            fresh.clear(0, whole.last_race - len(races.sizes))
+            fresh.add(np.zeros_like(races.sizes), races, handovers)
+            self.games[match, RECENT] = fresh.games[0, WHOLE]
+            self.agents[match, RECENT] = fresh.agents[0, WHOLE]
+            self.sizes[match, RECENT] = fresh.sizes[0, WHOLE]
+            self.games[match, RECENT].first_entry = whole.next_entry - len(races.agents)
+        self._recounts += 1
+        self.slides = self._recounts >= _MOST_RECOUNTS
+
+    def _look_up(self, matches: Ints, stretch: int, name: str) -> NDArray[Any]:
+        if name in records.GAME_COUNTS:
+            return np.asarray(self.games[name][matches, stretch])
+        if name == "arrived_first" and stretch == RECENT:
+            return self._arrived_in_oldest(matches)
+        if name in records.AGENT_COUNTS:
+            by_game = self.agents[name][matches, stretch]
+        elif name in records.AGENT_NOTES:
+            by_game = self.agents[name][matches, WHOLE]
+        elif name == "sizes":
+            by_game = self.sizes[matches, stretch]
+        else:
+            raise AttributeError(f"There is no count {name!r}: declare it in its family's file.")
+        return np.ascontiguousarray(by_game.T)
+
+    def _arrived_in_oldest(self, matches: Ints) -> Ints:
+        """(n, matches): who arrived in the first race of the window."""
+        recent = self.games[matches, RECENT]
+        oldest = recent["last_race"] - recent["races"] + 1
+        sizes = self.latest["n_arrivals"][matches, oldest % self.latest.shape[1]]
+        sizes = np.where(recent["races"] > 0, sizes, 0)
+        column, place = np.nonzero(np.arange(sizes.max(initial=0)) < sizes[:, None])
+        entry = (recent["first_entry"][column] + place) % self.entries.shape[1]
+        arrived = np.zeros((self.rules.n_agents, len(matches)), np.int64)
+        arrived[self.entries[matches[column], entry], column] = 1
+        return arrived
+
+    def _add_as_masks(self, table: NDArray[np.bool_]) -> None:
+        n = self.rules.n_agents
+        self.add_chunk(Races.of_table(table[:n]))  # the twin starts from a full span
+        whole = self.games[0, WHOLE], self.agents[0, WHOLE], self.sizes[0, WHOLE]
+        masks.count_table(*whole, self.latest[0], self.rules.payouts, self.ideals, table)
+
+    def _make_room(self, matches: Indices, races: Races) -> None:
+        """Grow the rings until each match has room for its part of these races."""
+        rows = len(self.games)
+        whole = self.games[:, WHOLE]
+        last_race = int((whole["last_race"] + np.bincount(matches, minlength=rows)).max())
+        self.latest = grown(self.latest, min(last_race, self.kept) + 1)
+        is_full_size = self.latest.shape[1] > self.kept
+        self._spare_races = math.inf if is_full_size else self.latest.shape[1] - 1 - last_race
+        if self.window == 0:  # no race leaves, so the arrivals are not looked at again
+            self._spare_entries = math.inf
+            return
+        if self.slides:
+            in_window = whole["next_entry"] - self.games["first_entry"][:, RECENT]
+        else:  # the ring holds at least the window
+            in_window = self.latest["n_arrivals"].sum(axis=1)
+        newest = whole["last_race"] % self.latest.shape[1]
+        in_span = self.latest["arrivals"][np.arange(rows), newest]
+        coming = np.bincount(matches, races.sizes, rows)
+        needed = int((np.maximum(in_window, in_span) + coming).max())
+        at_most = (self.kept + 1) * self.rules.n_agents
+        length = ring_length(min(needed + _SPARE_ENTRIES // rows, at_most))
+        self._check_size(self.bytes + rows * length * self.entries.itemsize, rows)
+        self.entries = grown(self.entries, length)
+        is_full_size = self.entries.shape[1] >= at_most
+        self._spare_entries = math.inf if is_full_size else self.entries.shape[1] - needed
+
+    def _check_size(self, needed: float, matches: int) -> None:
+        if needed > MAX_BYTES:
+            raise InputError(
+                f"Windows of {self.window:,} races in {matches:,} matches need "
+                f"{needed / 1e9:,.1f} GB of memory, and the limit is {MAX_BYTES / 1e9:g} GB: "
+                "lower window or the games."
+            )

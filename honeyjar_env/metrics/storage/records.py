@@ -1,0 +1,49 @@
+"""The families' declarations as NumPy records, which compiled code updates by name."""
+
+import functools
+import typing
+from typing import Any
+
+import numpy as np
+
+from honeyjar_env.metrics import families
+
+WHOLE, RECENT = range(2)  # the two stretches of a match
+
+
+class Place:
+    """Where a stretch stands in its match's ring of arrivals."""
+
+    first_entry: int  # of the window
+    next_entry: int  # of the whole match
+
+
+def record_type(*declarations: type, integer: type = np.int64) -> np.dtype[Any]:
+    """A field for each annotated name: an integer, or a record such as `ExactSum`."""
+    fields: dict[str, Any] = {}
+    for declaration in declarations:
+        for name, kind in typing.get_type_hints(declaration).items():
+            if kind is float:
+                raise TypeError(f"Declare {name} as an ExactSum: a sum of floats would drift.")
+            if hasattr(np.record, name):
+                raise TypeError(f"NumPy's records have a {name} of their own: choose another name.")
+            fields[name] = integer if kind is int else record_type(kind)
+    return np.dtype((np.record, list(fields.items())))
+
+
+GAME = record_type(families.GameCounts, Place)
+AGENT = record_type(families.AgentCounts, families.AgentNotes)
+GAME_COUNTS = tuple(typing.get_type_hints(families.GameCounts))
+AGENT_COUNTS = tuple(typing.get_type_hints(families.AgentCounts))
+AGENT_NOTES = tuple(typing.get_type_hints(families.AgentNotes))
+
+
+def note_integer(n_agents: int, window: int) -> type:
+    """The narrowest that holds any note on a race: up to n², or the length of the window."""
+    largest = max(2 * n_agents**2, 2 * window)
+    return next(kind for kind in (np.int16, np.int32, np.int64) if largest <= np.iinfo(kind).max)
+
+
+@functools.cache
+def race_type(integer: type) -> np.dtype[Any]:
+    return record_type(families.RaceNotes, integer=integer)

@@ -1,0 +1,175 @@
+"""What earlier races have left in our game, as a checkpoint stores it: flags, queue and waits."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from honeyjar_env.base.checks import InputError
+from honeyjar_env.game.config import GameConfig
+from honeyjar_env.game.match import Match
+from honeyjar_env.metrics.checkpoints import check_options
+from honeyjar_env.shaping.gains import DISTINCT, SIZE, WINNER, Gains
+from honeyjar_env.shaping.settings import GAIN_KINDS
+from honeyjar_env.shaping.shaper import Shaper
+from honeyjar_env.shaping.turns import ECHOES, Turns
+from honeyjar_env.shaping.views import show_turns
+
+History = dict[str, Any]
+Rules = Turns | Gains
+
+
+class CheckedHistory(NamedTuple):
+    races: int
+    flags: list[int]
+    rules: list[dict[str, Any]]
+
+
+def history_state(
+    game: GameConfig, races: int, flags: list[int], rules: Sequence[Rules]
+) -> History:
+    """Compiled games keep `races` only modulo n, unless each episode is a match."""
+    return {
+        "options": _options(game, rules),
+        "races": races,
+        "flags": list(flags),
+        "shaping": [_rules_state(own) for own in rules],
+    }
+
+
+def stored_history(game: dict[str, Any], present: History) -> History:
+    """The history in a stored game. A tracker's state has none, which not every game can spare."""
+    if "history" in game:
+        stored: History = game["history"]
+        return stored
+    if present["flags"] or present["shaping"] or present["options"]["races_per_episode"]:
+        raise InputError(
+            "This state holds no flags, queue or waits, which this game needs: pass the "
+            "state_dict() of a monitor around it."
+        )
+    return present
+
+
+def checked_history(
+    history: History, game: GameConfig, rules: Sequence[Rules]
+) -> CheckedHistory | None:
+    """None if the match was over, so that nothing is left of it."""
+    check_options(history["options"], _options(game, rules))
+    n = game.n_agents
+    races = int(_numbers([history["races"]], 1, np.inf)[0])
+    flags = _numbers(history["flags"], n if game.has_flags else 0, 1).astype(int).tolist()
+    stored = [_checked_rules(*pair) for pair in zip(history["shaping"], rules, strict=True)]
+    is_over = game.episodic and races >= game.match_races
+    return None if is_over else CheckedHistory(races, flags, stored)
+
+
+def load_rules(rules: Rules, stored: dict[str, Any]) -> None:
+    """In place, since the envs show these very rows."""
+    if isinstance(rules, Turns):
+        rules.places[:] = stored["places"]
+        rules.clocks[:] = stored["clocks"]
+        rules.echoes[:] = stored["echoes"]
+        rules.oldest[0] = 0
+    else:
+        rules.digest[:, SIZE] = stored["sizes"]
+        rules.digest[:, WINNER] = stored["winners"]
+        rules.digest[:, DISTINCT] = stored["distinct"]
+        rules.idle[:] = stored["idle"]
+        rules.value[0] = stored["score"]
+
+
+def history_of(match: Match) -> History:
+    return history_state(match.config, match.races, match.flags, _rules_in(match))
+
+
+def load_history(match: Match, history: History) -> Callable[[], None]:
+    """Check a history, and return the function that restores it. No monitor hears of that."""
+    checked = checked_history(history, match.config, _rules_in(match))
+
+    def load() -> None:
+        match.clear(listeners=shapers_of(match))
+        match.start_race()
+        if checked is None:
+            return
+        match.races = checked.races
+        match.flags = checked.flags
+        for shaper, rules, stored in zip(
+            shapers_of(match), _rules_in(match), checked.rules, strict=True
+        ):
+            load_rules(rules, stored)
+            if shaper.turns:
+                show_turns(shaper.turns, shaper.shown)
+
+    return load
+
+
+def shapers_of(match: Match) -> list[Shaper]:
+    """The env's own, and those of its wrappers."""
+    return [own for own in match.listeners if isinstance(own, Shaper) and own.rules]
+
+
+def _rules_in(match: Match) -> list[Rules]:
+    return [shaper.rules for shaper in shapers_of(match) if shaper.rules]
+
+
+def _options(game: GameConfig, rules: Sequence[Rules]) -> dict[str, Any]:
+    """Those that decide what a history holds."""
+    return {
+        "n_agents": game.n_agents,
+        "observation": game.observation,
+        "races_per_episode": game.races_per_episode if game.episodic else None,
+        "shaping": [_kind_of(own) for own in rules],
+    }
+
+
+def _kind_of(rules: Rules) -> str:
+    if isinstance(rules, Gains):
+        return f"{GAIN_KINDS[rules.kind]} over {len(rules.digest)} races"
+    if rules.queue:
+        return "queue"
+    return "wait with echoes" if len(rules.echoes) else "wait"
+
+
+def _rules_state(rules: Rules) -> dict[str, Any]:
+    if isinstance(rules, Turns):
+        return {
+            "places": np.asarray(rules.places).tolist(),
+            "clocks": np.asarray(rules.clocks).tolist(),
+            "echoes": np.roll(np.asarray(rules.echoes, int), -rules.oldest[0]).tolist(),
+        }
+    return {
+        "sizes": rules.digest[:, SIZE].tolist(),
+        "winners": rules.digest[:, WINNER].tolist(),
+        "distinct": rules.digest[:, DISTINCT].tolist(),
+        "idle": rules.idle.tolist(),
+        "score": float(rules.value[0]),
+    }
+
+
+def _checked_rules(stored: dict[str, Any], rules: Rules) -> dict[str, Any]:
+    """Compiled code trusts these numbers."""
+    if isinstance(rules, Turns):
+        n = len(rules.places)
+        return {
+            "places": _numbers(stored["places"], n, max(rules.limits)).astype(int).tolist(),
+            "clocks": _numbers(stored["clocks"], n, np.inf, lowest=-1).tolist(),
+            "echoes": _numbers(stored["echoes"], len(rules.echoes), ECHOES - 1)
+            .astype(int)
+            .tolist(),
+        }
+    n = len(rules.idle)
+    races = len(rules.digest)
+    return {
+        "sizes": _numbers(stored["sizes"], races, n),
+        "winners": _numbers(stored["winners"], races, n - 1),
+        "distinct": _numbers(stored["distinct"], races, n),
+        "idle": _numbers(stored["idle"], n, np.inf),
+        "score": float(stored["score"]),
+    }
+
+
+def _numbers(stored: Any, count: int, highest: float, lowest: float = 0) -> Any:
+    numbers = np.array(stored, np.float64)
+    if numbers.shape != (count,) or not ((numbers >= lowest) & (numbers <= highest)).all():
+        raise ValueError("the game's history is out of range")
+    return numbers

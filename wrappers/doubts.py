@@ -1,0 +1,44 @@
+"""Warnings that the chosen meaning of "won" may not fit an env."""
+
+import warnings
+
+_TIES = 20  # steps with winners, from the start
+_IDLE_STEPS = 200
+_IDLE_GAME_STEPS = 1000
+
+
+class Doubts:
+    """Says each thing once."""
+
+    def __init__(self, remedy: str, games: int = 1, idling_is_normal: bool = False) -> None:
+        self._remedy = remedy
+        self._most_idle = max(_IDLE_STEPS, _IDLE_GAME_STEPS // games)
+        self._idle = 0
+        self._ties = 0
+        self.watches_ties = True
+        self.watches_idling = not idling_is_normal
+
+    def see_winners(self, steps: int, ties_of_all: int) -> None:
+        """So many steps had winners, and in so many of them everyone won."""
+        if ties_of_all < steps:
+            self.watches_ties = False
+        self._ties += ties_of_all
+        if self.watches_ties and self._ties >= _TIES:
+            self.watches_ties = False
+            self._warn(
+                f"All {self._ties:,} races so far are ties of everyone, so the scores say nothing. "
+                "A reward that the team shares looks like this."
+            )
+
+    def see_idling(self, steps: int, after_a_race: bool) -> None:
+        """No game has had a race in the latest `steps`."""
+        self._idle = steps if after_a_race else self._idle + steps
+        if self.watches_idling and self._idle >= self._most_idle:
+            self.watches_idling = False
+            self._warn(
+                f"There has been no race in {self._idle:,} steps, so the scores stand still. "
+                "Rewards that are only costs look like this."
+            )
+
+    def _warn(self, cause: str) -> None:
+        warnings.warn(f"{cause} {self._remedy}", stacklevel=5)

@@ -1,0 +1,85 @@
+"""A monitor's `info_keys`: scores in the infos, as finite floats under the same keys every time."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from honeyjar_env.base.checks import Bools, Floats
+from honeyjar_env.metrics.query import Keys, Query, score_keys
+from honeyjar_env.metrics.readings import Readable
+from honeyjar_env.wrappers.recorder import Recorder, finite
+
+Info = dict[str, Any]
+
+
+class InfoScores:
+    """For one game. The scores are read once a race."""
+
+    def __init__(self, keys: Keys, recorder: Recorder) -> None:
+        self.keys = score_keys("info_keys", keys)
+        self._query = Query.of(self.keys)
+        self._recorder = recorder
+        self._changes = -1
+        self._scores: dict[str, float] = {}
+
+    def added_to(self, info: Info) -> Info:
+        return {**info, **self._current()} if self.keys else info
+
+    def added_to_each(
+        self, infos: Mapping[Any, Info], in_place: bool = False
+    ) -> Mapping[Any, Info]:
+        if not self.keys:
+            return infos
+        scores = self._current()
+        if not in_place:
+            return {agent: {**info, **scores} for agent, info in infos.items()}
+        for info in infos.values():
+            info |= scores
+        return infos
+
+    def _current(self) -> dict[str, float]:
+        if self._changes != self._recorder.changes:
+            self._changes = self._recorder.changes
+            values = self._recorder.values(self._query)
+            self._scores = dict(zip(self.keys, values))  # noqa: B905
+            if math.isnan(sum(values)):
+                self._scores = finite(self._scores)
+        return self._scores
+
+
+class VectorInfoScores:
+    """Each slot gets the scores of its game."""
+
+    def __init__(self, keys: Keys, slots: int) -> None:
+        self.keys = tuple(dict.fromkeys(score_keys("info_keys", keys)))
+        self._query = Query.of(self.keys)
+        self._slots = slots
+
+    def added_to(self, infos: Any, source: Readable) -> Any:
+        """After a same-step restart, an episode's last info is `final_info`: it gets them too."""
+        if not self.keys:
+            return infos
+        by_game = np.nan_to_num(source.table(self._query))
+        table = by_game.repeat(self._slots // len(by_game), axis=0)
+        if isinstance(infos, Sequence):  # under DictInfoToList
+            pairs = zip(infos, table.tolist(), strict=True)
+            return [self._added_to_slot(info, values) for info, values in pairs]
+        infos = infos | self._columns(table, np.ones(self._slots, bool))
+        if "final_info" in infos:
+            infos["final_info"] = infos["final_info"] | self._columns(table, infos["_final_info"])
+        return infos
+
+    def _columns(self, table: Floats, mask: Bools) -> Info:
+        columns = {}
+        for key, column in zip(self.keys, table.T, strict=True):
+            columns[key] = column * mask
+            columns["_" + key] = mask.copy()
+        return columns
+
+    def _added_to_slot(self, info: Info, values: list[float]) -> Info:
+        scores = dict(zip(self.keys, values, strict=True))
+        if "final_info" in info:
+            return info | scores | {"final_info": info["final_info"] | scores}
+        return info | scores
