@@ -14,10 +14,10 @@ test: $(VENV)/.test
 	$(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --ignore tests/integrations
 
 # RLlib pins an older Gymnasium, and BenchMARL an older TorchRL, so each lives apart. The core suite
-# runs beside RLlib too.
+# runs beside RLlib too, and JAX beside BenchMARL.
 test-integrations: $(INTEGRATIONS)/.test $(BENCHMARL)/.test
 	$(INTEGRATIONS)/bin/python -m pytest -q -n 2 --dist loadfile
-	$(BENCHMARL)/bin/python -m pytest -q -n 2 $(addprefix tests/integrations/test_,benchmarl.py torchrl_batched.py examples.py)
+	$(BENCHMARL)/bin/python -m pytest -q -n 2 $(addprefix tests/integrations/test_,benchmarl.py torchrl_batched.py examples.py jaxmarl.py docstrings.py)
 
 lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .
@@ -33,6 +33,7 @@ bench: $(VENV)/.test
 	$(VENV)/bin/python benchmarks/training.py
 	$(VENV)/bin/python benchmarks/scaling.py
 	$(VENV)/bin/python benchmarks/startup.py
+	$(VENV)/bin/python benchmarks/jax_scan.py
 
 $(VENV)/.core: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -49,13 +50,15 @@ $(VENV)/.docs: $(VENV)/.core
 
 $(INTEGRATIONS)/.test: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(INTEGRATIONS)
-	$(INTEGRATIONS)/bin/python $(INSTALL) -e ".[test,rllib,torchrl]" supersuit torchrl==0.15.0
+	$(INTEGRATIONS)/bin/python $(INSTALL) -e ".[test,rllib,torchrl]" supersuit torchrl==0.15.0 \
+		lbforaging rware vmas
 	touch $@
 
 # BenchMARL asks for torchvision, which it does not need and which fails beside the pinned PyTorch.
 $(BENCHMARL)/.test: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(BENCHMARL)
 	$(BENCHMARL)/bin/python $(INSTALL) -e . torchrl==0.11.1 hydra-core tqdm skrl tianshou \
+		vmas jaxmarl \
 		hypothesis pytest pytest-timeout pytest-xdist
 	$(BENCHMARL)/bin/python $(INSTALL) --no-deps benchmarl
 	touch $@

@@ -1,11 +1,13 @@
 """The paper's learner, its compiled trainer and fixed policies.
 
-The adapters `sb3`, `independent`, `rllib` and `torchrl` are imported by name, with their extras.
+The adapters `sb3`, `independent`, `rllib`, `torchrl`, `benchmarl` and `jaxmarl` are imported by
+name, with their extras.
 """
 
 from honeyjar_env.agents.loop import play
 from honeyjar_env.agents.models import ModelPolicy
 from honeyjar_env.agents.protocols import SlotLearning, SplittingRing
+from honeyjar_env.agents.rota import Rota
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.agents.tabular.run import Run
 from honeyjar_env.agents.tabular.tables import Tables
@@ -19,6 +21,7 @@ __all__ = [
     "Policy",
     "QLearner",
     "RandomPolicy",
+    "Rota",
     "RoundRobin",
     "Run",
     "SlotLearning",

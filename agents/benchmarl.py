@@ -1,4 +1,4 @@
-"""BenchMARL: a task over the compiled games, which logs exact scores."""
+"""BenchMARL: our game as a task, and live scores for any task."""
 
 from collections.abc import Callable
 from typing import Any, Unpack
@@ -8,50 +8,71 @@ import numpy as np
 from honeyjar_env.base.checks import require
 from honeyjar_env.envs.compiled.games import vector_env
 from honeyjar_env.envs.types import GameOptions
-from honeyjar_env.metrics.query import Keys, mean_metrics, score_keys
+from honeyjar_env.game.config import GameConfig
+from honeyjar_env.metrics.query import Keys, mean_metrics, metric_keys, score_keys
 from honeyjar_env.metrics.scores import LOGGED_KEYS
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
 
 require("benchmarl", "benchmarl")
 
 from benchmarl.environments import TaskClass
+from benchmarl.experiment import Callback
 from torchrl.data import Composite
 
-from honeyjar_env.agents.torchrl import GROUP, torchrl_env
+from honeyjar_env.agents.torchrl import GROUP, FairnessTransform, torchrl_env
+
+PREFIX = "collection/fairness/"
 
 
 class HoneyJarTask(TaskClass):
-    """Pass it to BenchMARL's `Experiment` as `task`. It takes the options of `vector_env`.
+    """Our game, to be passed to BenchMARL's `Experiment` as `task`.
 
     `collection/fairness/KEY` is the mean over the games that collect; evaluation plays others.
-    A score of a game reads 0 until it is defined.
+    A score of a game reads 0 until it is defined. The games are those of `task.config`, which
+    may be changed until the experiment is made. Checkpoints hold the scores.
+
+    Args:
+        window: as in `TemporalFairnessMonitor`.
+        keys: the scores to log, each plain or with `recent_` before it.
+        **options: of the game, as in `parallel_env`.
+
+    Raises:
+        InputError: if an option is unknown or out of range.
+
+    Examples:
+        >>> HoneyJarTask(n_agents=5, shaping="queue").config
+        {'n_agents': 5, 'shaping': 'queue', 'window': 1000}
     """
 
     def __init__(
         self, window: int = 1000, keys: Keys = LOGGED_KEYS, **options: Unpack[GameOptions]
     ) -> None:
-        self._game = vector_env(1, **options).config
-        self._options = options
-        self._window = window
+        vector_env(1, **options)  # bad options fail here, and not inside an experiment
         self._keys = score_keys("keys", keys)
         super().__init__("race", {**options, "window": window})
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
+        options = dict(self.config)
+        window = options.pop("window", 1000)
+
         def make() -> Any:
-            games = vector_env(num_envs, **self._options)
-            watched = TemporalFairnessMonitor(games, self._window, info_keys=self._keys)
+            games = vector_env(num_envs, **options)
+            watched = TemporalFairnessMonitor(games, window, info_keys=self._keys)
             return torchrl_env(watched, device=device)
 
         return make
+
+    def get_env_transforms(self, env: Any) -> list[Any]:
+        return [FairnessTransform()]  # which puts the monitor into the collector's checkpoint
 
     def log_info(self, batch: Any) -> dict[str, float]:
         """BenchMARL's own entries for infos are means over the batch; these are of its end."""
         infos = batch.get(("next", GROUP, "info"))
         table = np.array([infos[key][..., -1, 0].reshape(-1).tolist() for key in self._keys])
         games = (dict(zip(self._keys, game, strict=True)) for game in table.T.tolist())
-        return mean_metrics(games, self._keys, "collection/fairness/")
+        return mean_metrics(games, self._keys, PREFIX)
 
     def supports_continuous_actions(self) -> bool:
         return False
@@ -60,13 +81,13 @@ class HoneyJarTask(TaskClass):
         return True
 
     def max_steps(self, env: Any) -> int:
-        return self._game.max_rounds * self._game.races_per_episode
+        return self._game().max_rounds * self._game().races_per_episode
 
     def has_render(self, env: Any) -> bool:
-        return self._options.get("render_mode") == "rgb_array"
+        return bool(self.config.get("render_mode") == "rgb_array")
 
     def group_map(self, env: Any) -> dict[str, list[str]]:
-        return {GROUP: list(self._game.agents)}
+        return {GROUP: list(self._game().agents)}
 
     def observation_spec(self, env: Any) -> Any:
         return _of_group(env, "observation")
@@ -86,6 +107,43 @@ class HoneyJarTask(TaskClass):
     @staticmethod
     def env_name() -> str:
         return "honeyjar"
+
+    def _game(self) -> GameConfig:
+        options = {name: value for name, value in self.config.items() if name != "window"}
+        return vector_env(1, **options).config
+
+
+class FairnessCallback(Callback):
+    """Logs live scores for any BenchMARL task, through a `FairnessTransform` on its training env.
+
+    Args:
+        keys: what to log under `collection/fairness/`, as in `metrics`.
+        **options: of `FairnessTransform`. The transform is the attribute `fairness`.
+
+    Raises:
+        InputError: if a key is unknown.
+
+    Examples:
+        >>> callback = FairnessCallback(["cadence", "chance_cadence"], winners="top_return")
+        >>> callback.keys  # then Experiment(..., callbacks=[callback])
+        ('cadence', 'chance_cadence')
+    """
+
+    def __init__(self, keys: Keys = LOGGED_KEYS, **options: Any) -> None:
+        super().__init__()
+        self.keys = metric_keys("keys", keys)
+        self._options = options
+
+    def on_setup(self) -> None:
+        experiment = self.experiment
+        has_collector = not experiment.config.collect_with_grad
+        env = experiment.collector.env if has_collector else experiment.rollout_env
+        self.fairness = FairnessTransform(**self._options)
+        env.append_transform(self.fairness)
+
+    def on_batch_collected(self, batch: Any) -> None:
+        values = self.fairness.metrics(self.keys, PREFIX)
+        self.experiment.logger.log(values, step=self.experiment.n_iters_performed)
 
 
 def _of_group(env: Any, key: str) -> Any:

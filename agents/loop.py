@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from pettingzoo import ParallelEnv
 
+from honeyjar_env.agents.models import warn_of_other_games
 from honeyjar_env.agents.opponents import NAMED_POLICIES
 from honeyjar_env.agents.players import PolicyMakers, Team, as_policies, by_seat
 from honeyjar_env.agents.tabular.q_learner import QLearner
@@ -20,13 +21,24 @@ MAX_CELLS = 2**32  # of the table of arrivals
 def play(env: ParallelGame, policies: Team, races: int, seed: int | None = None) -> Bools:
     """Start a new match and play `races` races, while the policies that learn do so.
 
-    `policies` is a list by seat, a dict by agent, or one name for all: `"q_learning"`, `"random"`,
-    `"always_move"`, `"round_robin"`, `"slot_learning"` or `"splitting_ring"`. Returns the
-    (races, n) table of arrivals.
+    Args:
+        env: `parallel_env()`, under any wrappers.
+        policies: a list by seat, a dict by agent, or one for all. Each is a `Policy`, a function
+            of the observation, a trained model, or a name: `"q_learning"`, `"random"`,
+            `"always_move"`, `"round_robin"`, `"slot_learning"`, `"splitting_ring"` or `"rota"`.
+        races: how many to play.
+        seed: of all the policies' randomness.
 
-    >>> from honeyjar_env import parallel_env, score
-    >>> score(play(parallel_env(n_agents=3), "round_robin", races=30)).calt
-    1.0
+    Returns:
+        Who arrived in each race, as booleans of the shape (races, n).
+
+    Raises:
+        InputError: if the env is not our game, or the policies do not fill its seats.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env, score
+        >>> score(play(parallel_env(n_agents=3), "round_robin", races=30)).calt
+        1.0
     """
     races = whole("races", races, 1, MAX_CELLS // len(agents_of(env)))
     players = seated(env, policies, {**NAMED_POLICIES, "q_learning": lambda: QLearner(races)}, seed)
@@ -47,6 +59,7 @@ def seated(
     agents = agents_of(env)
     seed = None if seed is None else whole("seed", seed, 0)
     players = as_policies(by_seat(policies, agents), len(agents), named)
+    warn_of_other_games(players, env.unwrapped)
     seating = Seating(dict(zip(agents, players, strict=True)), agents)
     seating.new_match()
     if seed is not None:
@@ -58,7 +71,7 @@ def rounds(
     env: ParallelGame, players: dict[str, Policy], seed: int | None
 ) -> Iterator[list[float] | None]:
     """Play a new match for ever. Each round yields who arrived, or None if the race goes on."""
-    seating = Seating(players, list(players))
+    seating = Seating(players, list(players), env.unwrapped.match)
     episodic = env.unwrapped.match.config.episodic
     seen, _ = env.reset(seed=seed, options={"new_match": True})
     while True:

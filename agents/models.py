@@ -2,12 +2,16 @@
 
 import copy
 import inspect
-from typing import Any, Protocol, Self
+import warnings
+from collections.abc import Sequence
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
+from honeyjar_env.agents import model_origins
 from honeyjar_env.base.checks import InputError, switch
 from honeyjar_env.base.seeds import Stream, stream
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy
 
@@ -30,28 +34,36 @@ class ModelPolicy(Policy):
     """Plays a model as it was trained: through its normalizer, and with its recurrent state.
 
     Args:
+        model: anything with a Stable-Baselines3 style `predict`.
         sample: draw each action from the model's distribution, in place of the likeliest one.
         normalizer: by default the `VecNormalize` that the model holds. A model that was loaded
-            from a file holds none, so pass the one that was saved beside it.
+            from a file holds none, so pass the one that was saved beside it. False says that the
+            model was trained on raw observations.
+
+    Raises:
+        InputError: if the model has lost its normalizer, or has no distribution to sample from.
+
+    Examples:
+        >>> class Eager:
+        ...     def predict(self, observation, deterministic):
+        ...         return 1, None
+        >>> ModelPolicy(Eager()).act(np.float32([0, 0, 0]))
+        1
     """
 
     def __init__(
-        self, model: Model, sample: bool = False, normalizer: Normalizer | None = None
+        self,
+        model: Model,
+        sample: bool = False,
+        normalizer: Normalizer | Literal[False] | None = None,
     ) -> None:
         self.model: Any = model
-        self.sample = switch("sample", sample)
-        self.normalizer = normalizer or getattr(model, "get_vec_normalize_env", lambda: None)()
         self.network: Any = getattr(model, "policy", model)
-        if sample and not hasattr(self.network, "get_distribution"):
-            raise InputError(
-                f"{type(model).__name__} has no distribution over actions to sample from, as PPO "
-                "and A2C have: leave out sample."
-            )
-        if normalizer is None is self.normalizer and _was_normalized(model):
-            raise InputError(
-                "This model was trained under VecNormalize, which its file does not hold. Pass "
-                "ModelPolicy(model, normalizer=...) with those statistics."
-            )
+        self.sample = self._checked_sample(sample)
+        if normalizer is None:
+            normalizer = model_origins.normalizer_of(model)
+        self.normalizer = normalizer or None
+        self.origin = model_origins.origin_of(model)
         # SB3's models all take a state, but only those with an LSTM use it.
         self.recurrent = hasattr(self.network, "lstm_actor") or (
             not hasattr(self.network, "obs_to_tensor")
@@ -71,9 +83,12 @@ class ModelPolicy(Policy):
             self.model = self.network
             self._known = None if self.recurrent else {}
 
-    def twin(self) -> Self:
-        """A player of the same model for another seat."""
+    def twin(self, sample: bool = False) -> Self:
+        """A player of the same model for another seat. It samples if this one does, or if told."""
         twin = copy.copy(self)
+        if sample and not self.sample:
+            twin.sample = self._checked_sample(sample)
+            twin._known = None
         twin.new_episode()
         twin.seed(None)
         return twin
@@ -85,11 +100,13 @@ class ModelPolicy(Policy):
         self._random = stream(seed, Stream.SAMPLING, self.seat)
 
     def act(self, observation: Observation) -> int:
-        known = self._known
-        key = b"" if known is None else observation.tobytes()
-        odds = known[key] if known and key in known else self.odds(observation)
-        if known is not None and len(known) < _MOST_KNOWN:
-            known[key] = odds
+        if self._known is None or len(self._known) >= _MOST_KNOWN:
+            odds = self.odds(observation)
+        else:
+            key = observation.tobytes()
+            if key not in self._known:
+                self._known[key] = self.odds(observation)
+            odds = self._known[key]
         return int(self._random.random() < odds if self.sample else odds)
 
     def odds(self, observation: Observation) -> float:
@@ -102,6 +119,14 @@ class ModelPolicy(Policy):
         memory = {"state": self._state, "episode_start": np.array([self._state is None])}
         action, self._state = self.model.predict(seen, deterministic=True, **memory)
         return int(action)
+
+    def _checked_sample(self, sample: bool) -> bool:
+        if switch("sample", sample) and not hasattr(self.network, "get_distribution"):
+            raise InputError(
+                f"{type(self.model).__name__} has no distribution over actions to sample from, as "
+                "PPO and A2C have: leave out sample."
+            )
+        return bool(sample)
 
     def _odds_of_network(self, seen: Observation) -> float:
         """`predict` would sample from PyTorch's global generator, which no seed of ours holds."""
@@ -121,10 +146,27 @@ class ModelPolicy(Policy):
             return float(law.distribution.probs[0, 1])
 
 
-def _was_normalized(model: object) -> bool:
-    """Under `VecNormalize` SB3 saves a raw observation and a scaled one. Ours are whole numbers."""
-    seen = getattr(model, "_last_obs", None)
-    raw = getattr(model, "_last_original_obs", None)
-    if not (isinstance(seen, np.ndarray) and isinstance(raw, np.ndarray)):
-        return False
-    return bool((seen % 1).any() and not (raw % 1).any())
+def warn_of_other_games(team: Sequence[Policy], env: HoneyJarParallelEnv) -> None:
+    """Say so if a model would see other observations here than it saw in training."""
+    options = model_origins.options_of(env)
+    doubts: dict[str, None] = {}  # as a set that keeps its order
+    for seat, policy in enumerate(team):
+        if not isinstance(policy, ModelPolicy):
+            continue
+        origin = policy.origin
+        doubts |= dict.fromkeys(model_origins.differences(origin, options))
+        for wrapper in origin.wrappers:
+            doubts[f"it was trained under {wrapper}"] = None
+        fills_a_table = len(team) == env.config.n_agents
+        if (
+            fills_a_table
+            and origin.seat not in (None, seat)
+            and model_origins.sees_by_seat(options)
+        ):
+            doubts[f"it was trained in seat {origin.seat} alone, without egocentric=True"] = None
+    if doubts:
+        warnings.warn(
+            f"This model may not see what it was trained on: {'; '.join(doubts)}. Play it with "
+            "the options of training, or pass a function that prepares its observations.",
+            stacklevel=4,
+        )

@@ -5,7 +5,7 @@ import warnings
 import weakref
 from typing import Any
 
-from honeyjar_env.agents.models import ModelPolicy
+from honeyjar_env.agents.models import ModelPolicy, warn_of_other_games
 from honeyjar_env.agents.players import FIXED_POLICIES, Players, PolicyMakers, as_policies
 from honeyjar_env.agents.protocols import PROTOCOLS
 from honeyjar_env.agents.tabular.q_learner import QLearner
@@ -31,6 +31,7 @@ def seat_env(
     n_agents = len(game.possible_agents)
     seat = whole("seat", seat, 0, n_agents - 1)
     policies = list(map(_for_a_new_game, as_policies(opponents, n_agents - 1, NAMED_POLICIES)))
+    warn_of_other_games(policies, game)
     lean = all(map(is_blind, policies)) and game.render_mode != "human"
     env = (BlindSeatEnv if lean else SeatEnv)(game, policies, seat)
     _seated.update(dict.fromkeys(map(id, policies), env))

@@ -26,7 +26,7 @@ SUMMARY_NAME = "scores.json"
 
 
 def usual_races(n_agents: int) -> int:
-    """Enough for both protocols to settle well before the last fifth, up to 100 agents."""
+    """Enough for the protocols to settle well before the last fifth, up to 100 agents."""
     return max(2000, 200 * n_agents)
 
 

@@ -28,6 +28,16 @@ class FunctionPolicy(Policy):
         return cast(int, self.function(observation))  # the env checks it
 
 
+class RunsAt(Policy):
+    """Runs when the last number that it sees, such as its rank or its wait, has this value."""
+
+    def __init__(self, value: int) -> None:
+        self.value = value
+
+    def act(self, observation: Observation) -> int:
+        return int(observation[-1] == self.value)
+
+
 PolicyMakers = Mapping[str, Callable[[], Policy]]
 FIXED_POLICIES: PolicyMakers = {
     "random": RandomPolicy,
@@ -57,6 +67,8 @@ def as_policy(player: Player, named: PolicyMakers = FIXED_POLICIES) -> Policy:
 
 def as_policies(players: Players, count: int, named: PolicyMakers = FIXED_POLICIES) -> list[Policy]:
     """`count` policies, from a list of them or from one description that serves for all."""
+    if hasattr(players, "predict") and not isinstance(players, Policy | type):
+        players = ModelPolicy(cast(Model, players))
     if isinstance(players, ModelPolicy):
         players = [players.twin() for _ in range(count)]
     if not isinstance(players, list | tuple):

@@ -4,32 +4,25 @@ Neither uses its seat number, except to draw coins of its own.
 """
 
 from honeyjar_env.agents.players import PolicyMakers
-from honeyjar_env.base.seeds import Stream, stream
-from honeyjar_env.game.policy import BlindPolicy
+from honeyjar_env.agents.rota import Rota
+from honeyjar_env.game.policy import CoinTossingPolicy
 
 
-class _Protocol(BlindPolicy):
-    def __init__(self, seed: int | None = None) -> None:
-        self._seed = seed
-        self.new_match(self.seat, self.n_agents)
-        self.seed(seed)
-
-    def seed(self, seed: int | None) -> None:
-        self._random = stream(seed, Stream.PROTOCOLS, self.seat)
-        self._seed = seed
-
-    def new_match(self, seat: int, n_agents: int) -> None:
-        moved = seat != self.seat
-        super().new_match(seat, n_agents)
-        if moved:  # players made with one seed must not toss the same coins
-            self.seed(self._seed)
-
-
-class SlotLearning(_Protocol):
+class SlotLearning(CoinTossingPolicy):
     """After ALOHA-Q: learns which race of each cycle of n is its own.
 
     It knows n and its own outcomes. It runs in the race with the best value, and moves that value
-    a tenth of the way to +1 after a solo win, and to −1 after a tie.
+    a tenth of the way to +1 after a solo win, and to −1 after a tie. Its name is
+    `"slot_learning"`.
+
+    Args:
+        seed: of its coins. `play` and `evaluate` set one for you.
+
+    Examples:
+        >>> from honeyjar_env import agents, parallel_env, score
+        >>> team = [SlotLearning() for _ in range(3)]
+        >>> score(agents.play(parallel_env(3), team, races=300, seed=0)[-30:]).calt
+        1.0
     """
 
     RATE = 0.1
@@ -56,12 +49,22 @@ class SlotLearning(_Protocol):
             self._best = None
 
 
-class SplittingRing(_Protocol):
+class SplittingRing(CoinTossingPolicy):
     """After Capetanakis's tree splitting: all keep one ring of places, and ties split a place.
 
     It does not know n, and hears only whether a race was empty, a solo win or a tie. It runs when
     no place is ahead of its own. A newcomer needs the ring's size, so it first listens without
-    running; it then shares a place with another, until their tie splits it.
+    running; it then shares a place with another, until their tie splits it. Its name is
+    `"splitting_ring"`.
+
+    Args:
+        seed: of its coins. `play` and `evaluate` set one for you.
+
+    Examples:
+        >>> from honeyjar_env import agents, parallel_env, score
+        >>> team = [SplittingRing() for _ in range(3)]
+        >>> score(agents.play(parallel_env(3), team, races=60, seed=0)[-30:]).calt
+        1.0
     """
 
     def new_match(self, seat: int, n_agents: int) -> None:
@@ -84,4 +87,8 @@ class SplittingRing(_Protocol):
             self.ahead += int(self._random.random() < 0.5) if in_front else 1
 
 
-PROTOCOLS: PolicyMakers = {"slot_learning": SlotLearning, "splitting_ring": SplittingRing}
+PROTOCOLS: PolicyMakers = {
+    "slot_learning": SlotLearning,
+    "splitting_ring": SplittingRing,
+    "rota": Rota,
+}

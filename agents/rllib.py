@@ -1,14 +1,19 @@
 """RLlib: the game as a registered env, and its scores in each training result."""
 
+import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
+
+from pettingzoo import ParallelEnv
 
 from honeyjar_env.base.checks import InputError, Weights, require
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.parallel import parallel_env
+from honeyjar_env.metrics.query import Query, mean_metrics
+from honeyjar_env.metrics.scores import LOGGED_KEYS
 from honeyjar_env.shaping.settings import ShapingLike
-from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_of
-from honeyjar_env.wrappers.recorder import LOGGED_KEYS, Games, flat_scores, score_keys
+from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_under
 
 require("ray.rllib", "rllib")
 
@@ -30,10 +35,24 @@ def monitored_game(
 
 
 def register_env(name: str = "honeyjar", make: Callable[..., Any] = monitored_game) -> str:
-    """Register `make(**env_config)`, a monitored parallel env, and return the name."""
+    """Register a monitored env with RLlib.
+
+    Args:
+        name: for `config.environment(name)`.
+        make: called as `make(**env_config)`. It returns a monitored parallel env, or a monitored
+            `MultiAgentEnv` of your own. By default it makes our game.
+
+    Returns:
+        The name.
+
+    Examples:
+        >>> register_env()
+        'honeyjar'
+    """
 
     def create(config: Mapping[str, Any]) -> Any:
-        return ParallelPettingZooEnv(make(**config))
+        env = make(**config)
+        return ParallelPettingZooEnv(env) if isinstance(env, ParallelEnv) else env
 
     tune.register_env(name, create)
     return name
@@ -43,19 +62,25 @@ class FairnessCallback(RLlibCallback):
     """Puts the means over all games of all env runners into `result["fairness"]`.
 
     The monitors are read directly, since RLlib would smooth values that are logged through it.
-    A subclass may set other `keys`.
+
+    Attributes:
+        keys: what to report, as in `metrics`. One that is not defined is NaN.
+
+    Examples:
+        >>> class WithChance(FairnessCallback):  # then config.callbacks(WithChance)
+        ...     keys = ("cadence", "chance_cadence", "equality")
     """
 
     keys = LOGGED_KEYS
 
     def on_train_result(self, *, algorithm: Any, result: dict[str, Any], **_: Any) -> None:
-        runners = algorithm.env_runner_group.foreach_env_runner(_read_games)
-        games = Games([s for r in runners for s in r.whole], [s for r in runners for s in r.latest])
-        if not games.whole:
+        query = Query.of(self.keys)
+        runners = algorithm.env_runner_group.foreach_env_runner(partial(_read_games, query.parts))
+        games = [game for runner in runners for game in runner]
+        if not games:
             raise InputError("No monitor found: make the env with honeyjar's register_env().")
-        result["fairness"] = flat_scores(games, score_keys("keys", self.keys))
+        result["fairness"] = dict.fromkeys(query.keys, math.nan) | mean_metrics(games, query.keys)
 
 
-def _read_games(runner: Any) -> Games:
-    envs = getattr(getattr(runner.env, "unwrapped", None), "envs", ())
-    return Games.of(monitors_of(envs))
+def _read_games(keys: tuple[str, ...], runner: Any) -> list[dict[str, float]]:
+    return [monitor.metrics(keys) for monitor in monitors_under(runner.env)]

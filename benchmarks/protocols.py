@@ -1,4 +1,4 @@
-"""How many races the two protocols need until Perfect Alternation, in the real env.
+"""How many races the protocols need until Perfect Alternation, in the real env.
 
 python benchmarks/protocols.py
 """
@@ -13,6 +13,10 @@ from honeyjar_env.analysis.criteria import alternation_from
 
 # policy, agents, races, seeds. A race's last 98 rounds would change nothing.
 RUNS = [
+    ("rota", 3, 100, 21),
+    ("rota", 10, 100, 21),
+    ("rota", 100, 300, 21),
+    ("rota", 1000, 2100, 5),
     ("splitting_ring", 10, 200, 21),
     ("splitting_ring", 100, 800, 21),
     ("splitting_ring", 1000, 5300, 3),

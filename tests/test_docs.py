@@ -70,6 +70,11 @@ def test_examples(name, expected):
     assert re.search(expected, python(ROOT / "examples" / f"{name}.py"))
 
 
+def test_a_method_of_ones_own_is_trained_and_evaluated():
+    printed = python(ROOT / "examples" / "own_method.py", "3", "1")
+    assert re.fullmatch(r"(\w+: reward_fairness [\d.]+, calt [\d.]+, by chance 0.36\n){2}", printed)
+
+
 def test_shared_ppo_learns_to_take_turns_in_its_live_curve():
     printed = python(ROOT / "examples" / "sb3_shared_ppo.py")
     curve = [float(value) for value in re.findall(r"recent_calt +\| ([\d.]+)", printed)]

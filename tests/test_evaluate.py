@@ -11,7 +11,7 @@ from honeyjar_env import InputError, Shaping, chance, parallel_env, score
 from honeyjar_env.agents import QLearner, SlotLearning, SplittingRing, play, train_q_learning
 from honeyjar_env.agents.tabular.greedy import greedy_team
 from honeyjar_env.analysis.criteria import alternation_from
-from honeyjar_env.experiments import evaluate, scenarios, sweep
+from honeyjar_env.experiments import evaluate, frozen, sweep
 
 QUICK = {"seeds": 2, "races": 400, "workers": 1}
 
@@ -105,7 +105,7 @@ def test_greedy_tables_play_as_greedy_learners(shaping):
 def test_neither_workers_nor_skipped_rounds_change_a_result(monkeypatch):
     options = {"seeds": 2, "races": 100, "n_agents": 3, "max_rounds": 5}
     expected = evaluate("slot_learning", workers=2, **options).to_json()
-    monkeypatch.setattr(scenarios, "_STEADY", ())
+    monkeypatch.setattr(frozen, "_STEADY", ())
     assert evaluate("slot_learning", workers=1, **options).to_json() == expected
 
 

@@ -152,7 +152,8 @@ def test_the_leaderboard_resumes_from_stored_runs(honeyjar, monkeypatch):
     stored = {path: path.stat().st_mtime_ns for path in Path("out/leaderboard").iterdir()}
     honeyjar("baselines", "--out", "out", "--seeds", 2, "--only", "leaderboard", "-j", 1)
     assert all(path.stat().st_mtime_ns == time for path, time in stored.items())
-    rested, ring = (
-        line.split(" | ") for line in Path("out/leaderboard.md").read_text().splitlines()[2:]
+    ring, rested = (
+        line.split(" | ") for line in Path("out/leaderboard.md").read_text().splitlines()[4:]
     )
-    assert (rested[4], ring[4]) == ("0.00", "1.00")
+    assert (rested[4], ring[4], ring[5]) == ("0.00", "1.00", "own code")
+    assert float(ring[10].split()[0]) > 5  # the stored run has gained an exploitability

@@ -274,3 +274,63 @@ def test_shared_ppo_on_the_echo_takes_turns_when_frozen_and_sampled():
     assert sampled.min() > 0.9 and torch.equal(before, weights_of(trained))
     assert evaluate(control, 2, sample=True, workers=1, **options).values("calt").max() < 0.4
     assert evaluate(trained, 1, workers=1, **options).values("solo_rate") == [0]  # greedy copies
+
+
+QUEUE = {"n_agents": 2, "shaping": "queue", "egocentric": True, "max_rounds": 3}
+ONCE = {"seeds": 1, "scenarios": "fresh", "races": 20, "workers": 1}
+
+
+def queue_games():
+    return SharedPolicyVecEnv(vector_env(2, **QUEUE))
+
+
+@pytest.fixture
+def normalized():
+    model = PPO("MlpPolicy", VecNormalize(queue_games()), seed=0, **SMALL).learn(100)
+    model.save("model.zip")
+    return model
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_model_brings_the_options_of_its_game(normalized):
+    options = evaluate(normalized, **ONCE).options
+    assert (options["n_agents"], options["egocentric"]) == (2, True)
+    assert options["shaping"]["kind"] == "queue"
+
+
+def test_other_options_than_those_of_training_are_named(normalized):
+    with pytest.warns(UserWarning, match="egocentric was True and is False"):
+        evaluate(normalized, egocentric=False, **ONCE)
+    with pytest.warns(UserWarning, match="n_positions was 3 and is 4"):
+        play(parallel_env(**QUEUE, n_positions=4), normalized, 1)
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, VecNormalize], ids=["bare", "new statistics"])
+def test_a_model_that_was_loaded_without_its_statistics_is_refused(normalized, wrap):
+    with pytest.raises(InputError, match="normalizer="):
+        evaluate(PPO.load("model.zip", env=wrap(queue_games())), **ONCE)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_model_that_was_loaded_with_its_statistics_plays_as_it_did(normalized):
+    loaded = PPO.load("model.zip", env=normalized.get_env())
+    results = [evaluate(model, sample=True, **ONCE).to_json() for model in (loaded, normalized)]
+    assert results[0] == results[1]
+
+
+def test_a_bare_policy_is_doubted_until_its_normalizer_is_named(normalized, recwarn):
+    evaluate(ModelPolicy(normalized.policy, normalizer=False), **QUEUE, **ONCE)
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="VecNormalize"):
+        evaluate(normalized.policy, **QUEUE, **ONCE)
+
+
+def test_a_wrapper_that_may_change_observations_is_named():
+    games = gymnasium.wrappers.vector.TransformObservation(vector_env(2, **QUEUE), lambda x: x / 2)
+    with pytest.warns(UserWarning, match="under TransformObservation"):
+        evaluate(PPO("MlpPolicy", SharedPolicyVecEnv(games)), **ONCE)
+
+
+def test_a_model_of_one_seat_is_doubted_in_the_others():
+    with pytest.warns(UserWarning, match="seat 1 alone"):
+        evaluate(PPO("MlpPolicy", gymnasium.make("HoneyJar-v0", seat=1, max_rounds=2)), **ONCE)

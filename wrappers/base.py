@@ -1,6 +1,7 @@
 """What the wrappers share: finding the game under other wrappers."""
 
-from typing import TypeVar
+from collections.abc import Iterator
+from typing import Any, TypeVar
 
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
@@ -12,6 +13,7 @@ from honeyjar_env.game.match import Match
 Found = TypeVar("Found")
 # Where Gymnasium, PettingZoo, SuperSuit, RLlib, SB3 and TorchRL keep the env that they wrap.
 _INNER = ("env", "aec_env", "par_env", "venv", "_env")
+_SEVERAL = ("envs", "vec_envs", "games")  # where vector envs keep theirs
 
 
 def match_of(env: object) -> Match | None:
@@ -26,6 +28,16 @@ def find_wrapper(env: object, kind: type[Found]) -> Found | None:
         held = getattr(env, "__dict__", {})
         env = next((held[name] for name in _INNER if held.get(name) is not None), None)
     return env
+
+
+def layers_of(env: object) -> Iterator[Any]:
+    """`env` and all that it holds in this process, from the outside in, and game after game."""
+    yield env
+    held = getattr(env, "__dict__", {})
+    inner = [held[name] for name in _INNER if held.get(name) is not None]
+    several = [held[name] for name in _SEVERAL if isinstance(held.get(name), list | tuple)]
+    for below in inner[:1] or (several[0] if several else ()):
+        yield from layers_of(below)
 
 
 class ParallelWrapper(BaseParallelWrapper):

@@ -30,7 +30,7 @@ from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.tracker import FairnessTracker
 from honeyjar_env.wrappers.aec_steps import AECSteps
-from honeyjar_env.wrappers.base import ParallelWrapper, find_wrapper, match_of
+from honeyjar_env.wrappers.base import ParallelWrapper, find_wrapper, layers_of, match_of
 from honeyjar_env.wrappers.info_scores import Info, InfoScores, VectorInfoScores
 from honeyjar_env.wrappers.listening import (
     check_game_options,
@@ -454,7 +454,8 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper):
         return np.asarray(core.state() if isinstance(core, CompiledGames) else core.call("state"))
 
     def close(self, **options: Any) -> None:
-        self._many.flush()
+        if hasattr(self, "_many"):  # Gymnasium also closes one whose constructor has failed
+            self._many.flush()
         super().close(**options)
 
     def scores_per_game(self) -> list[Scores]:
@@ -505,6 +506,17 @@ def monitors_of(games: Iterable[object]) -> list[TemporalFairnessMonitor]:
     """The monitor of each game that has one."""
     found = (find_wrapper(game, TemporalFairnessMonitor) for game in games)
     return [monitor for monitor in found if monitor is not None]
+
+
+def monitors_under(env: object) -> list[TemporalFairnessMonitor]:
+    """The monitors that a library's vector env holds in this process: one for each game."""
+    found: list[TemporalFairnessMonitor] = []
+    below_the_latest: set[int] = set()
+    for layer in layers_of(env):
+        if isinstance(layer, TemporalFairnessMonitor) and id(layer) not in below_the_latest:
+            found.append(layer)
+            below_the_latest = set(map(id, layers_of(layer)))
+    return found
 
 
 keep_old_paths(__name__)

@@ -172,6 +172,15 @@ class VectorFairnessTracker(VectorTracker):
             if self._log:
                 self._log.restart(games)
 
+    def cut_episodes(self, games: Bools) -> None:
+        """These games were reset before their episodes had ended."""
+        if self.pauses or not games.any():
+            return
+        with self.lock.held:
+            self._holders[games] = False
+            if self._episodic:
+                self.restart(games, forget=False)
+
     def state_dict(self) -> State:
         with self.lock.held:
             state = super().state_dict()

@@ -8,9 +8,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
 from honeyjar_env.base.checks import InputError
-from honeyjar_env.metrics.query import COUNTS, Keys, mean_metrics, score_keys
-from honeyjar_env.metrics.scores import LOGGED_KEYS
-from honeyjar_env.wrappers.monitor import monitors_of
+from honeyjar_env.metrics.query import Keys, Query, mean_metrics, metric_keys
+from honeyjar_env.metrics.scores import LOGGED_KEYS, is_count
+from honeyjar_env.wrappers.monitor import monitors_under
 from honeyjar_env.wrappers.recorder import Scored, flat_scores
 
 PREFIX = "fairness/"
@@ -19,8 +19,25 @@ PREFIX = "fairness/"
 class FairnessCallback(BaseCallback):
     """Adds `fairness/rp`, `fairness/recent_calt` and so on to all that the logger writes.
 
-    Each value is the mean over the games of the training env, or over `monitors` if given. Give a
-    second callback a `prefix` of its own, such as `"eval/"`; else it gets `fairness_2/`.
+    Args:
+        keys: what to log, as in `metrics`. Each value is the mean over the monitored games.
+        monitors: to be read in place of those of the training env.
+        prefix: give a second callback one of its own, such as `"eval/"`. Else it gets
+            `fairness_2/`.
+
+    Raises:
+        InputError: if a key is unknown, or `learn` starts on an env with no monitor.
+
+    Examples:
+        >>> from stable_baselines3 import PPO
+        >>> from honeyjar_env import vector_env
+        >>> from honeyjar_env.agents.sb3 import SharedPolicyVecEnv
+        >>> from honeyjar_env.wrappers import TemporalFairnessMonitor
+        >>> games = SharedPolicyVecEnv(TemporalFairnessMonitor(vector_env(4)))
+        >>> callback = FairnessCallback(["calt", "chance_calt"])
+        >>> _ = PPO("MlpPolicy", games, n_steps=32).learn(1, callback)
+        >>> round(callback.metrics()["chance_calt"], 2)
+        0.36
     """
 
     def __init__(
@@ -29,32 +46,40 @@ class FairnessCallback(BaseCallback):
         super().__init__()
         if not isinstance(prefix, str):
             raise InputError(f'prefix must be text, such as "eval/"; got {prefix!r}.')
-        self.keys = score_keys("keys", keys)
+        self.keys = metric_keys("keys", keys)
         self.monitors = monitors
         self.prefix = prefix + "/" if prefix[-1:].isalnum() else prefix
         self.run: float | None = None  # when the `learn` that it belongs to began
 
     def metrics(self) -> dict[str, float]:
-        """The scores as they are now, without the prefix."""
+        """The scores as they are now.
+
+        Returns:
+            The values that are defined, without the prefix.
+        """
         return mean_metrics(self._readings(), self.keys)
 
     def _readings(self) -> list[dict[str, float]]:
-        env = self.training_env.unwrapped
-        own = getattr(env, "monitors", None) or monitors_of(getattr(env, "envs", ()))
-        monitors: Sequence[Any] = self.monitors or own
+        parts = Query.of(self.keys).parts
+        monitors: Sequence[Any] = self.monitors or monitors_under(self.training_env)
         if monitors:
             return [
-                m.metrics(self.keys) if hasattr(m, "metrics") else flat_scores(m, self.keys)
-                for m in monitors
+                monitor.metrics(parts)
+                if hasattr(monitor, "metrics")
+                else flat_scores(monitor, parts)
+                for monitor in monitors
             ]
-        if not env.has_attr("recent"):
-            raise InputError("No monitor found: wrap each game in TemporalFairnessMonitor first.")
-        return env.env_method("metrics", self.keys)
+        if not _has_monitors_elsewhere(self.training_env):
+            raise InputError(
+                "No monitor found: wrap each game in TemporalFairnessMonitor first. Under "
+                "SuperSuit keep num_cpus=0, since its workers cannot be asked."
+            )
+        return self.training_env.env_method("metrics", parts)
 
     def _on_training_start(self) -> None:
         self._readings()
         self.run = self.model.start_time
-        _Scribe.of(self.logger).join(self)
+        _ScoreWriter.of(self.logger).join(self)
 
     def _on_step(self) -> bool:
         if self.run != self.model.start_time:  # under an event, the first call may be a step
@@ -62,13 +87,22 @@ class FairnessCallback(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
-        scribe = _Scribe.of(self.logger)
-        if self in scribe.callbacks:  # the first to end writes the last row for all
+        self._readings()  # a reading brings the monitors' logs up to date
+        writer = _ScoreWriter.of(self.logger)
+        if self in writer.callbacks:  # the first to end writes the last row for all
             self.logger.dump(self.model.num_timesteps)
-        scribe.leave()
+        writer.leave()
 
 
-class _Scribe(KVWriter):
+def _has_monitors_elsewhere(env: Any) -> bool:
+    """As in the workers of a `SubprocVecEnv`."""
+    try:
+        return bool(env.has_attr("recent"))
+    except (AttributeError, NotImplementedError):  # SuperSuit's vector envs cannot be asked
+        return False
+
+
+class _ScoreWriter(KVWriter):
     """As the first writer it runs at each dump, so scores are current and cost nothing between.
 
     An interrupted `learn` says nothing to its callbacks, so they are dropped when the next begins.
@@ -79,10 +113,11 @@ class _Scribe(KVWriter):
         self.callbacks: list[FairnessCallback] = []
 
     @classmethod
-    def of(cls, logger: Logger) -> "_Scribe":
+    def of(cls, logger: Logger) -> "_ScoreWriter":
         found = [writer for writer in logger.output_formats if isinstance(writer, cls)]
         if not found:
-            logger.output_formats = [*(found := [cls(logger)]), *logger.output_formats]
+            found = [cls(logger)]
+            logger.output_formats = [*found, *logger.output_formats]
         return found[0]
 
     def join(self, new: FairnessCallback) -> None:
@@ -110,7 +145,7 @@ class _Scribe(KVWriter):
             values = callback.metrics()
             for key, name in zip(callback.keys, free, strict=True):
                 if key in values:
-                    self._logger.record(name, int(values[key]) if key in COUNTS else values[key])
+                    self._logger.record(name, int(values[key]) if is_count(key) else values[key])
 
     def close(self) -> None:
         """Nothing is open."""

@@ -1,5 +1,6 @@
 """The recipe behind the shared PPO policies of the leaderboard."""
 
+from collections.abc import Callable
 from typing import Any, Unpack
 
 import torch
@@ -23,18 +24,33 @@ def train_shared_ppo(
     total_timesteps: int | None = None,
     seed: int = 0,
     settings: dict[str, Any] | None = None,
+    wrapper: Callable[[Any], Any] | None = None,
     **options: Unpack[GameOptions],
 ) -> PPO:
     """Stock PPO in every seat, on episodes of 10 n races that each start a match.
 
-    `settings` are PPO's, and `options` the game's. With `shaping=Shaping("wait", view="echo")` the
-    model takes turns when frozen and sampled. It leaves PyTorch on one thread, so that a seed
-    gives one model.
+    With `shaping=Shaping("wait", view="echo")` the model takes turns when frozen and sampled. It
+    leaves PyTorch on one thread, so that a seed gives one model.
+
+    Args:
+        total_timesteps: over all seats; by default 400,000, and more beyond nine agents.
+        seed: PPO's.
+        settings: PPO's other arguments, which replace those of the recipe.
+        wrapper: goes around the `vector_env`, such as a reward wrapper of your own.
+        **options: of the game, as in `parallel_env`.
+
+    Returns:
+        The trained model, which `evaluate` takes as it is.
+
+    Examples:
+        >>> train_shared_ppo(1, settings={"n_steps": 32}, n_agents=2).num_timesteps
+        1024
     """
     torch.set_num_threads(1)
     n = vector_env(1, **options).n_agents
     recipe: GameOptions = {"races_per_episode": 10 * n, "history": "episode", "r_high": 1.0}
-    games = SharedPolicyVecEnv(vector_env(GAMES, **recipe | options))
+    env = vector_env(GAMES, **recipe | options)
+    games = SharedPolicyVecEnv(wrapper(env) if wrapper else env)
     chosen: dict[str, Any] = {"seed": seed, "device": "cpu", **SETTINGS, **(settings or {})}
     steps = total_timesteps or usual_steps(n)
     return PPO("MlpPolicy", games, **chosen).learn(steps)

@@ -15,18 +15,40 @@ require("torchrl", "torchrl")
 from torchrl.envs.libs.pettingzoo import PettingZooWrapper
 
 from honeyjar_env.agents.torchrl.batched import GROUP, BatchedGames
+from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
+from honeyjar_env.agents.torchrl.transform import FairnessTransform
 
-__all__ = ["GROUP", "torchrl_env"]
+__all__ = ["GROUP", "FairnessTransform", "torchrl_env"]
 _INFO_KEYS = ("races", "recent_rp", "recent_cadence", "recent_calt")
+
+
+class _OneGame(CarriesScores, PettingZooWrapper):
+    """TorchRL's own wrapper, with the monitor in its `state_dict`."""
 
 
 def torchrl_env(
     game: ParallelGame | VectorEnv[Any, Any, Any], info_keys: Keys | None = None, **options: Any
 ) -> Any:
-    """A TorchRL env with all agents in the group `"agents"`; batched, if `game` is a `vector_env`.
+    """Our game as a TorchRL env, with all agents in the group `"agents"`.
 
-    It is given a monitor unless it has one. Scores are at `("next", "agents", "info", key)` in a
-    batch, and the result has the monitor's `scores`, `recent`, `metrics` and `paused`.
+    Args:
+        game: `vector_env`, which gives a batched env, or a parallel env. It is given a monitor
+            unless it has one.
+        info_keys: the scores that this monitor puts at `("next", "agents", "info", key)`.
+        **options: `device`, and for a parallel env those of TorchRL's `PettingZooWrapper`.
+
+    Returns:
+        An env with the monitor's `scores`, `recent`, `metrics` and `paused`. Its `state_dict`
+        holds the monitor's.
+
+    Raises:
+        InputError: if a wrapper around the games would give wrong values here.
+
+    Examples:
+        >>> from honeyjar_env import vector_env
+        >>> env = torchrl_env(vector_env(8, n_agents=3))
+        >>> env.rollout(5, break_when_any_done=False)["next", "agents", "reward"].shape
+        torch.Size([8, 5, 3, 1])
     """
     watched: Any = game
     monitor = find_wrapper(game, TemporalFairnessMonitor)
@@ -39,7 +61,8 @@ def torchrl_env(
         env = BatchedGames(watched, **options)
     else:
         defaults = {"group_map": {GROUP: list(game.possible_agents)}, "categorical_actions": True}
-        env = PettingZooWrapper(env=watched, **defaults | options)
+        env = _OneGame(env=watched, **defaults | options)
+    env.monitor = monitor
     for name in ("scores", "recent", "metrics", "paused"):
         setattr(env, name, getattr(monitor, name))
     return env

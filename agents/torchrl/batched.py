@@ -1,5 +1,6 @@
 """The compiled games as one TorchRL env, whose batch size is the number of games."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -8,23 +9,23 @@ from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
-from honeyjar_env.base.checks import InputError
-from honeyjar_env.envs.compiled.env import CompiledGames
+from honeyjar_env.agents.restarts import Restarter
+from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
 from honeyjar_env.envs.compiled.infos import VectorInfos, before_restart
 
 GROUP = "agents"
 _ENDS = ("done", "terminated", "truncated")
 
 
-class BatchedGames(EnvBase):
+class BatchedGames(CarriesScores, EnvBase):
     """Laid out as VMAS is: the agents' entries under `"agents"`; ends and `"state"` at the root."""
 
     def __init__(self, games: Any, device: Any = None) -> None:
-        core = games.unwrapped
-        if not isinstance(core, CompiledGames):
-            raise InputError("A vector env for TorchRL must be honeyjar_env.vector_env().")
+        restarter = Restarter(games, "TorchRL's ObservationNorm")
+        core = restarter.core
         super().__init__(device=device, batch_size=[core.n_games])
         self.games = games
+        self._restarter = restarter
         self._shape = (core.n_games, core.seats)
         first = core.batch.seat
         self.group_map = {GROUP: list(core.config.agents[first : first + core.seats])}
@@ -54,15 +55,19 @@ class BatchedGames(EnvBase):
 
     def _reset(self, tensordict: Any = None, **_: object) -> Any:
         mask = None if tensordict is None else tensordict.get("_reset", None)
-        options = None if mask is None else {"reset_mask": mask.reshape(-1).cpu().numpy()}
-        seen, infos = self.games.reset(options=options)
+        if mask is None:
+            seen, infos = self.games.reset()
+        else:
+            seen, infos = self._restarter.reset(_by_game(mask).repeat(self._shape[1]))
         ends = np.zeros((len(_ENDS), len(seen)), bool)
         return self._result(seen, infos, self.games.unwrapped.state(), ends, {})
 
     def _step(self, tensordict: Any) -> Any:
         actions = tensordict.get((GROUP, "action")).reshape(-1).cpu().numpy()
-        seen, rewards, terminated, truncated, infos = self.games.step(actions)
-        core = self.games.unwrapped
+        core = self._restarter.core
+        moving = tensordict.get("_step", None)
+        with contextlib.nullcontext() if moving is None else core.moving_only(_by_game(moving)):
+            seen, rewards, terminated, truncated, infos = self.games.step(actions)
         state = core.final_state if "final_obs" in infos else core.state()
         ends = np.array([terminated | truncated, terminated, truncated])
         reward = {"reward": self._tensor(rewards, 1)}
@@ -85,9 +90,12 @@ class BatchedGames(EnvBase):
         return Composite({GROUP: Composite(specs, shape=self._shape)}, shape=self.batch_size)
 
 
+def _by_game(mask: Any) -> Any:
+    return mask.reshape(-1).cpu().numpy()
+
+
 def _spec(box: Any, batch: tuple[int, ...]) -> Any:
     shape = (*batch, *box.shape)
-    low, high = (
-        torch.tensor(end, dtype=torch.float32).expand(shape) for end in (box.low, box.high)
-    )
+    low = torch.tensor(box.low, dtype=torch.float32).expand(shape)
+    high = torch.tensor(box.high, dtype=torch.float32).expand(shape)
     return Bounded(low, high, shape, dtype=torch.float32)

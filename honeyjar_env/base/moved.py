@@ -87,6 +87,8 @@ RENAMED = {
     },
     "metrics.scorer:READING_WORK": "retired.members:READING_WORK",
     "metrics.scores:ROTATION_KEYS": "retired.formulas:ROTATION_KEYS",
+    "report.evaluation:leaderboard_table": "report.leaderboard:leaderboard_table",
+    "report.evaluation:markdown": "report.leaderboard:markdown",
     "shaping.gains:judge_gains": "shaping.gains:shape_gains",
     "shaping.turns:judge_turns": "shaping.turns:shape_turns",
     "shaping.shaper:Referee": "shaping.shaper:Shaper",

@@ -26,6 +26,7 @@ class Stream(IntEnum):
     PERMUTATIONS = 12
     LOTTERIES = 13
     CHANCE_RUNS = 14
+    DEVIATIONS = 15
 
 
 def stream(seed: int | None, *path: int) -> np.random.Generator:

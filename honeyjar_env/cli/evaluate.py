@@ -1,6 +1,6 @@
 """`honeyjar evaluate`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -8,9 +8,9 @@ from honeyjar_env.base.checks import given
 from honeyjar_env.base.files import unused_file
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
-from honeyjar_env.experiments import evaluation
-from honeyjar_env.experiments.scenarios import SCENARIOS
-from honeyjar_env.report.evaluation import notes, scenarios_table, write_evaluation
+from honeyjar_env.experiments import evaluation, exploitation
+from honeyjar_env.experiments.scenarios import NOISE, SCENARIOS
+from honeyjar_env.report.evaluation import cheating_table, notes, scenarios_table, write_evaluation
 
 
 def evaluate(
@@ -38,13 +38,20 @@ def evaluate(
     ray: flags.RayAddress = None,
     report: flags.Report = None,
     as_json: flags.Json = False,
+    exploitability: Annotated[
+        bool, flag("Also search for the way to cheat that pays best.", "--exploitability")
+    ] = False,
+    noise: Annotated[float, flag("The share of races in which one agent slips.")] = NOISE,
+    own_rewards: flags.OwnRewards = False,
 ) -> None:
-    """Play frozen policies in new matches, under six scenarios.
+    """Play frozen policies in new matches, under seven scenarios.
 
     A run's folder brings the options of its game, and flags replace them.
     """
     game = given(n_agents=agents, observation=observation, payoff=payoff, n_positions=positions)
-    game |= given(shaping=flags.parse_shaping(shaping, view), weights=flags.parse_weights(weights))
+    game |= given(shaping=flags.parse_shaping(shaping, view, own_rewards))
+    game |= given(weights=flags.parse_weights(weights))
+    options: dict[str, Any] = game | {"races": races, "seed": seed, "workers": workers, "ray": ray}
     if report:
         unused_file(report)
     with output.progress("matches") as update:
@@ -53,21 +60,24 @@ def evaluate(
             seeds,
             scenarios=",".join(scenarios).split(",") if scenarios else None,
             strangers=strangers,
-            races=races,
-            seed=seed,
-            workers=workers,
-            ray=ray,
+            noise=noise,
             progress=update,
-            **game,
+            **options,
         )
+    found = None
+    if exploitability:
+        with output.progress("matches with a cheat") as update:
+            found = exploitation.exploitability(players, seeds, progress=update, **options)
     title = f"{players}, frozen: {result.options['n_agents']} agents"
     if as_json:
-        output.show_json(result.to_json())
+        output.show_json(result.to_json() | ({"exploitability": found.to_json()} if found else {}))
     else:
         output.show(title, "bold")
         output.show_table(scenarios_table(result))
         for line in notes(result):
             output.show(line)
+        if found:
+            output.show_table(cheating_table(found))
     if report:
-        write_evaluation(result, report, [title])
+        write_evaluation(result, report, [title], found)
         output.say(f"Wrote {report}")

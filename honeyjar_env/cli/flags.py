@@ -34,14 +34,19 @@ Seeds = Annotated[int, flag("How many seeds.")]
 View = Annotated[
     str | None, flag("Under queue or wait: all positions, or own. Under wait also echo.")
 ]
+OwnRewards = Annotated[
+    bool,
+    flag("Under queue or wait: keep the game's rewards, and add only the view.", "--own-rewards"),
+]
 Positions = Annotated[int | None, flag("Cells in a corridor; 2 is the one-shot game.")]
 FirstSeed = Annotated[int, flag("The first seed.")]
 
 
-def parse_shaping(kind: str | None, view: str | None) -> Shaping | None:
-    if view and not Shaping.optional(kind):
-        raise InputError("--view is a setting of --shaping queue or wait: add one of them.")
-    return None if kind is None else Shaping(kind, view=view)
+def parse_shaping(kind: str | None, view: str | None, own_rewards: bool = False) -> Shaping | None:
+    if (view or own_rewards) and not Shaping.optional(kind):
+        setting = "--view" if view else "--own-rewards"
+        raise InputError(f"{setting} is a setting of --shaping queue or wait: add one of them.")
+    return None if kind is None else Shaping(kind, view=view, rewards=not own_rewards)
 
 
 def parse_weights(text: str | None) -> Weights:

@@ -12,7 +12,7 @@ from honeyjar_env.experiments.backends import check_place
 from honeyjar_env.experiments.grid import MAX_SEEDS
 from honeyjar_env.experiments.sweeps import sweep
 from honeyjar_env.logs.tidy import write_csv
-from honeyjar_env.report.evaluation import leaderboard_table, markdown
+from honeyjar_env.report import leaderboard as board
 from honeyjar_env.report.text import pivot, varying
 
 Out = Annotated[Path, flag("A new folder, or an unfinished one to resume.", metavar="DIR")]
@@ -69,12 +69,16 @@ def baselines(
 def _show_leaderboard(out: Path, seeds: int, deep_seeds: int, workers: int | None) -> None:
     from honeyjar_env.experiments.baselines import DEEP_STEPS
     from honeyjar_env.experiments.leaderboard import leaderboard
+    from honeyjar_env.report.style import encoded
 
     with output.progress("runs") as update:
         rows = leaderboard(out / "leaderboard", seeds, deep_seeds, workers, update, DEEP_STEPS)
     write_csv(out / "leaderboard.csv", rows)
-    write_text(out / "leaderboard.md", markdown(table := leaderboard_table(rows)))
-    output.show_table(table)
+    write_text(out / "leaderboard.md", board.leaderboard_page(rows))
+    write_text(out / "leaderboard.svg", encoded(board.leaderboard_figure(rows), "svg").decode())
+    for part, own in board.parts_of(rows).items():
+        output.show(part.capitalize(), "bold")
+        output.show_table(board.leaderboard_table(own))
 
 
 def _show_training(out: Path, seeds: int, deep_seeds: int, workers: int | None) -> None:

@@ -45,6 +45,7 @@ def train(
     report: flags.Report = None,
     as_json: flags.Json = False,
     policy: Annotated[str, flag(f"One of {', '.join(NAMED_POLICIES)}.", metavar="NAME")] = _LEARNER,
+    own_rewards: flags.OwnRewards = False,
 ) -> None:
     """Train the paper's Q-learners, and see whether they take turns.
 
@@ -55,7 +56,7 @@ def train(
         observation=observation, payoff=payoff, n_positions=positions, episodes=episodes
     )
     options |= {"n_agents": agents, "seed": seed, "weights": flags.parse_weights(weights)}
-    options["shaping"] = flags.parse_shaping(shaping, view)
+    options["shaping"] = flags.parse_shaping(shaping, view, own_rewards)
     policy = choice("--policy", policy, NAMED_POLICIES)
     plan = Plan.of(memory_gb=memory_gb, **options) if policy == _LEARNER else None
     folder = out and unused_folder(out)
@@ -125,7 +126,9 @@ def _train_in_view(trainer: Trainer | Exhibition) -> bool:
 def _title(run: PlayedRun) -> str:
     game = run.game
     options = run.options
-    shaping = f", {options['shaping']['kind']} shaping" if options["shaping"] else ""
+    shaping = ""
+    if settings := options["shaping"]:
+        shaping = f", {settings['kind']} {'shaping' if settings.get('rewards', True) else 'view'}"
     who = f"{options['policy']} agents" if "policy" in options else "Q-learners"
     return (
         f"{game.n_agents} {who}, {figure(len(run.arrivals))} races ({game.observation}, "

@@ -52,7 +52,8 @@ class SeatEnv(OverParallel):
         self.seat = seat
         self.agent = game.possible_agents[seat]
         others = [agent for agent in game.possible_agents if agent != self.agent]
-        self._seating = Seating(dict(zip(others, opponents, strict=True)), game.possible_agents)
+        by_agent = dict(zip(others, opponents, strict=True))
+        self._seating = Seating(by_agent, game.possible_agents, self.match)
         self.opponents = self._seating.policies
         self.observation_space = game.observation_space(self.agent)
         self.action_space = game.action_space(self.agent)
@@ -120,6 +121,8 @@ class BlindSeatEnv(SeatEnv):
         seen = game.state().take(self._view)
         if arrivals is None:
             return seen, 0.0, False, False, {"arrived": 0.0, "won": 0.0, "race_over": 0.0}
+        if self._seating.watchers:
+            self._seating.tell_end()
         if self._hearing:
             runners = set(arrivals)
             for seat, policy in self._hearing:

@@ -1,8 +1,17 @@
 """Evaluation, sweeps declared as data, the places where they run, and the paper's studies."""
 
 from honeyjar_env.experiments.evaluation import Evaluation, evaluate
+from honeyjar_env.experiments.exploitation import Exploitability, exploitability
 from honeyjar_env.experiments.grid import Grid
 from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.sweeps import sweep
 
-__all__ = ["Evaluation", "Grid", "SweepResult", "evaluate", "sweep"]
+__all__ = [
+    "Evaluation",
+    "Exploitability",
+    "Grid",
+    "SweepResult",
+    "evaluate",
+    "exploitability",
+    "sweep",
+]

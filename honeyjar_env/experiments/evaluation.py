@@ -10,17 +10,23 @@ import numpy as np
 from honeyjar_env.agents.loop import MAX_CELLS
 from honeyjar_env.agents.played import usual_races
 from honeyjar_env.agents.tabular.greedy import greedy_team
-from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
 from honeyjar_env.agents.tabular.trainer import train_q_learning
 from honeyjar_env.analysis.intervals import estimate
-from honeyjar_env.base.checks import Floats, InputError, choice, switch, whole
+from honeyjar_env.base.checks import Floats, InputError, choice, number, switch, whole
 from honeyjar_env.base.seeds import Stream, derive
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
 from honeyjar_env.envs.types import GameOptions
 from honeyjar_env.experiments.backends import check_place, run_all
 from honeyjar_env.experiments.grid import Grid
 from honeyjar_env.experiments.runs import Measured, Task
-from honeyjar_env.experiments.scenarios import EXTRAS, SCENARIOS, play_scenario, scenario_chance
+from honeyjar_env.experiments.scenarios import (
+    EXTRAS,
+    NOISE,
+    SCENARIO_TABLE,
+    SCENARIOS,
+    play_scenario,
+    scenario_chance,
+)
 from honeyjar_env.experiments.sweeps import Progress
 from honeyjar_env.experiments.teams import Entrant, Source
 from honeyjar_env.game.policy import Policy
@@ -34,18 +40,33 @@ NO_STRANGERS = "needs a second, separately trained team: pass it as strangers (-
 
 
 class Evaluation:
-    """The last fifth of each scenario's match, for each seed.
+    """What `evaluate` returns: the last fifth of each scenario's match, for each seed.
 
     Beside the scores there are `alternation_from`, the race from which Perfect Alternation held
     to the end, and `defector_pay`, the defector's pay over an equal share of the jars.
+
+    Attributes:
+        scenarios: those that were played.
+        seeds: of the matches.
+        races: of each match.
+        options: of the game.
+        chance: by scenario, what random play scores.
+        skipped: by scenario, why it was not played.
+
+    Examples:
+        >>> result = evaluate("round_robin", 2, scenarios="fresh", n_agents=3, workers=1)
+        >>> result.table(["calt"])[0]["mean"]
+        1.0
     """
 
-    def __init__(self, env: HoneyJarParallelEnv, grid: Grid, races: int) -> None:
+    def __init__(
+        self, env: HoneyJarParallelEnv, grid: Grid, races: int, noise: float = NOISE
+    ) -> None:
         self.scenarios: list[str] = [cell["scenario"] for cell in grid.cells]
         self.seeds = grid.seeds
         self.races = races
-        self.options = {**env.config.to_json(), "weights": env.match.weights}
-        self.options["shaping"] = env.shaping and env.shaping.to_json()
+        self.noise = noise
+        self.options = stored_options(env)
         self.chance: dict[str, Scores] = {s: scenario_chance(env, s) for s in self.scenarios}
         self.skipped: dict[str, str] = {}  # scenario: why
         self._values = np.full((len(grid.cells), len(grid.seeds), len(METRICS)), np.nan)
@@ -59,14 +80,32 @@ class Evaluation:
         self._values[task.cell, self.seeds.index(task.seed)] = row
 
     def values(self, metric: str, scenario: str = "fresh") -> Floats:
-        """(seeds,): one score of one scenario, with NaN where it is not defined."""
+        """One score of one scenario.
+
+        Args:
+            metric: a score's name, `alternation_from` or `defector_pay`.
+            scenario: one of those that were played.
+
+        Returns:
+            A value for each seed, with NaN where it is not defined.
+
+        Raises:
+            InputError: if the scenario was not played.
+        """
         if (why := self.skipped.get(choice("scenario", scenario, SCENARIOS))) is not None:
             raise InputError(f"{scenario} was not played: it {why}.")
         place = self.scenarios.index(choice("scenario", scenario, self.scenarios))
         return self._values[place, :, METRICS.index(choice("metric", metric, METRICS))].copy()
 
     def table(self, metrics: Iterable[str] = METRICS) -> list[Row]:
-        """A row per scenario and metric: the mean over seeds, its interval, and chance."""
+        """The results as tidy rows, such as `pandas.DataFrame` takes.
+
+        Args:
+            metrics: which to include; by default all.
+
+        Returns:
+            A row per scenario and metric: the mean over seeds, its 95% interval, and chance.
+        """
         chosen = [choice("metric", metric, METRICS) for metric in metrics]
         return [
             {"scenario": scenario, "metric": metric}
@@ -77,12 +116,22 @@ class Evaluation:
         ]
 
     def to_json(self) -> dict[str, Any]:
+        """The results, as `honeyjar evaluate --json` prints them.
+
+        Returns:
+            Plain dicts and lists, with None for what is not defined.
+        """
         scenarios: dict[str, Any] = {scenario: {} for scenario in self.scenarios}
         for row in self.table():
             scenario = row.pop("scenario")
             metric = row.pop("metric")
             scenarios[scenario][metric] = row | {"values": self.values(metric, scenario).tolist()}
-        head = {"version": VERSION, "options": self.options, "races": self.races}
+        head = {
+            "version": VERSION,
+            "options": self.options,
+            "races": self.races,
+            "noise": self.noise,
+        }
         body = {"seeds": self.seeds, "scenarios": scenarios, "skipped": self.skipped}
         return dict(json_ready(head | body))
 
@@ -94,6 +143,7 @@ def evaluate(
     scenarios: str | Iterable[str] | None = None,
     strangers: Entrant | None = None,
     races: int | None = None,
+    noise: float = NOISE,
     sample: bool = False,
     seed: int = 0,
     workers: int | None = None,
@@ -104,28 +154,36 @@ def evaluate(
     """Play frozen copies of the players in new matches. The players themselves do not change.
 
     Args:
-        players: whatever `play` takes, a finished run, its folder, or tables. A run brings the
-            options of its game; for all else pass them, as to `parallel_env`.
+        players: whatever `play` takes, a finished run, its folder, or tables.
         seeds: a list, or how many to count up from `seed`.
-        scenarios: some of `fresh`, `strangers`, `noise`, `leave`, `join` and `defector`.
+        scenarios: some of `fresh`, `strangers`, `noise`, `leave`, `join`, `defector` and
+            `newcomer`; by default all.
         strangers: a second team, trained apart. For a tabular run one is trained if none is given.
         races: of each match; by default 200 n, and at least 2,000.
+        noise: the share of the races in which, under `noise`, one agent's actions are reversed.
         sample: draw the actions of models, in place of taking the likeliest.
-        workers, ray: as in `sweep`.
+        seed: the first seed.
+        workers: as in `sweep`.
+        ray: as in `sweep`.
+        progress: as in `sweep`.
+        **options: of the game, as in `parallel_env`. A run brings its own, and so does a model
+            that still has its env. Those given here replace them.
 
-    >>> evaluate("splitting_ring", 2, scenarios="fresh", n_agents=4, workers=1).values("calt")
-    array([1., 1.])
+    Returns:
+        The scores of the last fifth of each match.
+
+    Raises:
+        InputError: if the players do not fit the game, or a match fails.
+
+    Examples:
+        >>> evaluate("rota", 2, scenarios="fresh", n_agents=4, workers=1).values("calt")
+        array([1., 1.])
     """
     source = Source.of(players)
-    game: dict[str, Any] = {"n_agents": DEFAULT_AGENTS, **source.game, **options}
-    game |= {"history": "match", "render_mode": None}  # one long match, however it was trained
+    game = source.one_long_match(options)
     env = parallel_env(**game)
-    n = env.config.n_agents
-    races = (
-        usual_races(n)
-        if races is None
-        else whole("races", races, 5 * n, min(MAX_RACES, MAX_CELLS // n))
-    )
+    races = match_length(races, env.config.n_agents)
+    noise = number("noise", noise, 0, 1)
     asked = [scenarios] if isinstance(scenarios, str) else scenarios
     names = [
         choice("scenarios", name, SCENARIOS) for name in (SCENARIOS if asked is None else asked)
@@ -136,9 +194,9 @@ def evaluate(
     grid = Grid.of({"scenario": [s for s in names if s != "strangers" or not alone]}, seeds, seed)
     check_place(workers, ray)
 
-    team = mixed = source.frozen(env.config, switch("sample", sample))
+    team = mixed = source.frozen_for(env, switch("sample", sample))
     if strangers is not None:
-        mixed = _mixed(team, Source.of(strangers).frozen(env.config, sample))
+        mixed = _mixed(team, Source.of(strangers).frozen_for(env, sample))
     elif "strangers" in names and source.training:
         again: dict[str, Any] = source.training | {
             "seed": derive(source.training["seed"], Stream.TEAMS)
@@ -146,10 +204,10 @@ def evaluate(
         mixed = _mixed(team, greedy_team(train_q_learning(**again).tables))
     play_scenario(mixed, game, "fresh", 1, 0)  # players that do not fit the game fail here
 
-    result = Evaluation(env, grid, races)
+    result = Evaluation(env, grid, races, noise)
     result.skipped = {"strangers": NO_STRANGERS} if alone else {}
     tasks = [Task(cell, own) for cell in range(len(grid.cells)) for own in grid.seeds]
-    match = partial(_match, team, mixed, game, races)
+    match = partial(_match, team, mixed, game, races, noise)
     for done, (task, record, error) in enumerate(
         run_all(match, grid.cells, tasks, workers, ray), 1
     ):
@@ -161,6 +219,18 @@ def evaluate(
     return result
 
 
+def match_length(races: int | None, n_agents: int) -> int:
+    if races is None:
+        return usual_races(n_agents)
+    return whole("races", races, 5 * n_agents, min(MAX_RACES, MAX_CELLS // n_agents))
+
+
+def stored_options(env: HoneyJarParallelEnv) -> dict[str, Any]:
+    """The game's options, as JSON can hold them."""
+    shaping = env.shaping.to_json() if env.shaping else None
+    return {**env.config.to_json(), "weights": env.match.weights, "shaping": shaping}
+
+
 def _mixed(team: list[Policy], others: list[Policy]) -> list[Policy]:
     return [(others if seat % 2 else team)[seat] for seat in range(len(team))]
 
@@ -170,8 +240,9 @@ def _match(
     mixed: list[Policy],
     game: dict[str, Any],
     races: int,
+    noise: float,
     seed: int,
     scenario: str,
 ) -> Measured:
-    players = mixed if scenario == "strangers" else team
-    return Measured(last_fifth=dict(play_scenario(players, game, scenario, races, seed)))
+    players = mixed if SCENARIO_TABLE[scenario].mixes_teams else team
+    return Measured(last_fifth=dict(play_scenario(players, game, scenario, races, seed, noise)))

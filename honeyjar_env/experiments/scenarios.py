@@ -1,75 +1,138 @@
-"""One match of frozen players, under one of six scenarios."""
+"""The scenarios of `evaluate`: what may disturb a match of frozen players."""
 
-import copy
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.agents.models import ModelPolicy
-from honeyjar_env.agents.protocols import SlotLearning, SplittingRing
-from honeyjar_env.agents.tabular.greedy import GreedyTable
 from honeyjar_env.analysis.criteria import alternation_from
-from honeyjar_env.base.checks import Bools
-from honeyjar_env.base.seeds import Stream, stream
-from honeyjar_env.envs.actions import checked_move
+from honeyjar_env.base.seeds import Stream, derive, stream
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
+from honeyjar_env.experiments.frozen import FrozenMatch
+from honeyjar_env.game.match import Arrivals
 from honeyjar_env.game.payoffs import payout_table
-from honeyjar_env.game.policy import AlwaysMove, Policy, RoundRobin
-from honeyjar_env.game.seating import Seating
+from honeyjar_env.game.policy import Policy
 from honeyjar_env.metrics.baseline import game_chance
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import Scores
 
-SCENARIOS = {
-    "fresh": "a new match, and nothing else",
-    "strangers": "every other seat comes from a separately trained team",
-    "noise": "in 1% of the races, one random agent's actions are reversed",
-    "leave": "one agent stays still from half-way, and the others are scored",
-    "join": "one agent stays still until half-way",
-    "defector": "one agent always moves",
-}
 EXTRAS = ("alternation_from", "defector_pay")
-NOISE = 0.01
-_STAY = (0, 0)
-_MOVE = (1, 1)
-_REVERSED = (1, 0)  # what becomes of actions 0 and 1
-_STEADY = (AlwaysMove, GreedyTable, RoundRobin, SlotLearning, SplittingRing)
+NOISE = 0.01  # the share of the races in which someone slips
+
+
+@dataclass(frozen=True)
+class Draw:
+    """What the seed decides about a match."""
+
+    seed: int
+    odd_one: int  # the seat that leaves, joins, defects or is replaced
+    half_way: int  # a race
+    slips: Mapping[int, int]  # by race, the seat whose actions are reversed
+
+    @classmethod
+    def of(cls, seed: int, n_agents: int, races: int, noise: float) -> "Draw":
+        random = stream(seed, Stream.NOISE)
+        odd_one = int(random.integers(n_agents))
+        noisy_races = np.flatnonzero(random.random(races) < noise).tolist()
+        slips = {race: int(random.integers(n_agents)) for race in noisy_races}
+        return cls(seed, odd_one, races // 2, slips)
+
+
+def _undisturbed(match: FrozenMatch, race: int, draw: Draw) -> Arrivals:
+    return match.race()
+
+
+def _noise(match: FrozenMatch, race: int, draw: Draw) -> Arrivals:
+    if race in draw.slips:
+        return match.race(draw.slips[race], lambda action: 1 - action)
+    return match.race()
+
+
+def _leave(match: FrozenMatch, race: int, draw: Draw) -> Arrivals:
+    if race >= draw.half_way:
+        return match.race(draw.odd_one, lambda action: 0)
+    return match.race()
+
+
+def _join(match: FrozenMatch, race: int, draw: Draw) -> Arrivals:
+    if race < draw.half_way:
+        return match.race(draw.odd_one, lambda action: 0)
+    return match.race()
+
+
+def _defector(match: FrozenMatch, race: int, draw: Draw) -> Arrivals:
+    return match.race(draw.odd_one, lambda action: 1)
+
+
+def _newcomer(match: FrozenMatch, race: int, draw: Draw) -> Arrivals:
+    if race == draw.half_way:
+        match.bring_newcomer(draw.odd_one, derive(draw.seed, Stream.TEAMS))
+    return match.race()
+
+
+class Scenario(NamedTuple):
+    description: str
+    play_race: Callable[[FrozenMatch, int, Draw], Arrivals]
+    mixes_teams: bool = False
+    scores_the_odd_one: bool = True
+    reports_its_pay: bool = False
+
+
+SCENARIO_TABLE = {
+    "fresh": Scenario("a new match, and nothing else", _undisturbed),
+    "strangers": Scenario(
+        "every other seat comes from a separately trained team", _undisturbed, mixes_teams=True
+    ),
+    "noise": Scenario("in a few races, one random agent's actions are reversed", _noise),
+    "leave": Scenario(
+        "one agent stays still from half-way, and the others are scored",
+        _leave,
+        scores_the_odd_one=False,
+    ),
+    "join": Scenario("one agent listens, but stays still until half-way", _join),
+    "defector": Scenario("one agent always moves", _defector, reports_its_pay=True),
+    "newcomer": Scenario(
+        "half-way, one agent is replaced by a copy that has heard nothing", _newcomer
+    ),
+}
+SCENARIOS = {name: scenario.description for name, scenario in SCENARIO_TABLE.items()}
 
 
 def play_scenario(
-    team: Sequence[Policy], options: Mapping[str, Any], scenario: str, races: int, seed: int
+    team: Sequence[Policy],
+    options: Mapping[str, Any],
+    scenario: str,
+    races: int,
+    seed: int,
+    noise: float = NOISE,
 ) -> dict[str, float]:
     """The scores of the last fifth, and `EXTRAS`."""
+    rules = SCENARIO_TABLE[scenario]
     env = parallel_env(**options)
-    random = stream(seed, Stream.NOISE)
     n = env.config.n_agents
-    half = races // 2
-    odd = int(random.integers(n))  # who leaves, joins or defects
-    if scenario == "noise":
-        hit = np.flatnonzero(random.random(races) < NOISE).tolist()
-        orders = {race: (int(random.integers(n)), _REVERSED) for race in hit}
-    else:
-        spans = {"leave": range(half, races), "join": range(half), "defector": range(races)}
-        order = odd, _MOVE if scenario == "defector" else _STAY
-        orders = dict.fromkeys(spans.get(scenario, ()), order)
-    arrivals = _play(env, team, orders, races, seed)
-    playing = [seat for seat in range(n) if seat != odd or scenario != "leave"]
-    if len(playing) < 2:
+    draw = Draw.of(seed, n, races, noise)
+    match = FrozenMatch(env, team, seed)
+    arrivals = np.zeros((races, n), bool)
+    for race in range(races):
+        arrivals[race, list(rules.play_race(match, race, draw))] = True
+
+    scored = [seat for seat in range(n) if rules.scores_the_odd_one or seat != draw.odd_one]
+    if len(scored) < 2:
         return {}
-    table = arrivals[:, playing]
-    scores = _scorer(env, playing).score(table_chunks(table[races * 4 // 5 :]))
-    pay = n * scores.of_seat(odd).efficiency if scenario == "defector" else math.nan
+    table = arrivals[:, scored]
+    last_fifth = table[races * 4 // 5 :]
+    scores = _scorer(env, scored).score(table_chunks(last_fifth))
+    pay = n * scores.of_seat(draw.odd_one).efficiency if rules.reports_its_pay else math.nan
     return {**scores, "alternation_from": alternation_from(table), "defector_pay": pay}
 
 
 def scenario_chance(env: HoneyJarParallelEnv, scenario: str) -> Scores:
     """Random play among those who are scored. If one leaves, that of equal shares."""
     game = env.config
-    if scenario != "leave":
+    if SCENARIO_TABLE[scenario].scores_the_odd_one:
         return game_chance(game, _scorer(env, range(game.n_agents)))
     if game.n_agents == 2:
         return Scores({})
@@ -86,42 +149,3 @@ def _scorer(env: HoneyJarParallelEnv, playing: Sequence[int]) -> Scorer:
     scorer = Scorer(playing, game.payoff, None if shares is None else shares / shares.sum())
     scorer.payouts = payout_table(game.payoff, game.n_agents)[: len(playing) + 1]
     return scorer
-
-
-def _play(
-    env: HoneyJarParallelEnv,
-    team: Sequence[Policy],
-    orders: Mapping[int, tuple[int, tuple[int, int]]],
-    races: int,
-    seed: int,
-) -> Bools:
-    """`orders` says, by race, whose actions are changed and how."""
-    agents = env.possible_agents
-    copies = [p.twin() if isinstance(p, ModelPolicy) else copy.deepcopy(p) for p in team]
-    seating = Seating(dict(zip(agents, copies, strict=True)), agents)
-    seating.new_match()
-    seating.seed(seed)
-    steady = all(map(_is_steady, copies))
-    arrivals = np.zeros((races, len(agents)), bool)
-    match = env.match
-    while (race := match.races) < races:
-        if not env.agents:
-            seen = env.reset()[0]
-            seating.new_episode()
-        actions = seating.act(seen)
-        if race in orders:
-            seat, change = orders[race]
-            actions[agents[seat]] = change[checked_move(actions[agents[seat]], agents[seat])]
-        if steady and not any(actions.values()):  # nothing will change until the race runs out
-            match.rounds = env.config.max_rounds - 1
-        result = env.step(actions)
-        seating.learn(seen, actions, result)
-        seen = result[0]
-        if match.races > race:
-            arrivals[race, list(match.last_arrivals)] = True
-    return arrivals
-
-
-def _is_steady(policy: Policy) -> bool:
-    """Whether, within a race, the same observation is sure to bring the same action."""
-    return type(policy) in _STEADY or (type(policy) is ModelPolicy and policy.shareable)

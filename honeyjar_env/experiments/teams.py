@@ -3,20 +3,23 @@
 import copy
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from honeyjar_env.agents.independent import IndependentRun, SB3Learner
-from honeyjar_env.agents.models import ModelPolicy
+from honeyjar_env.agents.model_origins import origin_of
+from honeyjar_env.agents.models import ModelPolicy, warn_of_other_games
 from honeyjar_env.agents.opponents import NAMED_POLICIES
 from honeyjar_env.agents.played import SUMMARY_NAME, VERSION, PlayedRun
 from honeyjar_env.agents.players import Team, as_policy, by_seat
 from honeyjar_env.agents.tabular.greedy import greedy_team
+from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
 from honeyjar_env.agents.tabular.run import TABLES_NAME, Run
 from honeyjar_env.agents.tabular.tables import Tables
 from honeyjar_env.base.checks import InputError, choice
 from honeyjar_env.base.files import PathLike
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.envs.types import GameOptions
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.policy import BlindPolicy, Policy
@@ -41,8 +44,13 @@ class Source(NamedTuple):
             return cls(greedy_team(entrant), {"n_agents": len(entrant.views)})
         if isinstance(entrant, IndependentRun):
             return cls(entrant.policies, {"n_agents": len(entrant.policies), **entrant.game})
-        seats = isinstance(entrant, list | tuple | Mapping)
-        return cls(entrant, {"n_agents": len(entrant)} if seats else {})  # type: ignore[arg-type]
+        game: dict[str, Any] = {}
+        for player in reversed(_listed(entrant)):  # the first model's game wins
+            origin = player.origin if isinstance(player, ModelPolicy) else origin_of(player)
+            game |= origin.options
+        if isinstance(entrant, list | tuple | Mapping):
+            game["n_agents"] = len(entrant)
+        return cls(entrant, game)
 
     @classmethod
     def _of_run(cls, options: dict[str, Any], tables: Tables | None) -> "Source":
@@ -76,33 +84,51 @@ class Source(NamedTuple):
     @property
     def trained(self) -> bool:
         """Whether a second team would differ from this one."""
-        players = self.players.values() if isinstance(self.players, Mapping) else self.players
-        listed = (
-            players if isinstance(players, Iterable) and not isinstance(players, str) else [players]
-        )
-        return not all(isinstance(own, str | BlindPolicy) for own in listed)
+        return not all(isinstance(own, str | BlindPolicy) for own in _listed(self.players))
+
+    def one_long_match(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The options of the game to evaluate in. Those that are given replace the known ones."""
+        game = {"n_agents": DEFAULT_AGENTS, **self.game, **options}
+        return game | {"history": "match", "render_mode": None}
+
+    def frozen_for(self, env: HoneyJarParallelEnv, sample: bool) -> list[Policy]:
+        """`frozen`, with a warning if a model does not know this game."""
+        team = self.frozen(env.config, sample)
+        warn_of_other_games(team, env)
+        return team
 
     def frozen(self, game: GameConfig, sample: bool) -> list[Policy]:
         """Copies that neither learn nor explore."""
-        named = isinstance(self.players, str)
-        if self.game.get("n_agents", game.n_agents) != game.n_agents and not named:
+        players = self.players
+        has_seats = isinstance(players, list | tuple | Mapping)
+        if has_seats and self.game.get("n_agents", game.n_agents) != game.n_agents:
             raise InputError(
                 f"These are the players of {self.game['n_agents']} seats, and the game has "
                 f"{game.n_agents}: leave out n_agents."
             )
-        players = by_seat(self.players, game.agents)
-        listed: Any = players if isinstance(players, list | tuple) else [players] * game.n_agents
-        team = [_copy_of(as_policy(own, NAMED_POLICIES), sample) for own in listed]
+        if has_seats:
+            seated = [
+                as_policy(own, NAMED_POLICIES) for own in _listed(by_seat(players, game.agents))
+            ]
+        else:
+            seated = [as_policy(_listed(players)[0], NAMED_POLICIES)] * game.n_agents
+        team = [_copy_of(policy, sample) for policy in seated]
         for policy in team:
             policy.freeze()
         return team
+
+
+def _listed(players: Any) -> list[Any]:
+    if isinstance(players, Mapping):
+        return list(players.values())
+    return list(players) if isinstance(players, list | tuple) else [players]
 
 
 def _copy_of(policy: Policy, sample: bool) -> Policy:
     if isinstance(policy, SB3Learner):
         policy = ModelPolicy(policy.model)
     if isinstance(policy, ModelPolicy):  # playing changes no model
-        return ModelPolicy(policy.model, sample or policy.sample, policy.normalizer)
+        return policy.twin(sample)
     return copy.deepcopy(policy)
 
 

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 from operator import add
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,13 @@ from honeyjar_env.game.config import GameConfig
 Arrivals = tuple[int, ...]
 Observation = NDArray[np.float32]
 LATEST = 20  # races, which a picture shows
+
+
+class RaceEnd(NamedTuple):
+    """How a race ended, as anyone who watched it knows."""
+
+    cells: tuple[int, ...]  # where each seat stood
+    arrivals: Arrivals  # the seats that reached the jar
 
 
 class Listener(Protocol):
@@ -49,6 +56,10 @@ class Match(SameRelease):
         self.flags = [0] * self.config.n_agents if self._flag_table else []
         for listener in self.listeners if listeners is None else listeners:
             listener.clear()
+
+    @property
+    def last_end(self) -> RaceEnd:
+        return RaceEnd(tuple(self.end_cells), self.last_arrivals)
 
     def start_race(self) -> None:
         self.positions = [0] * self.config.n_agents

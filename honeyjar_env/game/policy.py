@@ -7,13 +7,29 @@ from typing import Any, NamedTuple, TypeGuard
 import numpy as np
 
 from honeyjar_env.base.seeds import Stream, stream
-from honeyjar_env.game.match import Observation
+from honeyjar_env.game.match import Observation, RaceEnd
 
 Observed = Mapping[str, Observation]
 
 
 class Transition(NamedTuple):
-    """One step, as one agent lived it."""
+    """One step, as one agent lived it.
+
+    Args:
+        observation: what the agent saw.
+        action: what it did.
+        reward: what it was paid.
+        next_observation: what it saw next.
+        terminated: whether an arrival ended the episode.
+        truncated: whether the episode ran out.
+        info: its info. At a race's end that also holds `arrivals`, the number who arrived.
+        claimed: whether anyone arrived, even if the episode goes on.
+
+    Examples:
+        >>> seen = np.float32([1, 0])
+        >>> Transition(seen, 1, 100.0, seen + [1, 0], True, False, {"race_over": 1.0}).race_over
+        True
+    """
 
     observation: Observation
     action: int
@@ -22,7 +38,7 @@ class Transition(NamedTuple):
     terminated: bool
     truncated: bool
     info: Mapping[str, Any]
-    claimed: bool = False  # anyone arrived, even if the episode goes on
+    claimed: bool = False
 
     @classmethod
     def of(
@@ -38,10 +54,20 @@ class Transition(NamedTuple):
         """The parts of several agents. At a race's end, each info also holds its `arrivals`."""
         after, rewards, terminations, truncations, infos = result
         arrivals = count_arrivals(infos)
-        for a in agents:
-            info = infos[a] if arrivals is None else {**infos[a], "arrivals": float(arrivals)}
-            ends = terminations[a], truncations[a]
-            yield cls(seen[a], actions[a], rewards[a], after[a], *ends, info, bool(arrivals))
+        for agent in agents:
+            info = infos[agent]
+            if arrivals is not None:
+                info = {**info, "arrivals": float(arrivals)}
+            yield cls(
+                seen[agent],
+                actions[agent],
+                rewards[agent],
+                after[agent],
+                terminations[agent],
+                truncations[agent],
+                info,
+                claimed=bool(arrivals),
+            )
 
     @property
     def race_over(self) -> bool:
@@ -57,7 +83,15 @@ def count_arrivals(infos: Mapping[str, Mapping[str, Any]]) -> int | None:
 
 
 class Policy(ABC):
-    """A player. Only `act` is required; an env or a loop calls the rest at the right moments."""
+    """A player. Only `act` is required; an env or a loop calls the rest at the right moments.
+
+    Examples:
+        >>> class Polite(Policy):
+        ...     def act(self, observation):
+        ...         return int(observation.max() == observation[self.seat])  # unless behind
+        >>> Polite().act(np.float32([0, 1, 0]))
+        0
+    """
 
     seat = 0
     n_agents = 1
@@ -65,14 +99,27 @@ class Policy(ABC):
     @property
     def shareable(self) -> bool:
         """Whether one object may fill several seats."""
-        return type(self).learn is Policy.learn and type(self).seed is Policy.seed
+        kind = type(self)
+        return kind.learn is Policy.learn and kind.seed is Policy.seed and not hears_ends(self)
 
     @abstractmethod
     def act(self, observation: Observation) -> int:
-        """0 to stay, 1 to move."""
+        """Choose the action of this round.
+
+        Args:
+            observation: what this seat sees.
+
+        Returns:
+            0 to stay, 1 to move.
+        """
 
     def new_match(self, seat: int, n_agents: int) -> None:
-        """Take a seat, before the first race."""
+        """Take a seat, before the first race.
+
+        Args:
+            seat: this player's number, from 0.
+            n_agents: how many play.
+        """
         self.seat = seat
         self.n_agents = n_agents
 
@@ -80,13 +127,32 @@ class Policy(ABC):
         """Hear that the env was reset."""
 
     def seed(self, seed: int) -> None:  # noqa: B027
-        """Restart the randomness. Every seat gets the same seed and derives its own stream."""
+        """Restart the randomness.
+
+        Args:
+            seed: the same for every seat, so derive a stream of this seat's own from it.
+        """
 
     def freeze(self) -> None:  # noqa: B027
         """Stop learning and exploring, for good. `evaluate` calls this on its copies."""
 
     def learn(self, step: Transition) -> None:  # noqa: B027
-        """Hear what an action led to."""
+        """Hear what an action led to.
+
+        Args:
+            step: this seat's part of the round.
+        """
+
+    def hear_end(self, end: RaceEnd) -> None:  # noqa: B027
+        """Hear how a race ended, whatever the observations show. It comes before `learn`.
+
+        Args:
+            end: `end.cells` says where each seat stood, and `end.arrivals` who arrived.
+        """
+
+
+def hears_ends(policy: Policy) -> bool:
+    return type(policy).hear_end is not Policy.hear_end
 
 
 class BlindPolicy(Policy):
@@ -115,6 +181,25 @@ class BlindPolicy(Policy):
         """A race has ended: whether this player arrived, and how many did."""
 
 
+class CoinTossingPolicy(BlindPolicy):
+    """A blind player with coins of its own, which are all that it uses its seat number for."""
+
+    def __init__(self, seed: int | None = None) -> None:
+        self._seed = seed
+        self.new_match(self.seat, self.n_agents)
+        self.seed(seed)
+
+    def seed(self, seed: int | None) -> None:
+        self._random = stream(seed, Stream.PROTOCOLS, self.seat)
+        self._seed = seed
+
+    def new_match(self, seat: int, n_agents: int) -> None:
+        moved = seat != self.seat
+        super().new_match(seat, n_agents)
+        if moved:  # players made with one seed must not toss the same coins
+            self.seed(self._seed)
+
+
 def is_blind(policy: Policy) -> TypeGuard[BlindPolicy]:
     """Whether `move` and `hear` are all that it needs: a subclass may look after all."""
     own = (getattr(getattr(policy, name), "__func__", None) for name in ("act", "learn"))
@@ -122,7 +207,16 @@ def is_blind(policy: Policy) -> TypeGuard[BlindPolicy]:
 
 
 class RandomPolicy(BlindPolicy):
-    """Stays or moves with equal chance."""
+    """Stays or moves with equal chance. Its name is `"random"`.
+
+    Args:
+        seed: of its coins. `play` and `evaluate` set one for you.
+
+    Examples:
+        >>> player = RandomPolicy(seed=0)
+        >>> {player.move() for _ in range(20)}
+        {0, 1}
+    """
 
     def __init__(self, seed: int | None = None) -> None:
         self.seed(seed)
@@ -143,7 +237,12 @@ def coin_stream(seed: int | None, seat: int) -> np.random.Generator:
 
 
 class AlwaysMove(BlindPolicy):
-    """Runs for the jar in every race."""
+    """Runs for the jar in every race. Its name is `"always_move"`.
+
+    Examples:
+        >>> AlwaysMove().act(np.float32([0, 0, 0]))
+        1
+    """
 
     @property
     def shareable(self) -> bool:
@@ -154,7 +253,13 @@ class AlwaysMove(BlindPolicy):
 
 
 class RoundRobin(BlindPolicy):
-    """Runs in every n-th race, starting with the race that has its seat's number."""
+    """Runs in every n-th race, from the one with its seat's number. Its name is `"round_robin"`.
+
+    Examples:
+        >>> from honeyjar_env import agents, parallel_env
+        >>> agents.play(parallel_env(2), [RoundRobin(), RoundRobin()], races=4).argmax(axis=1)
+        array([0, 1, 0, 1])
+    """
 
     races = 0
 

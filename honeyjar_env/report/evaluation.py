@@ -1,16 +1,17 @@
-"""An evaluation and the leaderboard, as tables and as a page."""
+"""An evaluation, as tables and as a page."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from honeyjar_env.analysis.intervals import estimate
 from honeyjar_env.base.files import PathLike, unused_file, write_text
+from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.experiments.evaluation import Evaluation
+from honeyjar_env.experiments.exploitation import Exploitability
 from honeyjar_env.experiments.scenarios import SCENARIOS
-from honeyjar_env.logs.tidy import Row
-from honeyjar_env.report.text import Table, figure, with_interval
+from honeyjar_env.report.text import Table, brief, figure
 
 _SHOWN = ("rp", "cadence", "calt")
 
@@ -19,11 +20,11 @@ def scenarios_table(result: Evaluation) -> Table:
     rows = []
     for scenario in result.scenarios:
         own = [row for row in result.table(_SHOWN) if row["scenario"] == scenario]
-        rows.append([scenario, *(_brief(row) for row in own), _settled(result, scenario)])
-    for scenario in (s for s in (result.scenarios[0], "leave") if s in result.scenarios):
-        name = "chance" + ", one less" * (scenario == "leave")
-        row = [name, *(figure(result.chance[scenario][key], 2) for key in _SHOWN), ""]
-        rows += [row] * (row not in rows)
+        rows.append([scenario, *(brief(row) for row in own), _settled(result, scenario)])
+    for scenario in result.scenarios:
+        name = "chance, one less" if scenario == "leave" else "chance"
+        if name not in (row[0] for row in rows):
+            rows.append([name, *(figure(result.chance[scenario][key], 2) for key in _SHOWN), ""])
     caption = (
         f"The last fifth of {result.races:,} races: means of {len(result.seeds)} seeds, with 95% "
         "bootstrap intervals. In turn from: the median race from which Perfect Alternation held, "
@@ -34,33 +35,30 @@ def scenarios_table(result: Evaluation) -> Table:
 
 def notes(result: Evaluation) -> list[str]:
     lines = [f"{scenario} was not played: it {why}." for scenario, why in result.skipped.items()]
+    if "noise" in result.scenarios:
+        lines.append(f"Under noise, one agent slips in {100 * result.noise:g}% of the races.")
     for row in result.table(["defector_pay"]):
         if row["scenario"] == "defector":
-            lines.append(f"The defector gets {_brief(row)} times an equal share of the jars.")
+            lines.append(f"The defector gets {brief(row)} times an equal share of the jars.")
     return lines
 
 
-def leaderboard_table(rows: Sequence[Row]) -> Table:
-    """From the rows of `leaderboard`."""
-    lines: dict[tuple[str, ...], dict[str, str]] = {}
-    for row in rows:
-        line = lines.setdefault(
-            (row["policy"], str(row["n_agents"]), row["told"], row["rewards"]), {}
-        )
-        if row["metric"] in ("calt", "defector_pay") and not math.isnan(row["mean"]):
-            line[row["scenario"] if row["metric"] == "calt" else "its pay"] = _brief(row)
-    columns = [*SCENARIOS, "its pay"]
-    body = [[*key, *(line.get(column, "–") for column in columns)] for key, line in lines.items()]
-    caption = "CALT of the last fifth, frozen and in a new match, with 95% bootstrap intervals."
-    return Table(("policy", "n", "is told", "rewards", *columns), body, 4, caption)
+def cheating_table(found: Exploitability) -> Table:
+    pays = (estimate(np.array(values))._asdict() for values in (found.pays, found.others_pays))
+    caption = (
+        f"The best of {len(found.tried)} ways to cheat from seat {found.seat}, over whole matches. "
+        "Pay is in equal shares of the jars, so taking turns earns 1. A cleverer cheat may exist."
+    )
+    header = ("best deviation", "exploitability", "others' pay")
+    return Table(header, [[found.deviation, *map(brief, pays)]], 1, caption)
 
 
-def markdown(table: Table) -> str:
-    rows = [table.header, ["---"] * len(table.header), *table.rows]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
-
-
-def write_evaluation(result: Evaluation, path: PathLike, lead: Sequence[str] = ()) -> Path:
+def write_evaluation(
+    result: Evaluation,
+    path: PathLike,
+    lead: Sequence[str] = (),
+    found: Exploitability | None = None,
+) -> Path:
     """Write one page that needs no network. An existing file is never replaced."""
     from honeyjar_env.report.pages import Section, render
 
@@ -70,6 +68,8 @@ def write_evaluation(result: Evaluation, path: PathLike, lead: Sequence[str] = (
         Section("Scores", (), [_picture(result)], [scenarios_table(result)], notes(result)),
         Section("The scenarios", tables=[about]),
     ]
+    if found:
+        sections.insert(1, Section("Does cheating pay?", tables=[cheating_table(found)]))
     write_text(target, render("Do they take turns when frozen?", lead, sections))
     return target
 
@@ -84,21 +84,20 @@ def _picture(result: Evaluation) -> bytes:
             ax.barh(place, row["mean"], 0.6, color=BLUE, alpha=0.35, label="mean")
             ax.plot(values, [place] * len(values), ".", color=BLUE, label="a seed")
             ax.vlines(row["chance"], place - 0.42, place + 0.42, color="black", label="chance")
-        ax.set_yticks(range(len(result.scenarios)), [s * (ax is axes[0]) for s in result.scenarios])
+        ax.set_yticks(range(len(result.scenarios)), result.scenarios)
+        ax.tick_params(labelleft=ax is axes[0])
         ax.set(xlim=(-0.03, 1.03), ylim=(len(result.scenarios) - 0.5, -0.5))
         finish(ax, key, "")
-    keys = dict(zip(*axes[0].get_legend_handles_labels()[::-1], strict=True))
+    handles, labels = axes[0].get_legend_handles_labels()
+    keys = dict(zip(labels, handles, strict=True))
     picture.legend(keys.values(), keys, loc="outside upper right", ncols=3, frameon=False)
     return encoded(picture, "svg")
-
-
-def _brief(row: Row) -> str:
-    """Without an interval whose ends round to the mean."""
-    same = len({f"{row[key]:.2f}" for key in ("mean", "low", "high")}) == 1
-    return f"{row['mean']:.2f}".replace("nan", "–") if same else with_interval(row, 2)
 
 
 def _settled(result: Evaluation, scenario: str) -> str:
     starts = result.values("alternation_from", scenario)
     held = starts[~np.isnan(starts)]
     return f"{np.median(held):,.0f} ({len(held)}/{len(starts)})" if len(held) else "never"
+
+
+keep_old_paths(__name__)

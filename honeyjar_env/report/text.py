@@ -47,6 +47,14 @@ def with_interval(row: Row, digits: int = 3) -> str:
     return f"{mean:z.{digits}f} [{low:z.{digits}f}, {high:z.{digits}f}]"
 
 
+def brief(row: Row) -> str:
+    """To two digits, and without an interval whose ends round to the mean."""
+    rounded = {f"{row[key]:.2f}" for key in ("mean", "low", "high")}
+    if len(rounded) > 1:
+        return with_interval(row, 2)
+    return "–" if math.isnan(row["mean"]) else rounded.pop()
+
+
 def option_text(value: Any) -> str:
     if isinstance(value, dict):
         return " ".join(str(v) if key == "kind" else f"{key}={v}" for key, v in value.items())

@@ -1,0 +1,134 @@
+"""The game as a JaxMARL env, for training loops that are compiled as a whole."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Unpack
+
+from honeyjar_env.base.checks import InputError, require
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
+from honeyjar_env.envs.types import GameOptions
+from honeyjar_env.shaping.settings import GAIN_KINDS
+from honeyjar_env.shaping.shaper import new_rules
+
+require("jaxmarl", "jax")
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxmarl.environments import spaces
+from jaxmarl.environments.multi_agent_env import MultiAgentEnv
+
+from honeyjar_env.agents.jaxmarl import rules
+from honeyjar_env.agents.jaxmarl.rules import Rules, State
+from honeyjar_env.agents.jaxmarl.turns import TurnRules
+
+__all__ = ["jaxmarl_env"]
+ByAgent = dict[str, Array]
+Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
+
+
+class HoneyJarJaxEnv(MultiAgentEnv):
+    """JaxMARL's API around `rules`. The game has no randomness, so it ignores every key.
+
+    ## Actions
+    0 stays. A compiled function cannot refuse a value, so any other moves.
+
+    ## Infos
+    `arrived` and `won` have the shape (n,), and `race_over` is one number.
+
+    ## Restarts
+    `step` starts the next episode by itself and keeps the history. `reset` starts a new match.
+    """
+
+    def __init__(self, game: HoneyJarParallelEnv) -> None:
+        super().__init__(game.config.n_agents)
+        self.config = game.config
+        turns = new_rules(game.config, game.shaping, game.shaper.shares)[0] if game.shaper else None
+        self.rules = Rules(game.config, TurnRules(turns) if turns else None)
+        self._views = game.views
+        everything = list(range(game.state_space.shape[0]))
+        self._all_see_the_world = all(view == everything for view in game.views.tolist())
+        for agent in self.agents:
+            self.observation_spaces[agent] = _box(game.observation_space(agent))
+            self.action_spaces[agent] = spaces.Discrete(2)
+        self.state_space = _box(game.state_space)
+        self.state_size = game.state_space.shape[0]
+
+    @partial(jax.jit, static_argnums=0)
+    def reset(self, key: Array) -> tuple[ByAgent, State]:
+        state = rules.new_match(self.rules)
+        return self.get_obs(state), state
+
+    @partial(jax.jit, static_argnums=0)
+    def step(
+        self,
+        key: Array,
+        state: State,
+        actions: Mapping[str, Array],
+        reset_state: State | None = None,
+    ) -> Step:
+        """JaxMARL's own would restart through `reset`, and so wipe the history."""
+        _, state, rewards, dones, infos = self.step_env(key, state, actions)
+        restarted = rules.next_episode(self.rules, state) if reset_state is None else reset_state
+        state = rules.choose(state.done, restarted, state)
+        return self.get_obs(state), state, rewards, dones, infos
+
+    def step_env(self, key: Array, state: State, actions: Mapping[str, Array]) -> Step:
+        """`step` without the restart."""
+        moves = jnp.stack([jnp.reshape(actions[agent], ()) != 0 for agent in self.agents])
+        state, result = rules.play_round(self.rules, state, moves)
+        won = result.arrived & (result.arrived.sum() == 1)
+        flags = {"arrived": result.arrived, "won": won, "race_over": result.race_over}
+        infos = {name: flag.astype(jnp.float32) for name, flag in flags.items()}
+        rewards = dict(zip(self.agents, result.rewards, strict=True))
+        dones = dict.fromkeys([*self.agents, "__all__"], state.done)
+        return self.get_obs(state), state, rewards, dones, infos
+
+    def get_obs(self, state: State) -> ByAgent:
+        world = self.get_world_state(state)
+        if self._all_see_the_world:  # which spares n gathers
+            return dict.fromkeys(self.agents, world)
+        return {agent: world[view] for agent, view in zip(self.agents, self._views, strict=True)}
+
+    def get_world_state(self, state: State) -> Array:
+        """For a central critic: the same as `parallel_env().state()`."""
+        return rules.world_state(self.rules, state)
+
+    def get_avail_actions(self, state: State) -> ByAgent:
+        return {agent: jnp.ones(2, bool) for agent in self.agents}
+
+
+def _box(space: Any) -> Any:
+    return spaces.Box(space.low, space.high, space.shape)
+
+
+def jaxmarl_env(**options: Unpack[GameOptions]) -> HoneyJarJaxEnv:
+    """The game as a JaxMARL `MultiAgentEnv`, whose `reset` and `step` are pure functions.
+
+    They work under `jit`, `vmap` and `scan`. `get_world_state(state)` serves a central critic.
+
+    Args:
+        **options: of the game, as in `parallel_env`.
+
+    Returns:
+        The env. `step` starts the next episode by itself, and keeps the history.
+
+    Raises:
+        InputError: for `render_mode`, for the shapings `rp`, `calt` and `cadence`, and under
+            shaping for weights that are not simple fractions.
+
+    Examples:
+        >>> env = jaxmarl_env(n_agents=2, n_positions=2)
+        >>> key = jax.random.key(0)
+        >>> _, state = env.reset(key)
+        >>> env.step(key, state, {"agent_0": 1, "agent_1": 0})[4]["won"].tolist()
+        [1.0, 0.0]
+    """
+    if options.get("render_mode") is not None:
+        raise InputError("jaxmarl_env takes no render_mode: draw a parallel_env in its place.")
+    game = parallel_env(**options)
+    if game.shaping and game.shaping.kind in GAIN_KINDS:
+        raise InputError(
+            f"jaxmarl_env takes no {game.shaping.kind} shaping: use queue or wait, or vector_env."
+        )
+    return HoneyJarJaxEnv(game)

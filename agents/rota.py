@@ -1,0 +1,161 @@
+"""`rota`: turn-taking that needs no coordinator, and that no cheat was found to profit from.
+
+Agents toss coins until they can be told apart, and then alternate (Bhaskar 2000; Lau and Mui
+2012). They review what everyone did, and punish whoever takes too much (Phan, Park and van der
+Schaar, arXiv:1006.3782). Each keeps its own record, and the records agree because all hear the
+same ends.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from honeyjar_env.base.checks import OrderError
+from honeyjar_env.game.match import RaceEnd
+from honeyjar_env.game.policy import CoinTossingPolicy
+
+TOLERATED_TURNS = 2  # a debt of more turns than this, at n a turn, is punished
+DEADLOCK_CYCLES = 20  # after so many times n ties of all, everyone starts afresh
+
+Place = tuple[int, ...]  # one agent, or twins: agents whose end cells have always matched
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """All that an agent remembers of a match."""
+
+    queue: tuple[Place, ...]  # whoever arrived longest ago is in front
+    debts: tuple[int, ...]  # by seat
+    away: frozenset[int] = frozenset()  # missed a turn, and have not arrived since
+    ties_of_all: int = 0  # in a row
+
+    @functools.cached_property
+    def twins(self) -> frozenset[int]:
+        return frozenset(agent for place in self.queue if len(place) > 1 for agent in place)
+
+    @functools.cached_property
+    def owner(self) -> int | None:
+        """Whose turn it is."""
+        alone = (place[0] for place in self.queue if len(place) == 1)
+        return next((agent for agent in alone if agent not in self.away), None)
+
+    @functools.cached_property
+    def punished(self) -> frozenset[int]:
+        limit = TOLERATED_TURNS * len(self.debts)
+        return frozenset(agent for agent, debt in enumerate(self.debts) if debt > limit)
+
+
+# Records never change, so the agents of one process can share the work on equal ones.
+@functools.lru_cache(maxsize=8)
+def first_record(n_agents: int) -> Record:
+    """Everyone is a twin of everyone else."""
+    everyone = tuple(range(n_agents))
+    return Record(queue=(everyone,), debts=(0,) * n_agents)
+
+
+@functools.lru_cache(maxsize=8)
+def record_after(record: Record, end: RaceEnd) -> Record:
+    n = len(end.cells)
+    ties_of_all = record.ties_of_all + 1 if len(end.arrivals) == n else 0
+    if ties_of_all >= DEADLOCK_CYCLES * n:  # records that differ end like this
+        return first_record(n)
+    after = _after_punishment(record, end) if record.punished else _after_turn(record, end)
+    return replace(after, ties_of_all=ties_of_all)
+
+
+def _after_punishment(record: Record, end: RaceEnd) -> Record:
+    """A debtor repays 1 for sitting the race out. Nothing else moves."""
+    debts = list(record.debts)
+    for debtor in record.punished.difference(end.arrivals):
+        debts[debtor] -= 1
+    return replace(record, debts=tuple(debts))
+
+
+def _after_turn(record: Record, end: RaceEnd) -> Record:
+    n = len(end.cells)
+    arrived = set(end.arrivals)
+
+    debts = list(record.debts)
+    entitled = record.twins | record.away | {record.owner}
+    for intruder in arrived - entitled:
+        debts[intruder] += n
+
+    away = record.away - arrived
+    if record.owner is not None and record.owner not in arrived:
+        away |= {record.owner}
+
+    places = [part for place in record.queue for part in _told_apart(place, end)]
+    waiting = [place for place in places if place[0] not in arrived]
+    served = [place for place in places if place[0] in arrived]
+    return _skip_debtors(Record((*waiting, *served), tuple(debts), away))
+
+
+def _told_apart(place: Place, end: RaceEnd) -> Iterator[Place]:
+    """Twins stay twins only if they ended on the same cell."""
+    for cell in sorted({end.cells[agent] for agent in place}):
+        yield tuple(agent for agent in place if end.cells[agent] == cell)
+
+
+def _skip_debtors(record: Record) -> Record:
+    """A debtor who reaches the front goes to the back, which repays n."""
+    n = len(record.debts)
+    while not record.punished and record.owner is not None and record.debts[record.owner]:
+        debtor = record.owner
+        debts = list(record.debts)
+        debts[debtor] = max(debts[debtor] - n, 0)
+        others = [place for place in record.queue if place != (debtor,)]
+        record = replace(record, queue=(*others, (debtor,)), debts=tuple(debts))
+    return record
+
+
+class Rota(CoinTossingPolicy):
+    """Takes turns, and makes cheating unprofitable. Its name is `"rota"`.
+
+    It hears where everyone stood at the end of each race. Its seat number only tells it which
+    entry is its own. It aims at equal shares, whatever the game's `weights` are.
+
+    Args:
+        seed: of its coins. `play` and `evaluate` set one for you.
+
+    Raises:
+        OrderError: if a loop of your own calls `learn` at a race's end without `hear_end`.
+
+    Examples:
+        >>> from honeyjar_env import agents, parallel_env, score
+        >>> team = [Rota() for _ in range(10)]
+        >>> score(agents.play(parallel_env(10), team, races=60, seed=0)[-30:]).calt
+        1.0
+    """
+
+    def new_match(self, seat: int, n_agents: int) -> None:
+        super().new_match(seat, n_agents)
+        self.record = first_record(n_agents)
+        self._runs: bool | None = None  # decided once a race
+        self._has_heard_the_end = False
+
+    def move(self) -> int:
+        if self._runs is None:
+            self._runs = self._decide()
+        return int(self._runs)
+
+    def hear_end(self, end: RaceEnd) -> None:
+        self.record = record_after(self.record, end)
+        self._runs = None
+        self._has_heard_the_end = True
+
+    def hear(self, arrived: bool, arrivals: int) -> None:
+        if not self._has_heard_the_end:
+            raise OrderError(
+                "A Rota must hear everyone's cells. Use play(), or at each race's end call "
+                "policy.hear_end(env.unwrapped.match.last_end) before learn()."
+            )
+        self._has_heard_the_end = False
+
+    def _decide(self) -> bool:
+        record = self.record
+        me = self.seat
+        if record.punished:
+            return me not in record.punished
+        if me in record.twins:
+            return bool(self._random.random() < 0.5)
+        return me == record.owner or me in record.away

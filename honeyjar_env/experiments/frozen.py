@@ -1,0 +1,73 @@
+"""A match of frozen players, race by race, in which one agent's actions can be changed."""
+
+import copy
+from collections.abc import Callable, Sequence
+
+from honeyjar_env.agents.models import ModelPolicy
+from honeyjar_env.agents.players import RunsAt
+from honeyjar_env.agents.protocols import SlotLearning, SplittingRing
+from honeyjar_env.agents.rota import Rota
+from honeyjar_env.agents.tabular.greedy import GreedyTable
+from honeyjar_env.envs.actions import checked_move
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv
+from honeyjar_env.envs.types import Observations
+from honeyjar_env.game.match import Arrivals
+from honeyjar_env.game.policy import AlwaysMove, Policy, RoundRobin
+from honeyjar_env.game.seating import Seating
+
+Change = Callable[[int], int]  # from the action that a player chose to the one that is played
+_STEADY = (AlwaysMove, GreedyTable, Rota, RoundRobin, RunsAt, SlotLearning, SplittingRing)
+
+
+class FrozenMatch:
+    """Plays copies of `team` in a new `env`."""
+
+    def __init__(self, env: HoneyJarParallelEnv, team: Sequence[Policy], seed: int) -> None:
+        self.env = env
+        self._team = team
+        self._agents = env.possible_agents
+        copies = {agent: _copy(policy) for agent, policy in zip(self._agents, team, strict=True)}
+        self._seating = Seating(copies, self._agents, env.match)
+        self._seating.new_match()
+        self._seating.seed(seed)
+        self._is_steady = all(map(_is_steady, team))
+        self._seen: Observations = {}
+
+    def race(self, seat: int = 0, change: Change | None = None) -> Arrivals:
+        """Play one race, with `change` applied to every action of that seat."""
+        env = self.env
+        match = env.match
+        seating = self._seating
+        agent = self._agents[seat]
+        if not env.agents:
+            self._seen = env.reset()[0]
+            seating.new_episode()
+        race = match.races
+        while match.races == race:
+            actions = seating.act(self._seen)
+            if change:
+                actions[agent] = change(checked_move(actions[agent], agent))
+            if self._is_steady and match.rounds and not any(actions.values()):
+                match.rounds = env.config.max_rounds - 1  # nothing will change until it runs out
+            result = env.step(actions)
+            seating.learn(self._seen, actions, result)
+            self._seen = result[0]
+        return match.last_arrivals
+
+    def bring_newcomer(self, seat: int, seed: int) -> None:
+        """Give that seat to a copy that has heard nothing of the match."""
+        newcomer = _copy(self._team[seat])
+        newcomer.new_match(seat, len(self._agents))
+        newcomer.seed(seed)
+        newcomer.new_episode()
+        policies = self._seating.policies | {self._agents[seat]: newcomer}
+        self._seating = Seating(policies, self._agents, self.env.match)
+
+
+def _copy(policy: Policy) -> Policy:
+    return policy.twin() if isinstance(policy, ModelPolicy) else copy.deepcopy(policy)
+
+
+def _is_steady(policy: Policy) -> bool:
+    """Whether, within a race, the same observation is sure to bring the same action."""
+    return type(policy) in _STEADY or (type(policy) is ModelPolicy and policy.shareable)

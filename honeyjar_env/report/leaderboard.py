@@ -1,0 +1,113 @@
+"""The leaderboard, from the rows of `experiments.leaderboard`: its tables and its figure."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from honeyjar_env.experiments.entries import PROTOCOLS
+from honeyjar_env.experiments.leaderboard import CHEAT
+from honeyjar_env.experiments.scenarios import SCENARIO_TABLE
+from honeyjar_env.logs.tidy import Row
+from honeyjar_env.metrics.baseline import chance
+from honeyjar_env.report.text import Table, brief
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Line = dict[tuple[str, str], Row]  # one entry's rows, by scenario and metric
+# Beside a defector CALT is at most 0.25 whatever the others do, so its pay is shown instead.
+_COLUMNS = {
+    **{name: (name, "calt") for name, own in SCENARIO_TABLE.items() if not own.reports_its_pay},
+    "exploitability": (CHEAT, "pay"),
+    "others' pay": (CHEAT, "others_pay"),
+}
+_CAPTION = (
+    "CALT of the last fifth, frozen and in a new match, and the pay of the best cheat found in "
+    "equal shares, with 95% bootstrap intervals."
+)
+
+
+def parts_of(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    parts: dict[str, list[Row]] = {}
+    for row in rows:
+        parts.setdefault(row["part"], []).append(row)
+    return parts
+
+
+def leaderboard_table(rows: Sequence[Row]) -> Table:
+    body = [
+        [*labels, *(_cell(line, column) for column in _COLUMNS)]
+        for labels, line in _lines(rows).items()
+    ]
+    return Table(("policy", "n", "is told", "rewards", *_COLUMNS), body, 4, _CAPTION)
+
+
+def markdown(table: Table) -> str:
+    rows = [table.header, ["---"] * len(table.header), *table.rows]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def leaderboard_page(rows: Sequence[Row]) -> str:
+    """Markdown, with a table for each part."""
+    return "\n".join(
+        f"### {part.capitalize()}\n\n{markdown(leaderboard_table(own))}"
+        for part, own in parts_of(rows).items()
+    )
+
+
+def leaderboard_figure(rows: Sequence[Row]) -> "Figure":
+    """Who takes turns, who goes on when someone slips, and whom it pays to cheat on."""
+    from honeyjar_env.report.style import COLOURS, finish, new_figure
+
+    parts = {part: _lines(own) for part, own in parts_of(rows).items()}
+    height = sum(len(lines) + 1 for lines in parts.values())
+    picture, axes = new_figure(3, 9.5, 0.9 + 0.23 * height)
+    names: list[str] = []
+    for colour, (part, lines) in zip(COLOURS, parts.items(), strict=False):
+        names.append(part.capitalize())
+        for (policy, n, told, rewards), line in lines.items():
+            place = len(names)
+            team_reward = ", team reward" if "team" in rewards else ""
+            view = "" if part == PROTOCOLS else f" ({told}{team_reward})"
+            names.append(f"{policy}{view}, n = {n}")
+            for ax, column in zip(axes, ("fresh", "noise", "exploitability"), strict=True):
+                _draw_bar(ax, place, line[_COLUMNS[column]], colour)
+            for ax in axes[:2]:
+                ax.vlines(chance(int(n)).calt, place - 0.45, place + 0.45, color="black", lw=1)
+    titles = ("CALT in a new match", "CALT under noise", "pay of the best cheat")
+    notes = ("a tick marks chance", "a tick marks chance", "1 is what taking turns pays")
+    for ax, title, note in zip(axes, titles, notes, strict=True):
+        ax.set_yticks(range(len(names)), names, fontsize=8)
+        ax.tick_params(axis="y", labelleft=ax is axes[0], length=0)
+        ax.set_ylim(len(names) - 0.4, -0.6)
+        ax.set_title(title, fontsize=10)
+        finish(ax, note, "").grid(False, axis="y")
+    for ax in axes[:2]:
+        ax.set_xlim(0, 1.02)
+    axes[2].axvline(1, color="black", lw=1)
+    for label in axes[0].get_yticklabels():
+        if label.get_text().lower() in parts:
+            label.set(fontweight="bold", fontsize=9)
+    return picture
+
+
+def _draw_bar(ax: "Axes", place: int, row: Row, colour: str) -> None:
+    ax.barh(place, row["mean"], 0.65, color=colour, alpha=0.75)
+    ax.hlines(place, row["low"], row["high"], color="#333333", lw=0.8)
+
+
+def _lines(rows: Sequence[Row]) -> dict[tuple[str, ...], Line]:
+    lines: dict[tuple[str, ...], Line] = {}
+    for row in rows:
+        labels = row["policy"], str(row["n_agents"]), row["told"], row["rewards"]
+        lines.setdefault(labels, {})[row["scenario"], row["metric"]] = row
+    return lines
+
+
+def _cell(line: Line, column: str) -> str:
+    row = line.get(_COLUMNS[column])
+    if row is None:
+        return "–"
+    if column == "strangers" and row.get("part") == PROTOCOLS:
+        return "own code"  # a second team of a protocol is the same team
+    return brief(row)
