@@ -5,6 +5,7 @@ import importlib
 import inspect
 import json
 import os
+import pickle
 import shutil
 from pathlib import Path
 
@@ -12,18 +13,25 @@ import gymnasium
 import numpy as np
 import pytest
 import typer
-from helpers import FIXTURES, ROOT, close, python
+from helpers import FIXTURES, ROOT, close, python, race
 
-from honeyjar_env import read_log, score
+from honeyjar_env import FairnessTracker, InputError, parallel_env, read_log, score, vector_env
 from honeyjar_env.agents import Tables, train_q_learning
 from honeyjar_env.agents.played import Exhibition
 from honeyjar_env.cli.app import app
 from honeyjar_env.experiments import evaluate, sweep
+from honeyjar_env.wrappers import TemporalFairnessMonitor
 
-RELEASES = [json.loads((FIXTURES / name).read_text()) for name in ("api.json", "v2/api.json")]
+RELEASES = [
+    json.loads((FIXTURES / name).read_text()) for name in ("api.json", "v2/api.json", "v3/api.json")
+]
 PINNED = {part: [pin for own in RELEASES for pin in own[part].items()] for part in RELEASES[0]}
 V1 = FIXTURES / "v1"
-MODULES = json.loads((V1 / "modules.json").read_text())
+MODULES = [
+    pytest.param(path, names, id=f"{release}-{path}")
+    for release in ("v1", "v2")
+    for path, names in json.loads((FIXTURES / release / "modules.json").read_text()).items()
+]
 
 
 def parameters_of(name):
@@ -76,12 +84,19 @@ def test_flags_stay(command, pinned):
     assert set(pinned) <= set(flags_of(command))
 
 
-@pytest.mark.parametrize("path", MODULES)
-def test_every_released_module_offers_its_names(path):
-    if extra := {"rllib": "ray.rllib", "torchrl": "torchrl"}.get(path.split(".")[-1]):
-        pytest.importorskip("torchrl", reason=f"{extra} runs under make test-integrations")
+@pytest.mark.parametrize(("path", "names"), MODULES)
+def test_every_released_module_offers_its_names(path, names):
+    for adapter, library in {
+        "rllib": "tree",
+        "torchrl": "torchrl",
+        "benchmarl": "benchmarl",
+    }.items():
+        if adapter in path:
+            pytest.importorskip(library, reason="runs under make test-integrations")
     module = importlib.import_module(path)
-    assert [name for name in MODULES[path].split() if not hasattr(module, name)] == []
+    for name in names.split():
+        owner, _, member = name.rpartition(".")
+        assert hasattr(getattr(module, owner) if owner else module, member), name
 
 
 def test_a_moved_module_is_an_attribute_of_its_old_room():
@@ -151,3 +166,26 @@ def test_a_protocols_run_opens_and_its_seed_still_gives_it():
     again.finish()
     close(again.run().scores, stored["scores"], 1e-12)
     assert evaluate(FIXTURES / "v2" / "ring", 1, scenarios="fresh", workers=1).values("calt") == [1]
+
+
+def test_a_version_1_state_loads_and_goes_on():
+    monitor = TemporalFairnessMonitor(parallel_env(shaping="queue"), window=5)
+    monitor.load_state_dict(json.loads((FIXTURES / "v3" / "state.json").read_text()))
+    assert monitor.reset()[0]["agent_0"][-1] == 1  # its rank after AB{AC}{}CAB
+    race(monitor, 2)
+    close(monitor.scores(), score("AB{AC}{}CABC"))
+    close(monitor.recent(), score("{}CABC"))
+
+
+def test_a_version_3_log_gives_its_last_finished_episode_of_merged_turns():
+    log = read_log(FIXTURES / "v3" / "turns.csv")
+    close(log.scores(), score("ABCA"))
+    assert log.series.handovers == 2
+
+
+@pytest.mark.parametrize("made", [FairnessTracker(), parallel_env(), vector_env(2)], ids=type)
+def test_a_pickle_of_another_release_is_refused_as_it_loads(made, monkeypatch):
+    stored = pickle.dumps(made)
+    monkeypatch.setattr("honeyjar_env.base.pickles.VERSION", "9.9")
+    with pytest.raises(InputError, match="another release"):
+        pickle.loads(stored)

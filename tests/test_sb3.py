@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
+import vector_wrappers
 from helpers import Spy
 from pettingzoo.utils import BaseParallelWrapper
 from stable_baselines3 import DQN, PPO
@@ -334,3 +335,39 @@ def test_a_wrapper_that_may_change_observations_is_named():
 def test_a_model_of_one_seat_is_doubted_in_the_others():
     with pytest.warns(UserWarning, match="seat 1 alone"):
         evaluate(PPO("MlpPolicy", gymnasium.make("HoneyJar-v0", seat=1, max_rounds=2)), **ONCE)
+
+
+@pytest.mark.parametrize("mode", vector_wrappers.MODES)
+@pytest.mark.parametrize("name", vector_wrappers.NAMES)
+def test_each_vector_wrapper_gives_the_right_values_or_is_refused(name, mode):
+    env = vector_wrappers.adapted(SharedPolicyVecEnv, name, mode)
+    if env is None:
+        return
+    env.reset()
+    steps = []
+    for actions in vector_wrappers.ACTIONS:
+        seen, rewards, ends, infos = env.step(actions)
+        last = [
+            info.get("terminal_observation", own) for own, info in zip(seen, infos, strict=True)
+        ]
+        steps.append((last, rewards, ends))
+    vector_wrappers.check(name, env.games[0], *zip(*steps, strict=True))
+
+
+@pytest.mark.parametrize("mode", vector_wrappers.MODES)
+def test_an_episodes_last_info_has_the_scores(mode):
+    games = vector_env(2, n_positions=2, autoreset_mode=mode)
+    env = SharedPolicyVecEnv(TemporalFairnessMonitor(games, info_keys="races"))
+    env.reset()
+    assert [info["races"] for info in env.step(np.array([1, 0, 0, 0, 0, 0]))[3]] == [1] * 3 + [
+        0
+    ] * 3
+
+
+def test_the_end_of_learn_brings_the_logs_up_to_date():
+    monitor = TemporalFairnessMonitor(vector_env(4), log_to="logs")
+    keys = ["races", "chance_calt", "coordination_calt", "equality"]
+    callback = FairnessCallback(keys)
+    PPO("MlpPolicy", SharedPolicyVecEnv(monitor), **SMALL).learn(500, callback)
+    assert read_log("logs").scores() == monitor.scores()
+    assert callback.metrics() == monitor.metrics(keys)

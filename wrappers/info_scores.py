@@ -20,6 +20,7 @@ class InfoScores:
     def __init__(self, keys: Keys, recorder: Recorder) -> None:
         self.keys = score_keys("info_keys", keys)
         self._query = Query.of(self.keys)
+        recorder.check_window(self._query)
         self._recorder = recorder
         self._changes = -1
         self._scores: dict[str, float] = {}

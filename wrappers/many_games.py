@@ -177,6 +177,9 @@ class SeparateGames(Readable):
     def chance(self, recent: bool = False, games: Games = ALL_GAMES) -> Scores:
         return self.recorders[0].chance(recent)
 
+    def check_window(self, query: Query) -> None:
+        self.recorders[0].check_window(query)
+
     def scores_per_game(self) -> list[Scores]:
         return [recorder.scores() for recorder in self.recorders]
 

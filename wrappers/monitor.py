@@ -24,7 +24,7 @@ from honeyjar_env.envs.compiled.infos import VectorInfos
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.envs.types import PettingZooEnv, ResetOptions
 from honeyjar_env.game.match import Observation
-from honeyjar_env.metrics.query import Keys
+from honeyjar_env.metrics.query import Keys, Query
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.scores import Scores
@@ -404,6 +404,7 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper):
             self._many = separate_games(core.envs, window, log_to, scoring, resume)
         else:
             self._many = CompiledTracker(core, window, log_to, scoring, resume)
+        self._many.check_window(Query.of(self._info.keys))
         self._source = self._many
 
     if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from honeyjar_env.metrics.checkpoints import State
-from honeyjar_env.metrics.query import Keys
+from honeyjar_env.metrics.query import Keys, Query
 from honeyjar_env.metrics.scores import LOGGED_KEYS, Scores
 from honeyjar_env.metrics.series import Series
 
@@ -27,6 +27,8 @@ class Source(Protocol):
     def recent(self) -> Scores: ...
 
     def metrics(self, keys: Keys = ..., prefix: str = ...) -> dict[str, float]: ...
+
+    def values(self, query: Query) -> list[float]: ...
 
     def state_dict(self) -> State: ...
 

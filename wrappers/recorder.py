@@ -144,6 +144,9 @@ class Recorder(Readable, SameRelease):
     def table(self, query: Query, games: readings.Games = ALL_GAMES) -> Floats:
         return self.tracker.table(query)
 
+    def check_window(self, query: Query) -> None:
+        self.tracker.check_window(query)
+
     def chance(self, recent: bool = False, games: readings.Games = ALL_GAMES) -> Scores:
         return self.tracker.chance(recent)
 

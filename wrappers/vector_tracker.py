@@ -265,6 +265,9 @@ class TrackedGame(Readable):
     def chance(self, recent: bool = False, games: Games = ALL_GAMES) -> Scores:
         return self._tracker.chance(recent, np.array([self._game]))
 
+    def check_window(self, query: Query) -> None:
+        self._tracker.check_window(query)
+
     def flush(self) -> None:
         self._tracker.flush()
 

@@ -52,7 +52,7 @@ class SharedPolicyVecEnv(VecEnv):
 
     def step_async(self, actions: NDArray[Any]) -> None:
         space = self.action_space
-        given = np.asarray(actions)
+        given = np.array(actions)  # a copy, since Gymnasium's action wrappers write into it
         if isinstance(space, spaces.Discrete) and given.ndim == 1 and given.dtype.kind in "iu":
             legal = space.start <= given.min() and given.max() < space.start + space.n
         else:

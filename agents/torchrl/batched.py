@@ -64,6 +64,7 @@ class BatchedGames(CarriesScores, EnvBase):
 
     def _step(self, tensordict: Any) -> Any:
         actions = tensordict.get((GROUP, "action")).reshape(-1).cpu().numpy()
+        actions = actions.copy()  # Gymnasium's action wrappers write into it
         core = self._restarter.core
         moving = tensordict.get("_step", None)
         with contextlib.nullcontext() if moving is None else core.moving_only(_by_game(moving)):

@@ -54,8 +54,8 @@ def criteria(outcomes: Played, **options: Any) -> Criteria:
     envy = 0.0
     cycle = _cycle(shares)
     for first, races in series.pieces():
-        judge = quickest(_most_envy, len(races.sizes))
-        envy = max(envy, float(judge(*races, first, cycle, shares, wins)))
+        most_envy = quickest(_most_envy, len(races.sizes))
+        envy = max(envy, float(most_envy(*races, first, cycle, shares, wins)))
     irregularity = max(round(1 - series.scores.cadence, 12), 0.0)
     proportional, unenvied = (Criterion(x < 1 - _ROUNDING, round(x, 6)) for x in (gap, envy))
     return Criteria(proportional, unenvied, Criterion(not irregularity, irregularity))

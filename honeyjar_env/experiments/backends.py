@@ -105,8 +105,8 @@ def run_on_ray(
         waiting = iter(tasks)
         running: dict[Any, Task] = {}
         while True:
-            room = 4 * int(ray.cluster_resources().get("CPU", 1)) - len(running)
-            for task in islice(waiting, max(room, 0)):
+            free = 4 * int(ray.cluster_resources().get("CPU", 1)) - len(running)
+            for task in islice(waiting, max(free, 0)):
                 running[remote.remote(shared, task, cells[task.cell])] = task
             if not running:
                 return

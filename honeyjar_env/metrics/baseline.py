@@ -136,7 +136,7 @@ def _span_means(p: Floats) -> list[float]:
     """
     n = len(p) - 1
     k = np.arange(n + 1)
-    room = np.where(k > 0, n - k, 0)
+    stayers = np.where(k > 0, n - k, 0)
     misses = [p, p * (n - k) / n, p * (n - k) * (n - k - 1) / (n * (n - 1))]
     # f and f², as sums of the events that 0, 1 and 2 given agents are absent.
     f = np.array([n, -n, 0.0])
@@ -154,7 +154,7 @@ def _span_means(p: Floats) -> list[float]:
         return np.fft.irfft(spectrum(first) * spectrum(rest) ** (n - 1), length)
 
     totals = np.array([law_of_t(odds, odds) for odds in misses])
-    rooms = np.array([n * law_of_t(odds, odds * room) for odds in misses])
+    with_stayers = np.array([n * law_of_t(odds, odds * stayers) for odds in misses])
     any_race = np.array([odds.sum() for odds in misses])
     solo = np.array([odds[1] for odds in misses])
     solos = n * solo * any_race ** (n - 1)
@@ -165,7 +165,7 @@ def _span_means(p: Floats) -> list[float]:
         f_squared @ totals @ (1 / t**2),
         f @ solos / n**2,
         f_squared @ solos_squared / n**4,
-        f_squared @ rooms @ (1 / t**2) / (n * (n - 1)),
+        f_squared @ with_stayers @ (1 / t**2) / (n * (n - 1)),
         n * n * law_of_t(p - own_win, own_win) @ (1 / t),
     )
     return [float(np.clip(mean, 0, 1)) for mean in means]

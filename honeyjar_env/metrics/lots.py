@@ -53,7 +53,9 @@ def _mean_of_sample(counts: Ints, handovers: Ints, scorer: Scorer) -> dict[str, 
     if not len(counts):
         return {}
     races = counts.sum(axis=1)
-    ranked = np.lexsort((counts[:, 1], races // max(races.max() // 10, 1)))
+    length_class = races // max(races.max() // 10, 1)
+    handover_class = 10 * handovers // races
+    ranked = np.lexsort((counts[:, 1], length_class, handover_class))
     affordable = int(np.clip(_ARRIVALS // races.mean(), _FEWEST_GAMES, _MOST_GAMES))
     size = min(len(counts), affordable)
     sample = ranked[(2 * np.arange(size) + 1) * len(counts) // (2 * size)]

@@ -1,5 +1,6 @@
 """Lotteries for merged races, in which a turn cannot pass straight back to its holder."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,15 +26,17 @@ def handover_rate(counts: Ints | Sequence[int], handovers: int) -> float:
 def draw_turns(orders: Indices, shares: Floats, rate: float, random: np.random.Generator) -> Races:
     """A lottery for each row of `orders`, which holds the sizes of its races.
 
-    At that `rate`, a race that repeats the winners before it is drawn again.
+    A draw follows a gap, or else the turn before it. If it then repeats that turn's winners it
+    only prolongs the turn, and there is another draw. `rate` is that of the handovers.
     """
     sizes = np.array(orders, np.uint32)
     agents = np.empty(int(sizes.sum()), np.uint32)
     streams = states(random.spawn(1))
     marks = np.zeros((2, len(shares)), bool)
+    no_gap = _odds_of_no_gap(rate, _odds_of_a_repeat(sizes[0], shares))
     with np.errstate(over="ignore"):  # the generator's words wrap around
         fill = quickest(_fill_turns, 10 * len(agents))
-        fill(sizes, agents, np.cumsum(shares), shares, rate, streams, marks[0], marks[1])
+        fill(sizes, agents, np.cumsum(shares), shares, no_gap, streams, marks[0], marks[1])
     return Races(sizes.ravel(), agents)
 
 
@@ -45,12 +48,26 @@ def odds_behind(turns: Ints, rate: float) -> Floats:
     wanted = (turns + 0.01) / (turns + 0.01).sum()
     odds: Floats = wanted.copy()
     for _ in range(_FITTING_STEPS):
-        passed_on = wanted / (1 - odds)
-        after_others = odds * (passed_on.sum() - passed_on)
-        odds = odds * np.sqrt(wanted / ((1 - rate) * odds + rate * after_others))
+        no_gap = _odds_of_no_gap(rate, float(odds @ odds))
+        new_turns = odds * (1 - no_gap * odds)  # a draw is one unless it repeats with no gap
+        odds = odds * np.sqrt(wanted * new_turns.sum() / new_turns)
         odds = np.maximum(odds / odds.sum(), 1e-9)
         odds /= odds.sum()
     return odds
+
+
+def _odds_of_a_repeat(sizes: Indices, shares: Floats) -> float:
+    """That two draws have the same winners. Ties are taken as if the shares were equal."""
+    odds = 0.0
+    for size, races in zip(*np.unique(sizes[sizes > 0], return_counts=True), strict=True):
+        if_both_have_it = shares @ shares if size == 1 else 1 / math.comb(len(shares), size)
+        odds += (races / np.count_nonzero(sizes)) ** 2 * if_both_have_it
+    return float(odds)
+
+
+def _odds_of_no_gap(rate: float, repeat: float) -> float:
+    """Solves rate = q (1 − repeat) / (1 − q repeat) for q, since repeats are merged away."""
+    return rate / (1 - repeat + rate * repeat) if rate else 0.0
 
 
 def _fill_turns(
@@ -58,7 +75,7 @@ def _fill_turns(
     agents: Indices,
     edges: Floats,
     shares: Floats,
-    rate: float,
+    no_gap: float,
     streams: Streams,
     is_holder: Bools,
     is_drawn: Bools,
@@ -67,14 +84,14 @@ def _fill_turns(
     for sizes in orders:
         held: Any = 0  # how many won the race before
         for race in range(len(sizes)):
-            is_handover = held > 0 and next_uniform(streams, 0) < rate
             for attempt in range(_MOST_TRIES + 1):
+                is_handover = held > 0 and next_uniform(streams, 0) < no_gap
                 if attempt > 0:  # its size is drawn again too, from those that are left
                     other = race + int(next_uniform(streams, 0) * (len(sizes) - race))
                     sizes[race], sizes[other] = sizes[other], sizes[race]
                 winners = agents[start : start + np.int64(sizes[race])]
                 # A sole holder may be drawn almost always, so in the end it is left out.
-                is_barred = attempt == _MOST_TRIES and held == 1 and len(winners) == 1
+                is_barred = attempt == _MOST_TRIES and is_handover and held == len(winners) == 1
                 barred: Any = np.int64(agents[start - 1]) if is_barred else -1
                 _draw_winners(winners, edges, shares, barred, streams, is_drawn)
                 if not (is_handover and _are_the_holders(winners, held, is_holder)):

@@ -26,6 +26,9 @@ class Readable:
         """What luck would score in place of the whole match, or of its window."""
         raise NotImplementedError
 
+    def check_window(self, query: Query) -> None:
+        """Warn, once, if the window is too short for a score that is asked for."""
+
     def flush(self) -> None:
         """Bring any logs up to date. Every reading does."""
 
@@ -60,6 +63,7 @@ class Readable:
             InputError: if a key is unknown.
         """
         query = Query.of(keys)
+        self.check_window(query)
         self.flush()
         return defined(query, self.values(query), prefix)
 

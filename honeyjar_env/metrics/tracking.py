@@ -24,6 +24,7 @@ from honeyjar_env.metrics.scores import KEYS, RECENT, Scores
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.storage import records
 from honeyjar_env.metrics.storage.matches import Matches
+from honeyjar_env.metrics.windows import warn_if_too_short
 
 MAX_WINDOW = 10_000_000
 
@@ -45,6 +46,7 @@ class Tracker(Readable, SameRelease):
         game: GameConfig | None = None,
     ) -> None:
         self.scorer = scorer
+        self._checked: set[tuple[str, ...]] = set()  # the keys that were compared with the window
         self.n_games = n_games
         self.n_agents = scorer.n_agents
         self.window = whole("window", window, 1, MAX_WINDOW)
@@ -76,6 +78,11 @@ class Tracker(Readable, SameRelease):
                 columns[EQUALITY] = totals.equality(self._paid(games))
         table = np.array([columns[key] for key in query.measured])
         return table.reshape(len(query.measured), len(rows)).T
+
+    def check_window(self, query: Query) -> None:
+        if query.measured not in self._checked:
+            self._checked |= {query.measured}
+            warn_if_too_short(self.window, query.measured, self.scorer.shares)
 
     def chance(self, recent: bool = False, games: Games = ALL_GAMES) -> Scores:
         if self.game:

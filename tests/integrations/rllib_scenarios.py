@@ -5,14 +5,17 @@ import io
 import math
 import os
 import runpy
+from pathlib import Path
 
 import numpy as np
 import ray
 from helpers import ROOT
 from ray.rllib.algorithms.ppo import PPOConfig
+from ray.rllib.examples.envs.classes.multi_agent import MultiAgentCartPole
 
 from honeyjar_env import read_log
 from honeyjar_env.agents.rllib import FairnessCallback, register_env
+from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 
 def build(policy_of, game, **runners):
@@ -59,6 +62,26 @@ def type_b_memory_with_whole_seeded_episodes():
     algorithm.stop()
 
 
+def someone_elses_multi_agent_env():
+    def make():
+        game = MultiAgentCartPole({"num_agents": 3})
+        return TemporalFairnessMonitor(game, winners="top_return", log_to=os.path.abspath("poles"))
+
+    config = PPOConfig().environment(register_env("poles", make)).callbacks(FairnessCallback)
+    config = config.multi_agent(policies={"shared"}, policy_mapping_fn=lambda *_, **__: "shared")
+    config = config.training(train_batch_size_per_learner=400, minibatch_size=100, num_epochs=1)
+    algorithm = config.env_runners(num_env_runners=0, num_envs_per_env_runner=2).build_algo()
+    assert_logged(algorithm, "poles", 2)
+    episodes = algorithm.env_runner.sample(num_episodes=1)
+    returns = {agent: own.get_return() for agent, own in episodes[0].agent_episodes.items()}
+    best = "+".join(
+        str(agent) for agent in sorted(returns) if returns[agent] == max(returns.values())
+    )
+    last_rows = [path.read_text().splitlines()[-1] for path in Path("poles").iterdir()]
+    assert best in [row.split(",")[2] for row in last_rows]
+    algorithm.stop()
+
+
 def the_example_improves():
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         runpy.run_path(str(ROOT / "examples" / "rllib_ppo.py"))
@@ -72,6 +95,7 @@ ray.init(
 for scenario in (
     shared_policy_on_remote_runners,
     type_b_memory_with_whole_seeded_episodes,
+    someone_elses_multi_agent_env,
     the_example_improves,
 ):
     scenario()

@@ -47,3 +47,73 @@ def test_it_trains_and_logs_the_scores_of_the_races_played(algorithm):
 
 def test_the_example_runs():
     assert "recent calt" in python(ROOT / "examples" / "benchmarl_mappo.py")
+
+
+def experiment(task, callbacks=(), **changes):
+    from benchmarl.algorithms import IppoConfig
+    from benchmarl.experiment import Experiment, ExperimentConfig
+    from benchmarl.models.mlp import MlpConfig
+
+    config = ExperimentConfig.get_from_yaml()
+    settings = {
+        "loggers": ["csv"],
+        "render": False,
+        "save_folder": ".",
+        "max_n_frames": 400,
+        "evaluation_interval": 200,
+        "evaluation_episodes": 2,
+        "on_policy_n_envs_per_worker": 4,
+        "on_policy_collected_frames_per_batch": 200,
+        "on_policy_n_minibatch_iters": 1,
+        "checkpoint_at_end": True,
+    }
+    vars(config).update(settings | changes)
+    algorithm = IppoConfig.get_from_yaml()
+    return Experiment(
+        task, algorithm, MlpConfig.get_from_yaml(), 0, config, callbacks=list(callbacks)
+    )
+
+
+def test_the_games_are_those_of_the_config():
+    from honeyjar_env.agents.benchmarl import HoneyJarTask
+
+    task = HoneyJarTask(n_agents=3)
+    task.config.update(n_agents=5, shaping="queue")
+    run = experiment(task)
+    assert run.observation_spec["agents", "observation"].shape == (5, 6)
+    assert len(run.group_map["agents"]) == 5
+
+
+def test_a_checkpoint_has_the_scores():
+    from honeyjar_env.agents.benchmarl import HoneyJarTask
+
+    first = experiment(HoneyJarTask(max_rounds=4))
+    trained = first.collector.env  # the collector drops it as it closes
+    first.run()
+    checkpoint = str(next(Path().rglob("checkpoint_*.pt")))
+    second = experiment(HoneyJarTask(max_rounds=4), restore_file=checkpoint, save_folder=None)
+    assert second.collector.env.scores() == trained.scores()
+    assert second.collector.env.scores().races > 50
+
+
+def test_the_callback_logs_the_scores_of_any_task_without_its_test_episodes():
+    import torch
+    from benchmarl.environments import VmasTask
+
+    from honeyjar_env.agents.benchmarl import FairnessCallback
+
+    task = VmasTask.NAVIGATION.get_from_yaml()
+    task.config.update(shared_rew=False, max_steps=20)
+    run = experiment(task, [FairnessCallback(["calt", "chance_calt"])])
+    rewards = []
+    log = run.callbacks[0].on_batch_collected
+    run.callbacks[0].on_batch_collected = lambda batch: (
+        rewards.append(batch["next", "agents", "reward"].clone()),
+        log(batch),
+    )
+    run.run()
+    won = torch.cat(rewards, 1)[..., 0].numpy() > 0
+    logged = next(Path().rglob("*fairness_calt.csv")).read_text().split(",")[-1]
+    assert float(logged) == pytest.approx(
+        mean_scores(score(game[game.any(1)]) for game in won).calt
+    )

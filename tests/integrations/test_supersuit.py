@@ -3,7 +3,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 
 from honeyjar_env import parallel_env, read_log
-from honeyjar_env.agents.sb3 import SharedPolicyVecEnv
+from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 supersuit = pytest.importorskip("supersuit", reason="SuperSuit runs under make test-integrations")
@@ -41,3 +41,17 @@ def test_frames_can_be_skipped():
     env = supersuit.frame_skip_v0(parallel_env(), 2)
     env.reset(seed=0)
     assert env.step({"agent_0": 1, "agent_1": 0, "agent_2": 0})[1]["agent_0"] == 100
+
+
+@pytest.mark.parametrize("ours", [True, False])
+def test_the_callback_finds_the_monitors_of_the_copies(ours):
+    from mpe2 import simple_spread_v4
+
+    game = parallel_env() if ours else simple_spread_v4.parallel_env(local_ratio=1.0)
+    env = TemporalFairnessMonitor(game, log_to="logs", winners=None if ours else "top_return")
+    vector = supersuit.pettingzoo_env_to_vec_env_v1(env)
+    vector = supersuit.concat_vec_envs_v1(vector, 2, base_class="stable_baselines3")
+    callback = FairnessCallback(["races", "rp"])
+    PPO("MlpPolicy", vector, n_steps=64, n_epochs=1).learn(700, callback)
+    played = read_log("logs").scores()
+    assert callback.metrics() == pytest.approx({"races": played.races, "rp": played.rp})

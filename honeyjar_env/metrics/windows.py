@@ -1,0 +1,37 @@
+"""How long a window must be for a score to mean something."""
+
+import math
+import warnings
+from collections.abc import Iterable
+
+from honeyjar_env.base.checks import Floats, listing
+from honeyjar_env.metrics import alternation, cadence, rotation
+from honeyjar_env.metrics.scores import RECENT
+
+_RP_CYCLES = 10  # in so many, perfect turn-taking has an RP of 0.95
+_CADENCE_CYCLES = 2  # so that every agent can win twice
+
+
+def shortest_window(key: str, shares: Floats) -> int:
+    """In races. A cycle is as long as the agent with the smallest share should wait."""
+    cycle: int = math.ceil(cadence.exact_cycles(shares).max())
+    if key in alternation.family.scores:
+        return len(shares)
+    if key in cadence.family.scores:
+        return _CADENCE_CYCLES * cycle
+    if key in rotation.family.scores:
+        return _RP_CYCLES * cycle
+    return 1
+
+
+def warn_if_too_short(window: int, keys: Iterable[str], shares: Floats) -> None:
+    recent = (key for key in keys if key.startswith(RECENT))
+    needs = {key: shortest_window(key.removeprefix(RECENT), shares) for key in recent}
+    too_short = [key for key, races in needs.items() if races > window]
+    if too_short:
+        warnings.warn(
+            f"A window of {window:,} races is too short for {listing(too_short)} among "
+            f"{len(shares):,} agents, who could take perfect turns without it showing: pass "
+            f"window={max(needs.values())} or more.",
+            stacklevel=5,
+        )

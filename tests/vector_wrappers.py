@@ -1,0 +1,90 @@
+"""Each of Gymnasium's vector wrappers, for the tests of both adapters."""
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium import wrappers as single
+from gymnasium.wrappers import vector
+
+from honeyjar_env import InputError, vector_env
+
+GAMES = 3
+STEPS = 60
+MODES = ["next_step", "same_step", "disabled"]
+ACTIONS = np.random.default_rng(0).integers(2, size=(STEPS, GAMES * 3))
+ARGUMENTS = {
+    "ClipReward": [0, 50],
+    "DtypeObservation": [np.float64],
+    "FilterObservation": [[0]],
+    "RecordVideo": ["videos"],
+    "RescaleAction": [0, 1],
+    "RescaleObservation": [-1.0, 1.0],
+    "ReshapeObservation": [(1, 3)],
+    "ResizeObservation": [(2, 2)],
+    "TransformAction": [lambda actions: 1 - actions],
+    "TransformObservation": [lambda seen: seen / 2],
+    "TransformReward": [lambda rewards: rewards / 100],
+    "VectorizeTransformAction": [
+        single.TransformAction,
+        {"func": lambda action: 1 - action, "action_space": None},
+    ],
+    "VectorizeTransformObservation": [single.FlattenObservation, {}],
+    "VectorizeTransformReward": [single.ClipReward, {"max_reward": 50}],
+}
+NAMES = list(vector.__all__)
+
+
+def wrapped(name, mode, games=GAMES):
+    env = vector_env(games, max_rounds=3, races_per_episode=2, autoreset_mode=mode)
+    arguments = ARGUMENTS.get(name, [])
+    if name.startswith("Vectorize"):
+        return getattr(vector, name)(env, arguments[0], **arguments[1])
+    return getattr(vector, name)(env, *arguments)
+
+
+def adapted(adapter, name, mode):
+    """The adapter around that wrapper; None if Gymnasium or the adapter refuses it."""
+    try:
+        env = wrapped(name, mode)
+    except (AssertionError, ImportError, TypeError, ValueError, gymnasium.error.Error):
+        assert name not in ("ClipReward", "NormalizeReward", "RecordEpisodeStatistics")
+        return None
+    try:
+        return adapter(env)
+    except InputError as error:
+        assert name in str(error)
+        return None
+
+
+def expected(name):
+    """By step, each slot's last observation, reward and end, and the returns of the episodes.
+
+    Every game is played on its own through the wrapper, with a plain reset after each episode.
+    """
+    if name == "NormalizeReward":  # its statistics are of all games together
+        env = wrapped(name, "same_step")
+        env.reset()
+        return None, np.array([env.step(actions)[1] for actions in ACTIONS]), None, None
+    games = [wrapped(name, "next_step", 1) for _ in range(GAMES)]
+    steps = []
+    returns = []
+    for game in games:
+        game.reset()
+    for actions in ACTIONS.reshape(STEPS, GAMES, -1):
+        results = [game.step(own.copy()) for game, own in zip(games, actions, strict=True)]
+        steps.append([np.concatenate([result[part] for result in results]) for part in (0, 1, 3)])
+        for game, result in zip(games, results, strict=True):
+            if result[3].all():
+                returns += list(result[4].get("episode", {}).get("r", []))
+                game.reset()
+    return (*map(np.array, zip(*steps, strict=True)), returns)
+
+
+def check(name, env, seen, rewards, ends):
+    right_seen, right_rewards, right_ends, returns = expected(name)
+    assert np.reshape(rewards, right_rewards.shape) == pytest.approx(right_rewards, rel=1e-5)
+    if right_seen is not None:
+        assert (np.reshape(seen, right_seen.shape) == right_seen).all()
+        assert (np.array(ends) == right_ends).all()
+    if name == "RecordEpisodeStatistics":
+        assert list(env.return_queue) == returns[-100:]
