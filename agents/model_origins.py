@@ -1,6 +1,5 @@
 """What a Stable-Baselines3 model still knows of the observations that it was trained on."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -8,6 +7,7 @@ import numpy as np
 from gymnasium.vector import VectorRewardWrapper
 
 from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.envs.compiled.env import CompiledGames
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.envs.seat import SeatEnv
@@ -140,4 +140,4 @@ def _check_was_raw(model: Any) -> None:
 
 
 def _warn(doubt: str) -> None:
-    warnings.warn(f"{doubt} {_SAY_WHICH}", stacklevel=4)
+    warn_user(f"{doubt} {_SAY_WHICH}")

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, Protocol, Self
 
@@ -11,6 +10,7 @@ import numpy as np
 from honeyjar_env.agents import model_origins
 from honeyjar_env.base.checks import InputError, switch
 from honeyjar_env.base.seeds import Stream, stream
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy
@@ -165,8 +165,7 @@ def warn_of_other_games(team: Sequence[Policy], env: HoneyJarParallelEnv) -> Non
         ):
             doubts[f"it was trained in seat {origin.seat} alone, without egocentric=True"] = None
     if doubts:
-        warnings.warn(
+        warn_user(
             f"This model may not see what it was trained on: {'; '.join(doubts)}. Play it with "
-            "the options of training, or pass a function that prepares its observations.",
-            stacklevel=4,
+            "the options of training, or pass a function that prepares its observations."
         )

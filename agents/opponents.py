@@ -1,7 +1,6 @@
 """The entry point of `HoneyJar-v0`, which may need learners as well as the env."""
 
 import copy
-import warnings
 import weakref
 from typing import Any
 
@@ -10,6 +9,7 @@ from honeyjar_env.agents.players import FIXED_POLICIES, Players, PolicyMakers, a
 from honeyjar_env.agents.protocols import PROTOCOLS
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.base.checks import Weights, whole
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.envs.seat import BlindSeatEnv, SeatEnv
 from honeyjar_env.game.policy import Policy, is_blind
@@ -48,10 +48,9 @@ def _for_a_new_game(policy: Policy) -> Policy:
     if not is_blind(policy):
         if other.started:  # not one of several games made at once: the learner goes on learning
             return policy
-        warnings.warn(
+        warn_user(
             f"This {type(policy).__name__} already has a seat in another game, so this game gets "
-            "a copy. It is in env.unwrapped.opponents.",
-            stacklevel=4,
+            "a copy. It is in env.unwrapped.opponents."
         )
     return copy.deepcopy(policy)
 

@@ -4,7 +4,6 @@ SB3 insists on running its own loop, so each model runs it in a thread. Only one
 a time, in seat order, which keeps a run repeatable.
 """
 
-import warnings
 from queue import SimpleQueue
 from threading import Thread
 from typing import Any
@@ -13,6 +12,7 @@ import gymnasium
 
 from honeyjar_env.agents.models import ModelPolicy
 from honeyjar_env.base.checks import OrderError, choice, require
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.envs.types import ParallelGame
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy, Transition
@@ -112,11 +112,10 @@ class SB3Learner(Policy):
             raise failure
         if not self.model._n_updates:
             setting = "n_steps" if hasattr(self.model, "rollout_buffer") else "learning_starts"
-            warnings.warn(
+            warn_user(
                 f"The model of {agent} is untrained: {self.model.num_timesteps:,} steps do not "
                 f"reach its first update. Raise total_timesteps, or lower its {setting} "
-                f"({getattr(self.model, setting, 0):,}).",
-                stacklevel=3,
+                f"({getattr(self.model, setting, 0):,})."
             )
 
     def _resume(self, observation: Observation) -> int | None:

@@ -155,7 +155,8 @@ def test_where_two_readings_are_plausible_it_stops_and_names_the_fix(text, flag)
 def test_doubtful_names_are_never_passed_over_in_silence():
     with pytest.raises(InputError, match="--encoding"):
         read_log(io.BytesIO("winner\nBéa\nAnn\n".encode() + "Béa\n".encode("cp1252")))
-    assert "'Ann', '*Ann*' are different agents" in read("winner\nAnn\n*Ann*\nBo\n").reading
+    with pytest.warns(UserWarning, match="scored as different agents"):
+        assert "'Ann', '*Ann*' are different agents" in read("winner\nAnn\n*Ann*\nBo\n").reading
 
 
 def test_agents_who_never_won_and_weights():
@@ -198,6 +199,7 @@ def test_games_are_scored_apart():
         read("g,winner\n1,A\n1,B\n2,B\n2,C\n", group_by="g")
 
 
+@pytest.mark.filterwarnings("ignore:Every race with a winner")
 @settings(max_examples=40)
 @given(st.lists(st.sets(st.integers(0, 2)), min_size=1, max_size=40), st.randoms(), st.booleans())
 def test_races_survive_any_cut_into_batches_and_any_order(races, random, shuffle):
@@ -306,7 +308,10 @@ def test_rewards_give_the_winners_as_in_the_monitor(rule, races):
 
 
 def test_no_column_of_rewards_is_dropped_for_its_gaps_or_its_signs():
-    log = read("episode,Ann,Bo,Cy\n1,0,−1,\n2,1,−2,\n3,0,−1,\n4,0,−3,5\n", winner_rule="highest")
+    with pytest.warns(UserWarning, match="'Bo' is on another scale"):
+        log = read(
+            "episode,Ann,Bo,Cy\n1,0,−1,\n2,1,−2,\n3,0,−1,\n4,0,−3,5\n", winner_rule="highest"
+        )
     assert log.scores() == score("AAAC", 3) and "missing reward" in log.reading
 
 
@@ -347,7 +352,8 @@ def test_what_is_no_log_is_named_whatever_the_flags(text, kind, options):
 def test_names_that_may_be_misread():
     with pytest.warns(UserWarning, match="'NA'.*--agents"):
         read("round,winner\n1,EU\n2,NA\n3,\n4,APAC\n")
-    assert "are different agents" in read("winner\nAnn\n\uff21nn\nBo\n").reading
+    with pytest.warns(UserWarning, match="scored as different agents"):
+        read("winner\nAnn\n\uff21nn\nBo\n")
     assert read("winner\n[a]x[b]\n(c) (d)\n").series.scorer.agents == ["(c) (d)", "[a]x[b]"]
     assert read("winner\n" + "".join(f"n{i}\n" for i in range(30)), agents=30).scores().calt == 1
 

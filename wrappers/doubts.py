@@ -1,6 +1,6 @@
 """Warnings that the chosen meaning of "won" may not fit an env."""
 
-import warnings
+from honeyjar_env.base.warn import warn_user
 
 _TIES = 20  # steps with winners, from the start
 _IDLE_STEPS = 200
@@ -41,4 +41,4 @@ class Doubts:
             )
 
     def _warn(self, cause: str) -> None:
-        warnings.warn(f"{cause} {self._remedy}", stacklevel=5)
+        warn_user(f"{cause} {self._remedy}")

@@ -1,7 +1,6 @@
 """A monitor's logs: they never stop the training, and a later run can go on from them."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 from honeyjar_env.base.checks import InputError, counted, whole
 from honeyjar_env.base.files import PathLike, is_named_after
 from honeyjar_env.base.interrupts import uninterrupted
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.logs.header import Header
 from honeyjar_env.logs.rows import is_own, is_own_file, logs_in
 from honeyjar_env.logs.writer import LogWriter, tail_checksum
@@ -48,10 +48,9 @@ class MatchLogs:
                 yield [] if self.failed else self.writers
         except OSError as error:
             self.failed = True
-            warnings.warn(
+            warn_user(
                 f"Cannot write the log in {self._log_to} ({error.strerror or error}). It keeps the "
-                "races so far, and gets no more; training and scoring go on.",
-                stacklevel=3,
+                "races so far, and gets no more; training and scoring go on."
             )
 
     def series(self, game: int, races: int) -> Series | None:

@@ -1,6 +1,5 @@
 """The paper's experiment on the compiled path."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from honeyjar_env.agents.tabular.state_index import new_index, refill
 from honeyjar_env.agents.tabular.tables import Tables
 from honeyjar_env.base import sfc64
 from honeyjar_env.base.jit import compiled
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.game.match import view_indices
 from honeyjar_env.shaping.settings import ShapingLike
 from honeyjar_env.shaping.shaper import new_rules
@@ -43,7 +43,7 @@ def train_q_learning(
     trainer = Trainer(plan)
     trainer.finish()
     if trainer.stopped:
-        warnings.warn(f"Stopped after {trainer.races:,} races: {trainer.stopped}", stacklevel=2)
+        warn_user(f"Stopped after {trainer.races:,} races: {trainer.stopped}")
     return trainer.run()
 
 

@@ -1,7 +1,8 @@
 """A monitor's `state_dict` inside that of a PyTorch module."""
 
-import warnings
 from typing import Any
+
+from honeyjar_env.base.warn import warn_user
 
 _KEY = "honeyjar_scores"
 
@@ -21,9 +22,8 @@ class CarriesScores:
         if self.monitor is not None and scores is not None:
             self.monitor.load_state_dict(scores)
         elif self.monitor is not None:
-            warnings.warn(
+            warn_user(
                 "This checkpoint holds no turn-taking scores, so they start afresh. A collector "
-                "saves only its env's transforms: append FairnessTransform() to the env.",
-                stacklevel=2,
+                "saves only its env's transforms: append FairnessTransform() to the env."
             )
         super()._load_from_state_dict(state, prefix, *rest)  # type: ignore[misc]

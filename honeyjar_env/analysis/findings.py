@@ -156,18 +156,20 @@ def _unfairness(series: Series, test: ShareTest, no_lottery: bool) -> Iterator[F
     top = int((wins - total * shares).argmax())
     takes = f"{agents[top]} takes {wins[top] / max(total, 1):.0%} of the solo wins, against a "
     takes += f"share of {shares[top]:.0%}"
-    monopoly = sure[top] and wins[top] >= total * (1 + shares[top]) / 2
+    p_value = min(test.p_value, test.p_values.min())
+    is_unequal = test.excess > UNEQUAL and (p_value <= _SHARES or no_lottery)
+    proof = _at_most(p_value) if p_value <= _SHARES else "and the order rules out a lottery"
+    monopoly = (sure[top] or is_unequal) and wins[top] >= total * (1 + shares[top]) / 2
     if monopoly:
-        yield Finding("monopoly", f"{takes} ({_at_most(test.p_values[top])}). {_WEIGHTS}")
+        own_proof = _at_most(test.p_values[top]) if sure[top] else proof
+        yield Finding("monopoly", f"{takes} ({own_proof}). {_WEIGHTS}")
     if starved := np.flatnonzero(sure & (wins < STARVED * total * shares)).tolist():
         yield Finding(
             "starved agents",
             f"{len(starved):,} of {len(agents):,} get under {STARVED:.0%} of their share of the "
             f"solo wins ({_at_most(test.p_values[starved].max())}): {_names(series, starved)}.",
         )
-    p_value = min(test.p_value, test.p_values.min())
-    if not (monopoly or starved) and test.excess > UNEQUAL and (p_value <= _SHARES or no_lottery):
-        proof = _at_most(p_value) if p_value <= _SHARES else "and the order rules out a lottery"
+    if is_unequal and not (monopoly or starved):
         yield Finding("unequal shares", f"{takes} ({proof}). {_WEIGHTS}")
 
 

@@ -10,11 +10,16 @@ _WHOLE = re.compile(r"\+?(-?\d+)(\.0*)?")
 _SCIENTIFIC = re.compile(r"-?\d(\.\d+)?[eE]\+\d\d")
 
 
-def name_of(cell: object) -> str:
-    """The cell without stray spaces, and with `1` for `1.0`."""
+def text_of(cell: object) -> str:
+    """The cell without stray spaces."""
     if cell is None:
         return ""
-    text = " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
+    return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
+
+
+def name_of(cell: object) -> str:
+    """The cell without stray spaces, and with `1` for `1.0`."""
+    text = text_of(cell)
     if _SCIENTIFIC.fullmatch(text):  # as numpy.savetxt writes every number
         text = repr(float(text))
     found = _WHOLE.fullmatch(text)

@@ -92,6 +92,9 @@ def score(
     own_casts: Annotated[
         bool | None, flag("Only its own winners play in each game.", "--own-casts")
     ] = None,
+    decimal_comma: Annotated[
+        bool | None, flag("How to read 1.234, if no cell tells.", "--decimal-comma/--decimal-point")
+    ] = None,
 ) -> None:
     """Score and explain a winner log or a sequence.
 

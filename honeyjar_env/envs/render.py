@@ -1,6 +1,5 @@
 """Pictures of a match: text, an image, or a window."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import choice, require
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.envs.types import Frame
 from honeyjar_env.game.match import Match
 
@@ -54,7 +54,7 @@ class Renderer:
         if self.mode == "ansi":
             return as_text(match)
         if self.mode is None:
-            warnings.warn('Nothing to render: make the env with render_mode="ansi".', stacklevel=3)
+            warn_user('Nothing to render: make the env with render_mode="ansi".')
             return None
         image = as_image(match, self.watcher.recent() if self.watcher else None)
         if self.mode == "rgb_array":

@@ -1,7 +1,6 @@
 """The options of one game."""
 
 import math
-import warnings
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any, Self
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Floats, choice, known_options, number, switch, whole
 from honeyjar_env.base.moved import with_retired_members
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.game.observations import OBSERVATION_TYPES, flag_table
 from honeyjar_env.game.payoffs import PAYOFFS, payout_table
 
@@ -51,10 +51,9 @@ class GameConfig:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.max_rounds < self.goal:
-            warnings.warn(
+            warn_user(
                 f"With max_rounds={self.max_rounds} nobody can cross n_positions="
-                f"{self.n_positions} cells, so all races are empty: make it {self.goal} or more.",
-                stacklevel=4,
+                f"{self.n_positions} cells, so all races are empty: make it {self.goal} or more."
             )
 
     @classmethod

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import shutil
-import warnings
 import zlib
 from collections.abc import Sequence
 from itertools import islice
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from honeyjar_env.base.files import PathLike, atomic, claim, writable
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.logs.header import DEFAULT_NAME, END, HANDOVER, Header
 from honeyjar_env.logs.rows import MAX_OWN_LINE
 from honeyjar_env.metrics.races import Indices, Races
@@ -33,10 +33,9 @@ class LogWriter:
         is_folder = wanted.is_dir() or not wanted.suffix
         self.wanted = writable(wanted / DEFAULT_NAME) if is_folder else wanted
         if warn and not is_folder and wanted.exists():
-            warnings.warn(
+            warn_user(
                 f"{path} exists and is kept: logging to a numbered name, unless a checkpoint of "
-                "that log is loaded.",
-                stacklevel=5,
+                "that log is loaded."
             )
         self._header = header.text().encode()
         self._has_events = header.has_events

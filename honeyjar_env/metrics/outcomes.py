@@ -4,7 +4,6 @@ import math
 import numbers
 import re
 import string
-import warnings
 from collections.abc import Collection, Container, Hashable, Iterable, Mapping, Sequence, Set
 from enum import Enum
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools, InputError, Weights, listing, whole
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.metrics.races import Chunk, Races, table_chunks
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer, Shares, are_observed
 from honeyjar_env.metrics.scores import Scores
@@ -188,10 +188,9 @@ def _seats(seen: Collection[Any], n_agents: int | None) -> range:
                 "None for an empty race, or pass names as strings."
             )
     if n_agents is None and seen and 0 not in seen and max(seen) > 1:
-        warnings.warn(
+        warn_user(
             "Seats count from 0, so agent 0 is scored as never arriving. Pass n_agents to "
-            "confirm that, or subtract 1 from each agent.",
-            stacklevel=5,
+            "confirm that, or subtract 1 from each agent."
         )
     return range(n_agents or at_least_two(int(max(seen, default=-1)) + 1))
 

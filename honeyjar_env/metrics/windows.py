@@ -1,10 +1,10 @@
 """How long a window must be for a score to mean something."""
 
 import math
-import warnings
 from collections.abc import Iterable
 
 from honeyjar_env.base.checks import Floats, listing
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.metrics import alternation, cadence, rotation
 from honeyjar_env.metrics.scores import RECENT
 
@@ -29,9 +29,8 @@ def warn_if_too_short(window: int, keys: Iterable[str], shares: Floats) -> None:
     needs = {key: shortest_window(key.removeprefix(RECENT), shares) for key in recent}
     too_short = [key for key, races in needs.items() if races > window]
     if too_short:
-        warnings.warn(
+        warn_user(
             f"A window of {window:,} races is too short for {listing(too_short)} among "
             f"{len(shares):,} agents, who could take perfect turns without it showing: pass "
             f"window={max(needs.values())} or more.",
-            stacklevel=5,
         )

@@ -21,7 +21,10 @@ _PIECE = 1 << 16
 
 
 def casts_of(log: EventLog, options: ReadOptions) -> dict[int, list[str]]:
-    """Who plays in each game. An agent who never wins in one game may still be in its cast."""
+    """Who plays in each game. An agent who never wins in one game may still be in its cast.
+
+    Where each game has a cast of its own, games with one agent are left out.
+    """
     names = log.names.names
     casts = log.casts
     if options.cast:
@@ -42,13 +45,13 @@ def casts_of(log: EventLog, options: ReadOptions) -> dict[int, list[str]]:
         own = names if shared else [names[agent] for agent in sorted(cast)]
         if count and count < len(own):
             raise InputError(f"--agents is {count}, but {len(own)} appear: {listing(own)}.")
-        if len(own) < 2 and options.own_casts:
-            name = "/".join(next(key for key, number in log.games.items() if number == game))
-            raise InputError(
-                f"Game {name} has fewer than two agents: leave its rows out (--where)."
-            )
+        has_own_cast = options.own_casts or (log.layout.winner is None and log.layout.groups)
+        if len(own) < 2 and has_own_cast and not count:
+            continue
         own = own if log.layout.seats else sorted(own, key=natural_order)
         result[game] = with_unnamed(own, count or at_least_two(len(own)))
+    if not result:
+        raise InputError("No game has two agents or more: check the columns of --group-by.")
     return result
 
 
@@ -60,6 +63,7 @@ class Assembler:
         self.gaps = 0
         self.sorted = False
         self.merged = 0
+        self.blank_races = 0  # in which no agent has a value
         self.handovers: Counter[int] = Counter()  # of each game, if repeats are merged
         self._numbers = {name: number for number, name in enumerate(log.names.names)}
 
@@ -83,9 +87,9 @@ class Assembler:
             return log.spool.pieces(game), False
         if not log.sortable or (layout.episode_inferred and layout.agent is None):
             fix = log.options.advice(
-                "sort the rows",
+                "sort the rows if they are of one game",
                 group_by="pass --group-by if the file holds several games",
-                episode_column="pass --episode-column with it to sort, or none to keep this order",
+                episode_column="for one game, pass --episode-column with it, or with none",
             )
             column = layout.names[layout.episode or 0]
             raise InputError(
@@ -123,8 +127,12 @@ class Assembler:
                 "pass --episode-column none for a race per row, or with that column if each "
                 "player's row repeats the winner"
             )
+        repeated_rows = len(np.unique(events["row"][order[1:][np.diff(keys[order]) == 0]]))
+        edit = "delete the repeated row"
+        if repeated_rows > 2:
+            edit = "reduce the steps of each race to one row for each agent"
         fix = self._log.options.advice(
-            "delete the repeated row, or give an agent that plays itself two names", **ways
+            f"{edit}, or give an agent that plays itself two names", **ways
         )
         agent = cast[keys[order[again]] % len(cast)]
         return InputError(
@@ -151,8 +159,12 @@ class Assembler:
         ties = (everyone[:, None] * n + np.arange(n)).ravel()
         keys = np.unique(np.concatenate([keys[arrived[agents >= 0]], ties]))
         sizes = np.bincount(keys // n, minlength=race[-1] + 1)
-        if rule and self._log.options.blank_rows == "skip":
-            sizes = sizes[sizes > 0]
+        is_blank = np.bincount(race, ~np.isnan(events["value"])) == 0
+        if not (rule or self._log.explicit_losses):
+            is_blank[:] = False  # an empty cell is the file's way to say no
+        self.blank_races += int(is_blank.sum())
+        if self._log.options.blank_rows == "skip":
+            sizes = sizes[sizes > 0] if rule else sizes[~is_blank]
         return Races(sizes.astype(np.uint32), (keys % n).astype(np.uint32))
 
 

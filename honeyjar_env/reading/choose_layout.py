@@ -1,10 +1,12 @@
-"""Which column holds what. It infers what is unambiguous, and otherwise names the flag to pass."""
+"""Chooses the layout. It infers what is unambiguous, and otherwise names the flag to pass."""
 
 import re
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.text import name_of
+from honeyjar_env.reading.doubt_agents import check_agents
 from honeyjar_env.reading.find_header import (
     AGENT_NAMES,
     EPISODE_NAMES,
@@ -16,55 +18,13 @@ from honeyjar_env.reading.find_header import (
     SESSION_NAMES,
     WINNER_NAMES,
 )
+from honeyjar_env.reading.layout import Layout as Layout
+from honeyjar_env.reading.list_columns import list_layout, winner_layout
 from honeyjar_env.reading.options import Column, ReadOptions
 from honeyjar_env.reading.parse_cells import EMPTY_WORDS, TIE_WORDS, heading_of
+from honeyjar_env.reading.recognise import is_statistic, refuse_summaries
 from honeyjar_env.reading.sample_columns import Columns
-
-_NO_AGENT = re.compile(
-    r"(^|[_./])(len|length|steps|timesteps|total|sum|mean|avg|std|loss|epsilon|lr|time|team)($|[_./])"
-)
-
-
-class Layout(NamedTuple):
-    """Columns by place. One of `winner`, `agent` with `flag`, and `seats` is set."""
-
-    names: list[str]
-    groups: list[int]
-    episode: int | None
-    episode_inferred: bool
-    episode_numeric: bool
-    winner: int | None = None
-    agent: int | None = None
-    flag: int | None = None
-    seats: tuple[int, ...] = ()
-    rule: str | None = None  # by which `flag` or `seats`, then rewards, give the winners
-
-    @property
-    def used(self) -> list[int]:
-        places = (self.episode, *self.groups, self.agent, self.winner, self.flag, *self.seats)
-        return [place for place in places if place is not None]
-
-    def describe(self, sortable: bool = True) -> str:
-        names = list(map(repr, self.names))
-        marks = "rewards" if self.rule else "flags"
-        if self.winner is not None:
-            text = f"winners in column {names[self.winner]}"
-        elif self.agent is not None and self.flag is not None:
-            text = f"agents in {names[self.agent]}, {marks} in {names[self.flag]}"
-        else:
-            text = f"a column of {marks} per agent"
-            used = set(self.used)
-            if unused := [names[p] for p, name in enumerate(self.names) if name and p not in used]:
-                text += f" (not {listing(unused, 4)})"
-        if self.rule:
-            text += f", {self.rule} wins"
-        if self.episode is None or not sortable:
-            text += ", file order"
-        if self.episode is not None:
-            text += f", {'episodes in' if sortable else 'a race for each'} {names[self.episode]}"
-        if self.groups:
-            text += f", games by {listing(names[place] for place in self.groups)}"
-        return text
+from honeyjar_env.reading.summary_rows import refuse_summed_flags
 
 
 def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
@@ -87,29 +47,50 @@ def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
     base = Layout(columns.names, groups, episode, inferred, numeric, rule=options.winner_rule)
     free = [place for place in free if place != episode]
     if winner is not None:
-        return base._replace(winner=winner)
-
-    agents = columns.called(AGENT_NAMES, free) if agent is None else [agent]
-    flags = (
-        columns.called(REWARD_NAMES if base.rule else FLAG_NAMES, free) if flag is None else [flag]
-    )
-    any_value = flag is not None or options.flag_value is not None or base.rule
-    flags = [place for place in flags if any_value or columns.is_flags(place, strays=1)]
-    if (agents and (flags or base.rule)) or (agent, flag, options.flag_value) != (None, None, None):
-        if len(agents) == len(flags) == 1 and episode is not None:
-            return base._replace(agent=agents[0], flag=flags[0])
-        found = {"--episode-column": episode is not None, "--agent-column": len(agents) == 1}
-        found["--flag-column"] = len(flags) == 1
-        missing = " and ".join(name for name, known in found.items() if not known)
-        raise InputError(
-            f"A row per agent and episode also needs {missing}, naming one of the columns: "
-            f"{listing(columns.names, 20)}."
-        )
+        return winner_layout(columns, base, winner, is_given=True)
+    seats = _named_seats(columns, free, options)
+    if agent is None and not seats and (found := list_layout(columns, base, free, flag, options)):
+        return found
+    if found := _row_per_agent(columns, base, free, agent, flag, options):
+        return found
+    if seats and (base.rule or options.flag_value is not None):
+        return base._replace(seats=seats)
     if base.rule:
-        return base._replace(
-            seats=_named_seats(columns, free, options) or _reward_seats(columns, free)
-        )
+        return _inferred_seats(columns, base, _reward_seats(columns, free))
+    if options.flag_value is not None:
+        return _action_layout(columns, base, free, options)
     return _plain_layout(columns, base, free, options)
+
+
+def _row_per_agent(
+    columns: Columns,
+    base: Layout,
+    free: list[int],
+    agent: int | None,
+    flag: int | None,
+    options: ReadOptions,
+) -> Layout | None:
+    agents = columns.called(AGENT_NAMES, free) if agent is None else [agent]
+    flag_names = REWARD_NAMES if base.rule else FLAG_NAMES
+    flags = columns.called(flag_names, free) if flag is None else [flag]
+    is_explained = base.rule is not None or options.flag_value is not None
+    if flag is None and not is_explained:
+        flags = [place for place in flags if columns.is_flags(place, strays=1)]
+    is_asked = agent is not None or flag is not None
+    if not (is_asked or (agents and (flags or is_explained))):
+        return None
+
+    found = {
+        "--episode-column": base.episode is not None,
+        "--agent-column": len(agents) == 1,
+        "--flag-column": len(flags) == 1,
+    }
+    if missing := [name for name, is_known in found.items() if not is_known]:
+        raise InputError(
+            f"A row per agent and episode also needs {' and '.join(missing)}, naming one of the "
+            f"columns: {listing(columns.names, 20)}."
+        )
+    return base._replace(agent=agents[0], flag=flags[0])
 
 
 def _named_seats(columns: Columns, free: list[int], options: ReadOptions) -> tuple[int, ...]:
@@ -117,14 +98,17 @@ def _named_seats(columns: Columns, free: list[int], options: ReadOptions) -> tup
     return tuple(sorted(seats)) if len(seats) >= 2 else ()
 
 
+def _inferred_seats(columns: Columns, base: Layout, seats: Sequence[int]) -> Layout:
+    doubts = check_agents(columns, seats, are_rewards=base.rule is not None)
+    return base._replace(seats=tuple(seats), doubts=tuple(doubts))
+
+
 def _reward_seats(columns: Columns, free: list[int]) -> tuple[int, ...]:
-    """All columns with numbers, unless some of them look like something else than agents."""
+    """All columns with numbers that do not label the rows."""
     others = columns.called(INDEX_NAMES | EPISODE_NAMES | GAME_NAMES, free)
     seats = [place for place in free if columns.has_numbers(place) and place not in others]
-    names = [heading_of(columns.names[place]) for place in seats]
-    stems = Counter(re.sub(r"\d+", "#", name) for name in names)
-    strays = len(stems) > 1 and 1 in stems.values() and max(stems.values()) > 1
-    if len(seats) < 2 or strays or any(_NO_AGENT.search(name) for name in names):
+    _refuse_summaries(columns, seats)
+    if len(seats) < 2:
         raise InputError(
             f"Cannot tell which of {listing(columns.names, 20)} hold the agents' rewards: list "
             "exactly those columns as the agents, as in --agents A,B."
@@ -132,25 +116,56 @@ def _reward_seats(columns: Columns, free: list[int]) -> tuple[int, ...]:
     return tuple(seats)
 
 
+def _refuse_summaries(columns: Columns, places: list[int]) -> None:
+    """One return that stands beside the agents' own columns is left to `check_agents`."""
+    names = [columns.names[place] for place in places]
+    stems = Counter(re.sub(r"\d+", "#", name) for name in names if not is_statistic(name))
+    if max(stems.values(), default=0) < 2:
+        refuse_summaries(names)
+
+
+def _action_layout(columns: Columns, base: Layout, free: list[int], options: ReadOptions) -> Layout:
+    """A column per agent, in which `--flag-value` marks an arrival."""
+    notes = columns.called(NOTE_NAMES, free)
+    rest = [place for place in free if not columns.is_index(place) and place not in notes]
+    wanted = name_of(options.flag_value).casefold()
+    with_value = [place for place in rest if wanted in map(str.casefold, columns.values[place])]
+    if len(rest) >= 2 and with_value == rest:
+        return base._replace(seats=tuple(rest))
+    raise InputError(
+        f"Cannot tell where to look for --flag-value, among {listing(columns.names, 20)}. Pass "
+        "--agents with the names of the agents' columns; or --agent-column with --flag-column for "
+        "a row per agent."
+    )
+
+
 def _plain_layout(columns: Columns, base: Layout, free: list[int], options: ReadOptions) -> Layout:
     """A winner per row, or a column per agent."""
     named = columns.called(WINNER_NAMES, free)
     free = [place for place in free if not columns.called(NOTE_NAMES | EPISODE_NAMES, [place])]
-    if len(free) == 1 or (len(named) == 1 and not _may_be_flags(columns, named[0], base.episode)):
-        return base._replace(winner=(named or free)[0])
+    if len(named) == 1 and (len(free) == 1 or not _may_be_flags(columns, named[0], base.episode)):
+        return winner_layout(columns, base, named[0])
+    if len(free) == 1:
+        if columns.is_numbers(free[0]):
+            refuse_summaries([columns.names[free[0]]])
+        return winner_layout(columns, base, free[0])
     if seats := _named_seats(columns, free, options):
         return base._replace(seats=seats)
     rest = [place for place in free if not columns.is_index(place)]
     no_agents = named + columns.called(GAME_NAMES | TIE_WORDS | EMPTY_WORDS - {""}, rest)
     if len(rest) >= 2 and not no_agents and all(map(columns.is_flags, rest)):
-        return base._replace(seats=tuple(rest))
+        return _inferred_seats(columns, base, rest)
     if len(rest) == 1 and not named and not columns.is_numbers(rest[0]):
-        return base._replace(winner=rest[0])
+        return winner_layout(columns, base, rest[0])
+
+    refuse_summed_flags(columns, rest)
+    if not columns.called(AGENT_NAMES, free):
+        _refuse_summaries(columns, free)
     fix = options.advice(
         winner_column="--winner-column",
         agent_column="--agent-column with --flag-column for a row per agent",
         winner_rule="--winner-rule highest or positive for columns of rewards",
-        agents="--agents with the names of the 0/1 columns",
+        agents="--agents with the names of the agents' columns, and --flag-value unless 1 wins",
     )
     raise InputError(
         f"Cannot tell which column holds the winners, among {listing(columns.names, 20)}. "

@@ -1,6 +1,5 @@
 """The first pass over a table: each row becomes events of (episode, agent, value, row)."""
 
-import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -11,23 +10,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Floats, InputError, listing
+from honeyjar_env.base.checks import Floats, InputError, counted, listing
 from honeyjar_env.base.memo import Memo
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.choose_layout import Layout
+from honeyjar_env.reading.faults import BadCell, bad_cell
 from honeyjar_env.reading.name_agents import NOBODY, Names
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.order_races import Episodes
 from honeyjar_env.reading.parse_cells import EMPTY_WORDS, ROW_NUMBER, Cell, Row, flag_of, number_of
+from honeyjar_env.reading.parse_lists import values_of
+from honeyjar_env.reading.parse_numbers import Marks
 from honeyjar_env.reading.recognise import refuse_lines, refuse_strangers
 from honeyjar_env.reading.spool import Spool
 from honeyjar_env.reading.watch_columns import Watch
 
-EVENT = np.dtype(  # the value is 1 for an arrival and 0 for none, or else a reward
+EVENT = np.dtype(  # the value is a reward, or 1 for an arrival; NaN if it is missing
     [("episode", np.float64), ("agent", np.int32), ("value", np.float64), ("row", np.uint32)]
 )
 MAX_GAMES = 100_000
 _BATCH_CELLS = 1 << 16
+_MANY_FAULTS = 3
+_ONE_ROW = "correct or delete that row"
 Events = NDArray[Any]
 
 
@@ -46,11 +50,16 @@ class EventLog:
         self.unordered: dict[int, int] = {}  # the row in which a game's episodes first go back
         self.ranks: Floats | None = None  # in time, of episodes that are labels
         self.blank_flags = False
+        self.explicit_losses = False  # whether any flag says no, rather than being empty
+        self.marks = Marks()
+        self._has_arrivals = False
+        self._list_length = len(options.cast)
         self._latest: dict[int, float] = {}
         self._rows = self._wins = 0
         self._winners = Memo(self.names.winners)
         self._agents = Memo(self.names.number)
         self._flags = Memo(self._reward if layout.rule else self._flag)
+        self._lists = Memo(self._listed)
         self._games = Memo(self._game)
         self._seats = np.array([self.names.number(layout.names[seat]) for seat in layout.seats])
         if len(set(self._seats)) < len(self._seats):
@@ -61,14 +70,12 @@ class EventLog:
             try:
                 self._add(batch)
             except InputError:
-                for row in batch:  # to find the one at fault
-                    with _naming(row):
-                        self._add([row])
+                self._name_the_row(batch)
                 raise
         if not self._rows:
             raise InputError("The log holds no races: it needs a row for each, below any header.")
         wanted = self.options.flag_value
-        if wanted is not None and not any(self._flags.values()):
+        if wanted is not None and not self._has_arrivals:
             seen = listing(map(name_of, self._flags))
             raise InputError(f"No row has --flag-value {wanted!r}. The column holds: {seen}.")
         if self.layout.winner is not None and self.options.agents is None:
@@ -81,12 +88,32 @@ class EventLog:
     def sortable(self) -> bool:
         return self.episodes.kind != "label" or self.ranks is not None
 
+    def _name_the_row(self, batch: list[Row]) -> None:
+        """Raises the batch's first fault."""
+        faults = []
+        for row in batch:
+            try:
+                self._add([row])
+            except InputError as error:
+                faults.append((row[ROW_NUMBER], error))
+            if len(faults) == _MANY_FAULTS:
+                break
+        if not faults:
+            return
+        number, first = faults[0]
+        are_many = len(faults) == _MANY_FAULTS or len(faults) == len(batch) > 1
+        message = first.if_many if are_many and isinstance(first, BadCell) else first
+        raise InputError(f"Row {number:,}: {message}") from None
+
     def _add(self, batch: list[Row]) -> None:
         layout = self.layout
         rows = _column(batch, ROW_NUMBER)
         episodes: Any = self._rows + np.arange(len(batch))
         if layout.episode is not None:
-            episodes = self.episodes.numbers(_column(batch, layout.episode), rows)
+            cells = _column(batch, layout.episode)
+            episodes = self.episodes.numbers(cells, rows)
+            if self.episodes.kind == "number":
+                self.marks.see(cells)
         row_of_event, agents, values = self._events(batch)
         events = np.empty(len(agents), EVENT)
         events["episode"] = episodes[row_of_event]
@@ -114,12 +141,47 @@ class EventLog:
             races = list(map(self._winners.__getitem__, _column(batch, layout.winner)))
             agents = np.fromiter(chain.from_iterable(races), np.int32)
             return np.repeat(rows, list(map(len, races))), agents, agents != NOBODY
-        if layout.agent is not None and layout.flag is not None:
+        if layout.flag is None:
+            cells = list(chain.from_iterable(map(itemgetter(*layout.seats), batch)))
+            seats = np.tile(self._seats, len(batch))
+            return np.repeat(rows, len(self._seats)), seats, self._values(cells)
+        cells = _column(batch, layout.flag)
+        if layout.agent is not None:
             agents = _mapped(self._agents, _column(batch, layout.agent), np.int32)
-            return rows, agents, _mapped(self._flags, _column(batch, layout.flag), np.float64)
-        cells = chain.from_iterable(map(itemgetter(*layout.seats), batch))
-        flags = _mapped(self._flags, cells, np.float64)
-        return np.repeat(rows, len(self._seats)), np.tile(self._seats, len(batch)), flags
+            return rows, agents, self._values(cells)
+        lists = list(map(self._lists.__getitem__, cells))
+        entries = np.array(list(chain.from_iterable(lists)), np.float64)
+        agents = entries[:, 0].astype(np.int32)
+        return np.repeat(rows, list(map(len, lists))), agents, entries[:, 1]
+
+    def _values(self, cells: list[Cell]) -> Floats:
+        if self.layout.rule:
+            self.marks.see(cells)
+        return _mapped(self._flags, cells, np.float64)
+
+    def _listed(self, cell: Cell) -> list[tuple[int, float]]:
+        """Each agent's number and value, from a cell that holds them all."""
+        values = values_of(cell)
+        if values is None and name_of(cell).casefold() not in EMPTY_WORDS:
+            cause = f"{name_of(cell)[:60]!r} is no list or dict with a value for each agent"
+            raise bad_cell(cause, _ONE_ROW, "choose another --flag-column")
+        if not values:
+            return [(NOBODY, math.nan)]
+        names = [name for name, _ in values]
+        if None in names:
+            names = [*self._names_by_place(len(values))]
+        if self.layout.rule:  # lists are written by programs, with a decimal point
+            numbers = [self._reward(value, decimal_comma=False) for _, value in values]
+        else:
+            numbers = [self._flags[value] for _, value in values]
+        return list(zip(map(self.names.number, names), numbers, strict=True))
+
+    def _names_by_place(self, length: int) -> list[str]:
+        self._list_length = self._list_length or length
+        if length != self._list_length:
+            cause = f"The list has {counted(length, 'value')} for {self._list_length} agents"
+            raise bad_cell(cause, _ONE_ROW, "write one for each agent, and check --agents")
+        return self.options.cast or list(map(str, range(length)))
 
     def _store(self, game: int, events: Events) -> None:
         episodes = events["episode"]
@@ -132,30 +194,46 @@ class EventLog:
         )
         self.spool.add(game, events)
 
-    def _flag(self, cell: Cell) -> bool:
+    def _flag(self, cell: Cell) -> float:
+        """1 for an arrival, 0 for none, and NaN for an empty cell."""
         text = name_of(cell)
-        wanted = self.options.flag_value
-        self.blank_flags |= not text
-        if wanted is not None:
-            same_flag = flag_of(wanted) is not None and flag_of(text) == flag_of(wanted)
-            return same_flag or text.casefold() == name_of(wanted).casefold()
-        flag = flag_of(text)
-        if text and flag is None:
-            fix = "correct or delete that row"
-            if number_of(text) is not None:
-                fix = "for rewards, pass --winner-rule highest or positive"
-            if not self.layout.seats:
-                fix = f"name the winning one with --flag-value; or {fix}"
-            raise InputError(f"{text[:60]!r} is not a flag such as 0, 1, true or false: {fix}.")
-        return bool(flag)
+        if not text and self.options.flag_value != "":
+            self.blank_flags = True
+            return math.nan
+        arrived = self._is_arrival(text)
+        self._has_arrivals |= arrived
+        self.explicit_losses |= not arrived
+        return float(arrived)
 
-    def _reward(self, cell: Cell) -> float:
+    def _is_arrival(self, text: str) -> bool:
+        wanted = self.options.flag_value
+        flag = flag_of(text)
+        if wanted is not None:
+            is_same_flag = flag is not None and flag == flag_of(wanted)
+            return is_same_flag or text.casefold() == name_of(wanted).casefold()
+        if flag is not None:
+            return flag
+        fix = "name the winning one with --flag-value"
+        if number_of(text) is not None:
+            fix = f"for rewards, pass --winner-rule highest or positive; or {fix}"
+        cause = f"{text[:60]!r} is not a flag such as 0, 1, true or false"
+        raise bad_cell(cause, f"{_ONE_ROW}; or {fix}", fix)
+
+    def _reward(self, cell: Cell, decimal_comma: bool | None = None) -> float:
         """An empty cell is an agent that took no part."""
+        if decimal_comma is None:
+            decimal_comma = self.options.decimal_comma
         text = name_of(cell)
-        if (reward := number_of(text)) is None and text.casefold() not in EMPTY_WORDS:
-            raise InputError(f"The reward {text[:60]!r} is no number: correct or delete that row.")
-        self.blank_flags |= reward is None
-        return math.nan if reward is None else reward
+        is_empty = text.casefold() in EMPTY_WORDS or text == name_of(self.options.empty_value)
+        self.blank_flags |= is_empty
+        reward = math.nan if is_empty else number_of(cell, decimal_comma)
+        if reward is None:
+            for_many = (
+                "write the rewards as plain numbers, or name their columns with --agents or "
+                "--flag-column; if it means that the agent took no part, pass it as --empty-value"
+            )
+            raise bad_cell(f"The reward {text[:60]!r} is no number", _ONE_ROW, for_many)
+        return reward
 
     def _game(self, cells: tuple[Cell, ...]) -> int:
         key = tuple(map(name_of, cells))
@@ -164,14 +242,6 @@ class EventLog:
         if key not in self.games and len(self.games) == MAX_GAMES:
             raise InputError(f"--group-by makes over {MAX_GAMES:,} games: check its column.")
         return self.games.setdefault(key, len(self.games))
-
-
-@contextlib.contextmanager
-def _naming(row: Row) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Row {row[ROW_NUMBER]:,}: {error}") from None
 
 
 def _column(batch: list[Row], place: int) -> list[Any]:

@@ -15,6 +15,7 @@ from honeyjar_env.reading.parse_cells import (
     is_blank,
     number_of,
 )
+from honeyjar_env.reading.parse_lists import could_be_ties, per_agent, values_of
 from honeyjar_env.reading.recognise import refuse_lines
 
 WINNER_NAMES = {"winner", "winners", "won_by", "winner_id", "winner_name", "arrivals", "speaker"}
@@ -22,6 +23,7 @@ EPISODE_NAMES = {"episode", "race", "round", "period", "trial", "episode_id", "r
 AGENT_NAMES = {"agent", "agent_id", "player", "player_id", "member", "subject", "participant"}
 FLAG_NAMES = {"won", "win", "arrived", "flag", "is_winner", "winner"}
 GAME_NAMES = {"game", "match", "group", "pair", "dyad", "session", "condition", "seed", "run"}
+GAME_NAMES |= {"env", "worker"}
 SESSION_NAMES = {"lab", "site", "cohort", "treatment", "experiment", "recording"}
 REWARD_NAMES = {"reward", "rewards", "return", "returns", "episode_return", "payoff", "score"}
 INDEX_NAMES = {"", "index", "id", "step", "time", "timestamp", "date", "unnamed:_0"}
@@ -90,6 +92,8 @@ def _looks_like_header(first: Row, body: list[Row], named: bool) -> bool:
             continue
         if all(flag_of(value) is not None for value in column):
             as_header += len(first) > 1 and bool(top) and flag_of(top) is None
+        if (lists := per_agent(column)) and not could_be_ties(lists):
+            as_header += values_of(top) is None
         if all(number_of(value) is not None for value in column):
             as_header += number_of(top) is None and (bool(top) or place == 0) and "+" not in top
             as_data += number_of(top) is not None

@@ -6,6 +6,7 @@ from collections import defaultdict
 
 from honeyjar_env.base.checks import InputError, listing
 from honeyjar_env.base.text import name_of
+from honeyjar_env.reading.faults import bad_cell
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.parse_cells import EMPTY_WORDS, TIE_WORDS, Cell, split_tie
 
@@ -35,7 +36,8 @@ class Names:
             if self._closed:
                 raise InputError(f"{name!r} is not among --agents {listing(self.names)}: add it.")
             if not name:
-                raise InputError("No agent is named: fill in the cell, or delete the row.")
+                for_many = "fill in the cells, or leave such rows out with --where"
+                raise bad_cell("No agent is named", "fill in the cell, or delete the row", for_many)
             if len(name) > MAX_NAME_LENGTH or len(self.names) == MAX_NAMES:
                 raise InputError(
                     f"A log may name {MAX_NAMES:,} agents, in up to {MAX_NAME_LENGTH:,} letters "

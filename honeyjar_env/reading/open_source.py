@@ -38,6 +38,7 @@ class Table(NamedTuple):
     keyed: bool = False  # cells are found by key, so extra ones shift nothing
     first_row: int = 1  # its number in the file
     defaults: Mapping[str, Any] = MappingProxyType({})  # options that the format implies
+    point_is_usual: bool = True  # so that 1.234 is no thousand, unless other cells say so
 
 
 @contextlib.contextmanager
@@ -99,9 +100,9 @@ def text_table(stream: IO[str], suffix: str, options: ReadOptions) -> Table:
     headings = {*WINNER_NAMES, heading_of(options.winner_column or "winner")}
     given = options.separator or (declared[1] if declared else None)
     dialect = split_text.dialect_of(sample, given, lambda line: heading_of(line) in headings)
-    return Table(
-        split_text.describe(dialect[0]), split_text.rows_of(chain(sample, lines), *dialect)
-    )
+    separator = dialect[0]
+    cells = split_text.rows_of(chain(sample, lines), *dialect)
+    return Table(split_text.describe(separator), cells, point_is_usual=separator in ", ")
 
 
 def frame_table(frame: Any) -> Table:

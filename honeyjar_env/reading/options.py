@@ -1,5 +1,6 @@
 """What a user can say about a log. Each option is also a flag of `honeyjar score`."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +11,11 @@ from honeyjar_env.metrics.scorer import MAX_AGENTS
 from honeyjar_env.metrics.winning import WINNER_RULES
 
 Column = str | int  # a name, or a position from 1
+
+
+def flag_text(flag: str, value: str) -> str:
+    """A flag with its value, as it can be pasted into a shell."""
+    return f"{flag}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
 
 
 class Condition(NamedTuple):
@@ -43,6 +49,7 @@ class ReadOptions:
     where: Mapping[Column, object] | str | Sequence[str] | None = None
     merge_repeats: bool = False
     own_casts: bool = False
+    decimal_comma: bool | None = None
 
     def __post_init__(self) -> None:
         long = (self.agent_column, self.flag_column, self.flag_value)
@@ -60,6 +67,8 @@ class ReadOptions:
         switch("own_casts", self.own_casts)
         if self.day_first is not None:
             switch("day_first", self.day_first)
+        if self.decimal_comma is not None:
+            switch("decimal_comma", self.decimal_comma)
         if self.own_casts and (self.agents is not None or self.group_by is None):
             raise InputError("--own-casts goes with --group-by, and takes the place of --agents.")
         if self.blank_rows is not None:

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, InputError
-from honeyjar_env.base.text import name_of
+from honeyjar_env.base.text import name_of, text_of
+from honeyjar_env.reading.faults import bad_cell
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.parse_cells import Cell, number_of
 from honeyjar_env.reading.parse_dates import MONTH, Unreadable, like_a_date, readings
@@ -30,7 +31,7 @@ class Episodes:
         self._rows: list[int] = []  # where each label is first seen
 
     def numbers(self, cells: Sequence[Cell], rows: Sequence[int] = ()) -> Floats:
-        if self.kind in ("", "number"):
+        if self.kind in ("", "number") and not self._options.decimal_comma:
             try:
                 numbers = np.array(cells, np.float64)
             except (TypeError, ValueError):
@@ -39,8 +40,8 @@ class Episodes:
                 if numbers.ndim == 1 and (np.abs(numbers) < 2**53).all():
                     self.kind = "number"
                     return numbers
-        places = zip(map(name_of, cells), rows or [0] * len(cells), strict=True)
-        return np.array([self._number(text, row) for text, row in places], np.float64)
+        places = zip(cells, rows or [0] * len(cells), strict=True)
+        return np.array([self._number(cell, row) for cell, row in places], np.float64)
 
     def readings(self) -> dict[str, Floats]:
         """Each label's rank in time, under each possible reading; nothing unless they are dates."""
@@ -69,26 +70,26 @@ class Episodes:
             )
         return found[0] if found else None
 
-    def _number(self, text: str, row: int) -> float:
+    def _number(self, cell: Cell, row: int) -> float:
+        text = name_of(cell)
         if self.kind != "label":
-            kind, number = self._parse(text)
+            kind, number = self._parse(text_of(cell))
             self.kind = self.kind or kind
             if kind == self.kind and kind != "label" and abs(number) < 2**53:
                 return number
         if self.kind != "label" or not text or len(self._labels) == MAX_LABELS:
-            fix = "correct or delete that row"
+            for_one = "correct or delete that row"
             if self._options.episode_column is None:
-                fix += ", or pass --episode-column none for a race per row"
-            raise InputError(
-                f"{text[:60]!r} does not fit the episodes in column {self._column!r}: {fix}."
-            )
+                for_one += ", or pass --episode-column none for a race per row"
+            for_many = "pass --episode-column with another column, or with none for a race per row"
+            cause = f"{text[:60]!r} does not fit the episodes in column {self._column!r}"
+            raise bad_cell(cause, for_one, for_many)
         if text not in self._labels:
             self._rows.append(row)
         return self._labels.setdefault(text, len(self._labels))
 
-    @staticmethod
-    def _parse(text: str) -> tuple[str, float]:
-        if (number := number_of(text)) is not None:
+    def _parse(self, text: str) -> tuple[str, float]:
+        if (number := number_of(text, self._options.decimal_comma)) is not None:
             return "number", number
         if (found := _NUMBERED.fullmatch(text)) and not re.search(MONTH, found[1]):
             return f"numbered {found[1].casefold()}", float(found[2])

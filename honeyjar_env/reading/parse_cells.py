@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import Any
 
 from honeyjar_env.base.text import name_of
+from honeyjar_env.reading.parse_numbers import number_of as number_of
 
 # Text; a list of names, in formats that have lists; or None where a row has no such cell.
 Cell = str | tuple[str, ...] | None
@@ -15,6 +16,10 @@ ROW_NUMBER = -1  # a sifted row ends with its number in the file
 TIE_WORDS = {"tie", "tied", "draw", "all", "both", "everyone", "everybody"}
 EMPTY_WORDS = {"", "none", "nobody", "no one", "no winner", "empty", "null", "nan", "na", "n/a"}
 EMPTY_WORDS |= {"-", "--", "–", "—", "#n/a", "<na>", "\\n"}
+# These may be anything from a tie to an agent's name, so they only draw a warning.
+CLASH_WORDS = {"collision", "collided", "conflict", "clash", "crash", "overlap", "multiple"}
+IDLE_WORDS = {"idle", "timeout", "silence", "free", "unused", "error", "skip", "pass"}
+OUTCOME_WORDS = CLASH_WORDS | IDLE_WORDS | {"done", "terminated", "truncated", "success", "failure"}
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "t"), True)
 _FLAGS |= dict.fromkeys(("0", "false", "no", "n", "f"), False)
 
@@ -37,13 +42,6 @@ def heading_of(cell: object) -> str:
 
 def flag_of(cell: object) -> bool | None:
     return _FLAGS.get(re.sub(r",00?$", "", name_of(cell).casefold()))
-
-
-def number_of(cell: object) -> float | None:
-    text = name_of(cell).replace("−", "-")
-    if re.fullmatch(r"-?\d+,\d\d?", text):  # a decimal comma; three digits may be thousands
-        text = text.replace(",", ".")
-    return float(text) if re.fullmatch(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text) else None
 
 
 def is_blank(row: Iterable[Cell]) -> bool:

@@ -1,13 +1,15 @@
 """Reads a table of any layout, in two passes."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+import contextlib
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from honeyjar_env.base.checks import InputError, counted, listing
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.reading import open_source
@@ -16,7 +18,9 @@ from honeyjar_env.reading.choose_layout import infer_layout, possible_games
 from honeyjar_env.reading.collect_events import EventLog
 from honeyjar_env.reading.find_header import find_header
 from honeyjar_env.reading.options import ReadOptions
+from honeyjar_env.reading.parallel_rows import check_parallel_rows
 from honeyjar_env.reading.parse_cells import Row, is_blank
+from honeyjar_env.reading.plausibility import implausible
 from honeyjar_env.reading.result import Log
 from honeyjar_env.reading.sample_columns import Columns
 from honeyjar_env.reading.sift_rows import Sieve, chosen_rows
@@ -26,59 +30,158 @@ from honeyjar_env.reading.watch_columns import Watch
 _SAMPLE_CELLS = 20_000
 
 
-def read_table(table: open_source.Table, options: ReadOptions, scoring: dict[str, Any]) -> Log:
+class _Outcome(NamedTuple):
+    log: Log
+    warnings: list[str]
+
+
+def read_table(
+    table: open_source.Table,
+    options: ReadOptions,
+    scoring: dict[str, Any],
+    reopen: Callable[[], open_source.Table] | None = None,
+) -> Log:
+    """`reopen` gives the table anew, for the few files whose decimal mark is in doubt."""
+    reading = _Reading(table, options, scoring)
+    marks = reading.events.marks
+    if options.decimal_comma is None and True in marks.possible(table.point_is_usual):
+        outcome = _under_either_mark(reading, reopen)
+    else:
+        outcome = reading.finish()
+    for text in outcome.warnings:
+        warn_user(text)
+    return outcome.log
+
+
+def _under_either_mark(
+    with_point: "_Reading", reopen: Callable[[], open_source.Table] | None
+) -> _Outcome:
+    marks = with_point.events.marks
+    question = InputError(
+        f"The mark in {min(marks.doubtful.values())!r} may be for decimals or for thousands, and "
+        "the races depend on it: pass --decimal-comma or --decimal-point."
+    )
+    if reopen is None:
+        raise question
+    options = replace(with_point.options, decimal_comma=True)
+    with_comma = _Reading(reopen(), options, with_point.scoring)
+    if marks.possible(with_point.table.point_is_usual) == [True]:
+        return with_comma.finish()
+
+    outcomes = []
+    for reading in (with_point, with_comma):
+        with contextlib.suppress(InputError):  # as when 1.000 would come before 999
+            outcomes.append(reading.finish())
+    if not outcomes:
+        return with_point.finish()
+    if len({_digest(outcome.log) for outcome in outcomes}) > 1:
+        raise question
+    return min(outcomes, key=lambda outcome: len(outcome.warnings))
+
+
+def _digest(log: Log) -> tuple[bytes, bytes]:
+    sizes = hashlib.sha256()
+    agents = hashlib.sha256()
+    for game in log.games.values():
+        for _, races in game.pieces():
+            sizes.update(races.sizes.tobytes())
+            agents.update(races.agents.tobytes())
+    return sizes.digest(), agents.digest()
+
+
+class _Reading:
+    """Making one is the first pass, from rows to events. `finish` is the second."""
+
+    def __init__(
+        self, table: open_source.Table, options: ReadOptions, scoring: dict[str, Any]
+    ) -> None:
+        self.table = table
+        self.scoring = scoring
+        self.options = options = _completed(options, table, scoring)
+
+        rows: Iterator[tuple[int, Row]] = enumerate(table.rows, table.first_row)
+        sample = _sample(rows)
+        self._title_rows = 0
+        has_header = table.header
+        if has_header is None:
+            top = [row for _, row in sample]
+            self._title_rows, has_header = find_header(top, options.header, options)
+        self._header = sample[self._title_rows][1] if has_header and sample else None
+        sample = sample[self._title_rows + has_header :]
+        columns = _columns(self._header, sample)
+        if options.conditions:
+            rows = iter(chosen_rows(chain(sample, rows), columns, options))
+            sample = _sample(rows)
+            columns = _columns(self._header, sample)
+
+        self._columns = columns
+        self._layout = layout = infer_layout(columns, options)
+        self._doubts = [*layout.doubts, *check_parallel_rows(columns, layout, options)]
+        has_gaps = any("" in columns.values[seat] for seat in layout.seats)
+        is_sparse = len(columns.filled) <= 1 or (layout.episode is None and has_gaps)
+        self._sieve = Sieve(layout, self._header, options.blank_rows, table.keyed, is_sparse)
+        if options.separator is not None:
+            self._sieve.other_fix = ""
+        self._watch = Watch(columns, layout, options)
+        self.events = EventLog(layout, options, self._watch)
+        self.events.read(self._sieve.sift(chain(sample, rows)))
+
+    def finish(self) -> _Outcome:
+        events = self.events
+        casts = casts_of(events, self.options)
+        keys = {key: game for key, game in events.games.items() if game in casts}
+        assembler = Assembler(events)
+        spool = RaceSpool()
+        games = {}
+        for key, game in keys.items():
+            scorer = Scorer(casts[game], **self.scoring)
+            for races in assembler.races(game, casts[game]):
+                spool.add(game, races)
+            chunks = partial(spool.chunks, game)
+            games[_game_name(key)] = Series(scorer, chunks, None, assembler.handovers[game])
+
+        left_out = [_game_name(key) for key in events.games if key not in keys]
+        notes = list(self._notes(assembler, left_out))
+        log = Log(games, bool(self._layout.groups), self._how(assembler), notes)
+        log.parents = {_game_name(key): key[0] for key in keys if len(key) > 1}
+        doubts = [*self._doubts, *self._watch.warnings(assembler.sorted)]
+        doubts += _warnings(events, assembler)
+        doubts += implausible(events, games.values())
+        return _Outcome(log, doubts)
+
+    def _how(self, assembler: Assembler) -> str:
+        how = self.table.kind
+        if self._header is None:
+            how += " without a header"
+        how += f": {self._layout.describe(self.events.sortable)}"
+        if assembler.sorted:
+            how += ", sorted"
+        if self.options.conditions:
+            how += ", the rows of --where"
+        return how
+
+    def _notes(self, assembler: Assembler, left_out: list[str]) -> Iterator[str]:
+        if assembler.gaps and self._layout.episode is not None:
+            yield "episode numbers that no row has are not races"
+        yield from _doubts(self.events, self._columns)
+        if self.options.decimal_comma:
+            yield "decimal commas"
+        if left_out:
+            games = counted(len(left_out), "game")
+            yield f"{games} with one agent skipped ({listing(left_out, 6)})"
+        yield f"{counted(self._title_rows + self._sieve.skipped, 'row')} skipped"
+        if self.options.merge_repeats:
+            yield f"{counted(assembler.merged, 'repeat')} merged"
+
+
+def _completed(
+    options: ReadOptions, table: open_source.Table, scoring: dict[str, Any]
+) -> ReadOptions:
+    """With what the weights and the format imply."""
     if isinstance(scoring.get("weights"), Mapping) and options.agents is None:
         options = replace(options, agents=list(scoring["weights"]))
     unset = {name: own for name, own in table.defaults.items() if getattr(options, name) is None}
-    options = replace(options, **unset)
-    rows: Iterator[tuple[int, Row]] = enumerate(table.rows, table.first_row)
-    sample = _sample(rows)
-    first = 0
-    headed = table.header
-    if headed is None:
-        first, headed = find_header([row for _, row in sample], options.header, options)
-    header = sample[first][1] if headed and sample else None
-    sample = sample[first + headed :]
-    columns = _columns(header, sample)
-    if options.conditions:
-        sample = _sample(rows := iter(chosen_rows(chain(sample, rows), columns, options)))
-        columns = _columns(header, sample)
-    layout = infer_layout(columns, options)
-    sparse = len(columns.filled) <= 1 or (
-        layout.episode is None and any("" in columns.values[seat] for seat in layout.seats)
-    )
-    sieve = Sieve(layout, header, options.blank_rows, table.keyed, sparse)
-    if options.separator is not None:
-        sieve.other_fix = ""
-    events = EventLog(layout, options, watch := Watch(columns, layout, options))
-    events.read(sieve.sift(chain(sample, rows)))
-
-    casts = casts_of(events, options)
-    assembler = Assembler(events)
-    spool = RaceSpool()
-    games = {}
-    for key, game in events.games.items():
-        scorer = Scorer(casts[game], **scoring)
-        for races in assembler.races(game, casts[game]):
-            spool.add(game, races)
-        games[_game_name(key)] = Series(
-            scorer, partial(spool.chunks, game), None, assembler.handovers[game]
-        )
-    notes = [*_doubts(events, columns), f"{counted(first + sieve.skipped, 'row')} skipped"]
-    if assembler.gaps and layout.episode is not None:
-        notes.insert(0, "episode numbers that no row has are not races")
-    if options.merge_repeats:
-        notes.append(f"{counted(assembler.merged, 'repeat')} merged")
-    for text in (*watch.warnings(assembler.sorted), *_warnings(events)):
-        warnings.warn(text, stacklevel=4)
-    how = f"{table.kind}{'' if headed else ' without a header'}: {layout.describe(events.sortable)}"
-    if assembler.sorted:
-        how += ", sorted"
-    if options.conditions:
-        how += ", the rows of --where"
-    log = Log(games, bool(layout.groups), how, notes)
-    log.parents = {_game_name(key): key[0] for key in events.games if len(key) > 1}
-    return log
+    return replace(options, **unset)
 
 
 def _sample(rows: Iterator[tuple[int, Row]]) -> list[tuple[int, Row]]:
@@ -94,8 +197,13 @@ def _columns(header: Row | None, sample: list[tuple[int, Row]]) -> Columns:
     return columns
 
 
-def _warnings(events: EventLog) -> Iterator[str]:
+def _warnings(events: EventLog, assembler: Assembler) -> Iterator[str]:
     """Where the reading may well be wrong."""
+    if assembler.blank_races and events.options.blank_rows is None:
+        yield (
+            f"No agent has a value in {counted(assembler.blank_races, 'race')}, which count as "
+            "empty. Pass --blank-rows skip if they are no races, or --blank-rows empty if they are."
+        )
     if words := events.names.doubtful_words():
         yield (
             f"{listing(map(repr, words))} is read as nobody, although empty cells mark the empty "

@@ -2,10 +2,11 @@
 
 import csv
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
-from typing import IO, Any, Protocol
+from typing import IO, Any, Protocol, TextIO, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,10 +64,12 @@ def read_log(
     # A bad option is refused before a long read; weights must wait for the agents.
     Scorer(range(2), **given(payoff=payoff, alpha=alpha, beta=beta))
     if hasattr(source, "columns"):
-        return read_table(open_source.frame_table(source), read, scoring)
+        return _read(lambda: open_source.frame_table(source), read, scoring)
     if isinstance(source, np.ndarray):
-        return read_table(
-            open_source.array_table(source.shape, [source], source.dtype.names), read, scoring
+        array = source
+        fields_named = array.dtype.names
+        return _read(
+            lambda: open_source.array_table(array.shape, [array], fields_named), read, scoring
         )
     if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
         raise InputError("read_log takes a path, a file or a data frame; for lists use score().")
@@ -84,15 +87,32 @@ def read_log(
 def _read_file(source: Any, options: ReadOptions, scoring: dict[str, Any]) -> Log:
     with open_source.opened(source) as raw, unpacked(raw, str(source)) as (file, suffix):
         if table := open_source.binary_table(file, options):
-            return read_table(table, options, scoring)
+            return read_table(table, options, scoring, partial(_binary_anew, file, options))
         with split_text.decoded(file, options.encoding) as stream:
             own = is_own(stream.read(64))
             stream.seek(0)
             if own:
                 return read_own(split_text.lines_of(stream, MAX_OWN_LINE), options, scoring)
-            table = open_source.text_table(stream, suffix, options)
-            coding = "" if stream.encoding.startswith("utf-8") else f" in {stream.encoding}"
-            return read_table(table._replace(kind=table.kind + coding), options, scoring)
+            return _read(partial(_text_anew, stream, suffix, options), options, scoring)
+
+
+def _read(
+    make_table: Callable[[], open_source.Table], options: ReadOptions, scoring: dict[str, Any]
+) -> Log:
+    return read_table(make_table(), options, scoring, make_table)
+
+
+def _binary_anew(file: IO[bytes], options: ReadOptions) -> open_source.Table:
+    file.seek(0)
+    return cast(open_source.Table, open_source.binary_table(file, options))
+
+
+def _text_anew(stream: TextIO, suffix: str, options: ReadOptions) -> open_source.Table:
+    stream.seek(0)
+    table = open_source.text_table(stream, suffix, options)
+    if stream.encoding.startswith("utf-8"):
+        return table
+    return table._replace(kind=f"{table.kind} in {stream.encoding}")
 
 
 def _read_folder(folder: Path, options: ReadOptions, scoring: dict[str, Any]) -> Log:

@@ -7,7 +7,18 @@ from honeyjar_env.base.checks import InputError
 
 _TURNS = "Export a table with a row per turn, and its speaker in a column called speaker."
 _LONG = "with a row per subject and period, and pass --flag-column with the decision."
+_NO_WINNERS = (
+    "which cannot say who won each race. Record the races as they are played, with "
+    "TemporalFairnessMonitor(env, log_to=...)."
+)
 _KINDS = {
+    r'\A#\s*\{"t_start":': (
+        f"a Stable-Baselines3 monitor file. It holds one return for each episode, {_NO_WINNERS}"
+    ),
+    r'\A\s*\{\s*"[^"]+":\s*\{\s*"(steps|timestamps|values)":\s*\[': (
+        "Sacred's metrics. It holds a series for each metric, most often of means over many "
+        f"episodes, {_NO_WINNERS} If a series has one value for each race, export it as a column."
+    ),
     r"\A\s*WEBVTT|^[\d:.,]+ --> [\d:.,]+": f"subtitles (WebVTT or SRT). {_TURNS}",
     r'\AFile type = "ooTextFile': f"a Praat TextGrid. {_TURNS}",
     r"\A(@UTF8|@Begin)": f"a CHAT transcript. {_TURNS}",
@@ -19,6 +30,8 @@ _KINDS = {
         f"oTree's wide export, with the rounds side by side. Take the per-app export, {_LONG}"
     ),
 }
+_RETURN = re.compile(r"(?i)(^|[\W_])(rew|rewards?|returns?)($|[\W_\d])|^r$")
+_STATISTIC = re.compile(r"(?i)(^|[\W_])(mean|avg|average|std|min|max)($|[\W_])")
 _FEWEST_ROWS = 10
 _NEW = 0.9
 
@@ -27,6 +40,23 @@ def refuse_known_kinds(start: str) -> None:
     for pattern, kind in _KINDS.items():
         if re.search(pattern, start, re.MULTILINE):
             raise InputError(f"This file seems to be {kind}")
+
+
+def is_statistic(name: str) -> bool:
+    return bool(_STATISTIC.search(name))
+
+
+def refuse_summaries(names: Sequence[str]) -> None:
+    """Stop if the columns that speak of rewards hold only statistics, or a single return."""
+    returns = [name for name in names if _RETURN.search(name)]
+    plain = [name for name in returns if not is_statistic(name)]
+    if returns and not plain:
+        raise InputError(f"This file holds means such as {returns[0]!r}, {_NO_WINNERS}")
+    if len(plain) == 1:
+        raise InputError(
+            f"This file holds one return for each row, in {plain[0]!r}, {_NO_WINNERS} If another "
+            "column names the winner or the agent, pass --winner-column or --agent-column."
+        )
 
 
 def refuse_lines(names: Sequence[str]) -> None:

@@ -16,10 +16,10 @@ class Columns:
     def __init__(self, header: Row | None, sample: list[Row]) -> None:
         width = max(map(len, sample), default=0) if header is None else len(header)
         self.names = list(map(name_of, header or range(1, width + 1)))
-        self.values = [
-            [name_of(row[place]) if place < len(row) else "" for row in sample]
-            for place in range(width)
+        self.cells = [
+            [row[place] if place < len(row) else "" for row in sample] for place in range(width)
         ]
+        self.values = [list(map(name_of, cells)) for cells in self.cells]
         self.filled = [p for p in range(width) if any(self.values[p]) or (header and self.names[p])]
 
     def place(self, column: Column | None, flag: str) -> int | None:

@@ -9,6 +9,7 @@ from honeyjar_env.base.checks import InputError, listing
 from honeyjar_env.metrics.outcomes import is_table
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.parse_cells import Row, cell_of, heading_of
+from honeyjar_env.reading.recognise import refuse_summaries
 from honeyjar_env.reading.split_text import lines_of
 
 MAX_DOCUMENT = 1 << 27  # characters: unlike JSON Lines, one document is read whole
@@ -35,7 +36,8 @@ def json_rows(items: Iterator[Any], options: ReadOptions) -> tuple[Iterable[Row]
     everything = chain(sample, items)
     if sample and isinstance(sample[0], dict):
         return _record_rows(sample, everything), True
-    if options.header is not None or (not options.columns and _are_flags(sample)):
+    is_table_asked = options.header is not None or options.winner_rule is not None
+    if is_table_asked or (not options.columns and _are_flags(sample)):
         return (list(map(cell_of, _as_list(item))) for item in everything), bool(options.header)
     widths = {len(item) if isinstance(item, list) else 0 for item in sample}
     if len(widths) == 1 and max(widths) > 1 and options.winner_column not in (1, "1"):
@@ -101,6 +103,7 @@ def _items_of(document: Any) -> list[Any]:
     if len(columns) == 1:
         return next(iter(columns.values()))
     if len({len(values) for values in columns.values()}) != 1:
+        refuse_summaries(list(document))
         raise InputError(f"Cannot tell which of {listing(document)} holds the races: keep only it.")
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

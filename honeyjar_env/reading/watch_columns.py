@@ -1,26 +1,16 @@
 """Columns that the layout does not use may still show that the rows are not what they seem."""
 
-import re
 from collections.abc import Iterator
-
-import numpy as np
 
 from honeyjar_env.base.checks import InputError, Ints
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.choose_layout import Layout, session_places
+from honeyjar_env.reading.find_clocks import MISSING, clock_places
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.order_races import Episodes
-from honeyjar_env.reading.parse_cells import ROW_NUMBER, Row, heading_of, number_of
-from honeyjar_env.reading.parse_dates import like_a_date
+from honeyjar_env.reading.parse_cells import ROW_NUMBER, Row
 from honeyjar_env.reading.sample_columns import Columns
 
-_CLOCKS = re.compile(
-    r"((start|end|wall|unix|epoch|block|log|global|created|updated)_?)?"
-    r"(date|time|datetime|timestamp|ts|at|onset|start|begin|year|week|day|step|timestep|tick|turn|"
-    r"slot|frame|iter|iteration|epoch|block|height|number|no|seq|sequence|episode|race|round|period|"
-    r"trial|match)s?(_?(id|no|number|index|s|ms|sec|utc))?\.?"
-)
-_MISSING = ("", "NA", "nan", "NaN", "NaT", "None", None)
 _MOST_CLOCKS = 3
 _MOST_DATES = 50_000  # dates that are not ISO are slow to read
 
@@ -40,7 +30,7 @@ class Clock:
     def see(self, batch: list[Row], games: Ints) -> None:
         if self._back or not self._readable or len(self._labelled) > _MOST_DATES:
             return
-        kept = [i for i, row in enumerate(batch) if row[self._place] not in _MISSING]
+        kept = [i for i, row in enumerate(batch) if row[self._place] not in MISSING]
         rows = [batch[i][ROW_NUMBER] for i in kept]
         try:
             numbers = self._episodes.numbers([batch[i][self._place] for i in kept], rows)
@@ -79,8 +69,8 @@ class Watch:
 
     def __init__(self, columns: Columns, layout: Layout, options: ReadOptions) -> None:
         self._grouped = bool(layout.groups)
-        free = [p for p in columns.filled if p not in layout.used and _is_clock(columns, p)]
-        places = free[:_MOST_CLOCKS] if options.episode_column is None else []
+        is_order_given = options.episode_column is not None
+        places = [] if is_order_given else clock_places(columns, layout)[:_MOST_CLOCKS]
         self._clocks = [Clock(columns.names[place], place, options) for place in places]
         self._sessions: dict[int, set[tuple[int, object]]] = {
             place: set() for place in session_places(columns, layout)
@@ -111,17 +101,3 @@ class Watch:
                     f"Rows with different values of {name!r} are scored as one game. If they are "
                     f"separate games, add {name!r} to the columns of --group-by."
                 )
-
-
-def _is_clock(columns: Columns, place: int) -> bool:
-    """By its name, by its dates, or by whole numbers that all but fill their range."""
-    values = [value for value in columns.values[place] if value not in _MISSING]
-    numbers = [number for value in values if (number := number_of(value)) is not None]
-    if not values or columns.is_flags(place):
-        return False
-    if len(numbers) == len(values) >= 8 and all(number.is_integer() for number in numbers):
-        distinct = len(set(numbers))
-        if distinct == len(numbers) and np.ptp(numbers) < 1.2 * distinct:
-            return True
-    dates = sum(map(like_a_date, values)) > len(values) / 2
-    return dates or bool(_CLOCKS.fullmatch(heading_of(columns.names[place])))

@@ -1,0 +1,15 @@
+"""A cell that cannot be read. The remedy depends on whether it is the only one."""
+
+from honeyjar_env.base.checks import InputError
+
+
+class BadCell(InputError):
+    """`if_many` is the message where much of the column is like this cell."""
+
+    if_many = ""
+
+
+def bad_cell(cause: str, for_one: str, for_many: str) -> BadCell:
+    error = BadCell(f"{cause}: {for_one}.")
+    error.if_many = f"{cause}, and it is not the only one: {for_many}."
+    return error
