@@ -17,7 +17,8 @@ test: $(VENV)/.test
 # runs beside RLlib too, and JAX beside BenchMARL.
 test-integrations: $(INTEGRATIONS)/.test $(BENCHMARL)/.test
 	$(INTEGRATIONS)/bin/python -m pytest -q -n 2 --dist loadfile
-	$(BENCHMARL)/bin/python -m pytest -q -n 2 $(addprefix tests/integrations/test_,benchmarl.py torchrl_batched.py examples.py jaxmarl.py docstrings.py)
+	$(BENCHMARL)/bin/python -m pytest -q -n 2 $(addprefix tests/integrations/test_,benchmarl.py torchrl_batched.py examples.py jaxmarl.py) \
+		tests/test_reference.py tests/test_promises.py::test_public_signatures_only_gain_optional_parameters
 
 lint: $(VENV)/.test
 	$(VENV)/bin/ruff check .

@@ -43,9 +43,25 @@ class IndependentRun(_Result):
 def train_independent(
     env: ParallelGame, policies: Team = "ppo", total_timesteps: int = 20_000, seed: int = 0
 ) -> IndependentRun:
-    """Start a new match and play `total_timesteps` rounds, while every learner learns.
+    """Train one model for each agent, all at once in the same game, from the start of a match.
 
-    `policies` is as in `play`, and may also hold `"ppo"`, `"dqn"` and `SB3Learner` objects.
+    Args:
+        env: a parallel env of our game, under any wrappers.
+        policies: as in `play`. They may also be `"ppo"`, `"dqn"` and `SB3Learner` objects.
+        total_timesteps: how many rounds to play.
+        seed: of all learners.
+
+    Returns:
+        The run, with its `arrivals`, `scores`, `policies`, and the `models` by agent.
+
+    Raises:
+        InputError: if the players do not fit the game.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> players = [SB3Learner("ppo", n_steps=64), "random"]
+        >>> list(train_independent(parallel_env(2), players, total_timesteps=64).models)
+        ['agent_0']
     """
     steps = whole("total_timesteps", total_timesteps, 1, 10**8)
     seed = whole("seed", seed, 0)

@@ -29,7 +29,25 @@ def monitored_game(
     log_to: PathLike | None = None,
     **options: Any,
 ) -> TemporalFairnessMonitor:
-    """The env that `register_env` makes by default, from RLlib's `env_config`."""
+    """The env that `register_env` makes by default. Its arguments are RLlib's `env_config`.
+
+    Args:
+        shaping: as in `parallel_env`.
+        weights: as in `parallel_env`.
+        window: as in `TemporalFairnessMonitor`.
+        log_to: as in `TemporalFairnessMonitor`.
+        **options: as in `parallel_env`.
+
+    Returns:
+        A monitored parallel env.
+
+    Raises:
+        InputError: if an option is unknown or out of range.
+
+    Examples:
+        >>> monitored_game(n_agents=2).possible_agents
+        ['agent_0', 'agent_1']
+    """
     game = parallel_env(shaping=shaping, weights=weights, **options)
     return TemporalFairnessMonitor(game, window, log_to)
 

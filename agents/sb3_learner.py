@@ -43,9 +43,25 @@ class _Seat(gymnasium.Env[Observation, Any]):
 
 
 class SB3Learner(Policy):
-    """A seat for `algorithm`, which is `"ppo"`, `"dqn"`, `"a2c"` or a class, with its `options`.
+    """A Stable-Baselines3 model that learns in one seat, under `train_independent`.
 
-    After `train_independent`, `model` is the trained model, and the policy plays it greedily.
+    Afterwards `model` is the trained model, and this policy plays it greedily.
+
+    Args:
+        algorithm: `"ppo"`, `"dqn"`, `"a2c"`, or the class of an algorithm.
+        callback: for its `learn`.
+        **options: for its constructor.
+
+    Raises:
+        InputError: if the algorithm is unknown.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> from honeyjar_env.agents.independent import train_independent
+        >>> learner = SB3Learner("ppo", n_steps=64)
+        >>> _ = train_independent(parallel_env(2), [learner, "random"], total_timesteps=64)
+        >>> learner.model.num_timesteps
+        64
     """
 
     def __init__(self, algorithm: Any = "ppo", callback: Any = None, **options: Any) -> None:

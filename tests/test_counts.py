@@ -1,4 +1,4 @@
-"""The running counts behind the scores, and their quick twins."""
+"""The running counts behind the scores, and their compiled counterparts."""
 
 import numpy as np
 import pytest

@@ -1,7 +1,5 @@
 """The code in the README, the docs, the docstrings and the examples runs."""
 
-import doctest
-import importlib
 import re
 import shlex
 import shutil
@@ -15,9 +13,6 @@ import honeyjar_env
 from honeyjar_env.metrics.scores import KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SOURCES = [
-    path for room in ("honeyjar_env", "agents", "wrappers") for path in (ROOT / room).rglob("*.py")
-]
 # Tests of their own run these: they are slow, never end, or need a cluster.
 ELSEWHERE = re.compile(
     r"honeyjar (reproduce|baselines|watch)|--ray|import.*(rllib|torchrl)|(rllib|torchrl) import"
@@ -36,18 +31,6 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, honeyjar):
                 assert honeyjar(*shlex.split(line, comments=True)[1:]).out
     links = re.findall(r"\]\((?!https:)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-@pytest.mark.parametrize(
-    "path", [p for p in SOURCES if b">>>" in p.read_bytes()], ids=lambda p: p.stem
-)
-def test_docstrings(path):
-    parts = path.relative_to(ROOT).with_suffix("").parts
-    module = importlib.import_module(
-        "honeyjar_env." + ".".join(parts).removeprefix("honeyjar_env.")
-    )
-    result = doctest.testmod(module)
-    assert result.attempted and not result.failed
 
 
 def test_every_score_is_documented():

@@ -10,6 +10,7 @@ from gymnasium.wrappers import vector as wrappers
 from honeyjar_env import InputError, OrderError, Shaping, parallel_env, read_log, score, vector_env
 from honeyjar_env.wrappers import TemporalFairnessMonitor as Monitor
 
+pytestmark = pytest.mark.filterwarnings("ignore:A window of")  # short ones slide sooner
 GAMES = [
     {},
     {"n_agents": 9, "observation": "type_b", "egocentric": True, "payoff": "rosenthal"},

@@ -6,6 +6,7 @@ import inspect
 import json
 import os
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -55,6 +56,11 @@ def default_of(parameter):
     return getattr(parameter.default, "__name__", None) or repr(parameter.default)
 
 
+def with_room_for_new_scores(parameters):
+    """A default of all scores grows with them."""
+    return [re.sub(r"=\('races', 'solo_rate', .*", "=ALL", parameter) for parameter in parameters]
+
+
 def flags_of(command):
     parameters = typer.main.get_command(app).commands[command].params
     return [flag for p in parameters for flag in (*p.opts, *p.secondary_opts) if flag[0] == "-"]
@@ -68,6 +74,7 @@ def test_public_signatures_only_gain_optional_parameters(name, pinned):
         if "pip install" not in str(error):
             raise
         pytest.skip("checked under make test-integrations")
+    now, pinned = map(with_room_for_new_scores, (now, pinned))
     by_place = [parameter for parameter in pinned if parameter[0] != "*"]
     assert now[: len(by_place)] == by_place and set(pinned) <= set(now)
     assert all("=" in new or new.startswith("**") for new in set(now) - set(pinned))

@@ -74,6 +74,7 @@ def test_what_is_not_compiled_names_the_mode_that_works(options):
 
 
 @pytest.mark.parametrize("info_keys", [(), ("races", "recent_rp")])
+@pytest.mark.filterwarnings("ignore:A window of")
 def test_the_monitor_scores_each_game_then_averages(info_keys):
     native, scalar = both(3, max_rounds=3)
     spies = [Spy(env) for env in scalar.envs]

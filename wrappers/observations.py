@@ -75,13 +75,40 @@ class _PlaceObservation(GameWrapper):
 class QueueObservation(_PlaceObservation):
     """Appends the agent's rank in a queue, which a solo winner rejoins at the back.
 
-    Rank 0 tells an agent that it is its turn: this is a coordination protocol.
+    Rank 0 tells an agent that it is its turn, so this is a coordination protocol.
+
+    Args:
+        env: a `parallel_env`, under any wrappers.
+        weights: as in `parallel_env`; by default the env's own.
+        shaping: the settings, if they are not the defaults of `Shaping("queue")`.
+
+    Raises:
+        InputError: if the env is not our game, or the settings are of another kind.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> QueueObservation(parallel_env(2)).reset()[0]["agent_1"].tolist()
+        [0.0, 0.0, 1.0]
     """
 
     kind = "queue"
 
 
 class WaitObservation(_PlaceObservation):
-    """Shows an agent only its own position and the races since it last arrived, up to n − 1."""
+    """Shows an agent only its own position and the races since it last arrived, up to n − 1.
+
+    Args:
+        env: a `parallel_env`, under any wrappers.
+        weights: as in `parallel_env`; by default the env's own.
+        shaping: the settings, if they are not the defaults of `Shaping("wait")`.
+
+    Raises:
+        InputError: if the env is not our game, or the settings are of another kind.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> WaitObservation(parallel_env(5)).reset()[0]["agent_1"].tolist()
+        [0.0, 4.0]
+    """
 
     kind = "wait"

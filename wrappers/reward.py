@@ -9,12 +9,25 @@ from honeyjar_env.wrappers.observations import QueueObservation, WaitObservation
 
 
 class TurnTakingReward(GameWrapper):
-    """Changes the rewards at the end of each race. Scores still use the game's own payoffs.
+    """Changes the rewards at the end of each race, so that taking turns pays.
 
-    - `queue`: arriving out of turn pays −20 in place of the jar. Add `QueueObservation`.
-    - `wait`: so does arriving within n − 1 races of one's last arrival, and ties pay nothing.
-      Add `WaitObservation`.
-    - `rp`, `calt`, `cadence`: everyone also gets the gain in that score over recent races.
+    Scores still use the game's own payoffs. Under `queue` add `QueueObservation`, and under
+    `wait` add `WaitObservation`, or the agents cannot see what they are fined for.
+
+    Args:
+        env: a `parallel_env`, under any wrappers.
+        shaping: a `Shaping`, or the name of its kind.
+        weights: as in `parallel_env`; by default the env's own.
+
+    Raises:
+        InputError: if the env is not our game, or the kind is unknown.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> env = TurnTakingReward(parallel_env(2, n_positions=2))
+        >>> _ = env.reset()
+        >>> env.step({"agent_0": 0, "agent_1": 1})[1]  # it was agent_0's turn
+        {'agent_0': 0.0, 'agent_1': -20.0}
     """
 
     def __init__(
@@ -37,7 +50,24 @@ class TurnTakingReward(GameWrapper):
 
 
 def shape(env: ParallelGame, shaping: ShapingLike | None, weights: Weights = None) -> ParallelGame:
-    """`env` with the rewards and observations of `parallel_env(shaping=...)`, as wrappers."""
+    """Give an env the rewards and observations of `parallel_env(shaping=...)`, as wrappers.
+
+    Args:
+        env: as in `TurnTakingReward`.
+        shaping: as in `TurnTakingReward`, or None for no change.
+        weights: as in `TurnTakingReward`.
+
+    Returns:
+        The env under `TurnTakingReward` and the observation wrapper that goes with it.
+
+    Raises:
+        InputError: if the env is not our game, or the kind is unknown.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> shape(parallel_env(10), "wait").observation_space("agent_0").shape
+        (2,)
+    """
     if (rule := Shaping.optional(shaping)) is None:
         return env
     env = TurnTakingReward(env, rule, weights)

@@ -14,13 +14,34 @@ ByAgent = Mapping[Any, Any]
 
 
 class Step(NamedTuple):
-    """What a `winners=` function is told after each step. The mappings are by agent."""
+    """What a monitor's `winners` function is told after each step. The mappings are by agent.
+
+    Args:
+        rewards: of this step.
+        terminations: of this step.
+        truncations: of this step.
+        infos: of this step.
+        returns: of this episode so far, also of the agents that have left.
+        episode_over: whether this was the episode's last step.
+        env: the env under the monitor.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> from honeyjar_env.wrappers import TemporalFairnessMonitor
+        >>> def well_paid(step: Step):
+        ...     return [agent for agent, reward in step.rewards.items() if reward > 50] or None
+        >>> env = TemporalFairnessMonitor(parallel_env(2, n_positions=2), winners=well_paid)
+        >>> _ = env.reset()
+        >>> _ = env.step({"agent_0": 1, "agent_1": 0})
+        >>> env.scores().per_agent["agent_0"].wins
+        1
+    """
 
     rewards: Mapping[Any, float]
     terminations: Mapping[Any, bool]
     truncations: Mapping[Any, bool]
     infos: Mapping[Any, Any]
-    returns: Mapping[Any, float]  # of this episode so far, with the agents that left
+    returns: Mapping[Any, float]
     episode_over: bool
     env: Any
 

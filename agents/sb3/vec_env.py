@@ -20,12 +20,22 @@ Games = ParallelGame | Callable[[], ParallelGame]
 
 
 class SharedPolicyVecEnv(VecEnv):
-    """Each agent of each game is one slot, so that one policy plays them all.
+    """A Stable-Baselines3 `VecEnv` with a slot for each agent of each game, for one shared policy.
 
-    `games` is a `vector_env`, monitored or not, which is by far the quickest. Or it is a parallel
-    env, a function that makes one, or a list of either: a single env is used as the first of
-    `n_games` games and copied for the others. With `egocentric=True` the policy can tell which
-    seat it plays.
+    Make the game with `egocentric=True`, so that the policy can tell which seat it plays.
+
+    Args:
+        games: a `vector_env`, monitored or not, which is by far the quickest. Or any PettingZoo
+            parallel env, a function that makes one, or a list of either.
+        n_games: how many games to make of a single parallel env, which is the first of them.
+
+    Raises:
+        InputError: if the agents' spaces differ, or a wrapper would give wrong values here.
+
+    Examples:
+        >>> from honeyjar_env import vector_env
+        >>> SharedPolicyVecEnv(vector_env(4, n_agents=3, egocentric=True)).reset().shape
+        (12, 3)
     """
 
     def __init__(

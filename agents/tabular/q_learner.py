@@ -21,12 +21,23 @@ _budget = functools.cache(episode_budget)  # a match may start with every race
 
 
 class QLearner(Policy):
-    """Tabular Q-learning with an exploration rate that falls race by race.
+    """The paper's learner: tabular Q-learning, with an exploration rate that falls race by race.
 
     Args:
         episodes: the races that the fall is planned for; by default the paper's budget.
         seed: of the exploration. A seed given to `play` or to an env's `reset` replaces it.
-        settings: the fields of `Settings`, such as `gamma` and `learning_rate`.
+        **settings: `learning_rate`, `gamma`, `epsilon_start`, `epsilon_end`, and `decay_share`,
+            the part of the races over which ε falls. The defaults are the paper's.
+
+    Raises:
+        InputError: if a setting is unknown or out of range.
+
+    Examples:
+        >>> from honeyjar_env import agents, parallel_env
+        >>> learner = QLearner(episodes=500)
+        >>> races = agents.play(parallel_env(2), [learner, "random"], races=500, seed=0)
+        >>> learner.races, round(learner.epsilon, 3)
+        (500, 0.004)
     """
 
     def __init__(
@@ -50,13 +61,32 @@ class QLearner(Policy):
 
     @classmethod
     def load(cls, path: PathLike, seat: int = 0) -> Self:
-        """The greedy policy of one seat of a saved file."""
+        """Make a player of a saved table.
+
+        Args:
+            path: a file written by `save`, or the `tables.npz` of a run.
+            seat: whose table to take.
+
+        Returns:
+            A greedy policy, which neither explores nor learns.
+
+        Raises:
+            InputError: if the file holds no such table.
+        """
         return cls.greedy(Tables.load(path).of_seat(seat))
 
     def freeze(self) -> None:
         self.learning = False
 
     def save(self, path: PathLike) -> None:
+        """Write a NumPy `.npz` file.
+
+        Args:
+            path: a name that is not taken.
+
+        Raises:
+            InputError: if the file exists.
+        """
         Tables.of([self.table]).save(path)
 
     @property

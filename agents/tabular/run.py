@@ -14,7 +14,19 @@ TABLES_NAME = "tables.npz"
 
 
 class Run(played.PlayedRun):
-    """The races of a run, as the (races, n) bool array `arrivals`, and what was learnt."""
+    """What `train_q_learning` returns. `evaluate`, `explain` and the plots take it as it is.
+
+    Args:
+        plan: the options of the run.
+        arrivals: (races, n) booleans: who arrived in each race.
+        tables: what was learnt.
+
+    Examples:
+        >>> from honeyjar_env.agents import train_q_learning
+        >>> run = train_q_learning(3, episodes=2000)
+        >>> run.arrivals.shape, run.final_scores.calt < run.chance.calt
+        ((2000, 3), True)
+    """
 
     def __init__(self, plan: Plan, arrivals: Bools, tables: Tables) -> None:
         super().__init__(plan.game, plan.scorer, arrivals, plan.to_json())
@@ -22,11 +34,28 @@ class Run(played.PlayedRun):
         self.tables = tables
 
     def policy(self, seat: int) -> QLearner:
-        """A seat's greedy policy, for any env with the options of this run."""
+        """Make a player of one agent's table.
+
+        Args:
+            seat: its number, from 0.
+
+        Returns:
+            A greedy policy, for any env with the options of this run.
+        """
         return QLearner.greedy(self.tables.of_seat(seat))
 
     def save(self, folder: PathLike) -> Path:
-        """Write `winners.csv`, `tables.npz` and `scores.json` into a new or empty folder."""
+        """Write `winners.csv`, `tables.npz` and `scores.json`.
+
+        Args:
+            folder: a new or an empty one.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: if the folder holds anything.
+        """
         folder = super().save(folder)
         self.tables.save(folder / TABLES_NAME)
         return folder

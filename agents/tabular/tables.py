@@ -17,12 +17,25 @@ MAX_FILE_BYTES = 1 << 35  # unpacked
 
 
 class Tables(NamedTuple):
-    """The tables of all seats. Seats that see the same state share a row."""
+    """The Q-tables of all seats, as arrays. Seats that see the same state share a row.
 
-    states: NDArray[Any]  # (rows, size)
-    values: Floats  # (rows, seats per row, 2)
-    owners: Ints  # (rows,): the first seat of each row
-    views: Ints  # (seats, size): the order in which each seat sees a state
+    Args:
+        states: (rows, size): each row's observation.
+        values: (rows, seats per row, 2): the values of staying and of moving.
+        owners: (rows,): the first seat of each row.
+        views: (seats, size): the order in which each seat sees a state.
+
+    Examples:
+        >>> from honeyjar_env.agents import train_q_learning
+        >>> tables = train_q_learning(2, episodes=100).tables
+        >>> sorted(tables.of_seat(0))
+        [(0, 0), (0, 1), (1, 0), (1, 1)]
+    """
+
+    states: NDArray[Any]
+    values: Floats
+    owners: Ints
+    views: Ints
 
     @classmethod
     def of(cls, tables: Sequence[Table]) -> "Tables":
@@ -37,6 +50,14 @@ class Tables(NamedTuple):
         )
 
     def of_seat(self, seat: int) -> Table:
+        """One agent's table.
+
+        Args:
+            seat: its number, from 0.
+
+        Returns:
+            By observation, the values of staying and of moving.
+        """
         seat = whole("seat", seat, 0, len(self.views) - 1)
         column = seat - self.owners
         rows = np.flatnonzero((column >= 0) & (column < self.values.shape[1]))
@@ -44,12 +65,30 @@ class Tables(NamedTuple):
         return dict(zip(map(tuple, states), self.values[rows, column[rows]].tolist(), strict=True))
 
     def save(self, path: PathLike) -> None:
-        """Write a NumPy `.npz` file. One that exists is never replaced."""
+        """Write a NumPy `.npz` file.
+
+        Args:
+            path: a name that is not taken.
+
+        Raises:
+            InputError: if the file exists.
+        """
         with atomic(unused_file(path)) as file:
             np.savez_compressed(file, version=VERSION, **self._asdict())
 
     @classmethod
     def load(cls, path: PathLike) -> "Tables":
+        """Read a file written by `save`. Nothing in it is unpickled.
+
+        Args:
+            path: such as the `tables.npz` of a run.
+
+        Returns:
+            The tables, which `evaluate` takes.
+
+        Raises:
+            InputError: if the file holds no tables, or is from a newer release.
+        """
         try:
             with zipfile.ZipFile(path) as archive:
                 if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:

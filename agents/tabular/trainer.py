@@ -28,16 +28,26 @@ def train_q_learning(
     shaping: ShapingLike | None = None,
     **options: Any,
 ) -> Run:
-    """Train one independent Q-learner per seat, and return the races and the tables.
+    """Train one independent `QLearner` for each agent, in a compiled loop.
 
     Args:
+        n_agents: as in `parallel_env`.
         episodes: how many races; by default the paper's budget.
-        options: the game's options, the learner's `Settings`, `score`'s `weights`, `alpha` and
-            `beta`, and `memory_gb`, above which a run is refused.
+        seed: of the exploration.
+        shaping: as in `parallel_env`.
+        **options: those of `parallel_env`, the settings of `QLearner`, `score`'s `alpha` and
+            `beta`, and `memory_gb`, which is 4 by default and 32 at most.
 
-    >>> run = train_q_learning(n_agents=3, shaping="queue")
-    >>> run.arrivals.shape, run.final_scores.calt > 0.9
-    ((4721, 3), True)
+    Returns:
+        The races and the tables.
+
+    Raises:
+        InputError: if an option is unknown, or the run would need more than `memory_gb`.
+
+    Examples:
+        >>> run = train_q_learning(n_agents=3, shaping="queue")
+        >>> run.arrivals.shape, run.final_scores.calt > 0.9
+        ((4721, 3), True)
     """
     plan = Plan.of(n_agents=n_agents, episodes=episodes, seed=seed, shaping=shaping, **options)
     trainer = Trainer(plan)

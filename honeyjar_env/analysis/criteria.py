@@ -40,10 +40,21 @@ class Criteria(NamedTuple):
 
 
 def criteria(outcomes: Played, **options: Any) -> Criteria:
-    """The paper's three criteria, for a run, a log, a monitor or `score`'s outcomes.
+    """Check the paper's three criteria of temporal fairness.
 
-    >>> [criterion.holds for criterion in criteria("ABBA" * 5)]
-    [True, True, False]
+    Args:
+        outcomes: a run, a log, a monitor, a tracker, or anything that `score` takes.
+        **options: as in `score`.
+
+    Returns:
+        For each criterion, whether it `holds` and how far it is `off_by`.
+
+    Raises:
+        InputError: if the outcomes cannot be scored, or an option is out of range.
+
+    Examples:
+        >>> [criterion.holds for criterion in criteria("ABBA" * 5)]
+        [True, True, False]
     """
     series = Series.of(outcomes, **options)
     if not series.length:

@@ -43,13 +43,27 @@ class ShuffleTest(NamedTuple):
 def shuffle_test(
     outcomes: Played, shuffles: int = SHUFFLES, seed: int = 0, **options: Any
 ) -> ShuffleTest:
-    """CALT and cadence against the same races in random order. `options` are `score`'s.
+    """Test whether the order of the races matters, by scoring them again in random orders.
 
     Of a long series, evenly spread stretches are joined and tested in its place. Merged races
     are compared with merged lotteries in which the agents get about as many turns.
 
-    >>> shuffle_test("AB" * 20).cadence.p_value
-    0.005
+    Args:
+        outcomes: a run, a log, a monitor, a tracker, or anything that `score` takes.
+        shuffles: how many orders to draw. The smallest p-value is 1 / (shuffles + 1).
+        seed: of those draws.
+        **options: as in `score`.
+
+    Returns:
+        For `calt` and `cadence`: the `observed` and the `expected` score, the `p_value` of
+        scoring so high by luck, and `p_value_below`.
+
+    Raises:
+        InputError: if the outcomes cannot be scored, or an option is out of range.
+
+    Examples:
+        >>> shuffle_test("AB" * 20).cadence.p_value
+        0.005
     """
     shuffles = whole("shuffles", shuffles, 1, 1_000_000)
     random = stream(seed, Stream.SHUFFLES)
@@ -105,12 +119,22 @@ def _compare(observed: float, shuffled: Any) -> Comparison:
 
 
 def turn_taking(outcomes: Played, resolution: int | None = None, **options: Any) -> float:
-    """Raffensperger's value: n × the fewest solo wins of any agent in r races, over r.
+    """Raffensperger's turn-taking value: n × the fewest solo wins of any agent in r races, over r.
 
-    It is averaged over all sliding windows of r = `resolution` races, by default n.
+    Args:
+        outcomes: a run, a log, a monitor, a tracker, or anything that `score` takes.
+        resolution: r, by default n.
+        **options: as in `score`.
 
-    >>> turn_taking("AABB" * 5, resolution=4), turn_taking("AAAB", resolution=4)
-    (1.0, 0.5)
+    Returns:
+        The mean over every r races in a row.
+
+    Raises:
+        InputError: if the outcomes cannot be scored, or an option is out of range.
+
+    Examples:
+        >>> turn_taking("AABB" * 5, resolution=4), turn_taking("AAAB", resolution=4)
+        (1.0, 0.5)
     """
     series = Series.of(outcomes, **options)
     n = series.scorer.n_agents

@@ -21,7 +21,16 @@ class _Parts(NamedTuple):
 
 
 class Explanation(_Parts):
-    """The first of the `findings` is the verdict. `criteria` are the paper's three."""
+    """What `explain` returns.
+
+    Attributes:
+        verdict: the label of the first finding.
+        findings: each has a `label` and its `evidence`.
+        screening: a sentence on RP.
+        shuffle: the result of `shuffle_test`.
+        turn_taking: Raffensperger's value, at this `resolution`.
+        criteria: the result of `criteria`.
+    """
 
     criteria: Criteria | None = None
 
@@ -57,10 +66,24 @@ def explain(
     resolution: int | None = None,
     **options: Any,
 ) -> Explanation:
-    """What happened in a run, a log, a monitor or `score`'s outcomes, with the evidence.
+    """Say in words what a series of races shows, with the evidence.
 
-    >>> explain("AB" * 50).verdict, explain("A" * 50 + "B" * 50).verdict
-    ('turn-taking', 'fair totals in clumps')
+    Args:
+        outcomes: a run, a log, a monitor, a tracker, or anything that `score` takes.
+        seed: as in `shuffle_test`.
+        shuffles: as in `shuffle_test`.
+        resolution: as in `turn_taking`.
+        **options: as in `score`.
+
+    Returns:
+        The findings, of which the first is the verdict. It prints as a short report.
+
+    Raises:
+        InputError: if the outcomes cannot be scored, or an option is out of range.
+
+    Examples:
+        >>> explain("AB" * 50).verdict, explain("A" * 50 + "B" * 50).verdict
+        ('turn-taking', 'fair totals in clumps')
     """
     series = Series.of(outcomes, **options)
     turns = turn_taking(series, resolution)

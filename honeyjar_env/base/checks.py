@@ -19,11 +19,31 @@ Weights = Sequence[float] | Mapping[Any, float] | Floats | None
 
 
 class InputError(ValueError):
-    """An option, an action or a file that cannot be used as it is."""
+    """An option, an action or a file that cannot be used as it is. It is a `ValueError`.
+
+    Its message names the cause and the fix, and nothing has changed when it is raised.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> try:
+        ...     parallel_env(n_agents=1)
+        ... except InputError as error:
+        ...     print("n_agents" in str(error))
+        True
+    """
 
 
 class OrderError(RuntimeError):
-    """A call made at the wrong moment, such as a step before the first reset."""
+    """A call made at the wrong moment, such as a step before any reset. It is a `RuntimeError`.
+
+    Examples:
+        >>> from honeyjar_env import parallel_env
+        >>> try:
+        ...     parallel_env(n_agents=2).step({"agent_0": 1, "agent_1": 0})
+        ... except OrderError as error:
+        ...     print("reset" in str(error))
+        True
+    """
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -114,5 +114,24 @@ class HoneyJarAECEnv(AECEnv):
 
 
 def env(*arguments: Any, **options: Unpack[GameOptions]) -> HoneyJarAECEnv:
-    """The game as a PettingZoo `AECEnv`, with the arguments of `parallel_env`."""
+    """The game as a PettingZoo `AECEnv`, in which the agents choose one after the other.
+
+    Args:
+        *arguments: as in `parallel_env`.
+        **options: as in `parallel_env`.
+
+    Returns:
+        The env. A round is played once every agent has chosen.
+
+    Raises:
+        InputError: if an option is unknown or out of range.
+
+    Examples:
+        >>> game = env(n_agents=2, n_positions=2)
+        >>> game.reset()
+        >>> game.step(1)
+        >>> game.step(0)
+        >>> game.rewards
+        {'agent_0': 100.0, 'agent_1': 0.0}
+    """
     return HoneyJarAECEnv(parallel_env(*arguments, **options))

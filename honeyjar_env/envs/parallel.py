@@ -217,12 +217,41 @@ def parallel_env(
     history: str = GameConfig.history,
     **misspelt: Never,
 ) -> HoneyJarParallelEnv:
-    """The game as a PettingZoo `ParallelEnv`; docs/game.md says what each option does.
+    """The game as a PettingZoo `ParallelEnv`. Every other form of the game takes the same options.
 
-    >>> game = parallel_env(n_agents=2, n_positions=2)
-    >>> _ = game.reset()
-    >>> game.step({"agent_0": 1, "agent_1": 0})[1]
-    {'agent_0': 100.0, 'agent_1': 0.0}
+    Option values ignore letter case, and take `-` for `_`.
+
+    Args:
+        n_agents: how many play, from 2 to 1,024. They are named `agent_0`, `agent_1` and so on.
+        observation: `"type_a"` is the n positions. `"type_b"` adds n flags, set for the previous
+            race's solo winner, and `"type_b_arrivals"` sets them for all of its arrivals.
+        payoff: what a tie pays: `"ilf"`, `"iqf"` or `"rosenthal"`.
+        n_positions: the cells of a corridor, from 2 to 1,000. With 2, a race is a single choice.
+        r_high: the reward of a solo win, above 0.
+        max_rounds: after so many rounds with no arrival, a race is empty. Up to 100,000.
+        races_per_episode: above 1, the next race starts by itself, and the episode is truncated
+            after the last.
+        egocentric: rotate positions and flags so that an agent's own come first. A policy that is
+            shared by all agents needs this to know which one it plays.
+        render_mode: `"ansi"`, `"rgb_array"`, or `"human"` with the `render` extra.
+        shaping: a `Shaping`, or the name of its kind, such as `"queue"`.
+        weights: each agent's target share of the wins, for shaping and for the monitor. They must
+            be positive and sum to 1. By default they are equal.
+        history: `"match"` keeps flags, queues, waits and scores across resets. `"episode"` starts
+            a new match at every reset.
+        **misspelt: none are taken. A wrong name gets a suggestion.
+
+    Returns:
+        The env. Call `reset` before the first step.
+
+    Raises:
+        InputError: if an option is unknown or out of range.
+
+    Examples:
+        >>> game = parallel_env(n_agents=2, n_positions=2)
+        >>> _ = game.reset()
+        >>> game.step({"agent_0": 1, "agent_1": 0})[1]
+        {'agent_0': 100.0, 'agent_1': 0.0}
     """
     known_options(misspelt, (*GAME_OPTIONS, "render_mode", "shaping", "weights"))
     rules = n_positions, r_high, max_rounds, races_per_episode, egocentric, history

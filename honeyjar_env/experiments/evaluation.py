@@ -45,10 +45,15 @@ class Evaluation:
     Beside the scores there are `alternation_from`, the race from which Perfect Alternation held
     to the end, and `defector_pay`, the defector's pay over an equal share of the jars.
 
+    Args:
+        env: the game that was played.
+        grid: the scenarios and the seeds.
+        races: of each match.
+        noise: as in `evaluate`.
+
     Attributes:
         scenarios: those that were played.
         seeds: of the matches.
-        races: of each match.
         options: of the game.
         chance: by scenario, what random play scores.
         skipped: by scenario, why it was not played.

@@ -20,7 +20,16 @@ Axes = Mapping[str, Any]
 
 
 class Grid(NamedTuple):
-    """Every cell is run once with every seed."""
+    """The runs of a sweep: every cell is run once with every seed. `Grid.of` makes one.
+
+    Args:
+        cells: the options of each configuration.
+        seeds: the same for every cell.
+
+    Examples:
+        >>> Grid.of({"n_agents": [2, 3], "payoff": "iqf"}, seeds=2).cells
+        [{'n_agents': 2, 'payoff': 'iqf'}, {'n_agents': 3, 'payoff': 'iqf'}]
+    """
 
     cells: list[Cell]
     seeds: list[int]
@@ -29,12 +38,18 @@ class Grid(NamedTuple):
     def of(
         cls, axes: Axes | Sequence[Axes], seeds: int | Iterable[int] = 10, seed: int = 0
     ) -> "Grid":
-        """All combinations of the axes' values; a list of such mappings gives their union.
+        """Combine the values of several options.
 
-        `seeds` is a list, or how many to count up from `seed`.
+        Args:
+            axes: each option with its values. A list of such mappings gives their union.
+            seeds: a list, or how many to count up from `seed`.
+            seed: the first seed.
 
-        >>> Grid.of({"n_agents": [2, 3], "payoff": "iqf"}, seeds=2).cells
-        [{'n_agents': 2, 'payoff': 'iqf'}, {'n_agents': 3, 'payoff': 'iqf'}]
+        Returns:
+            A cell for every combination.
+
+        Raises:
+            InputError: past 200,000 runs or 10,000 seeds, or for a value that JSON cannot hold.
         """
         if isinstance(seeds, Iterable):
             chosen = [whole("Each seed", own, 0) for own in itertools.islice(seeds, MAX_SEEDS + 1)]
@@ -57,6 +72,7 @@ class Grid(NamedTuple):
 
     @property
     def runs(self) -> int:
+        """How many runs there are."""
         return len(self.cells) * len(self.seeds)
 
 

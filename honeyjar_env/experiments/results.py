@@ -23,12 +23,26 @@ class Failure(NamedTuple):
 
 
 class SweepResult:
-    """Every score of every run. A failed run is in `failures`, and NaN in the values."""
+    """What `sweep` returns: every score of every run.
+
+    Args:
+        grid: the runs.
+
+    Attributes:
+        failures: the `options`, `seed` and `error` of each run that failed. Its values are NaN.
+        reused: how many runs the folder held already.
+
+    Examples:
+        >>> from honeyjar_env.experiments import sweep
+        >>> result = sweep({"n_agents": [2, 3], "episodes": 50}, seeds=2, workers=1)
+        >>> result.values("races", n_agents=3).tolist()
+        [50.0, 50.0]
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.failures: list[Failure] = []
-        self.reused = 0  # runs that the folder already held
+        self.reused = 0
         self._values = np.full((len(grid.cells), len(grid.seeds), len(PHASES), len(KEYS)), np.nan)
         self._places = {seed: place for place, seed in enumerate(grid.seeds)}
 
@@ -40,7 +54,19 @@ class SweepResult:
         self._values[task.cell, self._places[task.seed]] = np.array(rows, np.float64)
 
     def values(self, metric: str, phase: str = "whole", **options: Any) -> Floats:
-        """(seeds,): one score of the one cell that has these options."""
+        """One score of one cell.
+
+        Args:
+            metric: the key of the score.
+            phase: `"whole"` or `"last_fifth"`.
+            **options: enough of the cell's options to tell it from the others.
+
+        Returns:
+            A value for each seed.
+
+        Raises:
+            InputError: unless exactly one cell has these options.
+        """
         cells = self.grid.cells
         found = [i for i, cell in enumerate(cells) if cell == options]
         found = found or [i for i, cell in enumerate(cells) if cell | options == cell]
@@ -50,11 +76,22 @@ class SweepResult:
         return self._values[found[0], :, place, KEYS.index(choice("metric", metric, KEYS))]
 
     def table(self, metrics: Sequence[str] = KEYS) -> list[Row]:
-        """A row per cell, phase and metric, with the mean over seeds and its interval."""
+        """The means over the seeds, as tidy rows such as `pandas.DataFrame` takes.
+
+        Args:
+            metrics: which scores; by default all.
+
+        Returns:
+            A row for each cell, phase and metric, with its 95% bootstrap interval.
+        """
         return [row | estimate(values)._asdict() for row, values in self._samples(metrics)]
 
     def runs(self) -> Iterator[Row]:
-        """A row per cell, phase, metric and seed."""
+        """Every single value, as tidy rows.
+
+        Yields:
+            A row for each cell, phase, metric and seed.
+        """
         for row, values in self._samples(KEYS):
             for seed, value in zip(self.grid.seeds, values.tolist(), strict=True):
                 yield row | {"seed": seed, "value": value}

@@ -31,18 +31,27 @@ def sweep(
     """Run every combination of the grid with every seed. Where it runs changes no number.
 
     Args:
-        grid: the values of each option of `train_q_learning`, and of `policy`, which is
-            any name that `play` takes.
+        grid: the values of each option of `train_q_learning`, and of `policy`, which is any name
+            that `play` takes.
         seeds: a list, or how many to count up from `seed`.
         out: a folder that keeps each finished run, so that the same call resumes.
+        seed: the first seed.
         function: called as `function(seed=..., **options)` in place of the learner. It returns
             arrivals, which are scored with the grid's `n_agents`, `payoff` and `weights`.
         workers: local processes; by default one per core.
         ray: the address of a running Ray cluster, to use in place of local processes.
+        progress: called with the number of runs that are done, and that of all.
 
-    >>> result = sweep({"n_agents": [2, 3], "episodes": 200}, seeds=3, workers=1)
-    >>> result.values("calt", n_agents=3).shape
-    (3,)
+    Returns:
+        Every score of every run. A run that fails is listed, and does not stop the others.
+
+    Raises:
+        InputError: if an option is wrong, or `out` holds another sweep.
+
+    Examples:
+        >>> result = sweep({"n_agents": [2, 3], "episodes": 200}, seeds=3, workers=1)
+        >>> result.values("calt", n_agents=3).shape
+        (3,)
     """
     grid = grid if isinstance(grid, Grid) else Grid.of(grid, seeds, seed)
     if function is not None and not callable(function):

@@ -104,10 +104,20 @@ GAME_OPTIONS = tuple(field.name for field in fields(GameConfig))
 
 
 def episode_budget(n_agents: int) -> int:
-    """How many races the paper trains for.
+    """How many races the paper trains for: ⌊1000 (n/2)² (1 + ln(n!/2))⌋.
 
-    >>> episode_budget(10)
-    385281
+    Args:
+        n_agents: how many play.
+
+    Returns:
+        The number of races.
+
+    Raises:
+        InputError: if there are fewer than two agents.
+
+    Examples:
+        >>> episode_budget(10)
+        385281
     """
     n = whole("n_agents", n_agents, 2, MAX_PLAYERS)
     return math.floor(1000 * (n / 2) ** 2 * (1 + math.log(math.factorial(n) // 2)))

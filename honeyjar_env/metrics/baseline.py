@@ -31,12 +31,26 @@ def chance(
     alpha: float = 1.0,
     beta: float = 1.0,
 ) -> Scores:
-    """The scores that agents who toss a coin in every round tend to, over a long run.
+    """The exact scores that agents tend to, over a long run, if they toss a coin in every round.
 
-    `races` and `max_wait` grow without bound, and are NaN.
+    Args:
+        n_agents: as in `parallel_env`.
+        payoff: as in `parallel_env`.
+        n_positions: as in `parallel_env`.
+        max_rounds: as in `parallel_env`.
+        weights: as in `score`.
+        alpha: as in `score`.
+        beta: as in `score`.
 
-    >>> round(chance(n_agents=5).calt, 6)
-    0.243826
+    Returns:
+        Every score. `races` and `max_wait` grow without bound, and are NaN.
+
+    Raises:
+        InputError: if an option is out of range.
+
+    Examples:
+        >>> round(chance(n_agents=5).calt, 6)
+        0.243826
     """
     game = GameConfig(n_agents, payoff=payoff, n_positions=n_positions, max_rounds=max_rounds)
     return game_chance(game, Scorer(range(game.n_agents), payoff, weights, alpha, beta))

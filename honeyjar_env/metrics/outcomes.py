@@ -33,15 +33,29 @@ def score(
 ) -> Scores:
     """Every score of a series of races.
 
-    `outcomes` is a string with a letter for a solo win and braces for a tie or an empty race, a
-    (races, n) array of 0 and 1, or a sequence of agents, collections of agents and None. Integers
-    are seats counted from 0; other labels are names, in sorted order. `weights="observed"` takes
-    each agent's part of the solo wins as its share, and so scores the order alone.
+    Args:
+        outcomes: a string, with a letter for a solo win and braces for a tie or an empty race; a
+            (races, n) array of 0 and 1; or a sequence whose items are an agent, a collection of
+            agents, or None. Integers are seats from 0. Other labels are names, in sorted order.
+        n_agents: how many play, up to a million. Pass it if some of them never win.
+        payoff: the rule behind `efficiency` and the reward scores, as in `parallel_env`.
+        weights: each agent's target share of the wins; by default equal. `"observed"` takes each
+            agent's actual part of the solo wins, and so scores the order alone.
+        alpha: the weight of `rs` in `rp`.
+        beta: the weight of `wpe` in `rp`.
 
-    >>> round(score("AA{BC}AA{BC}").calt, 2)
-    0.47
-    >>> score([0, 1, (0, 1), None]).solo_rate
-    0.5
+    Returns:
+        The scores, with NaN for one that is not defined yet.
+
+    Raises:
+        InputError: if an option is out of range, or nested lists read both as flags and as ties.
+            Then pass an array for flags, or sets for ties.
+
+    Examples:
+        >>> round(score("AA{BC}AA{BC}").calt, 2)
+        0.47
+        >>> score([0, 1, (0, 1), None]).solo_rate
+        0.5
     """
     options = {"payoff": payoff, "alpha": alpha, "beta": beta}
     scorer, chunks = scorer_and_races(outcomes, n_agents, weights, **options)

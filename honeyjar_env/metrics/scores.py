@@ -68,17 +68,29 @@ class Values(Mapping[str, float]):
         return html_table(("score", "value"), rows)
 
     def to_json(self) -> dict[str, float | None]:
-        """A plain dict, with None for what is not defined."""
+        """The values in a form that JSON can hold.
+
+        Returns:
+            A plain dict, with None for what is not defined.
+        """
         return {key: None if value != value else value for key, value in self._values.items()}
 
 
 class Scores(Values):
-    """The scores of a series of races; docs/scores.md defines the keys.
+    """The scores of a series of races: a read-only mapping, whose keys are also attributes.
 
-    >>> from honeyjar_env import score
-    >>> s = score("ABBAABBA")
-    >>> s["rp"], s.cadence, s.per_agent["A"].wins
-    (0.8875, 0.71875, 4)
+    `score`, the trackers and the monitors return one. A score that is not defined yet is NaN.
+
+    Args:
+        values: each score by its key.
+        agents: their names.
+        columns: for each key of `per_agent`, an array with every agent's value.
+
+    Examples:
+        >>> from honeyjar_env import score
+        >>> s = score("ABBAABBA")
+        >>> s["rp"], s.cadence, s.per_agent["A"].wins
+        (0.8875, 0.71875, 4)
     """
 
     def __init__(
@@ -103,7 +115,14 @@ class Scores(Values):
         return Values({key: column[seat].item() for key, column in self._columns.items()})
 
     def column(self, key: str) -> NDArray[Any]:
-        """One of `per_agent`'s values for every seat."""
+        """One of the values of `per_agent`, for every agent.
+
+        Args:
+            key: such as `"wins"` or `"cadence"`.
+
+        Returns:
+            An array in seat order.
+        """
         return self._columns[key].copy()
 
 
@@ -121,17 +140,41 @@ def is_count(key: str) -> bool:
 
 
 def mean_scores(games: Iterable[Mapping[str, float]]) -> Scores:
-    """Each score's mean over the games in which it is defined; `races` is their total."""
+    """Average several games. Never join their races: the order between games means nothing.
+
+    Args:
+        games: the scores of each.
+
+    Returns:
+        Each score's mean over the games in which it is defined. `races` is their total.
+
+    Examples:
+        >>> from honeyjar_env import score
+        >>> both = mean_scores([score("ABAB"), score("AAAA", n_agents=2)])
+        >>> both.races, both.jain
+        (8, 0.75)
+    """
     games = list(games)
     means = {key: over_games(key, (game[key] for game in games)) for key in KEYS}
     return Scores(means | {"races": int(means["races"])})
 
 
 def coordination_score(value: float, baseline: float) -> float:
-    """How far `value` is from `baseline` (0) towards perfect (1). Below 0 is worse than chance.
+    """How far a score has come from chance towards perfect: (value − baseline) / (1 − baseline).
 
-    >>> coordination_score(0.25, 0.5)
-    -0.5
+    Args:
+        value: one score.
+        baseline: what chance gets on that score.
+
+    Returns:
+        0 at chance, 1 if perfect, and below 0 if worse than chance. NaN if chance is perfect.
+
+    Raises:
+        InputError: if it is given all the scores in place of one.
+
+    Examples:
+        >>> coordination_score(0.25, 0.5)
+        -0.5
     """
     if isinstance(value, Mapping) or isinstance(baseline, Mapping):
         raise InputError("Pass one score of each, as in coordination_score(s.rp, chance(5).rp).")

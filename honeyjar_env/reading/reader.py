@@ -43,14 +43,28 @@ def read_log(
     beta: float | None = None,
     **options: Any,
 ) -> Log:
-    """Read a path, `"-"`, an open file, a folder of our logs, an array or a data frame.
+    """Read a table of winners or rewards from anywhere, or one of our own logs.
 
-    `options` are the fields of `ReadOptions`: the flags of `honeyjar score`, with `_` for `-`.
+    Args:
+        source: a path, `"-"`, an open file, a folder of our logs, an array or a data frame.
+        payoff: as in `score`; by default that of our own log.
+        weights: as in `score`, or a share for each agent's name.
+        alpha: as in `score`.
+        beta: as in `score`.
+        **options: the flags that `honeyjar score --help` explains, with `_` for `-`, as in
+            `winner_column=2`.
 
-    >>> import io
-    >>> log = read_log(io.StringIO("round,winner\\n1,Ann\\n2,Bo\\n3,tie\\n4,Ann\\n"))
-    >>> log.scores().tie_rate
-    0.25
+    Returns:
+        The log's games. Its `reading` says how the table was understood.
+
+    Raises:
+        InputError: if the table can be read in no way, or in two. It names the option to pass.
+
+    Examples:
+        >>> import io
+        >>> log = read_log(io.StringIO("round,winner\\n1,Ann\\n2,Bo\\n3,tie\\n4,Ann\\n"))
+        >>> log.scores().tie_rate
+        0.25
     """
     known_options(options, [field.name for field in fields(ReadOptions)])
     read = ReadOptions(**options)

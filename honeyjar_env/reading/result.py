@@ -11,7 +11,13 @@ ALL = "(all games)"
 
 
 class Log:
-    """The games of a file by name, and in `reading` a line that says how it was understood."""
+    """What `read_log` returns.
+
+    Attributes:
+        reading: a line that says how the file was understood.
+        games: each game by its name. `explain` and the plots take one, and it has `scores`.
+        conditions: the values of the first of several `group_by` columns.
+    """
 
     def __init__(
         self, games: dict[str, Series], grouped: bool, how: str, notes: Iterable[str] = ()
@@ -56,20 +62,32 @@ class Log:
         return next(iter(self.games.values()))
 
     def scores(self) -> Scores:
-        """The scores of the only game, or the means over several."""
+        """The scores of the only game, or the means over several.
+
+        Returns:
+            Every score, with NaN for one that is not defined.
+        """
         games = [game.scores for game in self.games.values()]
         return games[0] if len(games) == 1 else mean_scores(games)
 
     def means(self) -> dict[str, Scores]:
-        """The means for each condition: each value of the first of several `group_by` columns.
+        """Average the games of each condition.
 
-        Then come those of all games.
+        Returns:
+            The mean scores by condition, and then those of all games.
         """
         means = {name: mean_scores(games) for name, games in self._conditions().items()}
         return means | {ALL: self.scores()}
 
     def intervals(self, keys: Iterable[str] = KEYS) -> dict[str, dict[str, Estimate]]:
-        """`means`, with 95% bootstrap intervals over the games."""
+        """The `means`, with 95% bootstrap intervals over the games.
+
+        Args:
+            keys: which scores; by default all.
+
+        Returns:
+            By condition and key, an estimate with `mean`, `sd`, `low` and `high`.
+        """
         chosen = [choice("keys", key, KEYS) for key in keys]
         sets = self._conditions() | {ALL: [game.scores for game in self.games.values()]}
         return {
@@ -88,7 +106,20 @@ class Log:
         keys: Iterable[str] = HEADLINE,
         seed: int = 0,
     ) -> dict[str, Difference]:
-        """The second condition's means less the first's. Two conditions need not be named."""
+        """Compare two conditions. If there are only two, they need not be named.
+
+        Args:
+            first: a condition.
+            second: another.
+            keys: which scores.
+            seed: of the permutations.
+
+        Returns:
+            By key, the second's mean less the first's, with its interval and its p-value.
+
+        Raises:
+            InputError: unless there are two such conditions.
+        """
         sets = self._conditions()
         names = list(sets) if first is None and second is None else [str(first), str(second)]
         if len(set(names)) != 2 or not set(names) <= set(sets):

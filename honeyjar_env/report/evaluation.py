@@ -59,7 +59,26 @@ def write_evaluation(
     lead: Sequence[str] = (),
     found: Exploitability | None = None,
 ) -> Path:
-    """Write one page that needs no network. An existing file is never replaced."""
+    """Write one HTML page, which needs no network, with the results of `evaluate`.
+
+    Args:
+        result: of `evaluate`.
+        path: a name that is not taken.
+        lead: paragraphs to go below the title.
+        found: a result of `exploitability`, to be shown too.
+
+    Returns:
+        The path.
+
+    Raises:
+        InputError: if the file exists.
+
+    Examples:
+        >>> from honeyjar_env.experiments import evaluate
+        >>> result = evaluate("rota", 2, scenarios="fresh", races=100, workers=1)
+        >>> write_evaluation(result, "rota.html").name
+        'rota.html'
+    """
     from honeyjar_env.report.pages import Section, render
 
     target = unused_file(path)

@@ -48,9 +48,25 @@ def write_report(
     explanations: Mapping[str, Explanation] | None = None,
     **options: Any,
 ) -> Path:
-    """Write one page on a run, a log or `score`'s outcomes. An existing file is never replaced.
+    """Write one HTML page, which needs no network, with the verdict, the scores and the plots.
 
-    `explanations`, by game, spare the work of making them again.
+    Args:
+        outcomes: as in `explain`.
+        path: a name that is not taken.
+        title: of the page.
+        lead: paragraphs to go below the title.
+        explanations: of a log's games by name, if you have them already.
+        **options: as in `score`.
+
+    Returns:
+        The path.
+
+    Raises:
+        InputError: if the file exists, or the outcomes cannot be scored.
+
+    Examples:
+        >>> write_report("ABC" * 20, "turns.html").name
+        'turns.html'
     """
     target = unused_file(path)
     log = outcomes if isinstance(outcomes, Log) else None

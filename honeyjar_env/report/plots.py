@@ -26,7 +26,25 @@ _ABOVE |= {"frameon": False, "borderaxespad": 0, "fontsize": "small"}
 def plot_winners(
     outcomes: Played, ax: Axes | None = None, last: int | None = None, **options: Any
 ) -> Axes:
-    """Who won when, over the `last` races or all. A long series is drawn as rates."""
+    """Draw who won when. A long series is drawn as rates.
+
+    Args:
+        outcomes: as in `explain`.
+        ax: where to draw; by default on a new figure.
+        last: draw only so many of the latest races.
+        **options: as in `score`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: if the outcomes cannot be scored, or an option is out of range.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> figure = Figure()
+        >>> _ = plot_winners("ABC" * 20, figure.subplots())
+    """
     series, ax = _prepare(outcomes, ax, options)
     start = 0 if last is None else max(series.length - whole("last", last, 1), 0)
     seats = leading_seats(series.wins, MOST_AGENTS)
@@ -54,7 +72,25 @@ def plot_scores(
     keys: Sequence[str] = ("rp", "cadence", "calt"),
     **options: Any,
 ) -> Axes:
-    """Scores over time, each with its chance level as a dashed line."""
+    """Draw scores over time, each with its chance level as a dashed line.
+
+    Args:
+        outcomes: as in `explain`.
+        ax: where to draw; by default on a new figure.
+        keys: which scores.
+        **options: as in `score`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: if the outcomes cannot be scored, or an option is out of range.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> figure = Figure()
+        >>> _ = plot_scores("ABC" * 20, figure.subplots())
+    """
     series, ax = _prepare(outcomes, ax, options)
     races, scores = zip(*scores_over_time(series, 60), strict=True)
     for index, key in enumerate(choice("keys", key, KEYS) for key in keys):
@@ -70,7 +106,24 @@ def plot_scores(
 
 
 def plot_shares(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes:
-    """Each agent's share of the solo wins, beside its target."""
+    """Draw each agent's share of the solo wins, beside its target.
+
+    Args:
+        outcomes: as in `explain`.
+        ax: where to draw; by default on a new figure.
+        **options: as in `score`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: if the outcomes cannot be scored, or an option is out of range.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> figure = Figure()
+        >>> _ = plot_shares("ABC" * 20, figure.subplots())
+    """
     series, ax = _prepare(outcomes, ax, options)
     wins = series.wins
     seats = leading_seats(wins, MOST_AGENTS)
@@ -82,7 +135,24 @@ def plot_shares(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axe
 
 
 def plot_waits(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes:
-    """Each agent's mean and longest wait between solo wins, beside the ideal one."""
+    """Draw each agent's mean and longest wait between solo wins, beside the ideal one.
+
+    Args:
+        outcomes: as in `explain`.
+        ax: where to draw; by default on a new figure.
+        **options: as in `score`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: if the outcomes cannot be scored, or an option is out of range.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> figure = Figure()
+        >>> _ = plot_waits("ABC" * 20, figure.subplots())
+    """
     series, ax = _prepare(outcomes, ax, options)
     seats = leading_seats(series.wins, MOST_AGENTS)
     own = [series.scores.of_seat(seat) for seat in seats]

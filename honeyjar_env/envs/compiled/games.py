@@ -31,12 +31,29 @@ def vector_env(
     autoreset_mode: str | AutoresetMode = "next_step",
     **options: Unpack[GameOptions],
 ) -> HoneyJarGames:
-    """The game as a Gymnasium `VectorEnv`, with the options of `parallel_env`.
+    """Many games as one compiled Gymnasium `VectorEnv`, with a slot for each seat of each game.
 
-    >>> games = vector_env(2, n_agents=2, n_positions=2)
-    >>> _ = games.reset()
-    >>> games.step([1, 0, 0, 1])[1].tolist()
-    [100.0, 0.0, 0.0, 100.0]
+    Seat i of game g is slot `g * n_agents + i`. A game's slots end together.
+
+    Args:
+        n_games: how many run side by side. They may have ten million seats, and take 4 GB.
+        autoreset_mode: what happens when a game's episode ends. Under `"next_step"` its next
+            actions are ignored, and that step restarts it. Under `"same_step"` it restarts at
+            once, and the infos hold `final_obs` and `final_info`. Under `"disabled"` you restart
+            it, with `reset(options={"reset_mask": done})`.
+        **options: as in `parallel_env`.
+
+    Returns:
+        The games, which equal `parallel_env` step by step.
+
+    Raises:
+        InputError: if an option is unknown or out of range, or the games cannot fit in memory.
+
+    Examples:
+        >>> games = vector_env(2, n_agents=2, n_positions=2)
+        >>> _ = games.reset()
+        >>> games.step([1, 0, 0, 1])[1].tolist()
+        [100.0, 0.0, 0.0, 100.0]
     """
     known_options(options, [*GameOptions.__annotations__, "autoreset_mode"])
     config = GameConfig.of(**{key: value for key, value in options.items() if key in GAME_OPTIONS})
