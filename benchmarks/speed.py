@@ -1,17 +1,15 @@
 """How much longer each stated baseline takes than the product."""
 
-import math
-from unittest import mock
+import tempfile
 
 import gymnasium
 import numpy as np
 from measure import Job, compare
 from stable_baselines3.common.env_util import make_vec_env
 
-from honeyjar_env import parallel_env, score, vector_env
+from honeyjar_env import VectorFairnessTracker, parallel_env, score, vector_env
 from honeyjar_env.agents import play, train_q_learning
 from honeyjar_env.agents.sb3 import SharedPolicyVecEnv
-from honeyjar_env.base import jit
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 RANDOM = np.random.default_rng(0)
@@ -79,9 +77,26 @@ def queued(games: int) -> TemporalFairnessMonitor:
     return TemporalFairnessMonitor(vector_env(games, n_agents=5, shaping="queue", egocentric=True))
 
 
-def interpreted_score(table: np.ndarray) -> None:
-    with mock.patch.object(jit, "_PATIENCE", math.inf):
-        score(table)
+def tracked(rollout: np.ndarray, one_by_one: bool = False, **options) -> Job:
+    """An episode of eight steps, if `history` asks for episodes."""
+    tracker = VectorFairnessTracker(*rollout.shape[1:], **options)
+    done = np.zeros(rollout.shape[:2], bool)
+    done[7::8] = bool(options)
+    pieces = list(zip(rollout, done, strict=True)) if one_by_one else [(rollout, done)]
+
+    def job() -> None:
+        for won, ends in pieces:
+            tracker.update(won, ends)
+        tracker.metrics()
+
+    return job
+
+
+def start_logs(games: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        tracker = VectorFairnessTracker(games, 2, window=20, log_to=folder)
+        tracker.update(np.tile([True, False], (games, 1)))
+        tracker.metrics("races")
 
 
 compare(
@@ -91,12 +106,6 @@ compare(
     turns=3,
 )
 arrivals = train_q_learning(10).arrivals
-compare(
-    "All scores at n = 10, 385,281 races: interpreted over compiled",
-    lambda: score(arrivals),
-    lambda: interpreted_score(arrivals),
-    turns=1,
-)
 compare(
     "Whole run at n = 10: training over scoring",
     lambda: score(arrivals),
@@ -159,4 +168,15 @@ compare(
     "The same: 64 parallel envs over the compiled games",
     shared,
     slot_steps(SharedPolicyVecEnv(dicts, 64), 200),
+)
+rollout = RANDOM.random((128, 1024, 5)) < 0.2
+cartpoles = slot_steps(gymnasium.make_vec("CartPole-v1", 5120, "vector_entry_point"), 128)
+compare("128 steps: 5,120 CartPoles over tracking 1,024 games", tracked(rollout), cartpoles, 9)
+compare("The same, in episodes of 8 steps", tracked(rollout, history="episode"), cartpoles, 9)
+compare("The same, a step at a time", tracked(rollout, one_by_one=True), cartpoles, 9)
+compare(
+    "Starting logs: 10,000 games over 1,000",
+    lambda: start_logs(1000),
+    lambda: start_logs(10_000),
+    3,
 )

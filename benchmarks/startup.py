@@ -13,6 +13,19 @@ from measure import seconds
 import honeyjar_env
 
 TRAIN = "-m", "honeyjar_env", "train", "-n", "10"
+ONE_GAME = """
+import honeyjar_env as h
+env = {}(h.parallel_env(5))
+h.agents.play(env, "random", 30_000)
+"""
+MANY_GAMES = """
+import honeyjar_env as h
+games = h.wrappers.TemporalFairnessMonitor(h.vector_env(1024, n_agents=5))
+games.reset()
+for _ in range(100):
+    games.step(games.action_space.sample())
+games.metrics()
+"""
 
 
 def report(label: str, *arguments: str, times: int = 5, folder: str, **settings: str) -> None:
@@ -27,6 +40,15 @@ def report(label: str, *arguments: str, times: int = 5, folder: str, **settings:
 with tempfile.TemporaryDirectory() as folder:
     report("import gymnasium, pettingzoo", "-c", "import gymnasium, pettingzoo", folder=folder)
     report("import honeyjar_env", "-c", "import honeyjar_env", folder=folder)
+    programs = {
+        "30,000 races": ONE_GAME.format(""),
+        "30,000 monitored races": ONE_GAME.format("h.wrappers.TemporalFairnessMonitor"),
+        "100 steps of 1,024 monitored games": MANY_GAMES,
+    }
+    for number, (label, program) in enumerate(programs.items()):
+        own_cache = {"folder": folder, "NUMBA_CACHE_DIR": f"{folder}/cache{number}"}
+        report(f"{label}, first run", "-c", program, times=1, **own_cache)
+        report(f"{label}, later runs", "-c", program, times=3, **own_cache)
     cache = {"folder": folder, "NUMBA_CACHE_DIR": f"{folder}/cache"}
     report("honeyjar train -n 10, first run", *TRAIN, times=1, **cache)
     report("honeyjar train -n 10, later runs", *TRAIN, **cache)

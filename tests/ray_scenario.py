@@ -44,7 +44,8 @@ try:
     assert [(failure.seed, failure.error) for failure in result.failures] == [
         (7, "ValueError: no luck")
     ]
-    assert (HERE / "killed").exists() and len(list(HERE.glob("node-*"))) == 2
+    assert (HERE / "killed").exists()
+    assert len(list(HERE.glob("node-*"))) == 2
 finally:
     cluster.shutdown()
 print("passed")

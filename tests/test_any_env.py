@@ -177,7 +177,8 @@ def test_a_merged_lottery_is_not_called_turn_taking(n, honeyjar):
     Path("coins.csv").write_text("winner\n" + "".join(f"p{holder}\n" for holder in holders))
     printed = json.loads(honeyjar("score", "coins.csv", "--merge-repeats", "--json").out)
     for verdict in (explain(tracker).verdict, printed["verdict"]):
-        assert "turn-taking" not in verdict and "some order" not in verdict
+        assert "turn-taking" not in verdict
+        assert "some order" not in verdict
 
 
 def test_the_log_gives_the_trackers_numbers(honeyjar):

@@ -16,20 +16,47 @@ from honeyjar_env.cli import output
 from honeyjar_env.logs.follow import Follower
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
+TRAIN = [
+    "train",
+    "-n",
+    3,
+    "--observation",
+    "Type-B",
+    "--payoff",
+    "IQF",
+    "--episodes",
+    900,
+    "--seed",
+    2,
+]
 
-def test_train_prints_saves_and_can_be_scored_again(honeyjar):
-    flags = ["-n", 3, "--observation", "Type-B", "--payoff", "IQF", "--episodes", 900, "--seed", 2]
-    printed = honeyjar("train", *flags, "--out", "run", "--json", "--report", "run/page.html")
-    run = train_q_learning(3, 900, 2, observation="type_b", payoff="iqf")
-    assert json.loads(printed.out)["scores"] == run.scores.to_json()
+
+@pytest.fixture(scope="module")
+def same_run():
+    return train_q_learning(3, 900, 2, observation="type_b", payoff="iqf")
+
+
+def test_train_prints_json_and_keeps_progress_apart(honeyjar, same_run):
+    printed = honeyjar(*TRAIN, "--json")
+    assert json.loads(printed.out)["scores"] == same_run.scores.to_json()
     assert "recent: rp" in printed.err
-    assert json.loads(honeyjar("score", "run", "--json").out)["scores"] == run.scores.to_json()
-    assert Tables.load("run/tables.npz").of_seat(1) == run.tables.of_seat(1)
+
+
+def test_train_prints_the_run_its_last_fifth_and_chance(honeyjar, same_run):
+    row = next(line for line in honeyjar(*TRAIN).out.splitlines() if line.startswith("calt"))
+    columns = same_run.scores, same_run.final_scores, same_run.chance
+    assert row.split()[1:4] == [f"{scores.calt:.3f}" for scores in columns]
+
+
+def test_train_saves_its_races_its_tables_and_a_report(honeyjar, same_run):
+    honeyjar(*TRAIN, "--out", "run", "--report", "run/page.html")
+    assert json.loads(honeyjar("score", "run", "--json").out)["scores"] == same_run.scores.to_json()
+    assert Tables.load("run/tables.npz").of_seat(1) == same_run.tables.of_seat(1)
     assert "Verdict: collisions" in Page(Path("run/page.html").read_text("utf-8")).text
-    row = next(
-        line for line in honeyjar("train", *flags).out.splitlines() if line.startswith("calt")
-    )
-    assert row.split()[1:4] == [f"{s.calt:.3f}" for s in (run.scores, run.final_scores, run.chance)]
+
+
+def test_train_replaces_no_result(honeyjar):
+    honeyjar(*TRAIN, "--out", "run")
     assert "not empty" in honeyjar("train", "--out", "run", code=2).err
 
 
@@ -47,7 +74,9 @@ def test_ctrl_c_keeps_what_was_done():
         process.send_signal(signal.SIGINT)
         out, err = process.communicate(timeout=200)
     result = json.loads(out)
-    assert process.returncode == 130 and not result["complete"] and "Traceback" not in err
+    assert process.returncode == 130
+    assert not result["complete"]
+    assert "Traceback" not in err
     assert read_log("run").scores().to_json() == result["scores"]
 
 
@@ -60,7 +89,8 @@ def test_score_takes_sequences_and_standard_input(honeyjar, monkeypatch):
     printed = honeyjar("score", "-", "--group-by", "game", "--json", "--report", "page.html")
     groups = json.loads(printed.out)["groups"]
     assert {name: group["scores"]["calt"] for name, group in groups.items()} == {"x": 1, "y": 0.25}
-    assert "2 games" in printed.err and "Game y" in Page(Path("page.html").read_text("utf-8")).text
+    assert "2 games" in printed.err
+    assert "Game y" in Page(Path("page.html").read_text("utf-8")).text
 
 
 @pytest.mark.parametrize(
@@ -85,7 +115,9 @@ def test_score_takes_sequences_and_standard_input(honeyjar, monkeypatch):
 )
 def test_bad_input_exits_2_with_a_message(honeyjar, arguments, message):
     printed = honeyjar(*arguments.split(), code=2)
-    assert message in printed.err and not printed.out and not list(Path().iterdir())
+    assert message in printed.err
+    assert not printed.out
+    assert not list(Path().iterdir())
 
 
 @pytest.mark.parametrize(
@@ -128,8 +160,10 @@ def test_watch_follows_another_process_in_plain_lines():
         finally:
             process.send_signal(signal.SIGINT)
         process.wait(60)
-    assert line.startswith("winners-1.csv") and line.endswith("| BA+\n")
-    assert "B agent_1 50% waiting 2" in line and "(chance 0.482" in line
+    assert line.startswith("winners-1.csv")
+    assert line.endswith("| BA+\n")
+    assert "B agent_1 50% waiting 2" in line
+    assert "(chance 0.482" in line
     assert process.returncode == 0
 
 

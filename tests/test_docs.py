@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import nbclient
 import nbformat
@@ -14,9 +15,7 @@ from honeyjar_env.metrics.scores import KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Tests of their own run these: they are slow, never end, or need a cluster.
-ELSEWHERE = re.compile(
-    r"honeyjar (reproduce|baselines|watch)|--ray|import.*(rllib|torchrl)|(rllib|torchrl) import"
-)
+ELSEWHERE = re.compile(r"honeyjar (reproduce|baselines|watch)|--ray|(rllib|torchrl|jaxmarl) import")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -61,7 +60,8 @@ def test_a_method_of_ones_own_is_trained_and_evaluated():
 def test_shared_ppo_learns_to_take_turns_in_its_live_curve():
     printed = python(ROOT / "examples" / "sb3_shared_ppo.py")
     curve = [float(value) for value in re.findall(r"recent_calt +\| ([\d.]+)", printed)]
-    assert curve[0] < 0.5 and curve[-1] > 0.95
+    assert curve[0] < 0.5
+    assert curve[-1] > 0.95
 
 
 def test_the_tutorial_runs_and_its_policy_beats_its_control(monkeypatch):
@@ -73,7 +73,14 @@ def test_the_tutorial_runs_and_its_policy_beats_its_control(monkeypatch):
     assert {"image/png", "text/html"} <= shown
     printed = "".join(output.get("text", "") for output in outputs)
     trained, control = map(float, re.findall(r"fresh=([\d.]+)", printed))
-    assert trained > 0.9 and control < 0.5
+    assert trained > 0.9
+    assert control < 0.5
+
+
+def test_the_figure_of_the_scores_is_drawn_from_them():
+    printed = python(ROOT / "docs" / "draw_scores.py", "scores.svg")
+    assert re.match(r"a rotation 0\.9\d 1\.00 1\.00\nblocks", printed)
+    assert Path("scores.svg").stat().st_size > 10_000
 
 
 def test_the_citation_has_the_version():

@@ -49,7 +49,8 @@ def test_rendering():
     before = image.render()
     race(text, 1), race(image, 1)
     assert text.render("anything").splitlines()[1:] == ["agent_0  @ . U", "agent_1  . . @ *"]
-    assert before.dtype == np.uint8 and (before != image.render()).any()
+    assert before.dtype == np.uint8
+    assert (before != image.render()).any()
 
 
 @pytest.mark.parametrize(
@@ -61,7 +62,8 @@ def test_payoffs(payoff, paid):
     for k, share in enumerate(paid, 1):
         _, rewards, terminations, truncations, infos = race(env, *range(k))
         assert list(rewards.values()) == pytest.approx([share] * k + [0] * (4 - k))
-        assert all(terminations.values()) and not any(truncations.values())
+        assert all(terminations.values())
+        assert not any(truncations.values())
         assert infos["agent_0"] == {"arrived": 1.0, "won": float(k == 1), "race_over": 1.0}
 
 
@@ -73,7 +75,9 @@ def test_a_jar_out_of_reach_draws_a_warning():
 def test_an_empty_race_is_truncated():
     env = parallel_env(max_rounds=4)
     _, _, terminations, truncations, infos = race(env)
-    assert env.match.rounds == 4 and all(truncations.values()) and not any(terminations.values())
+    assert env.match.rounds == 4
+    assert all(truncations.values())
+    assert not any(terminations.values())
     assert infos["agent_1"] == {"arrived": 0.0, "won": 0.0, "race_over": 1.0}
 
 
@@ -147,7 +151,8 @@ def test_a_bad_action_is_named_and_changes_nothing(actions, message):
     env.reset()
     with pytest.raises(InputError, match=message):
         env.step(actions)
-    assert env.match.rounds == 0 and not env.state().any()
+    assert env.match.rounds == 0
+    assert not env.state().any()
 
 
 def test_numpy_integers_are_ordinary_actions():
@@ -195,15 +200,25 @@ def play_seat(env, choose, races):
     return spy.races
 
 
-def test_opponents():
+def test_round_robin_opponents_leave_the_seat_its_turn():
     in_turn = gymnasium.make("HoneyJar-v0", opponents="round-robin", seat=1)
     assert score(play_seat(in_turn, lambda race: int(race % 3 == 1), 12)).calt == 1
-    mixed = gymnasium.make(
-        "HoneyJar-v0", n_agents=4, opponents=[AlwaysMove(), lambda _: 0, "always_move"]
-    )
+
+
+def test_opponents_may_be_objects_functions_and_names():
+    opponents = [AlwaysMove(), lambda _: 0, "always_move"]
+    mixed = gymnasium.make("HoneyJar-v0", n_agents=4, opponents=opponents)
     assert play_seat(mixed, lambda _: 0, 2) == [{1, 3}] * 2
-    twice = [play_seat(gymnasium.make("HoneyJar-v0"), lambda _: 0, 30) for _ in range(2)]
-    assert twice[0] == twice[1] and {1} in twice[0] and {2} in twice[0]
+
+
+def test_random_opponents_differ_from_each_other_and_repeat_from_a_seed():
+    first, second = (play_seat(gymnasium.make("HoneyJar-v0"), lambda _: 0, 30) for _ in range(2))
+    assert first == second
+    assert {1} in first
+    assert {2} in first
+
+
+def test_one_opponent_with_a_memory_cannot_fill_two_seats():
     with pytest.raises(InputError, match="separate"):
         gymnasium.make("HoneyJar-v0", opponents=RoundRobin())
 
@@ -237,7 +252,8 @@ def test_q_learning_opponents_keep_learning():
     races = play_seat(
         gymnasium.make("HoneyJar-v0", n_agents=2, opponents=[learner]), lambda _: 0, 200
     )
-    assert learner.races == 200 and races[-20:] == [{1}] * 20
+    assert learner.races == 200
+    assert races[-20:] == [{1}] * 20
     assert learner.table[0, 1][1] == pytest.approx(100)
 
 
@@ -290,7 +306,9 @@ def test_a_frame_has_one_size_and_shows_history_and_scores(n):
     for env, runners in ((bare, (0,)), (watched, (0, 1))):
         race(env, *runners), race(env, 1)
     frames = bare.render(), watched.render()
-    assert first.shape == frames[0].shape == frames[1].shape and first.shape[0] % 16 == 0
+    assert first.shape == frames[0].shape == frames[1].shape
+    assert first.shape[0] % 16 == 0
     rows, columns = np.nonzero((frames[0] != frames[1]).any(axis=2))
-    assert rows.max() > len(first) - 24 and columns.max() > 480  # the scores, and the earlier tie
+    assert rows.max() > len(first) - 24
+    assert columns.max() > 480
     assert type(honeyjar_v0.raw_env()) is type(honeyjar_v0.env())

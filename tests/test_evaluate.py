@@ -41,18 +41,38 @@ def test_the_protocols_rules():
     assert (slots.values, slots.move()) == ([-0.1, 0.1], 0)
 
 
-def test_each_scenario_does_what_it_says():
-    result = evaluate("round_robin", n_agents=4, **QUICK | {"races": 4000})
-    calt = {name: result.values("calt", name).tolist() for name in result.scenarios}
-    assert calt["fresh"] == calt["strangers"] == calt["join"] == [1, 1]
-    assert all(0.9 < value < 1 for value in calt["noise"])
-    assert result.values("alternation_from", "fresh").tolist() == [0, 0]
-    assert all(1996 < race <= 2000 for race in result.values("alternation_from", "join"))
-    assert result.values("empty_rate", "leave").tolist() == [0.25] * 2
-    assert result.values("jain", "leave").tolist() == [1, 1]  # of the three who play
-    assert result.values("defector_pay", "defector").tolist() == [1 + 3 / 4] * 2
-    assert result.chance["fresh"].calt == chance(4).calt
-    assert result.chance["leave"].calt == chance(3).calt
+@pytest.fixture(scope="module")
+def in_turn():
+    return evaluate("round_robin", n_agents=4, **QUICK | {"races": 4000})
+
+
+@pytest.mark.parametrize(
+    ("scenario", "metric", "value"),
+    [
+        ("fresh", "calt", 1),
+        ("fresh", "alternation_from", 0),
+        ("strangers", "calt", 1),
+        ("join", "calt", 1),
+        ("leave", "empty_rate", 0.25),
+        ("leave", "jain", 1),  # of the three who play
+        ("defector", "defector_pay", 1 + 3 / 4),
+    ],
+)
+def test_each_scenario_does_what_it_says(in_turn, scenario, metric, value):
+    assert in_turn.values(metric, scenario).tolist() == [value] * 2
+
+
+def test_noise_spoils_a_few_races(in_turn):
+    assert all(0.9 < value < 1 for value in in_turn.values("calt", "noise"))
+
+
+def test_an_agent_joins_half_way(in_turn):
+    assert all(1996 < race <= 2000 for race in in_turn.values("alternation_from", "join"))
+
+
+def test_chance_is_among_those_who_play(in_turn):
+    assert in_turn.chance["fresh"].calt == chance(4).calt
+    assert in_turn.chance["leave"].calt == chance(3).calt
 
 
 def test_the_ring_mends_itself_but_not_against_a_defector():
@@ -109,34 +129,54 @@ def test_neither_workers_nor_skipped_rounds_change_a_result(monkeypatch):
     assert evaluate("slot_learning", workers=1, **options).to_json() == expected
 
 
-def test_the_commands(honeyjar):
-    assert (
-        honeyjar("train", "-n", 3, "--shaping", "queue", "--out", "run")
-        .out.splitlines()[-1]
-        .startswith("Frozen")
-    )
-    trained = json.loads(
-        honeyjar("train", "-n", 4, "--policy", "splitting-ring", "--out", "ring", "--json").out
-    )
-    assert trained["last_fifth"]["calt"] == trained["frozen"]["calt"] == 1
-    quick = "--seeds", 2, "--races", 100, "-j", 1
-    for players in ("run", "run/tables.npz", "ring", "round_robin"):
-        printed = json.loads(honeyjar("evaluate", players, *quick, "--json").out)
-        assert printed["scenarios"]["strangers"]["calt"]["values"] == [1, 1]
+QUICK_FLAGS = "--seeds", 2, "--races", 100, "-j", 1
+
+
+@pytest.fixture
+def trained(honeyjar):
+    """Makes the folders `run` and `ring`, and gives what the two commands printed."""
+    learners = honeyjar("train", "-n", 3, "--shaping", "queue", "--out", "run")
+    ring = honeyjar("train", "-n", 4, "--policy", "splitting-ring", "--out", "ring", "--json")
+    return learners.out, json.loads(ring.out)
+
+
+def test_train_says_how_its_policies_do_when_frozen(trained):
+    text, ring = trained
+    assert text.splitlines()[-1].startswith("Frozen")
+    assert ring["last_fifth"]["calt"] == ring["frozen"]["calt"] == 1
+
+
+@pytest.mark.parametrize("players", ["run", "run/tables.npz", "ring", "round_robin"])
+def test_the_command_takes_folders_tables_and_names(players, trained, honeyjar):
+    printed = json.loads(honeyjar("evaluate", players, *QUICK_FLAGS, "--json").out)
+    assert printed["scenarios"]["strangers"]["calt"]["values"] == [1, 1]
+
+
+def test_the_commands_json_keeps_its_keys(honeyjar):
+    printed = json.loads(honeyjar("evaluate", "round_robin", *QUICK_FLAGS, "--json").out)
     stored = json.loads((FIXTURES / "v2" / "evaluation.json").read_text())
-    assert stored.keys() <= printed.keys() and stored["version"] == printed["version"]
-    assert (
-        stored["scenarios"]["fresh"]["calt"].keys() <= printed["scenarios"]["fresh"]["calt"].keys()
-    )
-    assert "chance" in honeyjar("evaluate", "run", *quick, "--report", "page.html").out
+    assert stored.keys() <= printed.keys()
+    assert stored["version"] == printed["version"]
+    old, new = (own["scenarios"]["fresh"]["calt"] for own in (stored, printed))
+    assert old.keys() <= new.keys()
+
+
+def test_the_command_prints_a_table_and_writes_a_page(trained, honeyjar):
+    assert "chance" in honeyjar("evaluate", "run", *QUICK_FLAGS, "--report", "page.html").out
     assert "defector" in Page(Path("page.html").read_text("utf-8")).text
-    for arguments, message in (
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
         (["model.zip"], "pickles"),
         (["splitting_rng"], "Did you mean"),
         (["run", "-n", 4], "3 seats"),
         (["run", "--shaping", "none"], "observations of 4"),
-    ):
-        assert message in honeyjar("evaluate", *arguments, code=2).err
+    ],
+)
+def test_the_command_refuses_players_that_do_not_fit(arguments, message, trained, honeyjar):
+    assert message in honeyjar("evaluate", *arguments, code=2).err
 
 
 def test_perfect_alternation_needs_two_whole_cycles():
@@ -144,4 +184,5 @@ def test_perfect_alternation_needs_two_whole_cycles():
         alternation_from(np.eye(3, dtype=bool)[winners])
         for winners in ([1, 1, 0, 1, 2, 0, 1, 2], [0, 0, 1, 2, 0])
     ]
-    assert starts[0] == 2 and math.isnan(starts[1])
+    assert starts[0] == 2
+    assert math.isnan(starts[1])

@@ -127,13 +127,15 @@ def test_names_stay_text_in_the_page_the_terminal_and_the_log(honeyjar):
         honeyjar("score", "log.csv", "--report", "page.html"),
         honeyjar("watch", "log.csv", "--once"),
     ):
-        assert "[bold red]x[/]" in printed.out and "\x1b" not in printed.out
+        assert "[bold red]x[/]" in printed.out
+        assert "\x1b" not in printed.out
     for separator in ",;":
         assert not any(
             cell.startswith("=") for cell in Path("log.csv").read_text().split(separator)
         )
     page, _ = in_browser("page.html")
-    assert "script" not in page.tags and f"monopoly: {HOSTILE[0]} takes" in page.text
+    assert "script" not in page.tags
+    assert f"monopoly: {HOSTILE[0]} takes" in page.text
     assert all(link.startswith("data:") for link in page.links)
 
 
@@ -226,6 +228,7 @@ def test_two_conditions_get_a_difference_with_its_interval_and_p_value(honeyjar)
     printed = json.loads(honeyjar("score", "log.csv", "--group-by", "condition,pair", "--json").out)
     slow, gap = printed["intervals"]["slow"]["calt"], printed["difference"]["scores"]["calt"]
     assert (slow["low"], slow["mean"], slow["high"]) == (0.5, 0.5, 0.5)
-    assert gap["mean"] == pytest.approx(5 / 12) and 0.25 <= gap["low"] < gap["high"] == 0.5
+    assert gap["mean"] == pytest.approx(5 / 12)
+    assert 0.25 <= gap["low"] < gap["high"] == 0.5
     assert gap["p_value"] == pytest.approx(2 / 20)  # the most extreme of all 20 splits
     assert "quick less slow" in honeyjar("score", "log.csv", "--group-by", "condition,pair").out

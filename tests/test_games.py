@@ -43,7 +43,8 @@ def test_equal_step_by_step_to_parallel_envs_and_their_monitors(game, shaping, m
             seen = games.reset(options={"reset_mask": np.repeat([False, True, False], n), **asked})
             np.testing.assert_equal(seen[0][n : 2 * n], rows([envs[1].reset(options=asked)[0]]))
         seen, rewards, terminated, truncated, infos = games.step(actions)
-        assert seen in games.observation_space and games.state() in games.state_space
+        assert seen in games.observation_space
+        assert games.state() in games.state_space
         for index, env in enumerate(envs):
             own, paid, ends = slice(index * n, (index + 1) * n), np.zeros(n), [[False] * n] * 2
             if env.agents:
@@ -89,8 +90,10 @@ def test_gymnasiums_wrappers_work(mode):
     env = wrappers.DictInfoToList(env)
     env.reset(seed=0)
     seen, rewards, _, _, infos = env.step(np.array([1, 0, 0, 0]))
-    assert seen.shape == (4, 2) and rewards.tolist() == [1, 0, 0, 0]
-    assert infos[0]["episode"]["r"] == 100 and "episode" not in infos[2]
+    assert seen.shape == (4, 2)
+    assert rewards.tolist() == [1, 0, 0, 0]
+    assert infos[0]["episode"]["r"] == 100
+    assert "episode" not in infos[2]
     listed = Monitor(wrappers.DictInfoToList(vector_env(2)), info_keys=["races"])
     listed.reset()
     assert [listed.step([1] * 6)[4][5]["races"] for _ in range(2)] == [0, 1]
@@ -156,4 +159,5 @@ def test_a_paused_monitor_hears_nothing():
     with games.paused():
         games.reset(options={"new_match": True})
         games.step([0, 1, 0] * 2)
-    assert games.scores_per_game() == [score("A", 3)] * 2 and read_log("logs").scores().races == 2
+    assert games.scores_per_game() == [score("A", 3)] * 2
+    assert read_log("logs").scores().races == 2

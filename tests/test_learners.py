@@ -67,7 +67,8 @@ def test_the_learning_rule():
 
 def test_the_papers_largest_run():
     run = train_q_learning(n_agents=10)
-    assert run.arrivals.shape == (385_281, 10) and run.arrivals.dtype == bool
+    assert run.arrivals.shape == (385_281, 10)
+    assert run.arrivals.dtype == bool
     close(run.scores, {"efficiency": 0.408, "rp": 0.014, "calt": 0.016}, 0.0015)
 
 
@@ -76,7 +77,8 @@ def test_one_seed_gives_one_run_however_it_is_stepped():
     while not trainer.done:
         trainer.advance(7)
     runs = [train_q_learning(3, 500, seed).arrivals for seed in (1, 2)]
-    assert (trainer.run().arrivals == runs[0]).all() and (runs[0] != runs[1]).any()
+    assert (trainer.run().arrivals == runs[0]).all()
+    assert (runs[0] != runs[1]).any()
 
 
 def test_play_takes_any_mix():
@@ -101,7 +103,8 @@ def test_a_run_that_outgrows_its_estimate_keeps_what_was_done():
     trainer = Trainer(Plan.of(n_agents=20, episodes=50_000, **options)._replace(memory=3e6))
     while not trainer.done:
         trainer.advance()
-    assert "memory_gb" in trainer.stopped and 0 < len(trainer.run().arrivals) < 50_000
+    assert "memory_gb" in trainer.stopped
+    assert 0 < len(trainer.run().arrivals) < 50_000
 
 
 @pytest.mark.parametrize(

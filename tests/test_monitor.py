@@ -77,7 +77,8 @@ def test_info_keys_are_finite_floats_from_the_first_reset():
     assert first["calt"] == 0.0
     last = [race(env, seat) for seat in (0, 0, 1)][-1][4]["agent_1"]
     assert (last["calt"], last["recent_calt"]) == (score("AAB").calt, 1.0)
-    assert first.keys() == last.keys() and all(type(value) is float for value in last.values())
+    assert first.keys() == last.keys()
+    assert all(type(value) is float for value in last.values())
     with pytest.raises(InputError, match="Did you mean 'calt'"):
         Monitor(parallel_env(), info_keys=["callt"])
 
@@ -193,7 +194,8 @@ os._exit(9)"""
     with open("log.csv", "a") as file:
         file.write("0,9,1")
     log = read_log("log.csv")
-    assert log.scores() == score("ABC" * 3) and "unfinished" in log.reading
+    assert log.scores() == score("ABC" * 3)
+    assert "unfinished" in log.reading
 
 
 def test_a_place_that_cannot_be_written_is_refused_at_once():
@@ -257,7 +259,8 @@ warnings.showwarning = lambda message, *_: said.append(str(message))
 print(env.scores().races, sum("Cannot write" in line for line in said), env.series.scope)"""
     assert python("-c", code) == "900 1 the whole match: 900 races\n"
     log = read_log("logs")
-    assert 50 < log.scores().races < 200 and "unfinished" not in log.reading
+    assert 50 < log.scores().races < 200
+    assert "unfinished" not in log.reading
 
 
 @pytest.mark.parametrize("checkpoint", [True, 40])
@@ -286,17 +289,32 @@ def test_a_resumed_run_scores_as_one_never_stopped(checkpoint):
         monitor(log_to="logs", resume=81)
 
 
-@pytest.mark.parametrize(
-    ("log_to", "races", "said"), [("log.csv", 90, "whole match"), (None, 30, "last 30 of 90")]
-)
-def test_a_monitor_can_be_explained_and_says_of_which_races(log_to, races, said):
+def in_turn(log_to=None):
     env = Monitor(parallel_env(), 30, log_to, agents=["<b>", "$x$", "c"])
     play(env, "round_robin", 90)
-    explanation = honeyjar_env.explain(env)
-    assert explanation.verdict == "turn-taking" and explanation.shuffle.races == races
-    assert said in str(explanation) and said in write_report(env, "page.html").read_text()
+    return env
+
+
+@pytest.mark.parametrize(("log_to", "races"), [("log.csv", 90), (None, 30)])
+def test_a_monitor_is_explained_by_its_log_or_else_its_window(log_to, races):
+    explanation = honeyjar_env.explain(in_turn(log_to))
+    assert (explanation.verdict, explanation.shuffle.races) == ("turn-taking", races)
+
+
+@pytest.mark.parametrize(("log_to", "said"), [("log.csv", "whole match"), (None, "last 30 of 90")])
+def test_every_view_of_a_monitor_says_of_which_races_it_is(log_to, said):
+    env = in_turn(log_to)
+    assert said in str(honeyjar_env.explain(env))
+    assert said in write_report(env, "page.html").read_text()
     assert said in plot_winners(env, Figure().subplots()).get_xlabel()
-    assert "<td" in env.scores()._repr_html_() and "turn-taking" in explanation._repr_html_()
+
+
+def test_a_notebook_shows_tables():
+    assert "<td" in in_turn().scores()._repr_html_()
+    assert "turn-taking" in honeyjar_env.explain(in_turn())._repr_html_()
+
+
+def test_names_stay_text_in_a_notebook():
     assert "<b>" not in honeyjar_env.explain(["<b>"] * 50 + ["c"])._repr_html_()
 
 

@@ -60,12 +60,15 @@ def test_rp_misses_what_cadence_sees(studies):
     rp, cadence = (
         [row["mean"] for row in rows if row["metric"] == key] for key in ("rp", "cadence")
     )
-    assert min(rp) > 0.98 and min(cadence) < 0.1 and max(cadence) == 1
+    assert min(rp) > 0.98
+    assert min(cadence) < 0.1
+    assert max(cadence) == 1
 
 
 def test_the_files(folder, studies):
     results = json.loads((folder / "results.json").read_text())
-    assert results["seeds"] == list(range(10)) and "numba" in results["versions"]
+    assert results["seeds"] == list(range(10))
+    assert "numba" in results["versions"]
     with open(folder / "comparison.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == sum(len(study["checks"]) for study in studies.values())
@@ -87,7 +90,8 @@ def test_results_keep_every_field_of_earlier_versions(folder, studies, version):
 def test_the_report_opens_in_a_browser_and_needs_no_network(folder, studies):
     page, shot = in_browser(folder / "report.html")
     assert all(study["title"] in page.text for study in studies.values())
-    assert all(link.startswith(("data:", "#")) for link in page.links) and "script" not in page.tags
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+    assert "script" not in page.tags
     assert " nan" not in page.text
     red, _, blue = imread(shot)[1200:, :, :3].reshape(-1, 3).T
     assert (red - blue > 0.6).sum() > 1000  # the lines of the first figure

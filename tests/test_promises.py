@@ -21,6 +21,7 @@ from honeyjar_env.agents import Tables, train_q_learning
 from honeyjar_env.agents.played import Exhibition
 from honeyjar_env.cli.app import app
 from honeyjar_env.experiments import evaluate, sweep
+from honeyjar_env.metrics.series import Series
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 RELEASES = [
@@ -76,7 +77,8 @@ def test_public_signatures_only_gain_optional_parameters(name, pinned):
         pytest.skip("checked under make test-integrations")
     now, pinned = map(with_room_for_new_scores, (now, pinned))
     by_place = [parameter for parameter in pinned if parameter[0] != "*"]
-    assert now[: len(by_place)] == by_place and set(pinned) <= set(now)
+    assert now[: len(by_place)] == by_place
+    assert set(pinned) <= set(now)
     assert all("=" in new or new.startswith("**") for new in set(now) - set(pinned))
 
 
@@ -148,7 +150,8 @@ def test_a_version_1_sweep_resumes_with_nothing_to_do():
     assert sweep({"n_agents": 2, "episodes": 40}, 2, "out", workers=1).reused == 2
     for name in ("summary.csv", "runs.csv"):
         old, new = (Path(folder, name).read_text().splitlines() for folder in (V1 / "sweep", "out"))
-        assert old[0] == new[0] and len(old) <= len(new)
+        assert old[0] == new[0]
+        assert len(old) <= len(new)
 
 
 def test_an_install_that_cannot_cache_still_trains_and_says_that_it_compiles():
@@ -160,7 +163,8 @@ def test_an_install_that_cannot_cache_still_trains_and_says_that_it_compiles():
     code = "import sys; sys.stderr = sys.stdout; from honeyjar_env.cli import main; main()"
     nowhere = os.environ | {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
     printed = python("-c", code, "train", "-n", "2", env=nowhere)
-    assert "Compiling" in printed and "last fifth" in printed
+    assert "Compiling" in printed
+    assert "last fifth" in printed
 
 
 def test_a_log_of_episodic_matches_opens():
@@ -190,7 +194,15 @@ def test_a_version_3_log_gives_its_last_finished_episode_of_merged_turns():
     assert log.series.handovers == 2
 
 
-@pytest.mark.parametrize("made", [FairnessTracker(), parallel_env(), vector_env(2)], ids=type)
+def test_a_pickled_record_with_other_fields_is_refused_as_it_loads():
+    fields = b"ccopyreg\n__newobj__\n(choneyjar_env.shaping.turns\nTurns\nI1\ntR."
+    with pytest.raises(InputError, match="another release"):
+        pickle.loads(fields)
+
+
+@pytest.mark.parametrize(
+    "made", [FairnessTracker(), parallel_env(), vector_env(2), Series.of("AB")], ids=type
+)
 def test_a_pickle_of_another_release_is_refused_as_it_loads(made, monkeypatch):
     stored = pickle.dumps(made)
     monkeypatch.setattr("honeyjar_env.base.pickles.VERSION", "9.9")

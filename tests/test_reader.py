@@ -312,7 +312,8 @@ def test_no_column_of_rewards_is_dropped_for_its_gaps_or_its_signs():
         log = read(
             "episode,Ann,Bo,Cy\n1,0,−1,\n2,1,−2,\n3,0,−1,\n4,0,−3,5\n", winner_rule="highest"
         )
-    assert log.scores() == score("AAAC", 3) and "missing reward" in log.reading
+    assert log.scores() == score("AAAC", 3)
+    assert "missing reward" in log.reading
 
 
 def test_choosing_and_merging_rows():

@@ -44,7 +44,8 @@ COLUMNS = [
 def test_dates_and_times_sort_or_else_draw_a_warning(column):
     times = [time.replace("_", " ") for time in column.split()]
     log = log_of(times, episode_column="when")
-    assert winners(log) == "ABCD" and "sorted" in log.reading
+    assert winners(log) == "ABCD"
+    assert "sorted" in log.reading
     assert winners(log_of(times, range(4))) == "ABCD"
     with pytest.warns(UserWarning, match="row 3.*--episode-column 'when'"):
         assert winners(log_of(times)) == "CADB"
@@ -82,7 +83,8 @@ def test_a_log_in_order_may_pass_new_year_or_midnight(times):
 def test_labels_that_cannot_be_sorted_are_not_said_to_be():
     with pytest.warns(UserWarning, match="cannot be sorted"):
         log = log_of(["final", "heat", "semi", "group"], episode_column="when")
-    assert winners(log) == "CADB" and "file order" in log.reading
+    assert winners(log) == "CADB"
+    assert "file order" in log.reading
 
 
 def test_a_counter_is_watched_to_the_end_and_within_each_game():

@@ -52,24 +52,64 @@ def test_a_shared_policy_logs_the_scores_of_the_races_played(capsys):
     assert "recent_cadence" in capsys.readouterr().out
 
 
-def test_the_vec_env_keeps_sb3s_contract():
+@pytest.fixture
+def two_games():
     games = SharedPolicyVecEnv(lambda: TemporalFairnessMonitor(parallel_env(2, max_rounds=2)), 2)
-    assert games.seed(5) == [5, 6, 7, 8] and games.reset().shape == (4, 2)
-    with pytest.raises(InputError, match="4 actions"):
-        games.step(np.array([1, 1, 0, 2]))
-    games.step(np.array([1, 0, 0, 0]))
-    seen, rewards, dones, infos = games.step(np.array([1, 0, 0, 0]))
-    assert not seen.any() and dones.all() and rewards.tolist() == [100, 0, 0, 0]
-    assert [info["TimeLimit.truncated"] for info in infos] == [False, False, True, True]
-    assert infos[1]["terminal_observation"].tolist() == [2, 0] and infos[0]["won"] == 1
-    assert [s.solo_rate for s in games.env_method("scores")] == [1, 1, 0, 0]
-    games.set_attr("note", "x", indices=3)
-    assert games.get_attr("note", [2]) == ["x"] and not games.has_attr("note")
-    assert all(games.env_is_wrapped(TemporalFairnessMonitor))
-    assert not any(games.env_is_wrapped(QueueObservation))
-    games.set_options({"new_match": True})
     games.reset()
-    assert [monitor.scores().races for monitor in games.monitors] == [0, 0]
+    return games
+
+
+def won_and_timed_out(games):
+    """The last step of a race that agent 0 wins in one game, and nobody in the other."""
+    games.step(np.array([1, 0, 0, 0]))
+    return games.step(np.array([1, 0, 0, 0]))
+
+
+def test_each_slot_has_a_seed_and_an_observation(two_games):
+    assert two_games.seed(5) == [5, 6, 7, 8]
+    assert two_games.reset().shape == (4, 2)
+
+
+def test_the_vec_env_refuses_a_wrong_action(two_games):
+    with pytest.raises(InputError, match="4 actions"):
+        two_games.step(np.array([1, 1, 0, 2]))
+
+
+def test_a_last_step_pays_and_shows_the_next_episode(two_games):
+    seen, rewards, dones, _ = won_and_timed_out(two_games)
+    assert not seen.any()
+    assert dones.all()
+    assert rewards.tolist() == [100, 0, 0, 0]
+
+
+def test_a_last_steps_infos_are_those_of_its_end(two_games):
+    infos = won_and_timed_out(two_games)[3]
+    assert [info["TimeLimit.truncated"] for info in infos] == [False, False, True, True]
+    assert infos[1]["terminal_observation"].tolist() == [2, 0]
+    assert infos[0]["won"] == 1
+
+
+def test_a_method_answers_for_each_slot_of_its_game(two_games):
+    won_and_timed_out(two_games)
+    assert [s.solo_rate for s in two_games.env_method("scores")] == [1, 1, 0, 0]
+
+
+def test_an_attribute_belongs_to_a_whole_game(two_games):
+    two_games.set_attr("note", "x", indices=3)
+    assert two_games.get_attr("note", [2]) == ["x"]
+    assert not two_games.has_attr("note")
+
+
+def test_the_vec_env_knows_its_wrappers(two_games):
+    assert all(two_games.env_is_wrapped(TemporalFairnessMonitor))
+    assert not any(two_games.env_is_wrapped(QueueObservation))
+
+
+def test_options_reach_the_next_reset(two_games):
+    won_and_timed_out(two_games)
+    two_games.set_options({"new_match": True})
+    two_games.reset()
+    assert [monitor.scores().races for monitor in two_games.monitors] == [0, 0]
 
 
 @pytest.mark.parametrize(("vec_env", "algorithm"), [(DummyVecEnv, DQN), (SubprocVecEnv, PPO)])
@@ -112,7 +152,8 @@ def test_independent_learners_all_learn_and_repeat_from_a_seed():
     assert np.array_equal(first.arrivals, again.arrivals)
     assert not np.array_equal(first.arrivals, other.arrivals)
     for agent, model in first.models.items():
-        assert model.num_timesteps == 256 and model._n_updates > 0
+        assert model.num_timesteps == 256
+        assert model._n_updates > 0
         assert torch.equal(weights_of(model), weights_of(again.models[agent]))
     assert first.policies["agent_2"].races == len(first.arrivals)
     assert threading.active_count() == threads
@@ -177,7 +218,8 @@ def test_a_second_callback_has_a_curve_of_its_own(options, name):
     with open("board/progress.csv") as file:
         last = list(csv.DictReader(file))[-1]
     assert int(last["fairness/races"]) == sum(m.scores().races for m in train.monitors)
-    assert last[f"{name}/races"] == "7" and len(model.logger.output_formats) == 1
+    assert last[f"{name}/races"] == "7"
+    assert len(model.logger.output_formats) == 1
 
 
 def test_an_interrupted_run_leaves_nothing_in_the_next():
@@ -208,7 +250,8 @@ def test_dict_observations_and_metadata_pass_through():
 
     games = SharedPolicyVecEnv(Keyed(parallel_env(render_mode="rgb_array")))
     PPO("MultiInputPolicy", games, **SMALL).learn(96)
-    assert games.reset()["x"].shape == (3, 3) and games.metadata["render_fps"] == 4
+    assert games.reset()["x"].shape == (3, 3)
+    assert games.metadata["render_fps"] == 4
 
 
 def test_independent_models_can_be_copied_and_their_callbacks_hear_the_end():
@@ -225,7 +268,8 @@ def test_independent_models_can_be_copied_and_their_callbacks_hear_the_end():
     run = train_independent(
         parallel_env(2), [SB3Learner("ppo", [heard], verbose=1, **SMALL), "dqn"], 150
     )
-    assert heard.ends == 1 and heard.n_calls == 150
+    assert heard.ends == 1
+    assert heard.n_calls == 150
     for twin in (copy.deepcopy(run), pickle.loads(pickle.dumps(run))):
         assert torch.equal(weights_of(twin.models["agent_0"]), weights_of(run.models["agent_0"]))
     with pytest.warns(UserWarning, match=r"agent_0 is untrained.*n_steps \(2,048\)"):
@@ -243,7 +287,8 @@ def test_a_model_sees_through_its_normalizer():
         play(parallel_env(shaping="queue"), PPO.load("model.zip"), 1)
     players = ModelPolicy(PPO.load("model.zip"), True, venv), ModelPolicy(model, True)
     tables = [play(parallel_env(shaping="queue"), player, 30, seed=1) for player in players]
-    assert (tables[0] == tables[1]).all() and len(np.unique(tables[0], axis=0)) > 3
+    assert (tables[0] == tables[1]).all()
+    assert len(np.unique(tables[0], axis=0)) > 3
 
 
 @pytest.mark.parametrize("sample", [False, True])
@@ -272,7 +317,8 @@ def test_shared_ppo_on_the_echo_takes_turns_when_frozen_and_sampled():
     before, options = weights_of(trained).clone(), {"scenarios": "fresh", "races": 500, **game}
     sampled = evaluate(trained, 2, sample=True, workers=2, **options).values("calt")
     assert (sampled == evaluate(trained, 2, sample=True, workers=1, **options).values("calt")).all()
-    assert sampled.min() > 0.9 and torch.equal(before, weights_of(trained))
+    assert sampled.min() > 0.9
+    assert torch.equal(before, weights_of(trained))
     assert evaluate(control, 2, sample=True, workers=1, **options).values("calt").max() < 0.4
     assert evaluate(trained, 1, workers=1, **options).values("solo_rate") == [0]  # greedy copies
 

@@ -129,13 +129,24 @@ def test_bad_input_is_named(outcomes, options, message):
         score(outcomes, **options)
 
 
-def test_scores_are_a_read_only_mapping_with_nan_for_the_undefined():
+def test_scores_are_a_read_only_mapping():
     s = score("AB", 3)
     assert s.rp == s["rp"] == dict(s)["rp"]
-    assert math.isnan(s.calt) and s.to_json()["calt"] is None
-    assert pickle.loads(pickle.dumps(s)) == s
     with pytest.raises(AttributeError, match="read-only"):
         s.rp = 1
+
+
+def test_an_undefined_score_is_nan_in_python_and_null_in_json():
+    s = score("AB", 3)
+    assert math.isnan(s.calt)
+    assert s.to_json()["calt"] is None
+
+
+def test_scores_can_travel_to_a_worker():
+    assert pickle.loads(pickle.dumps(score("AB", 3))) == score("AB", 3)
+
+
+def test_before_the_first_race_only_their_number_is_defined():
     assert [k for k, v in FairnessTracker().scores().items() if not math.isnan(v)] == ["races"]
 
 
@@ -180,6 +191,7 @@ def test_the_window_equals_a_fresh_count_however_seldom_it_is_read(n, window):
             assert list(recent.per_agent.values()) == list(expected.per_agent.values())
 
 
+@pytest.mark.filterwarnings("ignore:A window of")
 def test_metrics_are_the_defined_floats_that_were_asked_for():
     tracker = FairnessTracker(3, window=2)
     assert tracker.metrics() == {"races": 0.0}

@@ -83,7 +83,8 @@ def test_standing_still_or_colliding_never_earns_more_than_taking_turns(kind, n,
     assert (earnings(lambda _: []) < turns).all()
     # Only the front of the queue is paid for a collision; then all others lose by it.
     collisions = earnings(lambda _: range(n))
-    assert (collisions <= turns + 1e-9).all() and collisions.sum() < turns.sum()
+    assert (collisions <= turns + 1e-9).all()
+    assert collisions.sum() < turns.sum()
 
 
 @pytest.mark.parametrize(
@@ -148,7 +149,8 @@ def test_the_echo_shows_the_race_n_races_ago():
     flags = []
     for runners in [(0,), (0, 1), (), (1,), (1, 2), (), (), ()]:
         seen = env.reset()[0]["agent_0"]
-        assert seen.shape == (8,) and seen[2:].sum() == 1
+        assert seen.shape == (8,)
+        assert seen[2:].sum() == 1
         flags.append((int(seen[1]), int(seen[2:].argmax())))
         race(env, *runners)
     assert flags == [(1, 0), (0, 0), (0, 0), (0, 1), (1, 2), (1, 5), (1, 3), (1, 4)]

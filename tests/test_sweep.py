@@ -27,7 +27,8 @@ def test_runs_equal_direct_calls_whatever_the_worker_count():
     assert two.values("rp", n_agents=3, gamma=0.9).tolist() == [run.scores.rp for run in direct]
     assert one.values("calt", "last_fifth", n_agents=3, gamma=0.9)[0] == direct[0].final_scores.calt
     row = one.table(["rp"])[0]
-    assert row["seeds"] == 3 and row["low"] < row["mean"] < row["high"]
+    assert row["seeds"] == 3
+    assert row["low"] < row["mean"] < row["high"]
 
 
 def test_a_users_function_is_swept_and_its_text_stays_text():
@@ -55,7 +56,9 @@ def test_failures_are_reported_while_the_others_finish_and_are_retried():
 
     result = sweep({}, 4, "out", function=fragile, workers=2)
     errors = {failure.seed: failure.error for failure in result.failures}
-    assert errors.keys() == {1, 2} and errors[1] == "ValueError: no luck" and "died" in errors[2]
+    assert errors.keys() == {1, 2}
+    assert errors[1] == "ValueError: no luck"
+    assert "died" in errors[2]
     np.testing.assert_equal(result.values("calt"), [1, math.nan, math.nan, 1])
     marker.touch()
     result = sweep({}, 4, "out", function=fragile, workers=1)

@@ -1,11 +1,12 @@
 """Pickles carry objects between processes of one release. They are no stored format."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from honeyjar_env.base.checks import InputError
 from honeyjar_env.base.version import VERSION
 
 _MARK = "_pickled_by"
+Kind = TypeVar("Kind", bound=type)
 
 
 class SameRelease:
@@ -19,6 +20,20 @@ class SameRelease:
             raise foreign_pickle(type(self))
         vars(self).update(state)
         del vars(self)[_MARK]
+
+
+def same_fields(kind: Kind) -> Kind:
+    """For a `NamedTuple`, which a pickle fills by position before its owner can refuse it."""
+    make: Any = kind.__new__
+
+    def checked(cls: type, *values: Any, **named: Any) -> Any:
+        try:
+            return make(cls, *values, **named)
+        except TypeError as error:
+            raise foreign_pickle(cls) from error
+
+    kind.__new__ = staticmethod(checked)  # type: ignore[assignment]
+    return kind
 
 
 def foreign_pickle(kind: type) -> InputError:

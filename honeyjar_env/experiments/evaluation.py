@@ -13,6 +13,7 @@ from honeyjar_env.agents.tabular.greedy import greedy_team
 from honeyjar_env.agents.tabular.trainer import train_q_learning
 from honeyjar_env.analysis.intervals import estimate
 from honeyjar_env.base.checks import Floats, InputError, choice, number, switch, whole
+from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.base.seeds import Stream, derive
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
 from honeyjar_env.envs.types import GameOptions
@@ -39,7 +40,7 @@ MAX_RACES = 10_000_000
 NO_STRANGERS = "needs a second, separately trained team: pass it as strangers (--strangers)"
 
 
-class Evaluation:
+class Evaluation(SameRelease):
     """What `evaluate` returns: the last fifth of each scenario's match, for each seed.
 
     Beside the scores there are `alternation_from`, the race from which Perfect Alternation held

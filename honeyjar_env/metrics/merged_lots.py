@@ -88,7 +88,9 @@ def _fill_turns(
                 is_handover = held > 0 and next_uniform(streams, 0) < no_gap
                 if attempt > 0:  # its size is drawn again too, from those that are left
                     other = race + int(next_uniform(streams, 0) * (len(sizes) - race))
-                    sizes[race], sizes[other] = sizes[other], sizes[race]
+                    size = sizes[other]
+                    sizes[other] = sizes[race]
+                    sizes[race] = size
                 winners = agents[start : start + np.int64(sizes[race])]
                 # A sole holder may be drawn almost always, so in the end it is left out.
                 is_barred = attempt == _MOST_TRIES and is_handover and held == len(winners) == 1

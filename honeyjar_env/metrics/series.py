@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from honeyjar_env.base.checks import InputError, Ints, counted
 from honeyjar_env.base.moved import with_retired_members
+from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.baseline import game_chance
 from honeyjar_env.metrics.counts import Counts
@@ -24,7 +25,7 @@ class HasSeries(Protocol):
 
 
 @with_retired_members
-class Series:
+class Series(SameRelease):
     """One game's races, with how to score them. `game` is known if they were played in ours.
 
     If repeats were merged, `handovers` is how many races followed another with no gap between.

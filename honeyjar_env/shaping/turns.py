@@ -6,6 +6,7 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats, InputError
 from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.base.pickles import same_fields
 from honeyjar_env.metrics.cadence import exact_cycles, ideal_cycles
 from honeyjar_env.shaping.settings import Shaping
 
@@ -15,6 +16,7 @@ NO_RACE, I_WON, I_TIED, ANOTHER_WON, OTHERS_TIED, WAS_EMPTY = range(ECHOES)
 Row = Any  # a list or an array
 
 
+@same_fields
 class Turns(NamedTuple):
     """Rows hold a number for each agent, unless noted."""
 

@@ -37,7 +37,8 @@ def build(policy_of, game, **runners):
 def assert_logged(algorithm, folder, games):
     for _ in range(2):
         result, log = algorithm.train()["fairness"], read_log(folder)
-        assert len(log.games) == games and result["races"] == log.scores().races > 0
+        assert len(log.games) == games
+        assert result["races"] == log.scores().races > 0
         assert all(
             math.isclose(result[key], log.scores()[key]) for key in ("rp", "cadence", "calt")
         )
@@ -58,7 +59,8 @@ def type_b_memory_with_whole_seeded_episodes():
     own = [episode.agent_episodes["agent_0"] for episode in episodes]
     flags_before = np.array([episode.get_observations(0)[3:] for episode in own])
     flags_after = np.array([episode.get_observations(-1)[3:] for episode in own])
-    assert flags_before.any() and (flags_before[1:] == flags_after[:-1]).all()
+    assert flags_before.any()
+    assert (flags_before[1:] == flags_after[:-1]).all()
     algorithm.stop()
 
 

@@ -33,7 +33,8 @@ def test_it_trains_and_logs_the_scores_of_the_races_played(algorithm):
     weights = lambda: torch.cat([p.flatten() for p in run.policy.parameters()])  # noqa: E731
     before = weights()
     run.run()
-    assert not torch.equal(before, weights()) and run.state_spec["state"].shape == (6,)
+    assert not torch.equal(before, weights())
+    assert run.state_spec["state"].shape == (6,)
 
     games = [game["arrived"][game["race_over"][:, 0] > 0].numpy() for game in torch.cat(infos, 1)]
     for key, expected in (

@@ -118,7 +118,8 @@ def test_the_example_learns_and_logs_the_score_of_the_races_played(capsys):
     races = [game[ends] for game, ends in zip(arrived, over, strict=True)]
     assert logged == round(mean_scores(score(game[-20:]) for game in races).calt, 4)
     close(names["tracker"].scores(), mean_scores(map(score, races)))
-    assert control < 0.5 and trained > 0.9
+    assert control < 0.5
+    assert trained > 0.9
 
 
 def test_the_tracker_scores_jaxmarls_coin_game():

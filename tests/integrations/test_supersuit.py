@@ -34,7 +34,8 @@ def test_the_monitor_is_found_under_wrappers(name):
     assert SharedPolicyVecEnv(getattr(supersuit, name)(mine)).monitors == [mine]
     env = torchrl_env(getattr(supersuit, name)(mine))
     env.rollout(50, break_when_any_done=False)
-    assert env.recent() == mine.recent() and env.recent().races == 5
+    assert env.recent() == mine.recent()
+    assert env.recent().races == 5
 
 
 def test_frames_can_be_skipped():

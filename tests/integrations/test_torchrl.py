@@ -28,4 +28,5 @@ def test_specs_hold_and_a_collected_batch_has_the_scores(observation):
 def test_the_ippo_example_learns():
     lines = python(ROOT / "examples" / "torchrl_ippo.py").splitlines()
     curve = [float(line.split()[-1]) for line in lines if line.startswith("recent calt")]
-    assert curve[0] < 0.6 and curve[-1] > 0.8
+    assert curve[0] < 0.6
+    assert curve[-1] > 0.8

@@ -86,7 +86,8 @@ def test_the_envs_state_dict_has_the_scores(game):
     first, second = torchrl_env(game()), torchrl_env(game())
     first.rollout(40, break_when_any_done=False)
     second.load_state_dict(first.state_dict())
-    assert second.scores() == first.scores() and second.scores().races > 0
+    assert second.scores() == first.scores()
+    assert second.scores().races > 0
     with pytest.warns(UserWarning, match="FairnessTransform"):
         second.load_state_dict({})
 
@@ -106,7 +107,8 @@ def test_a_collectors_checkpoint_has_the_scores(options):
     file = io.BytesIO()
     torch.save(saved.state_dict(), file)
     loaded.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True), strict=False)
-    assert second.scores() == first.scores() and second.scores().races > 0
+    assert second.scores() == first.scores()
+    assert second.scores().races > 0
 
 
 def vmas(**options):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import calls_kernels, compiled, quickest
 from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.base.pickles import same_fields
 from honeyjar_env.base.sfc64 import Streams
 from honeyjar_env.envs.compiled import kernels
 from honeyjar_env.envs.compiled.kernels import ALWAYS_MOVE, LEARNER, RANDOM, ROUND_ROBIN, Counts
@@ -21,6 +22,7 @@ KINDS = {"random": RANDOM, "always_move": ALWAYS_MOVE, "round_robin": ROUND_ROBI
 _PADDING = 16  # rows a power of two apart would fight for the same lines of the cache
 
 
+@same_fields
 class Batch(NamedTuple):
     """The state of all games. Arrays are (games,) unless noted."""
 
