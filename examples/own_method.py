@@ -1,6 +1,6 @@
 """Bring a method of your own: wrap the rewards, train, and evaluate. Needs the `sb3` extra.
 
-python examples/own_method.py [AGENTS] [STEPS]
+python examples/own_method.py [AGENTS] [STEPS] [SEED]
 
 Both methods are simple, untuned versions of their ideas, and not their authors' own.
 """
@@ -8,14 +8,14 @@ Both methods are simple, untuned versions of their ideas, and not their authors'
 import sys
 
 import numpy as np
-from gymnasium.vector import VectorWrapper
+from gymnasium.vector import VectorRewardWrapper
 
 from honeyjar_env import Shaping
 from honeyjar_env.agents.sb3 import train_shared_ppo
 from honeyjar_env.experiments import evaluate
 
 
-class Utilities(VectorWrapper):
+class Utilities(VectorRewardWrapper):
     """Replaces each reward by a function of everyone's mean reward in the episode so far."""
 
     def __init__(self, env, reward_of):
@@ -47,12 +47,14 @@ def fair_efficient(utilities):
 
 
 n_agents = int(sys.argv[1]) if len(sys.argv) > 1 else 3
-steps = int(sys.argv[2]) if len(sys.argv) > 2 else None
+steps = int(sys.argv[2]) if len(sys.argv) > 2 else 400_000
+seed = int(sys.argv[3]) if len(sys.argv) > 3 else 0
 view = Shaping("wait", view="echo", rewards=False)
 
 for method in (maximin, fair_efficient):
     model = train_shared_ppo(
         steps,
+        seed,
         wrapper=lambda env, method=method: Utilities(env, method),
         n_agents=n_agents,
         shaping=view,

@@ -21,7 +21,8 @@ from honeyjar_env.experiments.paper.timing import rp_alone
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
     done = subprocess.run([*COMMAND, "reproduce", "--out", folder], capture_output=True, text=True)
-    assert done.returncode == 0 and "The 30 configurations" in done.stdout, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert "The 30 configurations" in done.stdout
     return folder
 
 

@@ -92,7 +92,7 @@ def _globals_used(function: FunctionType) -> Iterator[object]:
 def _register(helper: FunctionType) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(forceinline=True, **_OPTIONS)(helper)
+    register_jitable(forceinline=True, no_rewrites=True, **_OPTIONS)(helper)
 
 
 @contextlib.contextmanager
@@ -110,14 +110,26 @@ def _no_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
+def _finish_numbas_imports() -> None:
+    """Without its test that SciPy is installed, which takes a third of the time. SciPy is."""
+    from numba.core.registry import cpu_target
+    from numba.np import linalg
+
+    test = getattr(linalg, "ensure_blas", None)
+    linalg.ensure_blas = lambda: None
+    try:
+        cpu_target.target_context.refresh()
+    finally:
+        linalg.ensure_blas = test
+
+
 @functools.cache
 def _load_numba() -> Any:
     with _no_garbage_collection():
         import numba
         from numba.core import event
-        from numba.core.registry import cpu_target
 
-        cpu_target.target_context.refresh()  # its remaining imports
+        _finish_numbas_imports()
 
     class Listener(event.Listener):  # type: ignore[misc]
         """Hears every compilation in the process. Those of helpers nest in their kernel's."""

@@ -1,5 +1,6 @@
 """Pickles carry objects between processes of one release. They are no stored format."""
 
+import functools
 from typing import Any, TypeVar
 
 from honeyjar_env.base.checks import InputError
@@ -26,6 +27,7 @@ def same_fields(kind: Kind) -> Kind:
     """For a `NamedTuple`, which a pickle fills by position before its owner can refuse it."""
     make: Any = kind.__new__
 
+    @functools.wraps(make)  # Numba reads the signature
     def checked(cls: type, *values: Any, **named: Any) -> Any:
         try:
             return make(cls, *values, **named)

@@ -291,16 +291,17 @@ class FairnessTracker(Tracker):
             self._count_waiting()
 
     def _count_waiting(self) -> None:
-        rows = [self._running.item(0)] * len(self._sizes)
+        rows = np.full(len(self._sizes), self._running.item(0), np.uint32)
         races = Races(np.array(self._sizes, np.uint32), np.array(self._arrivals, np.uint32))
-        self._matches.add(np.array(rows, np.uint32), races, np.array(self._handovers, np.uint32))
+        self._matches.add(rows, races, np.array(self._handovers, np.uint32))
         self._sizes.clear()
         self._arrivals.clear()
         self._handovers.clear()
 
     def _catch_up_with_pay(self) -> None:
         if self._amounts:
-            self._pay.running[0] += np.sum(self._amounts, axis=0)
+            by_agent = zip(*self._amounts, strict=True)
+            self._pay.running[0] += list(map(sum, by_agent))
             self._amounts.clear()
 
     def _drop_waiting(self) -> None:
