@@ -1,51 +1,77 @@
 site_name: honeyjar-env
 site_description: The Honey-Jar Game for PettingZoo and Gymnasium, with live turn-taking scores
-use_directory_urls: false  # so that the site opens from the disk
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 theme:
-  name: readthedocs
-  highlightjs: false  # which would come from the network
+  name: material
+  font: false  # which would come from the network
+  palette: { primary: amber, accent: deep orange }
+  features: [content.code.copy, navigation.footer, navigation.tabs, search.highlight, toc.integrate]
+extra:
+  generator: false
+  polyfills: [theme/iframe-worker.js]  # or the offline plugin fetches one from the network
+extra_css: [theme/style.css]
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
           options:
             extensions: [docs/hooks.py]
             show_root_heading: true
+            show_root_full_path: false
             show_source: false
             show_bases: false
             separate_signature: true
+            show_signature_annotations: true
+            show_overloads: false
+            merge_init_into_class: true
+            inherited_members: true
             docstring_section_style: list
-            heading_level: 3
+            heading_level: 2
+            line_length: 90
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
 markdown_extensions:
-  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.highlight
   - pymdownx.superfences
-  - toc: { permalink: true }
+  - toc: { permalink: true, toc_depth: 2 }
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
 nav:
-  - Home: index.md
-  - tutorial.md
-  - game.md
-  - scores.md
-  - monitor.md
-  - libraries.md
-  - shaping.md
-  - learners.md
-  - evaluation.md
-  - logs.md
-  - verdicts.md
-  - sweeps.md
-  - paper.md
-  - performance.md
-  - formats.md
-  - examples.md
-  - api.md
-  - contributing.md
+  - Start:
+      - Home: index.md
+      - tutorial.md
+      - game.md
+      - scores.md
+  - Guides:
+      - monitor.md
+      - own-env.md
+      - libraries.md
+      - shaping.md
+      - learners.md
+      - sweeps.md
+      - logs.md
+      - verdicts.md
+      - examples.md
+  - The benchmark:
+      - leaderboard.md
+      - evaluation.md
+      - paper.md
+      - performance.md
+  - Reference:
+      - api.md
+      - api-environments.md
+      - api-monitors.md
+      - api-scoring.md
+      - api-players.md
+      - api-experiments.md
+      - api-adapters.md
+      - api-reports.md
+      - source.md
+      - formats.md
+      - contributing.md

@@ -162,6 +162,7 @@ def test_an_install_that_cannot_cache_still_trains_and_says_that_it_compiles():
         package.with_name("__pycache__").touch()
     code = "import sys; sys.stderr = sys.stdout; from honeyjar_env.cli import main; main()"
     nowhere = os.environ | {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    nowhere.pop("NUMBA_CACHE_DIR", None)
     printed = python("-c", code, "train", "-n", "2", env=nowhere)
     assert "Compiling" in printed
     assert "last fifth" in printed

@@ -92,7 +92,7 @@ def _globals_used(function: FunctionType) -> Iterator[object]:
 def _register(helper: FunctionType) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(forceinline=True, no_rewrites=True, **_OPTIONS)(helper)
+    register_jitable(forceinline=True, **_OPTIONS)(helper)
 
 
 @contextlib.contextmanager
