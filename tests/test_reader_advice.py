@@ -96,6 +96,30 @@ FILES = {
         {"group_by": "k"},
         "--group-by k",
     ),
+    "parallel, counted together": (
+        table(step=range(40), k=[0, 1] * 20, winner="ABBA" * 10),
+        {"group_by": "k"},
+        "--group-by k",
+    ),
+    "parallel, with a column per agent": (
+        table(
+            round=sorted([*range(20)] * 2), a=[1, 0, 0, 1] * 10, b=[0, 1, 1, 0] * 10, k=[0, 1] * 20
+        ),
+        {"group_by": "k"},
+        "--group-by k",
+    ),
+    "a winner beside the rewards": (
+        table(a=paid(A, 5.5, 0.5), b=paid(B, 5.5, 0.5), best=B),
+        HIGHEST | BOTH,
+        "--agents a,b",
+    ),
+    "two measures": (
+        table(
+            **{"move.a": paid(A, 3, 7), "move.b": paid(A, 1, 4), "pay.a": paid(A), "pay.b": paid(B)}
+        ),
+        HIGHEST | {"agents": "pay.a,pay.b"},
+        "list exactly the agents' columns",
+    ),
     "one game after another": (
         table(k=[0] * 20 + [1] * 20, round=[*range(20)] * 2, winner=TURNS + TURNS[::-1]),
         {"group_by": "k"},
@@ -244,6 +268,8 @@ def test_exact_flags_can_be_pasted_into_a_shell(name, honeyjar, tmp_path):
         (table(";", a=paid(A, "2.500", "1.250"), b=paid(B, "2.500", "1.250")), HIGHEST),
         (table(a=paid(A, 5, 1.234), b=paid(B, 5, 1.234)), HIGHEST),
         (table(a=paid(A, "1,234.5", 999), b=paid(B, "1,234", 999)), HIGHEST),
+        (table(r=paid(A), g=paid(B)), HIGHEST),
+        (table(reward_max=paid(A), reward_bo=paid(B)), HIGHEST),
         (table(won=[[bool(a), not a] for a in A]), {}),
         (table(won=[{"x": a, "y": 1 - a} for a in A]), {}),
         (table(rewards=[[a, 3] for a in A], winner=TURNS), {}),
@@ -280,6 +306,11 @@ def test_numbered_agents_may_never_win_or_always_tie():
     assert (log.scores(), said) == (score("{AB}{CD}" * 5), "")
 
 
+def test_a_monopolys_last_row_is_no_summary():
+    log, said = attempt(table(a=[10] * 9, b=[0] * 9), HIGHEST)
+    assert (log.scores(), said) == (score("A" * 9, 2), "")
+
+
 def test_agents_name_the_places_of_a_list():
     log, _ = attempt(lists("[{}, {}]"), HIGHEST | {"agents": "Zoe,Al"})
     assert log.series.scorer.agents == ["Zoe", "Al"]
@@ -290,6 +321,7 @@ def test_agents_name_the_places_of_a_list():
     ("text", "options", "message"),
     [
         (table(a0=[1, 2, 3, 1], a1=[1, 2, 3, 1]), HIGHEST, "a tie of everyone.*shared by the team"),
+        (table(a=paid(A), b=paid(B), c=paid(A, "$9", "$1")), HIGHEST, "'c' is left out"),
         (table(winner=["A+B"] * 5), {}, "a tie of everyone"),
         (table(a=[*paid(A), 70], b=[*paid(B), 70]), HIGHEST, "Row 22 holds the sums"),
         (table(a=[*paid(A), 3.5], b=[*paid(B), 3.5]), HIGHEST, "Row 22 holds the means"),

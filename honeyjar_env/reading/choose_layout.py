@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from honeyjar_env.base.checks import InputError, listing
 from honeyjar_env.base.text import name_of
-from honeyjar_env.reading.doubt_agents import check_agents
+from honeyjar_env.reading.doubt_agents import check_agents, left_out_amounts
 from honeyjar_env.reading.find_header import (
     AGENT_NAMES,
     EPISODE_NAMES,
@@ -100,6 +100,9 @@ def _named_seats(columns: Columns, free: list[int], options: ReadOptions) -> tup
 
 def _inferred_seats(columns: Columns, base: Layout, seats: Sequence[int]) -> Layout:
     doubts = check_agents(columns, seats, are_rewards=base.rule is not None)
+    if base.rule:
+        without_numbers = [place for place in columns.filled if not columns.has_numbers(place)]
+        doubts += left_out_amounts(columns, [p for p in without_numbers if p not in base.used])
     return base._replace(seats=tuple(seats), doubts=tuple(doubts))
 
 
@@ -110,8 +113,9 @@ def _reward_seats(columns: Columns, free: list[int]) -> tuple[int, ...]:
     _refuse_summaries(columns, seats)
     if len(seats) < 2:
         raise InputError(
-            f"Cannot tell which of {listing(columns.names, 20)} hold the agents' rewards: list "
-            "exactly those columns as the agents, as in --agents A,B."
+            f"Of {listing(columns.names, 20)}, fewer than two seem to hold an agent's rewards as "
+            "plain numbers. If they do, list those columns with --agents. One series cannot say "
+            "who won each race: record the races with TemporalFairnessMonitor(env, log_to=...)."
         )
     return tuple(seats)
 

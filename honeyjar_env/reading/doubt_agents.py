@@ -15,7 +15,9 @@ from honeyjar_env.reading.parse_numbers import number_of
 from honeyjar_env.reading.sample_columns import Columns
 
 _FEWEST_ROWS = 4  # below which anything may be a coincidence
+_SURE_ROWS = 10
 _MOST_COMPARED = 200  # columns, since they are compared in pairs
+_AMOUNT = re.compile(r"-?[$€£¥] ?-?[\d.,]+|-?[\d.,]+ ?[%$€£a-z]{1,4}")
 _NO_AGENT = re.compile(
     r"(^|[_./])(len|length|steps|timesteps|total|sum|mean|avg|std|loss|epsilon|lr|time|team)($|[_./])"
 )
@@ -25,6 +27,7 @@ class Doubt(NamedTuple):
     name: str
     cause: str
     is_sure: bool = False  # no agent's column looks like that
+    is_mutual: bool = False  # it holds for several columns, of which some are agents
 
 
 def check_agents(columns: Columns, seats: Sequence[int], are_rewards: bool) -> list[str]:
@@ -39,7 +42,9 @@ def check_agents(columns: Columns, seats: Sequence[int], are_rewards: bool) -> l
     if not found:
         return []
 
-    found.sort(key=lambda doubt: not doubt.is_sure)
+    sure = [doubt for doubt in found if doubt.is_sure]
+    if sure:  # they settle which of several measures is the agent's
+        found = sure + [doubt for doubt in found if not doubt.is_mutual]
     first_of_each = {doubt.name: doubt for doubt in reversed(found)}
     causes = [f"{name!r} {first_of_each[name].cause}" for name in names if name in first_of_each]
     told = "; ".join(causes[:4])
@@ -49,9 +54,20 @@ def check_agents(columns: Columns, seats: Sequence[int], are_rewards: bool) -> l
     fix = "list exactly the agents' columns with --agents"
     if len(left) >= 2 and not any("," in name for name in left):
         fix = f"pass {flag_text('--agents', ','.join(left))} if the rest are the agents"
-    if found[0].is_sure:
+    if sure:
         raise InputError(f"Not every column is an agent, since {told}: {fix}.")
     return [f"Every column is scored as an agent, but {told}: {fix}, or list all to confirm them."]
+
+
+def left_out_amounts(columns: Columns, left_over: Sequence[int]) -> Iterator[str]:
+    """Warns of columns that were left out only because their numbers have a unit."""
+    for place in left_over:
+        values = [value for value in columns.values[place] if value]
+        if len(set(values)) > 1 and all(map(_AMOUNT.fullmatch, values)):
+            yield (
+                f"Column {columns.names[place]!r} is left out, since {values[0]!r} is no plain "
+                "number. If it is an agent, remove the unit; if not, list the agents with --agents."
+            )
 
 
 def as_numbers(cells: Sequence[object]) -> Floats:
@@ -83,11 +99,15 @@ def _by_name(names: list[str], are_rewards: bool) -> Iterator[Doubt]:
             yield Doubt(name, "is named unlike the rest", are_rewards)
 
     # Such as reward_0, reward_1, action_0, action_1; or rewards.Ann beside actions.Ann.
-    prefix_of: dict[str, str] = {}
+    measures = defaultdict(list)
     for name in names:
         parts = re.fullmatch(r"(.+)[./](.+)", name) or re.fullmatch(r"(\D+)(\d+)", name)
-        if parts and prefix_of.setdefault(parts[2], parts[1]) != parts[1]:
-            yield Doubt(name, f"may be another measure of the same agent, {parts[2]!r}")
+        if parts:
+            measures[parts[2]].append(name)
+    for agent, own in measures.items():
+        if len(own) > 1:
+            cause = f"may be one of several measures of {agent!r}"
+            yield from (Doubt(name, cause, is_mutual=True) for name in own)
 
 
 def _varies(values: Floats) -> bool:
@@ -111,7 +131,7 @@ def _derived(table: dict[str, Floats], are_rewards: bool) -> Iterator[Doubt]:
                 elif order.index(other) < order.index(name) and not other.startswith(name):
                     yield Doubt(name, f"copies {other!r}")
             elif are_rewards and _same(values, np.nancumsum(own)):
-                yield Doubt(name, f"is the running total of {other!r}", True)
+                yield Doubt(name, f"is the running total of {other!r}", len(values) >= _SURE_ROWS)
         if len(others) >= 2:
             yield from _summary(name, values, np.nan_to_num(list(others.values())), are_rewards)
 
@@ -126,7 +146,7 @@ def _summary(name: str, values: Floats, others: Floats, are_rewards: bool) -> It
     }
     for kind, summary in summaries.items():
         if _same(values, summary):
-            is_sure = are_rewards and kind != "maximum" and len(np.unique(values)) > 2
+            is_sure = are_rewards and kind != "maximum" and len(values) >= _SURE_ROWS
             yield Doubt(name, f"is the {kind} of the others", is_sure)
             return
 
@@ -140,6 +160,7 @@ def _only_goes_one_way(values: Floats) -> bool:
 def _unlike_the_rest(table: dict[str, Floats], are_rewards: bool) -> Iterator[Doubt]:
     any_varies = any(map(_varies, table.values()))
     is_one_family = len(set(map(_pattern, table))) == 1
+    whole = [name for name, values in table.items() if not np.nan_to_num(values % 1).any()]
     for name, values in table.items():
         if are_rewards and _only_goes_one_way(values):
             yield Doubt(name, "only rises or falls, as a total or a time does")
@@ -149,6 +170,8 @@ def _unlike_the_rest(table: dict[str, Floats], are_rewards: bool) -> Iterator[Do
             yield Doubt(name, f"never changes in the first {len(values):,} rows")
         elif are_rewards and len(table) > 2 and _is_apart(name, table):
             yield Doubt(name, "is on another scale than the rest")
+        elif whole == [name] and len(table) > 2:
+            yield Doubt(name, "holds only whole numbers, unlike the rest")
 
 
 def _is_apart(name: str, table: dict[str, Floats]) -> bool:

@@ -1,5 +1,6 @@
 """Left-over columns that show that a table holds several games, or several steps of each race."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -11,6 +12,7 @@ from honeyjar_env.reading.options import ReadOptions, flag_text
 from honeyjar_env.reading.sample_columns import Columns
 
 _FEWEST_RACES = 3  # of each series
+_CALENDAR = re.compile(r"(?i)time|hour|day|week|month|quarter|season")  # these cycle too
 Key = tuple[str, ...]
 
 
@@ -25,7 +27,9 @@ def check_parallel_rows(columns: Columns, layout: Layout, options: ReadOptions) 
         return  # the winner is repeated on each player's row
 
     entries = _keys(columns, [*layout.groups, layout.episode, layout.agent])
-    place = _splitting_column(columns, layout, left_over, entries)
+    # With a column per agent, the game's number may have been taken for one.
+    numbering = [seat for seat in layout.seats if _cycles(columns.values[seat])]
+    place = _splitting_column(columns, layout, left_over + numbering, entries)
     if place is None:
         return
     name = columns.names[place]
@@ -49,6 +53,12 @@ def _keys(columns: Columns, places: Sequence[int | None]) -> list[Key]:
 
 def _is_function(inputs: Sequence[object], outputs: Sequence[object]) -> bool:
     return len(set(zip(inputs, outputs, strict=True))) == len(set(inputs))
+
+
+def _cycles(values: list[str]) -> bool:
+    """Whether the same values come in the same order, again and again."""
+    period = len(set(values))
+    return period > 1 and values[period:] == values[:-period]
 
 
 def _group_flag(layout: Layout, name: str) -> str:
@@ -106,16 +116,16 @@ def _interleaved(columns: Columns, layout: Layout, left_over: list[int]) -> Iter
     if layout.groups:
         return
     named = session_places(columns, layout)
-    is_numbered = layout.episode is not None or any(map(columns.counts_up, left_over))
+    outcomes = _keys(columns, [place for place in layout.used if place != layout.episode])
     for place in left_over:
         values = columns.values[place]
         count = len(set(values))
         if count < 2 or len(values) < _FEWEST_RACES * count:
             continue
         changes = sum(before != after for before, after in pairwise(values))
-        cycles = values[count:] == values[:-count] and not is_numbered
+        cycles = _cycles(values) and not _CALENDAR.search(columns.names[place])
         if cycles:  # unless it only follows the outcome
-            cycles = not _is_function(values, _keys(columns, layout.used))
+            cycles = not _is_function(values, outcomes)
         if cycles or (place in named and changes >= 2 * count):
             name = columns.names[place]
             yield (

@@ -89,13 +89,16 @@ def _summary_of_rewards(events: EventLog) -> Iterator[str]:
     if len(events.games) > 1:
         return
     sums = np.zeros(agents)
+    squares = np.zeros(agents)
     counts = np.zeros(agents)
     for piece in events.spool.pieces(0):
         paid = piece[(piece["agent"] >= 0) & ~np.isnan(piece["value"])]
         sums += np.bincount(paid["agent"], paid["value"], agents)
+        squares += np.bincount(paid["agent"], paid["value"] ** 2, agents)
         counts += np.bincount(paid["agent"], minlength=agents)
     last = paid[paid["episode"] == piece["episode"][-1]]
-    if len(last) < 2:
+    is_constant = np.allclose(squares * counts, sums**2)  # then every row equals the means
+    if len(last) < 2 or is_constant:
         return
     earlier_sums = sums[last["agent"]] - last["value"]
     earlier_counts = counts[last["agent"]] - 1

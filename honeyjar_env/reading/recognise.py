@@ -30,7 +30,8 @@ _KINDS = {
         f"oTree's wide export, with the rounds side by side. Take the per-app export, {_LONG}"
     ),
 }
-_RETURN = re.compile(r"(?i)(^|[\W_])(rew|rewards?|returns?)($|[\W_\d])|^r$")
+_RETURN = re.compile(r"(?i)(^|[\W_])(rew|rewards?|returns?)($|[\W_\d])")
+_NOBODYS_RETURN = re.compile(r"(?i)(.*/)?((ep|episod(e|ic)|total|team|test|eval)[\W_])*re\w{1,5}")
 _STATISTIC = re.compile(r"(?i)(^|[\W_])(mean|avg|average|std|min|max)($|[\W_])")
 _FEWEST_ROWS = 10
 _NEW = 0.9
@@ -52,10 +53,13 @@ def refuse_summaries(names: Sequence[str]) -> None:
     plain = [name for name in returns if not is_statistic(name)]
     if returns and not plain:
         raise InputError(f"This file holds means such as {returns[0]!r}, {_NO_WINNERS}")
-    if len(plain) == 1:
+    if {"r", "l", "t"} <= set(names):  # as Gymnasium calls return, length and time
+        plain = ["r"]
+    if plain == ["r"] or (len(plain) == 1 and _NOBODYS_RETURN.fullmatch(plain[0])):
         raise InputError(
             f"This file holds one return for each row, in {plain[0]!r}, {_NO_WINNERS} If another "
-            "column names the winner or the agent, pass --winner-column or --agent-column."
+            "column names the winner or the agent, pass --winner-column or --agent-column. If "
+            "others hold the agents' own rewards, list those with --agents."
         )
 
 
