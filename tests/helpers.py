@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from html.parser import HTMLParser
 from pathlib import Path
@@ -70,13 +71,15 @@ def run_with_ray(script, home):
         "PYTHONPATH": str(ROOT / "tests"),
     }
     settings["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # keeps node addresses at 127.0.0.1
-    done = subprocess.run(
-        [*isolate, "sh", "-c", 'ip link set lo up && "$@"', "sh", sys.executable, str(script)],
-        env=os.environ | settings,
-        capture_output=True,
-        text=True,
-        timeout=280,
-    )
+    # In a shared folder, Ray would find the cluster of another test. Its sockets need a short path.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        done = subprocess.run(
+            [*isolate, "sh", "-c", 'ip link set lo up && "$@"', "sh", sys.executable, str(script)],
+            env=os.environ | settings | {"RAY_TMPDIR": folder},
+            capture_output=True,
+            text=True,
+            timeout=280,
+        )
     assert done.returncode == 0, done.stderr[-6000:]
     return done.stdout
 

@@ -220,7 +220,8 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         return None if frame is None else (frame,)
 
     def close_extras(self, **_: object) -> None:
-        self.renderer.close()
+        if hasattr(self, "renderer"):  # Gymnasium also closes one that was never completed
+            self.renderer.close()
 
     def _play(self, actions: ArrayLike) -> tuple[Observation, Floats, Bools]:
         slots = self.num_envs
