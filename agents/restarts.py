@@ -80,7 +80,10 @@ def wrappers_of(env: Any) -> Iterator[Any]:
 
 def _misses_last_steps(layer: Any) -> bool:
     """Whether it takes a same-step restart for the next-step kind."""
+    version = tuple(map(int, gymnasium.__version__.split(".")[:2]))
     if isinstance(layer, wrappers.RecordEpisodeStatistics):
-        return tuple(map(int, gymnasium.__version__.split(".")[:2])) < (1, 4)
+        return version < (1, 4)
+    if isinstance(layer, wrappers.NormalizeReward):
+        return version == (1, 3)  # leaves each episode's first reward out of its statistics
     is_vectorized = isinstance(layer, wrappers.VectorizeTransformObservation)
     return isinstance(layer, VectorObservationWrapper) and not is_vectorized

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gymnasium import wrappers as single
 from gymnasium.wrappers import vector
+from gymnasium.wrappers.utils import RunningMeanStd
 
 from honeyjar_env import InputError, vector_env
 
@@ -34,8 +35,12 @@ ARGUMENTS = {
 NAMES = list(vector.__all__)
 
 
+def bare(mode, games=GAMES):
+    return vector_env(games, max_rounds=3, races_per_episode=2, autoreset_mode=mode)
+
+
 def wrapped(name, mode, games=GAMES):
-    env = vector_env(games, max_rounds=3, races_per_episode=2, autoreset_mode=mode)
+    env = bare(mode, games)
     arguments = ARGUMENTS.get(name, [])
     if name.startswith("Vectorize"):
         return getattr(vector, name)(env, arguments[0], **arguments[1])
@@ -53,7 +58,27 @@ def adapted(adapter, name, mode):
         return adapter(env)
     except InputError as error:
         assert name in str(error)
+        assert name != "NormalizeReward" or mode == "same_step"
         return None
+
+
+def normalized_rewards():
+    """Each reward over the standard deviation of the discounted returns of all games together."""
+    env = bare("same_step")
+    env.reset()
+    # Before Gymnasium 1.3, a return runs on through a truncation.
+    starts_afresh = "reset" in vars(vector.NormalizeReward)
+    statistics = RunningMeanStd()
+    returns = np.zeros(env.num_envs)
+    normalized = []
+    for actions in ACTIONS:
+        _, rewards, _, truncated, _ = env.step(actions)
+        returns = 0.99 * returns + rewards
+        statistics.update(returns)
+        normalized.append(rewards / np.sqrt(statistics.var + 1e-8))
+        if starts_afresh:
+            returns[truncated] = 0
+    return np.array(normalized)
 
 
 def expected(name):
@@ -61,10 +86,8 @@ def expected(name):
 
     Every game is played on its own through the wrapper, with a plain reset after each episode.
     """
-    if name == "NormalizeReward":  # its statistics are of all games together
-        env = wrapped(name, "same_step")
-        env.reset()
-        return None, np.array([env.step(actions)[1] for actions in ACTIONS]), None, None
+    if name == "NormalizeReward":
+        return None, normalized_rewards(), None, None
     games = [wrapped(name, "next_step", 1) for _ in range(GAMES)]
     steps = []
     returns = []
