@@ -342,11 +342,9 @@ class GymMonitor(
         return observation, reward, terminated, truncated, self._with_scores(info)
 
     def _with_scores(self, info: Info) -> Info:
-        return (
-            dict(self._info.added_to_each(info))
-            if self._infos_by_agent
-            else self._info.added_to(info)
-        )
+        if self._infos_by_agent:
+            return dict(self._info.added_to_each(info))
+        return self._info.added_to(info)
 
 
 class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper):

@@ -128,9 +128,8 @@ class WinnerFinder:
         if cast is not None:
             self._others |= {*getattr(env, "possible_agents", ()), *returns} - cast
             if self._winners in PRESETS.values():
-                rewards, returns = (
-                    {a: own[a] for a in own if a in cast} for own in (rewards, returns)
-                )
+                rewards = {agent: rewards[agent] for agent in rewards if agent in cast}
+                returns = {agent: returns[agent] for agent in returns if agent in cast}
         best = max(returns.values(), default=0.0)
         returns |= dict.fromkeys(highest(returns, self._slacks), best)  # equal but for rounding
         step = Step(rewards, terminations, truncations, infos, returns, self.over, env)

@@ -1,6 +1,5 @@
 """Live scores in SB3's logger."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -134,18 +133,24 @@ class _ScoreWriter(KVWriter):
             self.leave()
         owners: dict[str, list[int]] = {}  # of each name, so that no curve gets two sources
         for callback in self.callbacks:
-            source = list(map(id, callback.monitors))
-            stem = callback.prefix.rstrip("/")
-            prefixes = itertools.chain(
-                [callback.prefix], (f"{stem}_{i}/" for i in itertools.count(2))
-            )
-            names = ([prefix + key for key in callback.keys] for prefix in prefixes)
-            free = next(own for own in names if all(owners.get(n, source) == source for n in own))
-            owners |= dict.fromkeys(free, source)
+            names = _claim_names(callback, owners)
             values = callback.metrics()
-            for key, name in zip(callback.keys, free, strict=True):
+            for key, name in zip(callback.keys, names, strict=True):
                 if key in values:
                     self._logger.record(name, int(values[key]) if is_count(key) else values[key])
 
     def close(self) -> None:
         """Nothing is open."""
+
+
+def _claim_names(callback: FairnessCallback, owners: dict[str, list[int]]) -> list[str]:
+    """Its keys under its prefix, which is numbered if other monitors have taken one of them."""
+    source = list(map(id, callback.monitors))
+    stem = callback.prefix.rstrip("/")
+    names = [callback.prefix + key for key in callback.keys]
+    number = 1
+    while any(owners.get(name, source) != source for name in names):
+        number += 1
+        names = [f"{stem}_{number}/{key}" for key in callback.keys]
+    owners.update(dict.fromkeys(names, source))
+    return names

@@ -127,9 +127,8 @@ def _end_race(
         arrived[seat] = job.state[seat] == job.goal
     if len(job.flag_table):
         for seat in range(n):
-            job.state[n + seat] = job.flag_table[
-                count, job.state[n + seat], np.uint8(arrived[seat])
-            ]
+            was_flagged = job.state[n + seat]
+            job.state[n + seat] = job.flag_table[count, was_flagged, np.uint8(arrived[seat])]
     if not job.one_race_episodes:
         _to_start(job)
     if turns is not None:

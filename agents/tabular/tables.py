@@ -100,7 +100,7 @@ class Tables(NamedTuple):
                         f"version {VERSION}: upgrade honeyjar-env."
                     )
                 tables = cls(*(arrays[name] for name in cls._fields))
-            (rows, size) = tables.states.shape
+            rows, size = tables.states.shape
             seats = len(tables.views)
             shapes = tables.values.shape[::2], tables.owners.shape, tables.views.shape
             if shapes != ((rows, 2), (rows,), (seats, size)) or (tables.views >= size).any():

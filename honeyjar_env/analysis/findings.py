@@ -87,15 +87,16 @@ def _flawless(series: Series) -> Finding | None:
     if (wins := solo_winners(series)) is None:
         return None
     n = series.scorer.n_agents
-    found = rotation_in(series, *wins)
+    races, winners = wins
+    found = rotation_in(series, races, winners)
     if found:
         perfect = found.block == len(found.casts) == 1 and len(found.casts[0].seats) == n
         if found.log_luck <= math.log(_ORDER if perfect else _PATTERN):
             return _rotation(series, found)
-    if (
-        len(wins[0]) == series.length
-        and (luck := rounds_luck(wins[1], n, series.handovers)) <= _PATTERN
-    ):
+    if len(races) < series.length:
+        return None
+    luck = rounds_luck(winners, n, series.handovers)
+    if luck <= _PATTERN:
         evidence = f"each agent wins once in every round of {n} races, in an order that changes"
         return Finding("fair by rounds", f"{evidence} ({_at_most(luck)}).")
     return None

@@ -39,17 +39,16 @@ def estimate(values: ArrayLike) -> Estimate:
         return Estimate(mean, math.nan, math.nan, math.nan, count)
     if sample[0] == sample[-1]:
         return Estimate(float(sample[0]), 0.0, float(sample[0]), float(sample[0]), count)
+    mean = float(sample.mean())
+    sd = float(sample.std(ddof=1))
     if count > _MOST_RESAMPLED:
-        mean = float(sample.mean())
-        sd = float(sample.std(ddof=1))
-        return Estimate(
-            mean, sd, mean - 1.96 * sd / count**0.5, mean + 1.96 * sd / count**0.5, count
-        )
-    tail = _RESAMPLES // 40
-    low, high = np.sort((_resampling(count) * sample).sum(axis=1) / count)[
-        [tail, -1 - tail]
-    ].tolist()
-    return Estimate(float(sample.mean()), float(sample.std(ddof=1)), low, high, count)
+        reach = 1.96 * sd / count**0.5
+        return Estimate(mean, sd, mean - reach, mean + reach, count)
+    resampled_means = np.sort((_resampling(count) * sample).sum(axis=1) / count)
+    tail = _RESAMPLES // 40  # 2.5% at each end
+    low = float(resampled_means[tail])
+    high = float(resampled_means[-1 - tail])
+    return Estimate(mean, sd, low, high, count)
 
 
 class Difference(NamedTuple):

@@ -31,10 +31,13 @@ def solo_winners(series: Series) -> tuple[Ints, Ints] | None:
     sizes = series.sizes
     if sizes[2:].any() or not 0 < sizes[1] <= MAX_WINS or not series.scorer.equal_shares:
         return None
-    wins = [(first, *races.solo_wins()) for first, races in series.pieces()]
-    return np.concatenate([f + r for f, r, _ in wins]), np.concatenate(
-        [a for *_, a in wins]
-    ).astype(np.int64)
+    won = []
+    winners = []
+    for first, races in series.pieces():
+        numbers, seats = races.solo_wins()
+        won.append(first + numbers)
+        winners.append(seats)
+    return np.concatenate(won), np.concatenate(winners).astype(np.int64)
 
 
 def rotation_in(series: Series, races: Ints, winners: Ints) -> Rotation | None:

@@ -93,7 +93,7 @@ def _draw_heading(canvas: _Canvas, match: Match) -> None:
 
 
 def _draw_lanes(canvas: _Canvas, match: Match, top: float, row: float) -> None:
-    (left, right) = _LANES
+    left, right = _LANES
     goal = match.config.goal
     size = max(min(0.7 * row, 18), 2)
     tied = match.positions.count(goal) > 1

@@ -54,9 +54,9 @@ class Grid(NamedTuple):
         if isinstance(seeds, Iterable):
             chosen = [whole("Each seed", own, 0) for own in itertools.islice(seeds, MAX_SEEDS + 1)]
         else:
-            chosen = [
-                whole("seed", seed, 0) + i for i in range(whole("seeds", seeds, 1, MAX_SEEDS))
-            ]
+            count = whole("seeds", seeds, 1, MAX_SEEDS)
+            first = whole("seed", seed, 0)
+            chosen = list(range(first, first + count))
         if not 0 < len(set(chosen)) == len(chosen) <= MAX_SEEDS:
             raise InputError(f"seeds must be 1 to {MAX_SEEDS:,} different numbers.")
         parts = [_values(part) for part in (axes if isinstance(axes, list | tuple) else [axes])]

@@ -20,9 +20,8 @@ def spearman(x: Floats, y: Floats, given: Floats | None = None) -> float:
         r = np.corrcoef(ranks)
         if given is None:
             return float(r[0, 1])
-        return float(
-            (r[0, 1] - r[0, 2] * r[1, 2]) / np.sqrt((1 - r[0, 2] ** 2) * (1 - r[1, 2] ** 2))
-        )
+        unexplained = (1 - r[0, 2] ** 2) * (1 - r[1, 2] ** 2)
+        return float((r[0, 1] - r[0, 2] * r[1, 2]) / np.sqrt(unexplained))
 
 
 def standard_error(rho: float, count: int) -> float:

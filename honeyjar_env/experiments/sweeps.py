@@ -5,10 +5,7 @@ from functools import partial
 
 from honeyjar_env.base.checks import InputError
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.experiments.backends import (
-    check_place,
-    run_all,
-)
+from honeyjar_env.experiments.backends import check_place, run_all
 from honeyjar_env.experiments.grid import Axes, Grid
 from honeyjar_env.experiments.results import RESERVED, Failure, SweepResult
 from honeyjar_env.experiments.runs import Experiment, Task, check_cell, tabular

@@ -156,14 +156,8 @@ def plot_waits(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes
     series, ax = _prepare(outcomes, ax, options)
     seats = leading_seats(series.wins, MOST_AGENTS)
     own = [series.scores.of_seat(seat) for seat in seats]
-    _bars(
-        ax,
-        series,
-        seats,
-        [s.avg_wait for s in own],
-        ideal_wait(series.scorer.shares[seats]),
-        "mean",
-    )
+    ideal_waits = ideal_wait(series.scorer.shares[seats])
+    _bars(ax, series, seats, [s.avg_wait for s in own], ideal_waits, "mean")
     ax.plot([s.max_wait for s in own], range(len(own)), "D", color=AMBER, ms=4, label="longest")
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.set_xlim(0, 1.5 * ax.get_xlim()[1])

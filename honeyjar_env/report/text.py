@@ -58,11 +58,9 @@ def brief(row: Row) -> str:
 def option_text(value: Any) -> str:
     if isinstance(value, dict):
         return " ".join(str(v) if key == "kind" else f"{key}={v}" for key, v in value.items())
-    return (
-        "none"
-        if value is None
-        else printable(json.dumps(value) if isinstance(value, list) else value)
-    )
+    if value is None:
+        return "none"
+    return printable(json.dumps(value) if isinstance(value, list) else value)
 
 
 def scores_table(series: Series) -> Table:

@@ -192,7 +192,7 @@ def _catch_up(s: Shelf, rows: Ints, sizes: Indices, agents: Indices, digest: Int
         slide(whole, window_of(book, s.links[row]), s.length, new, old)
         for block in (WHOLE, LAGGING):
             t = tally_of(s.rules, book[block])
-            (more, seats) = new
+            more, seats = new
             if block == LAGGING:
                 done = t.counts[RACES] - oldest
                 entry = 0

@@ -150,12 +150,13 @@ def _checked_rules(stored: dict[str, Any], rules: Rules) -> dict[str, Any]:
     """Compiled code trusts these numbers."""
     if isinstance(rules, Turns):
         n = len(rules.places)
+        places = _numbers(stored["places"], n, max(rules.limits))
+        clocks = _numbers(stored["clocks"], n, np.inf, lowest=-1)
+        echoes = _numbers(stored["echoes"], len(rules.echoes), ECHOES - 1)
         return {
-            "places": _numbers(stored["places"], n, max(rules.limits)).astype(int).tolist(),
-            "clocks": _numbers(stored["clocks"], n, np.inf, lowest=-1).tolist(),
-            "echoes": _numbers(stored["echoes"], len(rules.echoes), ECHOES - 1)
-            .astype(int)
-            .tolist(),
+            "places": places.astype(int).tolist(),
+            "clocks": clocks.tolist(),
+            "echoes": echoes.astype(int).tolist(),
         }
     n = len(rules.idle)
     races = len(rules.digest)

@@ -99,7 +99,7 @@ def coordination(runs: SweepResult) -> Study:
 def _coordination(runs: SweepResult, metric: str, cell: Cell) -> tuple[list[float], float]:
     """The score of each seed, and the sd that a baseline of one random run would add."""
     learners = runs.values(metric, **cell)
-    (exact, sd) = random_run(cell["n_agents"], metric)
+    exact, sd = random_run(cell["n_agents"], metric)
     slope = (1 - float(learners.mean())) / (1 - exact) ** 2
     return [coordination_score(value, exact) for value in learners], slope * sd
 
@@ -115,9 +115,9 @@ def in_the_text(runs: SweepResult) -> Study:
         ),
     )
     solo, jain = (runs.values(key, "last_fifth", **main_cell(2)) for key in ("solo_rate", "jain"))
-    top = (
-        solo * (1 + np.sqrt(np.maximum(1 / np.maximum(jain, 0.5) - 1, 0))) / 2
-    )  # from Jain's index
+    # For two agents, Jain's index is 1 / (1 + lead²), where lead is the gap between their shares.
+    lead = np.sqrt(np.maximum(1 / np.maximum(jain, 0.5) - 1, 0))
+    top = solo * (1 + lead) / 2
     checks += claim(
         "Two learners converge to a monopoly, in which one always wins",
         [within("the top agent's part of the last fifth's races", 0.9, 1, top)],

@@ -113,10 +113,12 @@ def within(
     if found.seeds > 1:
         reach = t.isf(LEVEL / 2 / among, found.seeds - 1) * found.sd / math.sqrt(found.seeds)
     inside = min(found.mean - low, high - found.mean) + 1e-12
-    verdict = AGREES if inside >= reach else DIFFERS if inside < -reach else INCONCLUSIVE
-    text = f"within {high:g}" if low == -high else f"from {low:g} to {high:g}"
-    text = f"under {high:g}" if low == -math.inf else f"over {low:g}" if high == math.inf else text
-    return _check(quantity, text, ours, found, verdict, why)
+    verdict = INCONCLUSIVE
+    if inside >= reach:
+        verdict = AGREES
+    elif inside < -reach:
+        verdict = DIFFERS
+    return _check(quantity, _range_text(low, high), ours, found, verdict, why)
 
 
 def at_most(quantity: str, bound: float, ours: Any, why: str = UNEXPLAINED) -> Check:
@@ -130,6 +132,14 @@ def reason(borne_out: object, text: str) -> str:
 def tidy(values: Any, **labels: Any) -> Row:
     """A row of a study's table."""
     return labels | estimate(values)._asdict()
+
+
+def _range_text(low: float, high: float) -> str:
+    if low == -math.inf:
+        return f"under {high:g}"
+    if high == math.inf:
+        return f"over {low:g}"
+    return f"within {high:g}" if low == -high else f"from {low:g} to {high:g}"
 
 
 def _check(
