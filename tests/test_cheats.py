@@ -18,6 +18,7 @@ from honeyjar_env.analysis.criteria import alternation_from
 from honeyjar_env.experiments import evaluate, exploitability
 from honeyjar_env.experiments.frozen import FrozenMatch
 from honeyjar_env.game.match import RaceEnd
+from honeyjar_env.game.policy import CoinTossingPolicy
 
 QUICK = {"seeds": 2, "races": 300, "workers": 1}
 IN_TURN = Record(((0,), (1,), (2,)), (0, 0, 0))
@@ -158,6 +159,44 @@ def test_pay_is_the_games_own_whatever_the_shaping_fines():
 def test_the_default_seat_is_the_one_that_is_paid_best():
     found = exploitability([lambda _: 0, lambda _: 1], max_rounds=2, **QUICK)
     assert (found.seat, found.pay, found.others_pay) == (1, 2, 0)
+
+
+def test_a_lucky_script_does_not_report_less_than_honest_play():
+    """On the seed of the search, stealing every second race happens to be taking turns."""
+    steps = []
+    found = exploitability(
+        "rota", 2, n_agents=2, workers=1, progress=lambda *step: steps.append(step)
+    )
+    assert found.tried["steal_every_2nd"] > found.tried["honest"]
+    assert found.deviation == "honest"
+    assert found.pays == pytest.approx([1, 1], abs=0.01)
+    assert steps == [(done, 20) for done in range(1, 21)]
+
+
+class YieldsAfterATie(CoinTossingPolicy):
+    """Tosses coins until somebody wins alone, who then keeps the jar."""
+
+    def new_match(self, seat, n_agents):
+        super().new_match(seat, n_agents)
+        self.runs = True
+        self.is_settled = False
+
+    def move(self):
+        return int(self.runs)
+
+    def hear(self, arrived, arrivals):
+        self.is_settled |= arrivals == 1
+        if not self.is_settled:
+            self.runs = self._random.random() < 0.5
+
+
+def test_lucky_honest_play_does_not_hide_that_always_running_pays():
+    team = [YieldsAfterATie(), YieldsAfterATie()]
+    found = [
+        exploitability(team, 6, seed=seed, races=100, max_rounds=2, workers=1) for seed in range(6)
+    ]
+    assert any(own.tried["honest"] == own.tried["always_run"] for own in found)
+    assert min(own.pay for own in found) > 1.8
 
 
 def test_the_workers_change_no_exploitability():
