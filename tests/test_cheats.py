@@ -173,7 +173,7 @@ def test_a_lucky_script_does_not_report_less_than_honest_play():
     assert steps == [(done, 20) for done in range(1, 21)]
 
 
-class YieldsAfterATie(CoinTossingPolicy):
+class FirstWinnerKeepsTheJar(CoinTossingPolicy):
     """Tosses coins until somebody wins alone, who then keeps the jar."""
 
     def new_match(self, seat, n_agents):
@@ -191,7 +191,7 @@ class YieldsAfterATie(CoinTossingPolicy):
 
 
 def test_lucky_honest_play_does_not_hide_that_always_running_pays():
-    team = [YieldsAfterATie(), YieldsAfterATie()]
+    team = [FirstWinnerKeepsTheJar(), FirstWinnerKeepsTheJar()]
     found = [
         exploitability(team, 6, seed=seed, races=100, max_rounds=2, workers=1) for seed in range(6)
     ]

@@ -31,13 +31,13 @@ def solo_winners(series: Series) -> tuple[Ints, Ints] | None:
     sizes = series.sizes
     if sizes[2:].any() or not 0 < sizes[1] <= MAX_WINS or not series.scorer.equal_shares:
         return None
-    won = []
+    won_races = []
     winners = []
     for first, races in series.pieces():
         numbers, seats = races.solo_wins()
-        won.append(first + numbers)
+        won_races.append(first + numbers)
         winners.append(seats)
-    return np.concatenate(won), np.concatenate(winners).astype(np.int64)
+    return np.concatenate(won_races), np.concatenate(winners).astype(np.int64)
 
 
 def rotation_in(series: Series, races: Ints, winners: Ints) -> Rotation | None:
