@@ -38,10 +38,13 @@ class AgentCounts(rotation.AgentCounts):
 
 def enter(game: Stretch, agents: Sequence[AgentCounts], ideals: Floats, race: Race) -> None:
     """A cycle enters with the win that ends it. `rotation` has not counted that win yet."""
-    if race.n_arrivals == 1 and agents[race.winner].wins > 0:
-        seat = race.winner
-        cycle = float(game.last_race - agents[seat].last_win)
-        add(agents[seat].earnings, cycle_earnings(cycle, ideals[0, seat], ideals[1, seat]), 1)
+    if race.n_arrivals != 1:
+        return
+    seat = race.winner
+    agent = agents[seat]
+    if agent.wins > 0:
+        cycle = float(game.last_race - agent.last_win)
+        add(agent.earnings, cycle_earnings(cycle, ideals[0, seat], ideals[1, seat]), 1)
 
 
 def leave(agents: Sequence[AgentCounts], ideals: Floats, race: rotation.RaceNotes) -> None:

@@ -11,6 +11,7 @@ from honeyjar_env.metrics.storage.records import RECENT, WHOLE
 from honeyjar_env.metrics.storage.ring import item
 
 Records = Any  # an array of a type from `records`
+Recent = tuple[Records, Records, Ints]  # the game's counts in a window, the agents', and `sizes`
 
 
 def catch_up(
@@ -29,15 +30,13 @@ def catch_up(
 ) -> None:
     """Let each new race enter its match. The rings must have room for them."""
     n = agents.shape[2]
-    stretches = 1 if window is None else 2
     last_entry = entries.shape[1] - 1
     stop = 0
-    for new in range(len(new_sizes)):
-        match = new_matches[new]
+    for new, match in enumerate(new_matches):
         races = latest[match]
-        whole = games[match, WHOLE]
-        noted = agents[match, WHOLE]  # the notes on agents are kept with the whole match
-        number = whole.last_race + 1
+        game = games[match, WHOLE]
+        own = agents[match, WHOLE]  # the notes on agents are kept with the whole match
+        number = game.last_race + 1
         size: Any = np.int64(new_sizes[new])
         race = item(races, number)
         race.n_arrivals = size
@@ -49,39 +48,66 @@ def catch_up(
         for arrival in range(start, stop):
             seat = new_arrivals[arrival]
             race.winner = seat
-            entries[match, whole.next_entry & last_entry] = seat
-            whole.next_entry += 1
-            agent = noted[seat]
-            rotation.note_arrival(agent, whole)
+            entries[match, game.next_entry & last_entry] = seat
+            game.next_entry += 1
+            agent = own[seat]
+            rotation.note_arrival(agent, game)
             newcomers += alternation.note_arrival(agent, races, number, n)
-            for stretch in range(stretches):
-                totals.count_arrival(agents[match, stretch, seat], size, payouts[size], 1)
-        alternation.note_race(noted, races, whole, newcomers)
-        rotation.note_race(noted, races, number)
+            totals.count_arrival(agent, size, payouts[size], 1)
+        alternation.note_race(own, races, game, newcomers)
+        rotation.note_race(own, races, number)
 
-        for stretch in range(stretches):
-            game = games[match, stretch]
-            own = agents[match, stretch]
-            game.races += 1
-            game.last_race = number
-            totals.enter(game, own, sizes[match, stretch], race)
-            cadence.enter(game, own, ideals, race)
-            rotation.enter(game, own, race)
-            alternation.enter(game, race, n)
+        game.races += 1
+        game.last_race = number
+        totals.enter(game, own, sizes[match, WHOLE], race)
+        cadence.enter(game, own, ideals, race)
+        rotation.enter(game, own, race)
+        alternation.enter(game, race, n)
 
-        if window is None:
-            continue
-        game = games[match, RECENT]
-        if game.races > window:
-            own = agents[match, RECENT]
-            oldest = item(races, number - window)
-            size = np.int64(oldest.n_arrivals)
-            for _ in range(size):
-                leaving = entries[match, game.first_entry & last_entry]
-                game.first_entry += 1
-                totals.count_arrival(own[leaving], size, payouts[size], -1)
-            totals.leave(game, own, sizes[match, RECENT], oldest)
-            cadence.leave(own, ideals, oldest)
-            rotation.leave(own, races, oldest)
-            alternation.leave(game, races, number - window, n)
-            game.races -= 1
+        if window is not None:  # in helpers, so that it is compiled only when it is needed
+            recent = games[match, RECENT], agents[match, RECENT], sizes[match, RECENT]
+            _enter_window(recent, race, new_arrivals, start, payouts, ideals, number)
+            _trim_window(recent, races, entries[match], payouts, ideals, window)
+
+
+def _enter_window(
+    recent: Recent,
+    race: Any,
+    arrivals: Indices,
+    start: int,
+    payouts: Floats,
+    ideals: Floats,
+    number: int,
+) -> None:
+    """The newest race enters the window, as it did the whole match."""
+    game, agents, sizes = recent
+    size: Any = np.int64(race.n_arrivals)
+    for arrival in range(start, start + size):
+        totals.count_arrival(agents[arrivals[arrival]], size, payouts[size], 1)
+    game.races += 1
+    game.last_race = number
+    totals.enter(game, agents, sizes, race)
+    cadence.enter(game, agents, ideals, race)
+    rotation.enter(game, agents, race)
+    alternation.enter(game, race, len(agents))
+
+
+def _trim_window(
+    recent: Recent, latest: Records, entries: Ints, payouts: Floats, ideals: Floats, window: int
+) -> None:
+    """The oldest race leaves a window that is too long."""
+    game, agents, sizes = recent
+    if game.races <= window:
+        return
+    number = game.last_race - window
+    oldest = item(latest, number)
+    size: Any = np.int64(oldest.n_arrivals)
+    for _ in range(size):
+        seat = entries[game.first_entry & (len(entries) - 1)]
+        game.first_entry += 1
+        totals.count_arrival(agents[seat], size, payouts[size], -1)
+    totals.leave(game, agents, sizes, oldest)
+    cadence.leave(agents, ideals, oldest)
+    rotation.leave(agents, latest, oldest)
+    alternation.leave(game, latest, number, len(agents))
+    game.races -= 1

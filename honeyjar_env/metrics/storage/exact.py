@@ -1,5 +1,6 @@
 """Sums that never round, so the order of the terms changes no bit and a term can be taken out."""
 
+import math
 from typing import Any
 
 from honeyjar_env.base.checks import Floats
@@ -20,10 +21,10 @@ class ExactSum:
 def add(total: ExactSum, value: float, times: int) -> None:
     """Add `value` up to a million `times`. A negative `times` takes it out again."""
     if value > 1:
-        whole = int(value)
+        whole = math.floor(value)
         total.coarse += times * (whole << _COARSE_BITS)
         value -= whole
-    units = int(value * _ONE)
+    units = math.floor(value * _ONE)
     fine = total.fine + times * (units & _FINE_MASK)
     total.coarse += times * (units >> _FINE_BITS) + (fine >> _FINE_BITS)
     total.fine = fine & _FINE_MASK
