@@ -58,9 +58,17 @@ def _compile(kernel: FunctionType) -> Any:
     # Numba's cache watches the kernel's own file only; this name changes with its helpers too.
     twin.__qualname__ = f"{kernel.__name__}_{_fingerprint(kernel):08x}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(twin)
+        return numba.njit(cache=True, **_options(kernel))(twin)
     except RuntimeError:  # no folder to write a cache to
-        return numba.njit(**_OPTIONS)(twin)
+        return numba.njit(**_options(kernel))(twin)
+
+
+def _options(function: FunctionType) -> dict[str, Any]:
+    from honeyjar_env.base.passes import PlainCompiler
+
+    if not function.__module__.startswith("honeyjar_env"):  # it may use any part of Numba
+        return _OPTIONS
+    return _OPTIONS | {"pipeline_class": PlainCompiler}
 
 
 def _fingerprint(function: FunctionType) -> int:
@@ -92,7 +100,7 @@ def _globals_used(function: FunctionType) -> Iterator[object]:
 def _register(helper: FunctionType) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(forceinline=True, **_OPTIONS)(helper)
+    register_jitable(forceinline=True, **_options(helper))(helper)
 
 
 @contextlib.contextmanager

@@ -1,0 +1,28 @@
+"""What `compiled` promises, to our kernels and to other people's."""
+
+import numpy as np
+from numba import literal_unroll
+from numba.core import compiler_machinery
+
+from honeyjar_env.base import passes
+from honeyjar_env.base.jit import compiled
+
+
+def _sum_of_squares(values):
+    def square(value):
+        return value * value
+
+    total = 0
+    for value in literal_unroll(values):
+        total += square(value)
+    return total
+
+
+def test_a_kernel_from_outside_the_package_may_use_all_of_numba():
+    assert compiled(_sum_of_squares)((1, 2.5, np.int8(3))) == 16.25
+
+
+def test_every_pass_that_is_left_out_is_one_that_numba_has():
+    """A renamed pass would run again, and slow a first run with no other sign."""
+    registered = compiler_machinery._pass_registry._registry
+    assert {step.name() for step in registered} >= passes._NOT_NEEDED
