@@ -63,12 +63,12 @@ def _compile(kernel: FunctionType) -> Any:
         return numba.njit(**_options(kernel))(twin)
 
 
-def _options(function: FunctionType) -> dict[str, Any]:
-    from honeyjar_env.base.passes import PlainCompiler
+def _options(function: FunctionType, is_helper: bool = False) -> dict[str, Any]:
+    from honeyjar_env.base.passes import HelperCompiler, PlainCompiler
 
     if not function.__module__.startswith("honeyjar_env"):  # it may use any part of Numba
         return _OPTIONS
-    return _OPTIONS | {"pipeline_class": PlainCompiler}
+    return _OPTIONS | {"pipeline_class": HelperCompiler if is_helper else PlainCompiler}
 
 
 def _fingerprint(function: FunctionType) -> int:
@@ -100,7 +100,7 @@ def _globals_used(function: FunctionType) -> Iterator[object]:
 def _register(helper: FunctionType) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(forceinline=True, **_options(helper))(helper)
+    register_jitable(forceinline=True, **_options(helper, is_helper=True))(helper)
 
 
 @contextlib.contextmanager

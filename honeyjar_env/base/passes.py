@@ -1,10 +1,11 @@
-"""Numba's compiler, less the passes for features that our kernels do not use.
+"""Numba's compiler, less the passes that our kernels do not need. Importing this loads Numba.
 
-Each pass reads every helper anew, so fewer make a first run shorter. Importing this loads Numba.
+Numba compiles each helper by itself, so what is left out is saved again for every one of them.
 """
 
 from typing import Any
 
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 # A pass that a later Numba adds or renames is not in this table, and so it runs.
@@ -32,3 +33,23 @@ class PlainCompiler(Compiler):  # type: ignore[misc]
         ]
         pipeline.finalize()
         return [pipeline]
+
+
+class HelperCompiler(PlainCompiler):
+    """Makes no machine code: a helper only ever runs as a part of the kernels that call it."""
+
+    def compile_extra(self, helper: Any) -> Any:
+        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), helper.__qualname__)
+        return super().compile_extra(helper)
+
+
+class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """Instead, set a copy aside for the callers, which optimise it with their own code."""
+        functions = self._final_module.functions
+        bodies = [function for function in functions if not function.is_declaration]
+        for body in bodies:
+            body.linkage = "linkonce_odr"  # any number of callers may link it in
+        self._shared_module = self._final_module.clone()
+        for body in bodies:
+            body.linkage = "available_externally"  # LLVM emits nothing for it
