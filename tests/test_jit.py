@@ -3,6 +3,7 @@
 import numpy as np
 from numba import literal_unroll
 from numba.core import compiler_machinery
+from numba.core.codegen import JITCodeLibrary
 
 from honeyjar_env.base import passes
 from honeyjar_env.base.jit import compiled
@@ -27,6 +28,11 @@ def test_every_pass_that_is_left_out_is_one_that_numba_has():
     """A renamed pass would run again, and slow a first run with no other sign."""
     registered = compiler_machinery._pass_registry._registry
     assert {step.name() for step in registered} >= passes._NOT_NEEDED
+
+
+def test_the_step_that_helpers_skip_is_one_that_numba_has():
+    """It is private to Numba. Under another name, it would run again with no other sign."""
+    assert hasattr(JITCodeLibrary, "_optimize_final_module")
 
 
 def _mean_of(total, count):
