@@ -6,7 +6,9 @@ Each NumPy call takes a microsecond, and a race twenty. Tests hold this equal to
 import functools
 import math
 
-from honeyjar_env.base.checks import Floats
+import numpy as np
+
+from honeyjar_env.base.checks import Floats, Ints
 from honeyjar_env.metrics import cadence, rotation
 from honeyjar_env.metrics.races import Indices
 from honeyjar_env.metrics.scores import RECENT
@@ -18,9 +20,11 @@ PLACES = {key: place for place, key in enumerate((*_KEYS, *(RECENT + key for key
 
 
 @functools.lru_cache(maxsize=64)
-def places_of(keys: tuple[str, ...]) -> list[int] | None:
-    """None unless `read_headline` gives all these keys."""
-    return [PLACES[key] for key in keys] if set(keys) <= set(PLACES) else None
+def places_of(keys: tuple[str, ...]) -> Ints | None:
+    """None unless there are keys, and `read_headline` gives them all."""
+    if keys and set(keys) <= set(PLACES):
+        return np.array([PLACES[key] for key in keys])
+    return None
 
 
 def read_headline(

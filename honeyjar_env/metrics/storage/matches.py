@@ -140,7 +140,7 @@ class Matches:
         """(matches, keys), far quicker than by the formulas; or None where that does not serve."""
         self._readings += 1
         places = headline.places_of(keys)
-        if self._readings <= _LIVE_READINGS or not places:
+        if self._readings <= _LIVE_READINGS or places is None:
             return None
         if not self.slides:
             self.start_sliding()
