@@ -56,12 +56,13 @@ nav:
       - learners.md
       - sweeps.md
       - compare.md
+      - evaluation.md
       - logs.md
       - verdicts.md
       - examples.md
   - The benchmark:
       - leaderboard.md
-      - evaluation.md
+      - baselines.md
       - paper.md
       - performance.md
   - Reference:
@@ -73,6 +74,9 @@ nav:
       - api-experiments.md
       - api-adapters.md
       - api-reports.md
+      - keys.md
+      - statistics.md
+      - reader.md
       - source.md
       - formats.md
       - contributing.md

@@ -65,6 +65,7 @@ def _readme():
     readme = (ROOT / "README.md").read_text("utf-8")
     readme = readme.replace("](docs/tutorial.ipynb)", "](tutorial.md)")
     readme = readme.replace("](examples)", "](examples.md)")
+    readme = readme.replace("](examples/", "](../examples/")  # as the other pages link to them
     return readme.replace("](docs/", "](")
 
 

@@ -23,6 +23,9 @@ class BatchMonitor(Readings):
     Call it in your loop, or give it to a collector as `postproc`. It sees all that the learner
     sees, whichever transform or process made it. It reads and is saved like any monitor.
 
+    The agents are the entries of each group's `reward`. A reset between two batches is told from
+    the collector's trajectory ids or, between rollouts, from the observations.
+
     Args:
         env: the env of the batches, or one like it. It tells who the agents are, and our game's
             options. It is not stepped.

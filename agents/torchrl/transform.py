@@ -19,9 +19,9 @@ from honeyjar_env.tracking.readings import Readings
 class FairnessTransform(CarriesScores, Readings, Transform):
     """Scores each game of a TorchRL env as it is played, and changes nothing in the batch.
 
-    Prefer `BatchMonitor`: a transform cannot see an episode that a later transform or the
-    collector ends, and warns if it loses one. A collector's checkpoint holds its scores. A clone
-    shares them if it watches the same env, and otherwise starts with none.
+    Prefer `BatchMonitor`: a transform cannot see games in other processes, nor an episode that a
+    later `StepCounter` or `set_truncated` ends. It warns if it loses one. A collector's checkpoint
+    holds its scores. A clone shares them if it watches the same env, and else starts with none.
 
     Args:
         winners: as in `BatchMonitor`.

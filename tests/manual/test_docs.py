@@ -33,7 +33,7 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, honeyjar):
 
 
 def test_every_score_is_documented():
-    text = (ROOT / "docs" / "scores.md").read_text("utf-8")
+    text = (ROOT / "docs" / "keys.md").read_text("utf-8")
     assert [key for key in KEYS + SERVICE_KEYS if f"`{key}`" not in text] == []
 
 
