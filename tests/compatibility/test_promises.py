@@ -8,6 +8,7 @@ import os
 import pickle
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import gymnasium
@@ -24,9 +25,7 @@ from honeyjar_env.experiments import evaluate, sweep
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
-RELEASES = [
-    json.loads((FIXTURES / folder / "api.json").read_text()) for folder in ("", "v2", "v3", "v4")
-]
+RELEASES = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("**/api.json"))]
 PINNED = {part: [pin for own in RELEASES for pin in own[part].items()] for part in RELEASES[0]}
 V1 = FIXTURES / "v1"
 MODULES = [
@@ -86,6 +85,15 @@ def test_public_signatures_only_gain_optional_parameters(name, pinned):
 def test_every_exported_name_is_pinned(room):
     module = importlib.import_module("honeyjar_env" + room)
     assert {f"{module.__name__}:{name}" for name in module.__all__} <= set(dict(PINNED["python"]))
+
+
+def test_every_name_and_member_in_the_reference_is_pinned():
+    listed = set()
+    for page in tomllib.loads((ROOT / "docs" / "reference.toml").read_text("utf-8")).values():
+        for name, members in page.items():
+            pin = ":".join(f"honeyjar_env.{name}".rsplit(".", 1))
+            listed |= {pin, *(f"{pin}.{member}" for member in members.split())}
+    assert listed - set(dict(PINNED["python"])) == set()
 
 
 @pytest.mark.parametrize(("command", "pinned"), PINNED["commands"])
