@@ -4,19 +4,23 @@ INTEGRATIONS ?= .venv-integrations
 BENCHMARL ?= .venv-benchmarl
 OLDEST ?= .venv-oldest
 NEWEST ?= .venv-newest
+CORE = -m pytest -q -n 2 --dist loadfile --ignore tests/integrations
 QUICK = -m pytest -q -n 2 tests/base tests/metrics tests/tracking tests/envs/test_games.py \
 	tests/envs/test_vector.py -k "not lotteries_average"
 RUNNERS = hypothesis pytest pytest-timeout pytest-xdist
 INSTALL = -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-integrations test-versions lint bench docs
+.PHONY: demo test test-slow test-integrations test-versions lint bench docs
 
 demo: $(VENV)/.core
 	$(VENV)/bin/honeyjar train -n 10
 	$(VENV)/bin/honeyjar train -n 10 --policy patient
 
 test: $(VENV)/.test
-	$(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --ignore tests/integrations
+	$(VENV)/bin/python $(CORE) -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(VENV)/bin/python $(CORE) -m slow
 
 # RLlib pins an older Gymnasium, and BenchMARL an older TorchRL, so each lives apart. The core tests
 # that touch Gymnasium or Ray run beside RLlib too, and JAX beside BenchMARL.
@@ -44,6 +48,7 @@ docs: $(VENV)/.docs
 
 bench: $(VENV)/.test
 	$(VENV)/bin/python benchmarks/speed.py
+	$(VENV)/bin/python benchmarks/monitor.py
 	$(VENV)/bin/python benchmarks/training.py
 	$(VENV)/bin/python benchmarks/scaling.py
 	$(VENV)/bin/python benchmarks/startup.py

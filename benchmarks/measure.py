@@ -1,5 +1,6 @@
 """Timing and memory, as the benchmarks measure them."""
 
+import random
 import statistics
 import subprocess
 import sys
@@ -22,6 +23,22 @@ def compare(label: str, first: Job, second: Job, turns: int = 5) -> None:
     ratio = statistics.median(b / a for a, b in times)
     a, b = (statistics.median(own) for own in zip(*times, strict=True))
     print(f"{label}: {ratio:,.2f}x ({b:.3f} s against {a:.3f} s)", flush=True)
+
+
+def rounds_of(env, steps: int = 30_000, after: Job = lambda: None) -> Job:
+    """Random play in a parallel env, with the actions drawn beforehand."""
+    coin = random.Random(0)
+    script = [{agent: coin.randrange(2) for agent in env.possible_agents} for _ in range(steps)]
+
+    def job() -> None:
+        env.reset()
+        for actions in script:
+            env.step(actions)
+            if not env.agents:
+                env.reset()
+        after()
+
+    return job
 
 
 def peak_megabytes(code: str) -> float:

@@ -4,7 +4,7 @@ import tempfile
 
 import gymnasium
 import numpy as np
-from measure import Job, compare
+from measure import Job, compare, rounds_of
 from stable_baselines3.common.env_util import make_vec_env
 
 from honeyjar_env import VectorFairnessTracker, parallel_env, score, vector_env
@@ -36,20 +36,6 @@ class NoGame:
         return seen, *outcome, infos
 
 
-def rounds_of(env) -> Job:
-    moves = RANDOM.integers(2, size=(30_000, len(env.possible_agents))).tolist()
-    script = [dict(zip(env.possible_agents, row, strict=True)) for row in moves]
-
-    def job() -> None:
-        env.reset()
-        for actions in script:
-            env.step(actions)
-            if not env.agents:
-                env.reset()
-
-    return job
-
-
 def vector_steps(name: str, **options: int) -> Job:
     envs = gymnasium.make_vec(name, 4096, "vector_entry_point", **options)
     return slot_steps(envs, 1000)
@@ -77,17 +63,17 @@ def queued(games: int) -> TemporalFairnessMonitor:
     return TemporalFairnessMonitor(vector_env(games, n_agents=5, shaping="queue", egocentric=True))
 
 
-def tracked(rollout: np.ndarray, one_by_one: bool = False, **options) -> Job:
+def tracked(rollout: np.ndarray, one_by_one: bool = False, keys=None, **options) -> Job:
     """An episode of eight steps, if `history` asks for episodes."""
     tracker = VectorFairnessTracker(*rollout.shape[1:], **options)
     done = np.zeros(rollout.shape[:2], bool)
-    done[7::8] = bool(options)
+    done[7::8] = "history" in options
     pieces = list(zip(rollout, done, strict=True)) if one_by_one else [(rollout, done)]
 
     def job() -> None:
         for won, ends in pieces:
             tracker.update(won, ends)
-        tracker.metrics()
+        tracker.metrics(keys or tracker.default_keys)
 
     return job
 
@@ -120,26 +106,13 @@ compare(
     9,
 )
 compare(
-    "The same: unmonitored over monitored",
-    rounds_of(TemporalFairnessMonitor(parallel_env(5))),
-    rounds_of(game),
-    9,
-)
-compare(
     "1,000 steps of 4,096 games: Gymnasium's vector CartPole over ours at n = 5",
     vector_steps("HoneyJar-v0", n_agents=5),
     vector_steps("CartPole-v1"),
     turns=9,
 )
-live = ["rp", "recent_rp", "recent_cadence", "recent_calt"]
 compare(
-    "30,000 steps at n = 5: the bare env over four scores in every info",
-    rounds_of(TemporalFairnessMonitor(parallel_env(5), info_keys=live)),
-    rounds_of(game),
-    9,
-)
-compare(
-    "The same: the bare env over queue shaping",
+    "30,000 steps at n = 5: the bare env over queue shaping",
     rounds_of(parallel_env(5, shaping="queue")),
     rounds_of(game),
     9,
@@ -174,6 +147,9 @@ cartpoles = slot_steps(gymnasium.make_vec("CartPole-v1", 5120, "vector_entry_poi
 compare("128 steps: 5,120 CartPoles over tracking 1,024 games", tracked(rollout), cartpoles, 9)
 compare("The same, in episodes of 8 steps", tracked(rollout, history="episode"), cartpoles, 9)
 compare("The same, a step at a time", tracked(rollout, one_by_one=True), cartpoles, 9)
+with_chance = ["cadence", "calt", "chance_cadence", "chance_calt"]
+compare("The same, with chance", tracked(rollout, keys=with_chance), cartpoles, 9)
+compare("The same, for the service scores", tracked(rollout, capacity=2), cartpoles, 9)
 compare(
     "Starting logs: 10,000 games over 1,000",
     lambda: start_logs(1000),

@@ -44,21 +44,36 @@ def ppo() -> None:
 
 
 def torchrl() -> None:
+    """Our env always has a monitor, so the other side is scored too."""
     from torchrl.envs import VmasEnv
 
-    from honeyjar_env.agents.torchrl import torchrl_env
+    from honeyjar_env.agents.torchrl import BatchMonitor, torchrl_env
 
     def rollout(env):
         return partial(env.rollout, 100, break_when_any_done=False)
 
-    ours = rollout(torchrl_env(vector_env(BATCH, **GAME)))
-    ours()
-    print(f"TorchRL, {BATCH:,} games: {100 * BATCH / seconds(ours):,.0f} game-steps a second")
+    def scored(env, monitor):
+        return lambda: (monitor(rollout(env)()), monitor.metrics())
+
+    ours = torchrl_env(vector_env(BATCH, **GAME), info_keys=())
+
+    def quiet():
+        return rollout(ours)(), ours.metrics()
+
+    live = rollout(torchrl_env(vector_env(BATCH, **GAME)))
+    compare(f"TorchRL, {BATCH:,} games: scores in every info over one reading", quiet, live)
     if importlib.util.find_spec("vmas"):
-        simple = VmasEnv(
-            "simple", num_envs=BATCH, continuous_actions=False, categorical_actions=True
-        )
-        compare("The same rollout: VMAS's one-agent `simple` over ours", ours, rollout(simple))
+        actions = {"continuous_actions": False, "categorical_actions": True}
+        spread = VmasEnv("simple_spread", num_envs=BATCH, n_agents=5, **actions)
+        monitor = BatchMonitor(spread, leftmost)
+        compare("VMAS's simple_spread, scored, over ours", quiet, scored(spread, monitor))
+        compare("The same: unscored over scored", scored(spread, monitor), rollout(spread))
+
+
+def leftmost(step):
+    """VMAS's agents share their rewards, so this picks a winner from their observations."""
+    places = step["agents", "observation"][..., 2]
+    return places == places.min(dim=-1, keepdim=True).values
 
 
 torch.set_num_threads(1)

@@ -20,7 +20,8 @@ class CarriesScores:
     """Goes before a `torch.nn.Module` among the bases of a class."""
 
     monitor: Any = None
-    steps_seen = 0  # a loaded checkpoint counts as many
+    steps_seen = 0
+    was_loaded = False
 
     def _save_to_state_dict(self, destination: Any, prefix: str, *rest: Any) -> None:
         super()._save_to_state_dict(destination, prefix, *rest)  # type: ignore[misc]
@@ -29,13 +30,15 @@ class CarriesScores:
 
     def _is_a_trial(self) -> bool:
         """`EnvCreator` steps a throwaway env once, and copies its state to the real ones."""
-        return self.steps_seen == 1 and self.monitor.scores().races <= self.monitor._tracker.n_games
+        if self.was_loaded or self.steps_seen != 1:
+            return False
+        return bool(self.monitor.scores().races <= self.monitor._tracker.n_games)
 
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
         scores = state.pop(prefix + KEY, None)  # PyTorch passes a copy
         if self.monitor is not None and scores:
             load_or_start_afresh(self.monitor, scores)
-            self.steps_seen += 2
+            self.was_loaded = True
         elif self.monitor is not None and scores is None:
             warn_user(
                 "This checkpoint holds no turn-taking scores, so they start afresh. A collector "

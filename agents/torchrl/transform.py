@@ -67,7 +67,7 @@ class FairnessTransform(CarriesScores, Readings, Transform):
 
     @property
     def _tracker(self) -> Any:  # type: ignore[override]
-        if self._family.was_sent and not self.steps_seen:
+        if self._family.was_sent and not (self.steps_seen or self.was_loaded):
             warn_user(
                 "This FairnessTransform has seen no step, and a copy of it may be playing in "
                 "another process: score the collected batches with BatchMonitor."
@@ -88,6 +88,7 @@ class FairnessTransform(CarriesScores, Readings, Transform):
         clone._board = None
         clone._family = self._family
         clone.steps_seen = 0
+        clone.was_loaded = False
         return clone
 
     def forward(self, tensordict: Any) -> Any:

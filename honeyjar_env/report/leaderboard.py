@@ -1,9 +1,10 @@
 """The leaderboard, from the rows of `experiments.leaderboard`: its tables and its figure."""
 
+import statistics
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from honeyjar_env.experiments.entries import PROTOCOLS
+from honeyjar_env.experiments.entries import PATIENT, PROTOCOLS
 from honeyjar_env.experiments.leaderboard import CHEAT
 from honeyjar_env.experiments.scenarios import SCENARIO_TABLE
 from honeyjar_env.logs.tidy import Row
@@ -24,6 +25,11 @@ _COLUMNS = {
     },
     "exploitability": (CHEAT, "pay"),
     "others' pay": (CHEAT, "others_pay"),
+}
+_PANELS = {  # a column's title in the figure, and what its line marks
+    "fresh": ("Do they take turns?", "CALT; dashed: chance"),
+    "noise": ("And if one slips?", "CALT under noise"),
+    "exploitability": ("Does cheating pay?", "a cheat's pay; dashed: 1"),
 }
 _CAPTION = (
     "CALT of the last fifth, frozen and in a new match, and the pay of the best cheat found in "
@@ -60,45 +66,60 @@ def leaderboard_page(rows: Sequence[Row]) -> str:
 
 
 def leaderboard_figure(rows: Sequence[Row]) -> "Figure":
-    """Who takes turns, who goes on when someone slips, and whom it pays to cheat on."""
+    """Who takes turns, who goes on when someone slips, and whom it pays to cheat on.
+
+    It shows only the size of team that most entries have, so that the bars can be compared.
+    """
     from honeyjar_env.report.style import COLOURS, finish, new_figure
 
-    parts = {part: _lines(part_rows) for part, part_rows in parts_of(rows).items()}
-    height = sum(len(lines) + 1 for lines in parts.values())
-    picture, axes = new_figure(3, 9.5, 0.9 + 0.23 * height)
+    n_agents = statistics.mode(row["n_agents"] for row in rows)
+    parts = parts_of([row for row in rows if row["n_agents"] == n_agents])
+    height = sum(len(_lines(part_rows)) + 1 for part_rows in parts.values())
+    picture, axes = new_figure(3, 9.5, 1.1 + 0.24 * height)
+    picture.suptitle(f"{n_agents} frozen agents in a new match", fontweight="bold")
+
     names: list[str] = []
-    for colour, (part, lines) in zip(COLOURS, parts.items(), strict=False):
+    for colour, (part, part_rows) in zip(COLOURS, parts.items(), strict=False):
         names.append(part.capitalize())
-        for (policy, n, told, rewards), line in lines.items():
-            place = len(names)
-            team_reward = ", team reward" if "team" in rewards else ""
-            view = "" if part == PROTOCOLS else f" ({told}{team_reward})"
-            names.append(f"{policy}{view}, n = {n}")
-            for ax, column in zip(axes, ("fresh", "noise", "exploitability"), strict=True):
-                _draw_bar(ax, place, line[_COLUMNS[column]], colour)
-            for ax in axes[:2]:
-                ax.vlines(chance(int(n)).calt, place - 0.45, place + 0.45, color="black", lw=1)
-    titles = ("CALT in a new match", "CALT under noise", "pay of the best cheat")
-    notes = ("a tick marks chance", "a tick marks chance", "1 is what taking turns pays")
-    for ax, title, note in zip(axes, titles, notes, strict=True):
-        ax.set_yticks(range(len(names)), names, fontsize=8)
+        for line in _lines(part_rows).values():
+            for ax, column in zip(axes, _PANELS, strict=True):
+                _draw_bar(ax, len(names), line[_COLUMNS[column]], colour)
+            names.append(_name_of(line[_COLUMNS["fresh"]]))
+
+    luck = chance(n_agents).calt
+    for ax, (title, note), mark in zip(axes, _PANELS.values(), (luck, luck, 1), strict=True):
+        ax.axvline(mark, color="black", lw=0.8, ls="--")
+        ax.set_yticks(range(len(names)), names, fontsize=9)
         ax.tick_params(axis="y", labelleft=ax is axes[0], length=0)
         ax.set_ylim(len(names) - 0.4, -0.6)
         ax.set_title(title, fontsize=10)
-        finish(ax, note, "").grid(False, axis="y")
+        finish(ax, note, "", grid=False)
     for ax in axes[:2]:
-        ax.set_xlim(0, 1.02)
-    axes[2].axvline(1, color="black", lw=1)
+        ax.set_xlim(0, 1)
     for label in axes[0].get_yticklabels():
         if label.get_text().lower() in parts:
-            label.set(fontweight="bold", fontsize=9)
+            label.set(fontweight="bold")
     return picture
 
 
+def _name_of(row: Row) -> str:
+    """What an entry is told sets it apart only among the learners that come in several forms."""
+    if row["part"] in (PROTOCOLS, PATIENT) or _is_control(row):
+        return str(row["policy"])
+    team_reward = ", team reward" if "team" in row["rewards"] else ""
+    return f"{row['policy']} ({row['told']}{team_reward})"
+
+
+def _is_control(row: Row) -> bool:
+    return "(control)" in row["policy"]
+
+
 def _draw_bar(ax: "Axes", place: int, row: Row, colour: str) -> None:
-    ax.barh(place, row["mean"], 0.65, color=colour, alpha=0.75)
+    ax.barh(place, row["mean"], 0.65, color=colour, alpha=0.3 if _is_control(row) else 0.85)
     if row["sd"] > 0:
         ax.hlines(place, row["low"], row["high"], color="#333333", lw=0.8)
+    beside_the_panel = ax.get_yaxis_transform()
+    ax.text(1.03, place, f"{row['mean']:.2f}", transform=beside_the_panel, va="center", fontsize=8)
 
 
 def _lines(rows: Sequence[Row]) -> dict[tuple[str, ...], Line]:

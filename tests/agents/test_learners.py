@@ -49,6 +49,7 @@ def test_they_stay_equal_with_weights_and_other_settings(shaping):
     assert_twins(GAMES[1], 300, shaping, [0.45, 0.3, 0.25], gamma=0.8, learning_rate=0.1)
 
 
+@pytest.mark.slow
 def test_they_stay_equal_while_the_index_grows():
     assert_twins({"n_agents": 12, "observation": "type_b_arrivals", "n_positions": 4}, 2500)
 
@@ -65,6 +66,7 @@ def test_the_learning_rule():
     assert [QLearner.greedy(learner.table).act(seen) for seen in (near, end)] == [1, 0]
 
 
+@pytest.mark.slow
 def test_the_papers_largest_run():
     run = train_q_learning(n_agents=10)
     assert run.arrivals.shape == (385_281, 10)

@@ -114,6 +114,7 @@ def test_options_reach_the_next_reset(two_games):
 
 
 @pytest.mark.parametrize(("vec_env", "algorithm"), [(DummyVecEnv, DQN), (SubprocVecEnv, PPO)])
+@pytest.mark.slow
 def test_one_seat_under_sb3s_own_vec_envs(vec_env, algorithm, tmp_path):
     def make():
         return TemporalFairnessMonitor(
@@ -147,6 +148,7 @@ def weights_of(model):
     return torch.nn.utils.parameters_to_vector(model.policy.parameters())
 
 
+@pytest.mark.slow
 def test_independent_learners_all_learn_and_repeat_from_a_seed():
     threads = threading.active_count()
     first, again, other = mixed_run(0), mixed_run(0), mixed_run(1)
@@ -309,6 +311,7 @@ def test_a_recurrent_model_keeps_its_state_through_an_episode(sample):
     assert not np.allclose(states[0], states[2], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_shared_ppo_on_the_echo_takes_turns_when_frozen_and_sampled():
     game = {"n_agents": 5, "shaping": Shaping("wait", view="echo")}
     trained, control = (

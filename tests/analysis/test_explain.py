@@ -72,6 +72,7 @@ def test_weights_change_what_is_fair():
     assert explain("AAAB" * 20, weights=[0.75, 0.25]).verdict == "turn-taking"
 
 
+@pytest.mark.slow
 def test_a_long_series_is_judged_as_a_whole():
     explanation = explain(np.repeat(np.eye(2, dtype=bool), 600_000, axis=0), shuffles=19)
     assert explanation.verdict == "fair totals in clumps"
@@ -108,6 +109,7 @@ def test_plots_draw_the_data_on_the_axes_given():
     assert list(plots.plot_waits("AAAB", waits).lines[0].get_xdata()) == [1, 3]
 
 
+@pytest.mark.slow
 def test_the_page_stays_small_for_a_million_races_and_replaces_nothing():
     table = np.random.default_rng(0).random((1_000_000, 30)) < 0.04
     page = write_report(table, "page.html", explanations={"": explain(table, shuffles=9)})
@@ -169,6 +171,7 @@ NOTHING = {"fair totals without order", "too few races"}
         ([0.6, 0.3, 0.1], 200),
     ],
 )
+@pytest.mark.slow
 def test_a_lottery_seldom_draws_a_finding(shares, races):
     lots = np.random.default_rng(0).choice(len(shares), (100, races), p=shares)
     verdicts = [
@@ -179,6 +182,7 @@ def test_a_lottery_seldom_draws_a_finding(shares, races):
     assert sum(verdict not in NOTHING for verdict in verdicts) <= 10
 
 
+@pytest.mark.slow
 def test_a_long_lottery_of_many_agents_is_not_in_clumps():
     winners = np.random.default_rng(0).integers(1000, size=200_000)
     assert explain(winners).verdict in NOTHING
@@ -186,6 +190,7 @@ def test_a_long_lottery_of_many_agents_is_not_in_clumps():
 
 
 @pytest.mark.parametrize(("shares", "races"), [([0.9, 0.1], 2000), ([0.2] * 5, 15)])
+@pytest.mark.slow
 def test_chance_follows_the_weights_and_the_length(shares, races):
     lots = np.random.default_rng(1).choice(len(shares), (60_000 // races, races), p=shares)
     runs = [score(own, len(shares), weights=shares) for own in lots]

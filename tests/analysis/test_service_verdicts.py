@@ -82,6 +82,7 @@ LOTTERIES = {
 
 
 @pytest.mark.parametrize("name", LOTTERIES)
+@pytest.mark.slow
 def test_a_lottery_seldom_draws_a_finding(name):
     rates, capacity, length, more = LOTTERIES[name]
     alarms = 0

@@ -80,6 +80,7 @@ def test_a_change_to_a_helpers_file_is_compiled():
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.slow
 def test_a_damaged_cache_does_not_stop_the_run(suffix):
     run(2)
     (damaged,) = Path("cache").rglob(f"*.{suffix}")

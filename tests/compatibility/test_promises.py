@@ -164,6 +164,7 @@ def test_a_version_1_sweep_resumes_with_nothing_to_do():
         assert len(old) <= len(new)
 
 
+@pytest.mark.slow
 def test_an_install_that_cannot_cache_still_trains_and_says_that_it_compiles():
     shutil.copytree(
         ROOT / "honeyjar_env", "honeyjar_env", ignore=shutil.ignore_patterns("__pycache__")

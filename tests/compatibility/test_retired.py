@@ -22,10 +22,12 @@ def same(scores, races):
 
 
 @pytest.mark.parametrize("chunk", [TABLE, Races.of_table(TABLE)], ids=["table", "lists"])
+@pytest.mark.slow
 def test_a_tally(chunk):
     same(SCORER.read(SCORER.tally([chunk])), TABLE)
 
 
+@pytest.mark.slow
 def test_a_book():
     book = Book(SCORER, 25)
     for race in TABLE:
@@ -34,6 +36,7 @@ def test_a_book():
     same(book.recent(), TABLE[-25:])
 
 
+@pytest.mark.slow
 def test_a_ledger():
     ledger = Ledger(SCORER, 1, 25)
     for race in TABLE:

@@ -3,9 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from helpers import FIXTURES, ROOT
 
 
+@pytest.mark.slow
 def test_a_typed_program_is_checked():
     source = (FIXTURES / "typed_program.txt").read_text()
     Path("program.py").write_text(source)

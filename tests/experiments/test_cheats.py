@@ -107,6 +107,7 @@ def test_a_rota_that_is_not_told_the_cells_says_so():
         Rota().learn(Transition(seen, 1, 0.0, seen, True, False, {"race_over": 1.0}))
 
 
+@pytest.mark.slow
 def test_the_rota_mends_itself():
     result = evaluate("rota", 3, n_agents=5, workers=1)
     for scenario in ("leave", "join", "newcomer"):
@@ -116,6 +117,7 @@ def test_the_rota_mends_itself():
 
 @settings(max_examples=60)
 @given(st.integers(2, 5), st.lists(st.sampled_from([0, 1, None]), min_size=1, max_size=40))
+@pytest.mark.slow
 def test_no_repeated_pattern_of_moves_beats_taking_turns(n, pattern):
     """None stands for the honest move."""
     match = FrozenMatch(parallel_env(n, max_rounds=4), [Rota()] * n, seed=0)
@@ -131,20 +133,24 @@ def test_no_repeated_pattern_of_moves_beats_taking_turns(n, pattern):
 
 @pytest.mark.parametrize("payoff", ["ilf", "iqf"])
 @pytest.mark.parametrize("n", [2, 5])
+@pytest.mark.slow
 def test_no_deviation_is_found_that_pays_against_the_rota(n, payoff):
     assert exploitability("rota", n_agents=n, payoff=payoff, **QUICK).pay <= 1.02
 
 
 @pytest.mark.parametrize(("payoff", "tie"), [("ilf", 1 / 4), ("iqf", 1 / 16), ("rosenthal", 1 / 2)])
+@pytest.mark.slow
 def test_always_running_beside_round_robin_pays_a_turn_and_the_ties(payoff, tie):
     found = exploitability("round_robin", n_agents=4, payoff=payoff, **QUICK)
     assert (found.pay, found.others_pay) == pytest.approx((1 + 3 * tie, tie))
 
 
+@pytest.mark.slow
 def test_the_best_response_learns_to_run_beside_round_robin():
     assert exploitability("round_robin", 1, n_agents=4, workers=1).tried["best_response"] > 1.5
 
 
+@pytest.mark.slow
 def test_a_feint_pays_better_than_running_against_the_ring():
     found = exploitability("splitting_ring", 2, n_agents=6, races=1000, workers=1)
     assert "feint" in found.deviation
@@ -161,6 +167,7 @@ def test_the_default_seat_is_the_one_that_is_paid_best():
     assert (found.seat, found.pay, found.others_pay) == (1, 2, 0)
 
 
+@pytest.mark.slow
 def test_a_lucky_script_does_not_report_less_than_honest_play():
     """On the seed of the search, stealing every second race happens to be taking turns."""
     steps = []
@@ -190,6 +197,7 @@ class FirstWinnerKeepsTheJar(CoinTossingPolicy):
             self.runs = self._random.random() < 0.5
 
 
+@pytest.mark.slow
 def test_lucky_honest_play_does_not_hide_that_always_running_pays():
     team = [FirstWinnerKeepsTheJar(), FirstWinnerKeepsTheJar()]
     found = [
@@ -199,6 +207,7 @@ def test_lucky_honest_play_does_not_hide_that_always_running_pays():
     assert min(own.pay for own in found) > 1.8
 
 
+@pytest.mark.slow
 def test_the_workers_change_no_exploitability():
     run = train_q_learning(3, 2000, shaping="queue")
     assert exploitability(run, 2, races=60, workers=2) == exploitability(

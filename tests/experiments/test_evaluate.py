@@ -18,6 +18,7 @@ QUICK = {"seeds": 2, "races": 400, "workers": 1}
 
 @pytest.mark.parametrize("name", ["splitting_ring", "slot_learning"])
 @pytest.mark.parametrize("n", [2, 3, 10])
+@pytest.mark.slow
 def test_the_protocols_reach_perfect_alternation_in_an_order_of_chance(name, n):
     tables = [play(parallel_env(n, max_rounds=2), name, 900, seed) for seed in range(8)]
     assert all(alternation_from(table) < 800 for table in tables)

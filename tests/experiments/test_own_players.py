@@ -99,6 +99,7 @@ def disturb(match, what, seat, race):
     "pair", list(permutations(["leave", "pause", "newcomer", "slip", "spree"], 2)), ids="-".join
 )
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_rota_recovers_from_any_two_disturbances(pair, seed):
     match = FrozenMatch(parallel_env(5, max_rounds=3), [Rota()] * 5, seed)
     seating = lambda: match._seating  # noqa: E731

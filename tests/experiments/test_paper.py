@@ -31,6 +31,7 @@ def studies(folder):
     return {s["name"]: s for s in json.loads((folder / "results.json").read_text())["studies"]}
 
 
+@pytest.mark.slow
 def test_means_over_seeds_hold_the_published_table(studies):
     checks = studies["results"]["checks"]
     assert len(checks) == 40
@@ -40,6 +41,7 @@ def test_means_over_seeds_hold_the_published_table(studies):
         assert abs(check["mean"] - float(check["published"])) <= margin, check
 
 
+@pytest.mark.slow
 def test_random_baselines_hold_the_exact_values(studies):
     rows = [row for row in studies["results"]["rows"] if row["policy"] == "random"]
     for row in (row for row in rows if row["metric"] in ("efficiency", "rp", "calt")):
@@ -47,6 +49,7 @@ def test_random_baselines_hold_the_exact_values(studies):
         assert abs(row["mean"] - exact) <= 5 * row["sd"] / math.sqrt(10), row
 
 
+@pytest.mark.slow
 def test_the_known_differences_are_found_and_explained(studies):
     checks = {c["quantity"]: c for study in studies.values() for c in study["checks"]}
     differing = {name for name, check in checks.items() if check["verdict"] == "differs"}
@@ -56,6 +59,7 @@ def test_the_known_differences_are_found_and_explained(studies):
     assert len(studies["spearman"]["checks"]) == 3 * len(published.SPEARMAN) + 4
 
 
+@pytest.mark.slow
 def test_rp_misses_what_cadence_sees(studies):
     rows = [row for row in studies["orders"]["rows"] if row["n_agents"] == 5]
     rp, cadence = (
@@ -66,6 +70,7 @@ def test_rp_misses_what_cadence_sees(studies):
     assert max(cadence) == 1
 
 
+@pytest.mark.slow
 def test_the_files(folder, studies):
     results = json.loads((folder / "results.json").read_text())
     assert results["seeds"] == list(range(10))
@@ -80,6 +85,7 @@ def test_the_files(folder, studies):
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.slow
 def test_results_keep_every_field_of_earlier_versions(folder, studies, version):
     old = json.loads((FIXTURES / version / "results.json").read_text())
     assert old.keys() <= json.loads((folder / "results.json").read_text()).keys()
@@ -88,6 +94,7 @@ def test_results_keep_every_field_of_earlier_versions(folder, studies, version):
             assert study[part][0].keys() <= studies[study["name"]][part][0].keys()
 
 
+@pytest.mark.slow
 def test_the_report_opens_in_a_browser_and_needs_no_network(folder, studies):
     page, shot = in_browser(folder / "report.html")
     assert all(study["title"] in page.text for study in studies.values())
@@ -129,6 +136,7 @@ def test_the_baselines_command(honeyjar, monkeypatch):
     assert sum(row[:1] in (["ppo"], ["dqn"]) for row in rows) == 6
 
 
+@pytest.mark.slow
 def test_claims_are_counted_once_and_reasons_are_borne_out(folder, studies):
     claims = {
         c["claim"]: c["verdict"]
@@ -142,6 +150,7 @@ def test_claims_are_counted_once_and_reasons_are_borne_out(folder, studies):
     assert reason(False, "because") == UNEXPLAINED
 
 
+@pytest.mark.slow
 def test_random_play_is_judged_without_our_seeds(studies):
     checks = [c for c in studies["results"]["checks"] if c["quantity"].startswith("random")]
     assert {check["verdict"] for check in checks} == {"agrees"}
@@ -150,6 +159,7 @@ def test_random_play_is_judged_without_our_seeds(studies):
     assert rp_alone(table) == pytest.approx(score(table).rp)
 
 
+@pytest.mark.slow
 def test_the_leaderboard_resumes_from_stored_runs(honeyjar, monkeypatch):
     kept = [e for e in leaderboard.ENTRIES if e.player in ("splitting_ring", "rested")]
     monkeypatch.setattr(leaderboard, "ENTRIES", kept)

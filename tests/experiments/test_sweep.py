@@ -139,6 +139,7 @@ def test_flags_and_toml_give_the_same_table(honeyjar):
     assert "HOST:PORT" in honeyjar("sweep", "grid.toml", "--ray", "nonsense", code=2).err
 
 
+@pytest.mark.slow
 def test_a_two_node_ray_cluster_gives_the_same_numbers_and_outlives_a_worker(tmp_path):
     assert run_with_ray(ROOT / "tests" / "ray_scenario.py", tmp_path).endswith("passed\n")
 
@@ -153,6 +154,7 @@ def test_the_statistics_agree_with_scipy():
 
 
 @pytest.mark.skipif(not Path("/proc").is_dir(), reason="looks for the workers in /proc")
+@pytest.mark.slow
 def test_workers_leave_when_their_sweep_is_killed():
     Path("slow.py").write_text(
         "import os, pathlib, time\n"

@@ -13,12 +13,16 @@ from helpers import ROOT, python
 import honeyjar_env
 from honeyjar_env.metrics.scores import KEYS, SERVICE_KEYS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TRAINING = {"README.md", "libraries.md", "evaluation.md"}
+PAGES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in TRAINING))
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+]
 # Tests of their own run these: they are slow, never end, or need a cluster.
 ELSEWHERE = re.compile(r"honeyjar (reproduce|baselines|watch)|--ray|(rllib|torchrl|jaxmarl) import")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page, honeyjar):
     shutil.copytree(ROOT / "examples", "examples")
     text, names = page.read_text("utf-8"), {}
@@ -50,15 +54,18 @@ def test_every_score_is_documented():
         ("sb3_independent", r"models for \['agent_0', 'agent_1'\]"),
     ],
 )
+@pytest.mark.slow
 def test_examples(name, expected):
     assert re.search(expected, python(ROOT / "examples" / f"{name}.py"))
 
 
+@pytest.mark.slow
 def test_a_method_of_ones_own_is_trained_and_evaluated():
     printed = python(ROOT / "examples" / "own_method.py", "3", "1")
     assert re.fullmatch(r"(\w+: reward_fairness [\d.]+, calt [\d.]+, by chance 0.36\n){2}", printed)
 
 
+@pytest.mark.slow
 def test_shared_ppo_learns_to_take_turns_in_its_live_curve():
     printed = python(ROOT / "examples" / "sb3_shared_ppo.py")
     curve = [float(value) for value in re.findall(r"recent_calt +\| ([\d.]+)", printed)]
@@ -66,6 +73,7 @@ def test_shared_ppo_learns_to_take_turns_in_its_live_curve():
     assert curve[-1] > 0.95
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_its_policy_beats_its_control(monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)

@@ -44,6 +44,7 @@ def test_window_scores_equal_a_sum_over_every_possible_window():
         (100, 9, 100, {}),
     ],
 )
+@pytest.mark.slow
 def test_chance_equals_simulation(n, cells, rounds, scoring):
     random, runs = np.random.default_rng(0), []
     for _ in range(12):

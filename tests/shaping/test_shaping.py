@@ -92,6 +92,7 @@ def test_standing_still_or_colliding_never_earns_more_than_taking_turns(kind, n,
     [("queue", n, 0.99) for n in (2, 3, 5, 8, 10)]
     + [("wait", n, 0.95 if n <= 5 else 0.75) for n in (2, 3, 5, 8, 10)],
 )
+@pytest.mark.slow
 def test_learners_take_turns(kind, n, target):
     runs = (train_q_learning(n, seed=seed, shaping=kind) for seed in range(10))
     assert np.mean([run.final_scores.calt for run in runs]) >= target

@@ -154,6 +154,7 @@ def lottery(n, steps, games, *, holds=False, gaps=False, ties=False, weights=Non
     "kind", ["plain", "holds", "gaps", "ties", "weights", "holds gaps", "holds gaps ties weights"]
 )
 @pytest.mark.parametrize("n", [2, 3, 5, 10])
+@pytest.mark.slow
 def test_lotteries_average_no_coordination(n, kind, length):
     steps = 180_000 if n == 2 else 60_000  # a chance near 1 magnifies the sampling error
     games = steps // length

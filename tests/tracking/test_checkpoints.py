@@ -155,7 +155,7 @@ class Calls(RuleBasedStateMachine):
             shutil.rmtree(self.folder)
 
 
-TestAnyOrderOfCalls = Calls.TestCase
+TestAnyOrderOfCalls = pytest.mark.slow(Calls.TestCase)
 TestAnyOrderOfCalls.settings = settings(max_examples=150, stateful_step_count=25)
 
 
@@ -346,6 +346,7 @@ for _ in range(7):
 
 
 @pytest.mark.parametrize("end", ["pass", "1 / 0", "print(flush=True); time.sleep(99)"])
+@pytest.mark.slow
 def test_an_exit_an_exception_and_ctrl_c_lose_no_race(end):
     with subprocess.Popen([sys.executable, "-c", PROGRAM + end], stdout=subprocess.PIPE) as child:
         if child.stdout.readline():
@@ -356,6 +357,7 @@ def test_an_exit_an_exception_and_ctrl_c_lose_no_race(end):
 
 @pytest.mark.parametrize("when", ["closing", "starting"])
 @pytest.mark.parametrize("call", [3, 60])
+@pytest.mark.slow
 def test_a_run_that_is_killed_while_it_writes_resumes(when, call):
     dying = f"""
 import itertools, os, pathlib

@@ -153,7 +153,7 @@ class Trackers(RuleBasedStateMachine):
             shutil.rmtree(self.folder)
 
 
-TestOneGameAndMany = Trackers.TestCase
+TestOneGameAndMany = pytest.mark.slow(Trackers.TestCase)
 TestOneGameAndMany.settings = settings(max_examples=60, stateful_step_count=20)
 
 GAME = {"n_positions": 2, "shaping": "queue", "observation": "type_b", "races_per_episode": 4}
@@ -186,6 +186,7 @@ def monitored(form, history, **options):
 @pytest.mark.parametrize("raises", [False, True], ids=["handler", "exception"])
 @pytest.mark.parametrize("history", ["match", "episode"])
 @pytest.mark.parametrize("form", ["parallel", "compiled", "sync"])
+@pytest.mark.slow
 def test_a_monitors_state_is_that_before_a_step_or_after_it(
     form, history, raises, patience, monkeypatch
 ):
@@ -211,6 +212,7 @@ def test_a_monitors_state_is_that_before_a_step_or_after_it(
 
 
 @pytest.mark.parametrize("form", ["parallel", "compiled"])
+@pytest.mark.slow
 def test_a_state_from_a_handler_brings_the_rows_that_the_log_lacks(form):
     for line in itertools.count(0, 9):
         env, step = monitored(form, "match", log_to=f"logs{line}")

@@ -240,6 +240,7 @@ def test_episodic_history_reports_the_last_finished_match():
     ],
     ids=["parallel", "vector"],
 )
+@pytest.mark.slow
 def test_a_full_disk_draws_one_warning_and_leaves_the_log_readable(run):
     code = f"""
 import resource, warnings, honeyjar_env as h
