@@ -95,13 +95,13 @@ class MatchListener(Listener):
         return history.snapshot_of(self._match)
 
     def histories(self, after_last_step: Any) -> list[State]:
-        snapshot = self.snapshot()
-        is_mid_step = self.heard is not None and after_last_step is not None
-        if is_mid_step and len(after_last_step[2]) == len(
-            snapshot[2]
-        ):  # no shaper has joined since
-            snapshot = after_last_step
-        return [history.history_state(self._match.config, *snapshot)]
+        """In mid-step, the game is ahead of the tracker, so the last whole step's is taken."""
+        races, flags, rules = self.snapshot()
+        if self.heard is not None and after_last_step is not None:
+            *_, earlier_rules = after_last_step
+            if len(earlier_rules) == len(rules):  # no shaper has joined since
+                races, flags, rules = after_last_step
+        return [history.history_state(self._match.config, races, flags, rules)]
 
     def prepare_to_load(self, games: Sequence[State]) -> Callable[[], None]:
         stored = history.stored_history(games[0], history.history_of(self._match))

@@ -106,9 +106,8 @@ def _list_races(won: Bools, chosen: Bools, places: Indices, sizes: Indices, agen
             if chosen[step, game]:
                 before = arrivals
                 for seat in range(n):
-                    agents[np.uint64(arrivals)] = (
-                        seat  # kept only if it won: no branch to mispredict
-                    )
+                    # Kept only if it won, so there is no branch to mispredict.
+                    agents[np.uint64(arrivals)] = seat
                     arrivals += won[step, game, seat]
                 places[race] = step * games + game
                 sizes[race] = arrivals - before

@@ -132,12 +132,11 @@ def plan_take_over(
             running[game] ^= 1
     cleared = running[running != before.running]
     service = before.service and before.service.successor(cleared)
+    with_races = [game for game, match in earlier.items() if len(match.handovers)]
     for totals in (pay, held):
         if totals is not None:
             totals[cleared] = 0
-            totals[[before.running[g] for g, match in earlier.items() if len(match.handovers)]] = (
-                np.nan
-            )
+            totals[before.running[with_races]] = np.nan  # a log does not hold them
     for game, match in earlier.items():
         if held is not None and (len(match.handovers) or match.is_finished):
             holders[game] = _last_holders(match, len(holders[game]))

@@ -167,7 +167,9 @@ class FairnessTracker(Tracker):
     def step_of(
         self, kind: int, seats: Sequence[int], rewards: Sequence[float] | None, done: bool
     ) -> GameStep:
-        return kind, seats if kind == RACE else (), rewards, self._episode_end if done else NOTHING
+        winners = seats if kind == RACE else ()
+        end = self._episode_end if done else NOTHING
+        return kind, winners, rewards, end
 
     def add(self, steps: list[GameStep], snapshot: Any = None) -> None:
         """Take in checked steps: all of them or, if this is interrupted, none."""
@@ -200,8 +202,12 @@ class FairnessTracker(Tracker):
                 else:
                     self._batch.pending.append(entry)
                 self.changes += 1
-                is_dense = self.has_rewards or self._needs_arrays
-                self._pending_size += 1 + (self.n_agents if is_dense else len(entry[0][0][1]))
+                if self.has_rewards or self._needs_arrays:
+                    self._pending_size += 1 + self.n_agents
+                else:
+                    steps, _ = entry
+                    _, winners, *_ = steps[0]
+                    self._pending_size += 1 + len(winners)
                 if (self.logs or self._pending_size > _BATCH) and not self._has_proposal():
                     self._count_pending()
                     if self.logs:

@@ -118,9 +118,9 @@ class Tracker(Readings, SameRelease):
         self.window = check_int("window", window, 1, MAX_WINDOW)
         self.history = check_choice("history", history, HISTORIES)
         self.merge_repeats = check_bool("merge_repeats", merge_repeats)
-        self._rules = (
-            None if capacity is None else service_rules(scorer, capacity, self.merge_repeats)
-        )
+        self._rules = None
+        if capacity is not None:
+            self._rules = service_rules(scorer, capacity, self.merge_repeats)
         self.capacity = self._rules.capacity if self._rules else None
         self.has_demand = False  # whether it was told who wants the resource
         self.game = game

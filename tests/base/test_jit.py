@@ -75,6 +75,7 @@ def run(step, before=""):
     return python("-B", "-c", before + RUN, env=os.environ | {"NUMBA_CACHE_DIR": "cache"}).strip()
 
 
+@pytest.mark.slow
 def test_a_change_to_a_helpers_file_is_compiled():
     assert [run(2), run(5)] == ["6", "15"]
 

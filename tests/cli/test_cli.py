@@ -65,6 +65,7 @@ def test_train_with_shaping_and_weights(honeyjar):
     assert json.loads(honeyjar("train", *flags).out)["last_fifth"]["cadence"] > 0.95
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_what_was_done():
     command = [*COMMAND, "train", "-n", "2", "--episodes", "1000000000", "--out", "run", "--json"]
     with subprocess.Popen(

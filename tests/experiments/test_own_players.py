@@ -60,6 +60,7 @@ def test_a_player_that_cannot_be_copied_is_pointed_to_the_factory():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_a_factorys_players_score_as_copied_ones(workers):
     def make(seed):
         players = [Rota() for _ in range(3)]

@@ -212,6 +212,7 @@ def test_races_survive_any_cut_into_batches_and_any_order(races, random, shuffle
         assert read("episode,agent,won\n" + "".join(rows)).scores() == score(races, 3)
 
 
+@pytest.mark.slow
 def test_limits_and_pickles_are_refused():
     np.save("objects.npy", np.array([{}]))
     Path("log.pkl").write_bytes(pickle.dumps(["A", "B"]))
