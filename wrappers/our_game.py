@@ -52,17 +52,15 @@ class MatchListener(Listener):
         self._match = core.match
         self._match_races = core.config.match_races
         is_everyone = self.seats == list(range(core.config.n_agents))
-        self._places = None if is_everyone else {seat: i for i, seat in enumerate(seats)}
+        self._places = {} if is_everyone else {seat: i for i, seat in enumerate(seats)}
 
     def record(self, arrivals: Arrivals) -> None:
-        places = self._places
-        winners = [places[seat] for seat in arrivals if seat in places] if places else arrivals
+        winners = self._scored(arrivals) if self._places else arrivals
         end = FINISHED if self._match.races == self._match_races else NOTHING
-        rewards = None
-        if self.heard is None or not self.sees_all_rewards:
-            by_seat = self.core.rewards(arrivals)
-            rewards = [by_seat[seat] for seat in self.seats]
-        self._hear((RACE, winners, rewards, end))
+        if self.heard is not None and self.sees_all_rewards:  # `tell` will bring them
+            self.heard.append((RACE, winners, None, end))
+        else:
+            self._hear((RACE, winners, self._rewards_of(arrivals), end))
 
     def clear(self) -> None:
         self._hear((NO_STEP, (), None, DROPPED))
@@ -82,6 +80,13 @@ class MatchListener(Listener):
         if steps:
             self.tracker.add(steps, history.snapshot_of(self._match))
         self.heard = None
+
+    def _scored(self, arrivals: Arrivals) -> list[int]:
+        return [self._places[seat] for seat in arrivals if seat in self._places]
+
+    def _rewards_of(self, arrivals: Arrivals) -> list[float]:
+        by_seat = self.core.rewards(arrivals)
+        return [by_seat[seat] for seat in self.seats]
 
     def _hear(self, step: GameStep) -> None:
         if self.heard is None:  # the game was stepped below the monitor

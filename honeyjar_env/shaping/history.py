@@ -87,12 +87,12 @@ def copy_rules(rules: Rules) -> Any:
     return rules._replace(**parts)
 
 
-def snapshot_of(match: Match) -> tuple[int, list[int], list[Rules]]:
+def snapshot_of(match: Match) -> tuple[int, list[int], Sequence[Rules]]:
     """The last three arguments of `history_state`, which later races leave as they are."""
-    rules = []
+    rules: tuple[Rules, ...] = ()  # a list for each race would keep the garbage collector busy
     for listener in match.listeners:
         if isinstance(listener, Shaper) and listener.rules:
-            rules.append(copy_rules(listener.rules))
+            rules += (copy_rules(listener.rules),)
     return match.races, match.flags, rules
 
 

@@ -174,7 +174,7 @@ class FairnessTracker(Tracker):
     def add(self, steps: list[GameStep], snapshot: Any = None) -> None:
         """Take in checked steps: all of them or, if this is interrupted, none."""
         if self.pauses:
-            steps = [(NO_STEP, (), None, self._paused_ends[step[3]]) for step in steps]
+            steps = self._only_their_ends(steps)
         self._take((steps, snapshot))
 
     def propose(self, step: GameStep) -> None:
@@ -191,6 +191,9 @@ class FairnessTracker(Tracker):
         """The env was reset, whether or not its episode had ended."""
         if self._episodic or self.merge_repeats:
             self.add([(NO_STEP, (), None, self._episode_cut)])
+
+    def _only_their_ends(self, steps: list[GameStep]) -> list[GameStep]:
+        return [(NO_STEP, (), None, self._paused_ends[end]) for _, _, _, end, *_ in steps]
 
     def _take(self, entry: Any, replaces: bool = False) -> None:
         """`entry` is some steps, and a snapshot."""

@@ -1,6 +1,7 @@
 """The monitor of a PettingZoo parallel env."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from pettingzoo import ParallelEnv
@@ -19,7 +20,7 @@ class ParallelMonitor(PettingZooMonitor, ParallelWrapper, api=ParallelEnv):
         if options is None and self._resets_quietly:
             result = self.env.reset(seed=seed, options=None)
         else:
-            result = self._reset(lambda: self.env.reset(seed=seed, options=options), options)
+            result = self._reset(partial(self.env.reset, seed=seed, options=options), options)
         if self._info.keys:
             return result[0], self._with_scores(result[1])
         return result
