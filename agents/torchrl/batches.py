@@ -97,7 +97,9 @@ class BatchMonitor(Readings):
         was_done[1:] = np.logical_or.accumulate(done)[:-1]
         nothing = np.zeros_like(done)
         is_collected = played.before.get(_TRAJECTORIES, None) is not None
-        if is_collected or was_done[-1].all() or (was_done & ~done).any():
+        if is_collected or not was_done.any():  # which spares comparing all the observations
+            return nothing
+        if was_done[-1].all() or (was_done & ~done).any():
             return nothing
         for key in _tensor_keys(played.before):
             values = played.array(played.before, [key])
