@@ -16,10 +16,15 @@ def seconds(job: Job) -> float:
     return time.perf_counter() - start
 
 
-def compare(label: str, first: Job, second: Job, turns: int = 5) -> None:
-    """Print how many times longer `second` takes. They take turns, so both meet the same noise."""
+def paired_seconds(first: Job, second: Job, turns: int) -> list[tuple[float, float]]:
+    """The jobs take turns, so both meet the same noise. `first` is warmed up."""
     first()
-    times = [(seconds(first), seconds(second)) for _ in range(turns)]
+    return [(seconds(first), seconds(second)) for _ in range(turns)]
+
+
+def compare(label: str, first: Job, second: Job, turns: int = 5) -> None:
+    """Print how many times longer `second` takes."""
+    times = paired_seconds(first, second, turns)
     ratio = statistics.median(b / a for a, b in times)
     a, b = (statistics.median(own) for own in zip(*times, strict=True))
     print(f"{label}: {ratio:,.2f}x ({b:.3f} s against {a:.3f} s)", flush=True)

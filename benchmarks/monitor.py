@@ -4,7 +4,7 @@ import statistics
 import tempfile
 from functools import partial
 
-from measure import rounds_of, seconds
+from measure import paired_seconds, rounds_of, seconds
 
 from honeyjar_env import parallel_env
 from honeyjar_env.wrappers import TemporalFairnessMonitor
@@ -20,8 +20,7 @@ def time_steps(label: str, **options) -> None:
     monitor = TemporalFairnessMonitor(parallel_env(5), **options)
     watched = rounds_of(monitor, STEPS, after=monitor.metrics)
     bare = rounds_of(parallel_env(5), STEPS)
-    watched()
-    times = [(seconds(watched), seconds(bare)) for _ in range(TURNS)]
+    times = paired_seconds(watched, bare, TURNS)
     ratio = statistics.median(with_it / without for with_it, without in times)
     added = statistics.median(with_it - without for with_it, without in times)
     print(f"{label}: {ratio:.2f}x the bare env's time, {1e6 * added / STEPS:.0f} µs more a step")
@@ -30,9 +29,10 @@ def time_steps(label: str, **options) -> None:
 def time_readings(label: str, keys: list[str], **options) -> None:
     """Each reading follows 1,000 new steps."""
     monitor = TemporalFairnessMonitor(parallel_env(5), **options)
+    play = rounds_of(monitor, 1000)
     times = []
     for _ in range(50):
-        rounds_of(monitor, 1000)()
+        play()
         times.append(seconds(partial(monitor.metrics, keys)))
     print(f"One reading {label}: {1000 * statistics.median(times):.1f} ms")
 

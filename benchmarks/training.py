@@ -50,24 +50,29 @@ def torchrl() -> None:
     from honeyjar_env.agents.torchrl import BatchMonitor, torchrl_env
 
     def rollout(env):
-        return partial(env.rollout, 100, break_when_any_done=False)
+        return env.rollout(100, break_when_any_done=False)
 
-    def scored(env, monitor):
-        return lambda: (monitor(rollout(env)()), monitor.metrics())
+    quiet = torchrl_env(vector_env(BATCH, **GAME), info_keys=())
+    live = torchrl_env(vector_env(BATCH, **GAME))
 
-    ours = torchrl_env(vector_env(BATCH, **GAME), info_keys=())
+    def ours() -> None:
+        rollout(quiet)
+        quiet.metrics()
 
-    def quiet():
-        return rollout(ours)(), ours.metrics()
+    label = f"TorchRL, {BATCH:,} games: scores in every info over one reading"
+    compare(label, ours, partial(rollout, live))
+    if not importlib.util.find_spec("vmas"):
+        return
+    actions = {"continuous_actions": False, "categorical_actions": True}
+    spread = VmasEnv("simple_spread", num_envs=BATCH, n_agents=5, **actions)
+    monitor = BatchMonitor(spread, leftmost)
 
-    live = rollout(torchrl_env(vector_env(BATCH, **GAME)))
-    compare(f"TorchRL, {BATCH:,} games: scores in every info over one reading", quiet, live)
-    if importlib.util.find_spec("vmas"):
-        actions = {"continuous_actions": False, "categorical_actions": True}
-        spread = VmasEnv("simple_spread", num_envs=BATCH, n_agents=5, **actions)
-        monitor = BatchMonitor(spread, leftmost)
-        compare("VMAS's simple_spread, scored, over ours", quiet, scored(spread, monitor))
-        compare("The same: unscored over scored", scored(spread, monitor), rollout(spread))
+    def scored_spread() -> None:
+        monitor(rollout(spread))
+        monitor.metrics()
+
+    compare("VMAS's simple_spread, scored, over ours", ours, scored_spread)
+    compare("The same: unscored over scored", scored_spread, partial(rollout, spread))
 
 
 def leftmost(step):

@@ -116,12 +116,12 @@ class OtherEnv:
         """Nobody wants the resource before it has joined, or after it has left."""
         step = self.finder.step
         assert step
-        present = self._present
-        if self.finder.waits_for_the_end:  # the whole episode is the step
-            present = present | set(step.returns)
-        present = set(self.finder.renamed(present))
         if self.finder.scores_other_things:
             present = set(self._cast)
+        elif self.finder.waits_for_the_end:  # the whole episode is the step
+            present = set(self.finder.renamed([*self._present, *step.returns]))
+        else:
+            present = set(self.finder.renamed(self._present))
         askers: Iterable[int] = range(len(self._cast))
         if self.wants:
             askers = self._tracker.seats_of(self.finder.in_the_cast(self.wants(step)))

@@ -55,7 +55,7 @@ class MatchListener(Listener):
         self._places = {} if is_everyone else {seat: i for i, seat in enumerate(seats)}
 
     def record(self, arrivals: Arrivals) -> None:
-        winners = self._scored(arrivals) if self._places else arrivals
+        winners = self._places_of(arrivals) if self._places else arrivals
         end = FINISHED if self._match.races == self._match_races else NOTHING
         if self.heard is not None and self.sees_all_rewards:  # `tell` will bring them
             self.heard.append((RACE, winners, None, end))
@@ -81,7 +81,7 @@ class MatchListener(Listener):
             self.tracker.add(steps, history.snapshot_of(self._match))
         self.heard = None
 
-    def _scored(self, arrivals: Arrivals) -> list[int]:
+    def _places_of(self, arrivals: Arrivals) -> list[int]:
         return [self._places[seat] for seat in arrivals if seat in self._places]
 
     def _rewards_of(self, arrivals: Arrivals) -> list[float]:

@@ -26,7 +26,7 @@ _COLUMNS = {
     "exploitability": (CHEAT, "pay"),
     "others' pay": (CHEAT, "others_pay"),
 }
-_PANELS = {  # a column's title in the figure, and what its line marks
+_PANELS = {  # the columns that the figure shows, each with its title and its axis label
     "fresh": ("Do they take turns?", "CALT; dashed: chance"),
     "noise": ("And if one slips?", "CALT under noise"),
     "exploitability": ("Does cheating pay?", "a cheat's pay; dashed: 1"),

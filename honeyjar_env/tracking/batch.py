@@ -114,7 +114,7 @@ def plan_race(
     running, reported, pay, holders, _, _ = before
     if rewards is not None:
         pay = pay.copy()
-        pay_of_match = pay[running.item()]
+        pay_of_match = pay[running.item()]  # a view, so that nothing is written back
         pay_of_match += rewards
     numbers = np.array([len(winners), *winners], np.uint32)
     update = Update(None, running, Races(numbers[:1], numbers[1:]), _NO_HANDOVER)

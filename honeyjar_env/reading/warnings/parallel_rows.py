@@ -52,9 +52,11 @@ def _refuse_other_events(
 ) -> None:
     """If one kind of row holds all the values, and has each agent once in a race."""
     valued = [row for row, value in enumerate(columns.values[flag]) if value]
-    if len(set(entries)) == len(entries) or len({entries[row] for row in valued}) < len(valued):
+    has_repeats = len(set(entries)) < len(entries)
+    has_valued_repeats = len({entries[row] for row in valued}) < len(valued)
+    if not valued or not has_repeats or has_valued_repeats:
         return
-    for place in left_over if valued else ():
+    for place in left_over:
         kinds = columns.values[place]
         if [row for row, kind in enumerate(kinds) if kind == kinds[valued[0]]] == valued:
             keep = flag_text("--where", f"{columns.names[place]}={kinds[valued[0]]}")

@@ -40,9 +40,11 @@ class Clock:
         try:
             numbers = self._episodes.numbers([batch[i][self._place] for i in kept], rows)
         except InputError:
-            self._strays += len(batch) == 1
-            for at in kept if len(batch) > 1 else ():
-                self.see(batch[at : at + 1], games[at : at + 1])
+            if len(batch) == 1:
+                self._strays += 1
+            else:  # row by row, to find the strays
+                for at in kept:
+                    self.see(batch[at : at + 1], games[at : at + 1])
             return
         steps = zip(games[kept].tolist(), numbers.tolist(), rows, strict=True)
         if self._episodes.kind == "label":
@@ -78,7 +80,8 @@ def _stands_still(columns: Columns, layout: Layout, place: int) -> bool:
         return False
     instants: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for *instant, winner in columns.keys([*layout.groups, place, layout.winner]):
-        instants[tuple(instant)] += [winner] if instant[-1] not in MISSING else []
+        if instant[-1] not in MISSING:
+            instants[tuple(instant)].append(winner)
     ties = [len(names) for names in instants.values() if 1 < len(names) == len(set(names))]
     return len(ties) > 1 and sum(ties) > len(columns.values[place]) / 2
 
@@ -117,7 +120,8 @@ class Watch:
                 )
                 break
         else:
-            for name in self._still[:1] if len(self._still) == len(self._clocks) else ():
+            if self._still and len(self._still) == len(self._clocks):
+                name = self._still[0]
                 yield (
                     f"Most rows share their {name!r} with another agent's, but each is scored as a "
                     f"race. Pass --episode-column {name!r} if they are ties, or --episode-column "
