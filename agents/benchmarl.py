@@ -33,7 +33,7 @@ PREFIX = "collection/fairness/"
 
 
 class HoneyJarTask(TaskClass):
-    """Our game, to be passed to BenchMARL's `Experiment` as `task`.
+    """Our game as a BenchMARL task, to be passed to `Experiment` as `task`.
 
     `collection/fairness/KEY` is the mean over the games that collect; evaluation plays others.
     A score of a game reads 0 until it is defined. The games are those of `task.config`, which
@@ -76,10 +76,10 @@ class HoneyJarTask(TaskClass):
         return make
 
     def get_env_transforms(self, env: Any) -> list[Any]:
-        return [FairnessTransform()]  # which puts the monitor into the collector's checkpoint
+        return [FairnessTransform()]  # this puts the monitor into the collector's checkpoint
 
     def log_info(self, batch: Any) -> dict[str, float]:
-        """BenchMARL's own entries for infos are means over the batch; these are of its end."""
+        """Return the scores at the end of a batch. BenchMARL itself would log batch means."""
         infos = batch.get(("next", GROUP, "info"))
         table = np.array([infos[key][..., -1, 0].reshape(-1).tolist() for key in self._keys])
         games = (dict(zip(self._keys, game, strict=True)) for game in table.T.tolist())
@@ -125,14 +125,14 @@ class HoneyJarTask(TaskClass):
 
 
 class FairnessCallback(Callback):
-    """Logs live scores for any BenchMARL task, from the batches that it collects.
+    """A callback that logs live scores for any BenchMARL task, from the collected batches.
 
     Checkpoints hold the scores, and load without this callback too. Scores that do not fit a
     restored experiment start afresh, with a warning.
 
     Args:
         keys: what to log under `collection/fairness/`, as in `metrics`.
-        **options: of `BatchMonitor`. The attribute `fairness` has the readings.
+        **options: of `BatchMonitor`. The attribute `fairness` has the scores.
 
     Raises:
         InputError: if a key is unknown.
@@ -182,7 +182,7 @@ class FairnessCallback(Callback):
             warn_user("This checkpoint holds no scores of FairnessCallback, so they start afresh.")
 
     def _number(self) -> int:
-        """Among the experiment's callbacks of this kind."""
+        """Return this callback's index among the experiment's `FairnessCallback` objects."""
         callbacks = self.experiment.callbacks
         return [other for other in callbacks if isinstance(other, FairnessCallback)].index(self)
 

@@ -1,4 +1,4 @@
-"""The entry point of `HoneyJarTuple-v0`. EPyMARL takes only an id and keywords, so no wrapper."""
+"""The entry point of `HoneyJarTuple-v0`, since EPyMARL takes an id and cannot add wrappers."""
 
 from typing import Any, Unpack
 
@@ -18,13 +18,13 @@ def tuple_env(
     info_keys: Keys | None = None,
     **options: Unpack[GameOptions],
 ) -> gymnasium.Env[Any, Any]:
-    """A `TupleEnv`, which is monitored if `window`, `log_to` or `info_keys` is given."""
+    """Create a `TupleEnv`, with a monitor if `window`, `log_to` or `info_keys` is given."""
     env = TupleEnv(**options)
     watching = drop_none(window=window, log_to=log_to, info_keys=info_keys)
     if not watching:
         return env
     monitor = TemporalFairnessMonitor(env, **watching)
-    monitor.in_spec = False  # these keywords make it again
+    monitor.in_spec = False  # the keywords of this function already rebuild the monitor
     return monitor
 
 

@@ -21,7 +21,7 @@ from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.shaping.shaper import Shaper
 
 __all__ = ["IndependentRun", "SB3Learner", "train_independent"]
-_ROUNDS_PER_RACE = 3  # about; it plans the exploration of a learner named "q_learning"
+_ROUNDS_PER_RACE = 3  # an estimate, to plan the exploration of a "q_learning" player
 
 
 class _Result(NamedTuple):
@@ -31,7 +31,7 @@ class _Result(NamedTuple):
 
 
 class IndependentRun(_Result):
-    """The `arrivals`, their `scores` and the `policies`; `game` holds the options of the env."""
+    """The result of `train_independent`: `arrivals`, `scores`, `policies` and `game` options."""
 
     game: Mapping[str, Any] = MappingProxyType({})
 

@@ -55,7 +55,7 @@ def agents_of(env: ParallelGame) -> list[str]:
 def seated(
     env: ParallelGame, policies: Team, named: PolicyMakers, seed: int | None
 ) -> dict[str, Policy]:
-    """Each agent's policy, told its seat and its seed."""
+    """Create each agent's policy, and give it its seat and its seed."""
     agents = agents_of(env)
     seed = None if seed is None else check_int("seed", seed, 0)
     players = as_policies(by_seat(policies, agents), len(agents), named)
@@ -70,7 +70,7 @@ def seated(
 def rounds(
     env: ParallelGame, players: dict[str, Policy], seed: int | None
 ) -> Iterator[list[float] | None]:
-    """Play a new match for ever. Each round yields who arrived, or None if the race goes on."""
+    """Play a new match endlessly, yielding each round's arrivals or None if the race goes on."""
     seating = Seating(players, list(players), env.unwrapped.match)
     episodic = env.unwrapped.match.config.episodic
     observations, _ = env.reset(seed=seed, options={"new_match": True})

@@ -31,11 +31,11 @@ _HARMLESS_NAMES = {
 
 
 class Origin(NamedTuple):
-    """The game of a model's env."""
+    """The game that a model was trained on."""
 
     options: dict[str, Any]  # of `parallel_env`; empty if the game is not known
     seat: int | None = None  # if it played only one
-    wrappers: tuple[str, ...] = ()  # that may have changed its observations
+    wrappers: tuple[str, ...] = ()  # wrappers that may have changed its observations
 
 
 def origin_of(model: Any) -> Origin:
@@ -56,7 +56,7 @@ def origin_of(model: Any) -> Origin:
 
 
 def options_of(game: CompiledGames | HoneyJarParallelEnv) -> dict[str, Any]:
-    """What `parallel_env` takes to make this game."""
+    """Return the arguments of `parallel_env` that recreate this game."""
     weights = game.weights if isinstance(game, CompiledGames) else game.match.weights
     return {**game.config.to_json(), "weights": weights, "shaping": game.shaping}
 
@@ -68,7 +68,7 @@ def _only_seat(game: CompiledGames | HoneyJarParallelEnv | SeatEnv) -> int | Non
 
 
 def differences(origin: Origin, options: dict[str, Any]) -> list[str]:
-    """How the observations of a game with these options differ from those of training."""
+    """List how the observations of a game with these options differ from those in training."""
     if not origin.options:
         return []
     trained = _what_is_seen({"shaping": options["shaping"]} | origin.options)
@@ -81,12 +81,12 @@ def differences(origin: Origin, options: dict[str, Any]) -> list[str]:
 
 
 def sees_by_seat(options: dict[str, Any]) -> bool:
-    """Whether an agent's own position stands at another place for each seat."""
+    """Return whether an agent's own position has a different index in each seat."""
     return _what_is_seen(options).get("egocentric") is False
 
 
 def _what_is_seen(options: dict[str, Any]) -> dict[str, Any]:
-    """The options on which the meaning of an observation depends."""
+    """Return the options that determine what an observation means."""
     shaping = options.get("shaping")
     shows_turns = shaping is not None and shaping.kind in TURN_KINDS
     view = shaping.view if shaping and shows_turns else "all"
@@ -103,7 +103,7 @@ def _what_is_seen(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def normalizer_of(model: Any) -> Any:
-    """The `VecNormalize` that a model was trained under, or None. Refuses one that lost it."""
+    """Return the `VecNormalize` that a model was trained under, and refuse if it was lost."""
     if not hasattr(model, "get_vec_normalize_env"):
         if hasattr(model, "obs_to_tensor"):
             _warn("A model's policy does not say whether it was trained under VecNormalize.")
@@ -121,7 +121,10 @@ def _has_seen_nothing(normalizer: Any) -> bool:
 
 
 def _check_was_raw(model: Any) -> None:
-    """Under `VecNormalize` SB3 saves a raw observation beside the scaled one."""
+    """Refuse a model that was trained under a `VecNormalize` which it no longer has.
+
+    SB3 reveals that by saving a raw observation beside the normalized one.
+    """
     raw = getattr(model, "_last_original_obs", None)
     scaled = getattr(model, "_last_obs", None)
     if not isinstance(raw, np.ndarray):

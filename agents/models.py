@@ -25,13 +25,13 @@ class Model(Protocol):
 
 
 class Normalizer(Protocol):
-    """Such as SB3's `VecNormalize`."""
+    """Anything that normalizes observations, such as SB3's `VecNormalize`."""
 
     def normalize_obs(self, observation: Any, /) -> Any: ...
 
 
 class ModelPolicy(Policy):
-    """Plays a model as it was trained: through its normalizer, and with its recurrent state.
+    """A policy that plays a trained model, with its normalizer and its recurrent state.
 
     Args:
         model: anything with a Stable-Baselines3 style `predict`.
@@ -78,13 +78,13 @@ class ModelPolicy(Policy):
         return not (self.sample or self.recurrent)
 
     def freeze(self) -> None:
-        """Keep only the network, which can travel to a worker, and ask it each thing once."""
+        """Keep only the network, which can be sent to a worker, and cache its outputs."""
         if hasattr(self.network, "obs_to_tensor"):
             self.model = self.network
             self._known = None if self.recurrent else {}
 
     def twin(self, sample: bool = False) -> Self:
-        """A player of the same model for another seat. It samples if this one does, or if told."""
+        """Return a copy for another seat, which samples if this policy does or `sample` is true."""
         twin = copy.copy(self)
         if sample and not self.sample:
             twin.sample = self._checked_sample(sample)
@@ -110,7 +110,7 @@ class ModelPolicy(Policy):
         return int(self._random.random() < odds if self.sample else odds)
 
     def odds(self, observation: Observation) -> float:
-        """The probability of moving. A recurrent model takes this for a step."""
+        """Return the probability of moving. This advances the state of a recurrent model."""
         scaled = self.normalizer.normalize_obs(observation) if self.normalizer else observation
         if self.sample:
             return self._odds_of_network(scaled)
@@ -129,7 +129,10 @@ class ModelPolicy(Policy):
         return bool(sample)
 
     def _odds_of_network(self, observation: Observation) -> float:
-        """`predict` would sample from PyTorch's global generator, which no seed of ours holds."""
+        """Read the probability of moving from the network's action distribution.
+
+        `predict` would sample from PyTorch's global generator, which our seeds do not control.
+        """
         import torch
 
         network = self.network
@@ -147,7 +150,7 @@ class ModelPolicy(Policy):
 
 
 def warn_of_other_games(team: Sequence[Policy], env: HoneyJarParallelEnv) -> None:
-    """Say so if a model would see other observations here than it saw in training."""
+    """Warn if a model would see different observations here than it saw in training."""
     options = model_origins.options_of(env)
     doubts: dict[str, None] = {}  # as a set that keeps its order
     for seat, policy in enumerate(team):

@@ -27,7 +27,7 @@ _seated: weakref.WeakValueDictionary[int, SeatEnv] = weakref.WeakValueDictionary
 
 
 def named_for(game: GameConfig, races: int | None = None) -> PolicyMakers:
-    """The named policies, with the learners made for this game and for so many races."""
+    """Return the named policies, with the learners configured for this game and run length."""
     return {
         **NAMED_POLICIES,
         "q_learning": lambda: QLearner(races),
@@ -42,7 +42,7 @@ def seat_env(
     weights: Weights = None,
     **options: Any,
 ) -> SeatEnv:
-    """One seat against `opponents`: a name or a policy for all, or a list with one for each."""
+    """Create the env of one seat. `opponents` is one policy for all, or a list of them."""
     game = parallel_env(shaping=shaping, weights=weights, **options)
     n_agents = len(game.possible_agents)
     seat = check_int("seat", seat, 0, n_agents - 1)
@@ -57,7 +57,7 @@ def seat_env(
 
 
 def _for_a_new_game(policy: Policy) -> Policy:
-    """A vector env hands the same objects to all its games, and each needs its own."""
+    """Copy a policy that another game already uses, as happens in a vector env."""
     other = _seated.get(id(policy))
     if other is None or policy.shareable:
         return policy

@@ -21,12 +21,12 @@ from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination
 from honeyjar_env.metrics.series import Series
 
-VERSION = 1  # of the summary
+VERSION = 1  # of the format of the summary file
 SUMMARY_NAME = "scores.json"
 
 
 def usual_races(n_agents: int) -> int:
-    """Enough for the protocols to settle well before the last fifth, up to 100 agents."""
+    """Return a run length in which the protocols settle early, for up to 100 agents."""
     return max(2000, 200 * n_agents)
 
 
@@ -46,17 +46,17 @@ class PlayedRun:
 
     @property
     def scores(self) -> Scores:
-        """Of the whole run, exploration included, as in the paper."""
+        """The scores of the whole run, including exploration, as in the paper."""
         return self.series.scores
 
     @property
     def final_scores(self) -> Scores:
-        """Of the last fifth of the races, when exploration has all but ended."""
+        """The scores of the last fifth of the races, when exploration has nearly ended."""
         return self.series.final_scores
 
     @property
     def chance(self) -> Scores:
-        """What agents who toss coins score in this game."""
+        """The scores of agents who act at random in this game."""
         return self.series.chance
 
     def to_json(self) -> dict[str, Any]:
@@ -81,7 +81,7 @@ class PlayedRun:
 
 
 class Exhibition:
-    """A named policy in every seat of the real env, played in steps as `Trainer` trains."""
+    """A run of one named policy in every seat, which advances in chunks like `Trainer`."""
 
     stopped: str | None = None
 

@@ -1,4 +1,4 @@
-"""Whatever a user passes as a player becomes a `Policy`."""
+"""Converts whatever a user passes as a player into a `Policy`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, SupportsIndex, cast
@@ -19,7 +19,7 @@ Team = Players | Mapping[str, Player]  # or one for each agent by name
 
 
 class FunctionPolicy(Policy):
-    """Plays `function(observation)`."""
+    """A policy whose action is `function(observation)`."""
 
     def __init__(self, function: Callable[[Observation], SupportsIndex]) -> None:
         self.function = function
@@ -29,7 +29,7 @@ class FunctionPolicy(Policy):
 
 
 class RunsAt(Policy):
-    """Runs when the last number that it sees, such as its rank or its wait, has this value."""
+    """A policy that runs when the last entry of its observation, a rank or wait, is `value`."""
 
     def __init__(self, value: int) -> None:
         self.value = value
@@ -47,7 +47,7 @@ FIXED_POLICIES: PolicyMakers = {
 
 
 def as_policy(player: Player, named: PolicyMakers = FIXED_POLICIES) -> Policy:
-    """A policy from a name, a function, or an object with `act` or `predict`."""
+    """Create a policy from a name, a function, or an object with `act` or `predict`."""
     if isinstance(player, Policy):
         return player
     if isinstance(player, str):
@@ -66,7 +66,7 @@ def as_policy(player: Player, named: PolicyMakers = FIXED_POLICIES) -> Policy:
 
 
 def as_policies(players: Players, count: int, named: PolicyMakers = FIXED_POLICIES) -> list[Policy]:
-    """`count` policies, from a list of them or from one description that serves for all."""
+    """Create `count` policies from a list of players, or from one player for all seats."""
     if hasattr(players, "predict") and not isinstance(players, Policy | type):
         players = ModelPolicy(cast(Model, players))
     if isinstance(players, ModelPolicy):
@@ -94,7 +94,7 @@ def by_seat(team: Team, agents: Sequence[str]) -> Players:
 
 
 class PlayerFactory:
-    """Makes the players where they play, for those that cannot be copied or pickled.
+    """A function that creates players in the worker, if they cannot be copied or pickled.
 
     `evaluate` and `exploitability` take it in place of a team, and call it for every match.
 

@@ -27,10 +27,10 @@ _REFUSED = {
 
 
 class Restarter:
-    """Refuses the wrappers that a restart of single games would mislead."""
+    """A helper that resets single games of a vector env, and refuses unsuitable wrappers."""
 
     def __init__(self, env: Any, normalizer: str) -> None:
-        """`normalizer` names the library's own way to normalize observations."""
+        """Check the wrappers. `normalizer` names the library's observation normalizer."""
         self.env = env
         self.core: CompiledGames = env.unwrapped
         if not isinstance(self.core, CompiledGames):
@@ -54,7 +54,7 @@ class Restarter:
         return result
 
     def restart(self, slots: Bools) -> Any:
-        """`reset` for an adapter that needs only the observations."""
+        """Reset the games of these slots, and return only the observations."""
         if self._is_bare:
             return self.core.restart_games(np.ascontiguousarray(slots[:: self.core.seats]))
         return self.reset(slots)[0]
@@ -72,14 +72,14 @@ class Restarter:
 
 
 def wrappers_of(env: Any) -> Iterator[Any]:
-    """Gymnasium's vector wrappers, from the outermost in."""
+    """Yield the Gymnasium vector wrappers of an env, from the outermost inwards."""
     while isinstance(env, VectorWrapper):
         yield env
         env = env.env
 
 
 def _misses_last_steps(layer: Any) -> bool:
-    """Whether it takes a same-step restart for the next-step kind."""
+    """Return whether a wrapper mistakes a same-step autoreset for a next-step one."""
     version = tuple(map(int, gymnasium.__version__.split(".")[:2]))
     if isinstance(layer, wrappers.RecordEpisodeStatistics):
         return version < (1, 4)

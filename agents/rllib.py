@@ -30,7 +30,7 @@ def monitored_game(
     capacity: int | None = None,
     **options: Any,
 ) -> TemporalFairnessMonitor:
-    """The env that `register_env` makes by default. Its arguments are RLlib's `env_config`.
+    """Create the default env of `register_env`. The arguments are RLlib's `env_config`.
 
     Args:
         shaping: as in `parallel_env`.
@@ -79,7 +79,7 @@ def register_env(name: str = "honeyjar", make: Callable[..., Any] = monitored_ga
 
 
 class FairnessCallback(RLlibCallback):
-    """Puts the means over all games of all env runners into `result["fairness"]`.
+    """A callback that puts the mean scores of all env runners into `result["fairness"]`.
 
     The monitors are read directly, since RLlib would smooth values that are logged through it.
 
@@ -108,7 +108,7 @@ class FairnessCallback(RLlibCallback):
 
 
 def _read_games(keys: tuple[str, ...] | None, runner: Any) -> list[dict[str, float]]:
-    """For None, each monitor's default keys."""
+    """Query each monitor of an env runner for `keys`, or for its default keys if None."""
     readings = []
     for monitor in monitors_under(runner.env):
         asked = keys or monitor.default_keys

@@ -19,11 +19,11 @@ from honeyjar_env.game.policy import Policy, Transition
 
 
 class _Stop(BaseException):
-    """Unwinds a model's loop when the game is over."""
+    """The exception that ends a model's training loop when the game is over."""
 
 
 class _Seat(gymnasium.Env[Observation, Any]):
-    """What a model takes for its env: each step hands the action over and sleeps."""
+    """The env that a model sees. Each step hands its action to the game and waits."""
 
     def __init__(self, observation_space: Any, action_space: Any) -> None:
         self.observation_space = observation_space
@@ -80,7 +80,7 @@ class SB3Learner(Policy):
         self._failure: BaseException | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """A callback holds on to the loop that it ran in."""
+        """Leave out the callback, which refers to the training loop that it ran in."""
         return vars(self) | {"_callback": None}
 
     def start(self, env: ParallelGame, agent: str, steps: int, seed: int) -> None:
@@ -121,7 +121,7 @@ class SB3Learner(Policy):
             _detach(self.model)
 
     def check(self, agent: str) -> None:
-        """After `stop`: say if the model's last callback failed, or if it learnt nothing."""
+        """Raise an error from the model's last callback, and warn if it never updated."""
         failure = self._failure
         self._failure = None
         if failure:
@@ -135,7 +135,7 @@ class SB3Learner(Policy):
             )
 
     def _resume(self, observation: Observation) -> int | None:
-        """Wake the model until its next action; None once it has finished learning."""
+        """Run the model until its next action, or return None if it has finished learning."""
         if self._thread is None:
             return None
         self._seat.seen = observation
@@ -166,7 +166,7 @@ class SB3Learner(Policy):
 
 
 def _detach(model: Any) -> None:
-    """Let go of all that cannot be copied or pickled: the queues, open logs, and gradients."""
+    """Remove what cannot be copied or pickled from a model: queues, open logs and gradients."""
     model.env = None
     if logger := getattr(model, "_logger", None):
         logger.close()

@@ -55,7 +55,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """These load on first use, so that `honeyjar_env.experiments.evaluate` just works."""
+        """Import the subpackages on first use, so that `honeyjar_env.experiments` works."""
         if name in ("agents", "experiments", "wrappers"):
             return importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -7,7 +7,7 @@ from gymnasium import wrappers as single
 from gymnasium.wrappers import vector
 from gymnasium.wrappers.utils import RunningMeanStd
 
-from honeyjar_env import InputError, vector_env
+from honeyjar_env import vector_env
 
 GAMES = 3
 STEPS = 60
@@ -47,19 +47,32 @@ def wrapped(name, mode, games=GAMES):
     return getattr(vector, name)(env, *arguments)
 
 
-def adapted(adapter, name, mode):
-    """The adapter around that wrapper; None if Gymnasium or the adapter refuses it."""
+def can_be_made(name, mode):
+    """Whether Gymnasium itself accepts this wrapper around our games."""
     try:
-        env = wrapped(name, mode)
+        wrapped(name, mode)
     except (AssertionError, ImportError, TypeError, ValueError, gymnasium.error.Error):
         assert name not in ("ClipReward", "NormalizeReward", "RecordEpisodeStatistics")
-        return None
-    try:
-        return adapter(env)
-    except InputError as error:
-        assert name in str(error)
-        assert name != "NormalizeReward" or mode == "same_step"
-        return None
+        return False
+    return True
+
+
+def is_refused(name, mode):
+    """Whether the adapters must refuse this wrapper, because it would give wrong values."""
+    version = tuple(map(int, gymnasium.__version__.split(".")[:2]))
+    misses_last_steps = {
+        "RecordEpisodeStatistics": version < (1, 4),
+        "NormalizeReward": version == (1, 3),
+    }
+    if mode == "same_step" and misses_last_steps.get(name):
+        return True
+    converters = ("DictInfoToList", "ArrayConversion", "JaxToNumpy", "JaxToTorch", "NumpyToTorch")
+    return name in (*converters, "NormalizeObservation")
+
+
+POSSIBLE = [(name, mode) for name in NAMES for mode in MODES if can_be_made(name, mode)]
+REFUSED = [case for case in POSSIBLE if is_refused(*case)]
+ACCEPTED = [case for case in POSSIBLE if not is_refused(*case)]
 
 
 def normalized_rewards():

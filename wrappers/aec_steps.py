@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from honeyjar_env.base.moved import keep_old_paths, with_retired_members
-from honeyjar_env.metrics.steps import NO_STEP, NOTHING
+from honeyjar_env.metrics.steps import NO_STEP, GameStep
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.wrappers.other_envs import OtherEnv
 from honeyjar_env.wrappers.winners import Wants, WinnerFinder, is_over
@@ -33,7 +33,7 @@ class AECSteps(OtherEnv):
     def reset(self) -> None:
         self._tracker.confirm()
         if self._rewards and not self.finder.over:  # paid in a cycle that was cut short
-            self._tracker.add([(NO_STEP, (), self._amounts(self._rewards), NOTHING)])
+            self._tracker.add([GameStep(NO_STEP, rewards=self._amounts(self._rewards))])
         super().reset()
         self._rewards.clear()
         self._to_move.clear()

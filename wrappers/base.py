@@ -18,13 +18,13 @@ _SEVERAL = ("envs", "vec_envs", "games")  # where vector envs keep theirs
 
 
 def match_of(env: object) -> Match | None:
-    """The match that `env` plays, or None if it is someone else's env."""
+    """Return the match that `env` plays, or None if the env is not our game."""
     match = getattr(getattr(env, "unwrapped", env), "match", None)
     return match if isinstance(match, Match) else None
 
 
 def core_of(env: object) -> HoneyJarParallelEnv | None:
-    """The parallel env that any scalar form of our game is built on."""
+    """Return the parallel env inside any non-vector form of our game, or None for other envs."""
     inner = getattr(env, "unwrapped", env)
     if not match_of(inner):
         return None
@@ -33,7 +33,7 @@ def core_of(env: object) -> HoneyJarParallelEnv | None:
 
 
 def find_wrapper(env: object, kind: type[Found]) -> Found | None:
-    """The outermost wrapper of that kind, or None."""
+    """Return the outermost wrapper of `env` that has the given type, or None."""
     while env is not None and not isinstance(env, kind):
         held = getattr(env, "__dict__", {})
         env = next((held[name] for name in _INNER if held.get(name) is not None), None)
@@ -41,7 +41,7 @@ def find_wrapper(env: object, kind: type[Found]) -> Found | None:
 
 
 def layers_of(env: object) -> Iterator[Any]:
-    """`env` and all that it holds in this process, from the outside in, and game after game."""
+    """Yield `env` and every env that it holds in this process, from the outermost inwards."""
     yield env
     held = getattr(env, "__dict__", {})
     inner = [held[name] for name in _INNER if held.get(name) is not None]
@@ -51,7 +51,7 @@ def layers_of(env: object) -> Iterator[Any]:
 
 
 class ParallelWrapper(BaseParallelWrapper):
-    """PettingZoo's wrapper, without its slow lookup of `agents` in every step."""
+    """PettingZoo's parallel wrapper, with a faster lookup of `agents`."""
 
     env: ParallelGame
 

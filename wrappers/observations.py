@@ -75,7 +75,7 @@ class _PlaceObservation(GameWrapper):
 
 
 class QueueObservation(_PlaceObservation):
-    """Appends the agent's rank in a queue, which a solo winner rejoins at the back.
+    """A wrapper that appends the agent's rank in a queue. A solo winner goes to the back.
 
     Rank 0 tells an agent that it is its turn, so this is a coordination protocol.
 
@@ -97,7 +97,9 @@ class QueueObservation(_PlaceObservation):
 
 
 class WaitObservation(_PlaceObservation):
-    """Shows an agent only its own position and the races since it last arrived, up to n − 1.
+    """A wrapper that shows an agent only its position and the races since it last arrived.
+
+    The number of races is capped at n − 1.
 
     Args:
         env: a `parallel_env`, under any wrappers.

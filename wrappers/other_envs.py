@@ -11,8 +11,8 @@ from honeyjar_env.base.checks import InputError, listing
 from honeyjar_env.base.moved import with_retired_members
 from honeyjar_env.metrics.outcomes import Race
 from honeyjar_env.metrics.steps import IDLE, RACE, SKIPPED, GameStep
+from honeyjar_env.tracking.counter import expect_capacity
 from honeyjar_env.tracking.one_game import FairnessTracker
-from honeyjar_env.tracking.tracker import expect_capacity
 from honeyjar_env.tracking.winner_warnings import WinnerWarnings
 from honeyjar_env.wrappers.winners import ByAgent, Wants, WinnerFinder
 
@@ -24,7 +24,7 @@ _EVERYONE = "__all__"  # RLlib's key for the end of the whole episode
 
 @with_retired_members
 class OtherEnv:
-    """Tells a tracker who won each step, and what everyone was paid."""
+    """An adapter that records the winners and rewards of another env's steps in a tracker."""
 
     _pays_each_agent = True  # if not, `equality` compares the steps won
 
@@ -49,7 +49,7 @@ class OtherEnv:
         self._tracker.cut_episode()
 
     def note_who_is_present(self, env: Any) -> None:
-        """Before a step, since an agent may join or leave with it."""
+        """Record which agents are in the env before a step, in which they may leave."""
         if self._tracker.capacity is None:
             return
         if self.finder.over:  # the env has restarted itself
@@ -72,7 +72,7 @@ class OtherEnv:
         self._record(winners, rewards)
 
     def gymnasium_step(self, env: Any, names: Sequence[Hashable], step: Sequence[Any]) -> None:
-        """`step` is the reward, both ends and the info. Each is one for all, or one by agent."""
+        """Record a Gymnasium step, given as its reward, terminated, truncated and info."""
         reward, terminated, truncated, info = step
         rewards = _by_agent("reward", reward, names)
         terminations = _by_agent("terminated", terminated, names)
@@ -103,17 +103,17 @@ class OtherEnv:
         self._warn_of_misfit(step)
 
     def _step_of(self, winners: Race, rewards: ByAgent) -> GameStep:
-        """It is no race if `winners` is None."""
+        """Build the tracker's step, which is not a race if `winners` is None."""
         no_race = SKIPPED if self.finder.waits_for_the_end else IDLE
         kind = no_race if winners is None else RACE
         seats = self._tracker.seats_of(winners)
         step = self._tracker.step_of(kind, seats, self._amounts(rewards, seats), self.finder.over)
-        if self._tracker.capacity is None:
-            return step
-        return (*step, self._askers() if kind != SKIPPED else [])
+        if self._tracker.capacity is not None:
+            step.wanted = self._askers() if kind != SKIPPED else []
+        return step
 
     def _askers(self) -> list[int]:
-        """Nobody wants the resource before it has joined, or after it has left."""
+        """Return the seats of the agents who are present and want the resource."""
         step = self.finder.step
         assert step
         if self.finder.scores_other_things:
@@ -135,7 +135,8 @@ class OtherEnv:
         return [float(rewards.get(agent, 0.0)) for agent in self._cast]
 
     def _warn_of_misfit(self, step: GameStep) -> None:
-        kind, seats, *_ = step
+        kind = step.kind
+        seats = step.winners
         if self._tracker.pauses:
             return
         self._warnings.record_idle(0 if kind == RACE else 1, after_a_race=kind == RACE)
@@ -157,7 +158,7 @@ def check_wants(wants: object, winners: object, capacity: int | None) -> None:
 
 
 def cast_of(env: Any, agents: Sequence[Hashable] | None) -> list[Hashable]:
-    """Whom to score."""
+    """Return the agents to score: the given ones, or by default all of the env's."""
     possible = agents_in(env)
     cast = possible if agents is None else list(agents)
     if not cast:
@@ -169,7 +170,7 @@ def cast_of(env: Any, agents: Sequence[Hashable] | None) -> list[Hashable]:
 
 
 def agents_in(env: Any) -> list[Hashable]:
-    """Those that the env names. Where it only counts them, they are agent_0, agent_1 and so on."""
+    """Return the env's agent ids, or agent_0, agent_1 and so on if it only counts them."""
     core = getattr(env, "unwrapped", env)
     if named := getattr(env, "possible_agents", None) or getattr(core, "possible_agents", None):
         return list(named)
@@ -183,7 +184,7 @@ def agents_in(env: Any) -> list[Hashable]:
 
 
 def has_infos_by_agent(env: Any) -> bool:
-    """Whether it is RLlib's kind of Gymnasium env. RLlib need not be installed."""
+    """Return whether the env is an RLlib `MultiAgentEnv`, without importing RLlib."""
     core = getattr(env, "unwrapped", env)
     return any(kind.__name__ == "MultiAgentEnv" for kind in type(core).__mro__)
 

@@ -1,7 +1,8 @@
-"""Who won in our own game: listeners hear each race, whatever wraps the env, and tell a tracker.
+"""Finds the winners in our own game, through listeners that observe each race under any wrappers.
 
-During a monitor's `step` or `reset` they only note what they hear. The tracker gets it afterwards,
-together with the rewards and with a snapshot of the game's history, and so never half a step.
+During a monitor's `step` or `reset`, a listener only buffers what it observes. Afterwards it passes
+the steps to the tracker, with the rewards and a snapshot of the game's history, so that the tracker
+never holds half a step.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,23 +29,25 @@ Result = TypeVar("Result")
 
 
 class Listener:
-    heard: list[Any] | None = None  # None unless a monitor's call is under way
+    """The base class of listeners, which buffers steps during a monitor's call of the env."""
+
+    buffered: list[Any] | None = None  # None unless a monitor's call is under way
 
     def during(self, call: Callable[..., Result], *arguments: Any) -> Result:
-        """Note what is heard during a call of the env. `tell` must follow."""
-        self.heard = []
+        """Call the env and buffer the steps that it produces, until `commit` is called."""
+        self.buffered = []
         try:
             return call(*arguments)
-        except (InputError, OrderError):  # the game is as it was
-            self.heard = None
+        except (InputError, OrderError):  # the game has not changed
+            self.buffered = None
             raise
 
 
 class MatchListener(Listener):
-    """For one scalar game. `seats` are those of the scored agents, in the tracker's order."""
+    """The listener of one game. `seats` lists the scored agents' seats in the tracker's order."""
 
     tracker: FairnessTracker
-    sees_all_rewards = False  # whether the monitor does, and passes them to `tell`
+    sees_all_rewards = False  # whether the monitor sees every reward, and passes them to `commit`
 
     def __init__(self, core: HoneyJarParallelEnv, seats: Sequence[int]) -> None:
         self.core = core
@@ -55,31 +58,33 @@ class MatchListener(Listener):
         self._places = {} if is_everyone else {seat: i for i, seat in enumerate(seats)}
 
     def record(self, arrivals: Arrivals) -> None:
+        """Observe a finished race."""
         winners = self._places_of(arrivals) if self._places else arrivals
         end = FINISHED if self._match.races == self._match_races else NOTHING
-        if self.heard is not None and self.sees_all_rewards:  # `tell` will bring them
-            self.heard.append((RACE, winners, None, end))
+        if self.buffered is not None and self.sees_all_rewards:  # `commit` adds the rewards
+            self.buffered.append(GameStep(RACE, winners, None, end))
         else:
-            self._hear((RACE, winners, self._rewards_of(arrivals), end))
+            self._observe(GameStep(RACE, winners, self._rewards_of(arrivals), end))
 
     def clear(self) -> None:
-        self._hear((NO_STEP, (), None, DROPPED))
+        """Observe that the match was cleared."""
+        self._observe(GameStep(NO_STEP, end=DROPPED))
 
     def forget(self) -> None:
-        """A new match was asked for."""
-        self._hear((NO_STEP, (), None, FORGOTTEN))
+        """Observe that the user asked for a new match."""
+        self._observe(GameStep(NO_STEP, end=FORGOTTEN))
 
-    def tell(self, rewards: Sequence[float] | None = None) -> None:
-        """`rewards` are those that reached the monitor, if it `sees_all_rewards`."""
-        steps: list[GameStep] = self.heard or []
+    def commit(self, rewards: Sequence[float] | None = None) -> None:
+        """Pass the buffered steps to the tracker, with the rewards that reached the monitor."""
+        steps: list[GameStep] = self.buffered or []
         if rewards is not None:
-            if len(steps) == 1 and steps[0][0] == RACE:
-                steps[0] = RACE, steps[0][1], rewards, steps[0][3]
+            if len(steps) == 1 and steps[0].kind == RACE:
+                steps[0].rewards = rewards
             else:
                 steps = _paid_with_the_last_race(steps, rewards)
         if steps:
             self.tracker.add(steps, history.snapshot_of(self._match))
-        self.heard = None
+        self.buffered = None
 
     def _places_of(self, arrivals: Arrivals) -> list[int]:
         return [self._places[seat] for seat in arrivals if seat in self._places]
@@ -88,21 +93,23 @@ class MatchListener(Listener):
         by_seat = self.core.rewards(arrivals)
         return [by_seat[seat] for seat in self.seats]
 
-    def _hear(self, step: GameStep) -> None:
-        if self.heard is None:  # the game was stepped below the monitor
+    def _observe(self, step: GameStep) -> None:
+        """Buffer a step, or pass it to the tracker at once if no monitor call is under way."""
+        if self.buffered is None:  # the game was stepped below the monitor
             self.tracker.add([step], self.snapshot())
         else:
-            self.heard.append(step)
+            self.buffered.append(step)
 
     # The game's history, for the tracker's checkpoints.
 
     def snapshot(self) -> Any:
+        """Copy the game's history, so that later races do not change it."""
         return history.snapshot_of(self._match)
 
     def histories(self, after_last_step: Any) -> list[State]:
-        """In mid-step, the game is ahead of the tracker, so the last whole step's is taken."""
+        """Return the game's history for a checkpoint, as it was after the last complete step."""
         races, flags, rules = self.snapshot()
-        if self.heard is not None and after_last_step is not None:
+        if self.buffered is not None and after_last_step is not None:
             *_, earlier_rules = after_last_step
             if len(earlier_rules) == len(rules):  # no shaper has joined since
                 races, flags, rules = after_last_step
@@ -113,14 +120,18 @@ class MatchListener(Listener):
         return history.load_history(self._match, stored)
 
     def replay(self, earlier: Sequence[Earlier]) -> None:
-        """A match that has not begun plays the races again, for its flags, queue and waits."""
+        """Replay logged races in a new match, to restore its flags, queue and waits."""
         if not self._match.races and len(self.seats) == self._match.config.n_agents:
             for winners in earlier[0].races.lists():
                 self._match.record(tuple(sorted(self.seats[place] for place in winners)))
 
 
 def _paid_with_the_last_race(steps: list[GameStep], rewards: Sequence[float]) -> list[GameStep]:
-    """For wrappers that pay between races, play several in a step, or restart the env."""
-    races = [index for index, step in enumerate(steps) if step[0] == RACE]
+    """Insert the rewards as a step of their own, just before the last race.
+
+    This handles wrappers that give rewards between races, play several races in a step, or reset
+    the env.
+    """
+    races = [index for index, step in enumerate(steps) if step.kind == RACE]
     place = races[-1] if races else 0
-    return [*steps[:place], (NO_STEP, (), rewards, NOTHING), *steps[place:]]
+    return [*steps[:place], GameStep(NO_STEP, rewards=rewards), *steps[place:]]

@@ -1,6 +1,7 @@
-"""Who won in many of our games: the listeners of a vector monitor."""
+"""Finds the winners in many of our games, through the listeners of a vector monitor."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from honeyjar_env.shaping import history
 from honeyjar_env.tracking.arrays import as_array
 from honeyjar_env.tracking.batch import Earlier
 from honeyjar_env.tracking.checkpoints import State
+from honeyjar_env.tracking.counter import StepSource
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
 from honeyjar_env.wrappers.our_game import Listener, MatchListener
 
@@ -29,7 +31,7 @@ _REPLAYED_AT_ONCE = 4096
 
 
 class SyncListener(Listener):
-    """For Gymnasium's `"sync"` mode, in which each game is a scalar env."""
+    """The listener for Gymnasium's `"sync"` mode, in which each game is a separate env."""
 
     tracker: VectorFairnessTracker
 
@@ -38,44 +40,60 @@ class SyncListener(Listener):
         self.config = cores[0].config
         self.weights = cores[0].match.weights
         self.n_games = len(cores)
+        self._pauses = [0] * len(cores)
 
     def join(self) -> None:
         for view, listener in zip(self.tracker.games, self.games, strict=True):
             listener.core.match.listeners.append(listener)
             listener.core.renderer.watcher = view
 
-    def hear(self, game: int, step: GameStep) -> None:
-        if self.heard is None:
-            self.heard = [(game, step)]
-            self.tell()
-        else:
-            self.heard.append((game, step))
+    @contextlib.contextmanager
+    def pause_game(self, game: int) -> Iterator[None]:
+        """Keep one game's races inside the `with` block out of the scores and the log."""
+        self._pauses[game] += 1
+        try:
+            yield
+        finally:
+            self._pauses[game] -= 1
 
-    def tell(self, rewards: Any = None) -> None:
-        """The opponents have no slots, so the rewards are the games' own."""
-        if self.heard:
-            games = [game for game, _ in self.heard]
+    def observe(self, game: int, step: GameStep) -> None:
+        """Buffer one game's step, or pass it on at once if no monitor call is under way."""
+        if self._pauses[game]:
+            step = self.tracker.paused_step(step)
+        if self.buffered is None:
+            self.buffered = [(game, step)]
+            self.commit()
+        else:
+            self.buffered.append((game, step))
+
+    def commit(self, rewards: Any = None) -> None:
+        """Pass the buffered steps to the tracker.
+
+        `rewards` is ignored: it lacks the opponents, so each game's own rewards are used.
+        """
+        if self.buffered:
+            games = [game for game, _ in self.buffered]
             shape = np.bincount(games).max(), self.tracker.n_games, self.tracker.n_agents
             won = np.zeros(shape, bool)
             amounts = np.zeros(shape)
             kinds, ends = np.zeros((2, *shape[:2]), np.uint8)
             rows = [0] * len(self.games)
-            for game, (kind, winners, paid, end) in self.heard:
+            for game, step in self.buffered:
                 place = rows[game], game
                 rows[game] += 1
-                won[place][list(winners)] = True
-                amounts[place] = paid or 0
-                kinds[place] = kind
-                ends[place] = end
+                won[place][list(step.winners)] = True
+                amounts[place] = step.rewards or 0
+                kinds[place] = step.kind
+                ends[place] = step.end
             self.tracker.add_steps(Steps(won, kinds, ends, amounts), self.snapshot())
-        self.heard = None
+        self.buffered = None
 
     def snapshot(self) -> Any:
         return [game.snapshot() for game in self.games]
 
     def histories(self, after_last_step: Any) -> list[State]:
         snapshots = self.snapshot()
-        if self.heard is not None:
+        if self.buffered is not None:
             snapshots = after_last_step or snapshots
         return [history.history_state(self.config, *snapshot) for snapshot in snapshots]
 
@@ -100,12 +118,12 @@ class _OneOfMany(MatchListener):
         self._all_games = all_games
         self._game = game
 
-    def _hear(self, step: GameStep) -> None:
-        self._all_games.hear(self._game, step)
+    def _observe(self, step: GameStep) -> None:
+        self._all_games.observe(self._game, step)
 
 
 class CompiledListener(Listener):
-    """For compiled games."""
+    """The listener for compiled games."""
 
     tracker: VectorFairnessTracker
 
@@ -122,46 +140,45 @@ class CompiledListener(Listener):
         self.core.renderer.watcher = self.tracker.games[0]
 
     def record(self, arrived: Bools, over: Bools, ended: Bools) -> None:
-        """A step: (n, games) arrivals, the games whose race is over, and whose episode is."""
-        heard = self.heard
-        won = arrived.T[None]
+        """Observe a step's (n, games) arrivals, and the games whose race or episode ended."""
+        won = arrived.T[None].copy("K")
         kinds = coded(over[None], RACE)
         ends = coded(ended[None], FINISHED) if self._match_races else None
-        if heard is not None and self._sees_all_rewards:
-            heard.append((won.copy("K"), kinds, ends, None))
+        if self.buffered is not None and self._sees_all_rewards:  # `commit` adds the rewards
+            self.buffered.append(Steps(won, kinds, ends))
         else:
-            self._hear(Steps(won.copy("K"), kinds, ends, self.core.rewards_of_all()[None]))
+            self._observe(Steps(won, kinds, ends, self.core.rewards_of_all()[None]))
 
     def clear(self, chosen: Bools, forget: bool) -> None:
-        """These games start a new match. With `forget`, that was asked for."""
+        """Observe that the chosen games start a new match, at the user's wish if `forget`."""
         ends = coded(chosen[None], FORGOTTEN if forget else DROPPED)
         nobody = np.zeros((1, self.core.n_games, self.core.n_agents), bool)
-        self._hear(Steps(nobody, np.full_like(ends, NO_STEP), ends))
+        self._observe(Steps(nobody, np.full_like(ends, NO_STEP), ends))
 
-    def tell(self, slot_rewards: Any = None) -> None:
-        """What a step paid, as the monitor saw it, goes with the first that was heard."""
-        if heard := self.heard:
-            won, kinds, ends, rewards = heard[0][:4]
+    def commit(self, slot_rewards: Any = None) -> None:
+        """Pass the buffered steps to the tracker, with the monitor's rewards on the first."""
+        if buffered := self.buffered:
+            steps, *later = buffered
             if slot_rewards is not None and self._sees_all_rewards:
-                rewards = as_array("rewards", slot_rewards).reshape(won.shape)
-            steps = Steps(won, kinds, ends, rewards)
-            if len(heard) > 1:
-                steps = Steps.joined([steps, *(Steps(*later) for later in heard[1:])])
+                rewards = as_array("rewards", slot_rewards).reshape(steps.won.shape)
+                steps = Steps(steps.won, steps.kinds, steps.ends, rewards)
+            if later:
+                steps = Steps.joined([steps, *later])
             self.tracker.add_steps(steps, self.core.snapshot())
-        self.heard = None
+        self.buffered = None
 
-    def _hear(self, steps: Steps) -> None:
-        if self.heard is None:  # the games were stepped below the monitor
+    def _observe(self, steps: Steps) -> None:
+        if self.buffered is None:  # the games were stepped below the monitor
             self.tracker.add_steps(steps, self.core.snapshot())
         else:
-            self.heard.append(steps)
+            self.buffered.append(steps)
 
     def snapshot(self) -> Any:
         return self.core.snapshot()
 
     def histories(self, after_last_step: Any) -> list[State]:
         snapshot = self.core.snapshot()
-        if self.heard is not None:
+        if self.buffered is not None:
             snapshot = after_last_step or snapshot
         return self.core.histories(snapshot, range(self.n_games))
 
@@ -170,7 +187,7 @@ class CompiledListener(Listener):
         return self.core.load_histories([history.stored_history(game, present) for game in games])
 
     def replay(self, earlier: Sequence[Earlier]) -> None:
-        """Play the races again, for the games' flags, queues and waits."""
+        """Replay logged races, to restore the games' flags, queues and waits."""
         core = self.core
         lengths = np.array([len(match.races.sizes) for match in earlier])
         for start in range(0, lengths.max(), _REPLAYED_AT_ONCE):
@@ -185,11 +202,14 @@ class CompiledListener(Listener):
 def track(
     listener: SyncListener | CompiledListener, options: dict[str, Any]
 ) -> VectorFairnessTracker:
-    """Give the listener a tracker of these options, and let it join its games."""
+    """Create a tracker for the listener, and attach the listener to its games."""
     game = listener.config
     defaults = {"payoff": game.payoff, "weights": listener.weights, "history": game.history}
-    listener.tracker = VectorFairnessTracker.for_monitor(
-        game, listener, listener.n_games, game.n_agents, **defaults | options
+    options = defaults | options
+    pause_game = listener.pause_game if isinstance(listener, SyncListener) else None
+    source = StepSource(game, listener, sees_rewards=True, pause_game=pause_game)
+    listener.tracker = VectorFairnessTracker(
+        listener.n_games, game.n_agents, **options, _source=source
     )
     listener.join()
     return listener.tracker

@@ -9,7 +9,7 @@ from honeyjar_env.wrappers.observations import QueueObservation, WaitObservation
 
 
 class TurnTakingReward(GameWrapper):
-    """Changes the rewards at the end of each race, so that taking turns pays.
+    """A wrapper that changes the rewards at the end of each race to favour taking turns.
 
     Scores still use the game's own payoffs. Under `queue` add `QueueObservation`, and under
     `wait` add `WaitObservation`, or the agents cannot see what they are fined for.

@@ -53,12 +53,12 @@ Wants = Callable[[Step], Race]  # returns those who wanted the resource
 
 
 def top_return(step: Step) -> list[Any] | None:
-    """Each episode is a race, won by all who have the highest return."""
+    """Treat each episode as a race, which the agents with the highest return win."""
     return highest(step.returns) if step.episode_over else None
 
 
 def positive_reward(step: Step) -> list[Any] | None:
-    """Each step that pays anyone is a race, won by all whom it pays."""
+    """Treat each step with a positive reward as a race, which the rewarded agents win."""
     return positive(step.rewards) or None
 
 
@@ -66,7 +66,7 @@ PRESETS: dict[str, Winners] = {"top_return": top_return, "positive_reward": posi
 
 
 class WinnerFinder:
-    """Follows the episodes of an env, and asks `winners` about each step.
+    """A helper that tracks an episode's returns, and calls `winners` for each step.
 
     With a `cast`, only those agents can win, and the presets compare only them. If none of
     them is among the `possible` agents, they are new names for those, or else other things.
@@ -112,7 +112,7 @@ class WinnerFinder:
         truncations: ByAgent,
         infos: ByAgent,
     ) -> Race:
-        """The winners if a step of a parallel env has ended a race, else None."""
+        """Return the winners of a parallel env's step, or None if it was not a race."""
         if self.over:  # the env has restarted itself
             self.restart()
         self.add(rewards)
@@ -135,7 +135,7 @@ class WinnerFinder:
         infos: ByAgent,
         over: bool | None = None,
     ) -> Race:
-        """`over` says whether the episode is, for an env that does not list its agents."""
+        """Call `winners` on a step. `over` says whether the episode ended, if that is known."""
         self.over |= is_over(env, terminations, truncations) if over is None else over
         cast = self._cast
         returns = dict(self._returns)
@@ -150,7 +150,7 @@ class WinnerFinder:
         return self.in_the_cast(self._winners(self.step))
 
     def in_the_cast(self, agents: Race) -> Race:
-        """Without those of the env's agents who are not scored."""
+        """Drop the agents that are not scored, and apply any new names."""
         cast = self._cast
         if agents is not None and self.new_names:
             return self.renamed(members(agents, {*self.new_names, *self.new_names.values()}))
@@ -167,7 +167,7 @@ class WinnerFinder:
 
 
 def is_over(env: Any, terminations: ByAgent, truncations: ByAgent) -> bool:
-    """An env that has restarted itself lists its agents again, so the step's own are asked too."""
+    """Return whether every agent has finished, even if the env has since reset itself."""
     return any(
         all(terminations.get(agent) or truncations.get(agent) for agent in agents)
         for agents in (env.agents, terminations or env.agents)

@@ -28,7 +28,7 @@ Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
 
 
 class HoneyJarJaxEnv(MultiAgentEnv):
-    """JaxMARL's API around `rules`. The game has no randomness, so it ignores every key.
+    """The game behind JaxMARL's API. It has no randomness, so every PRNG key is ignored.
 
     ## Actions
     0 stays. A compiled function cannot refuse a value, so any other moves.
@@ -68,14 +68,17 @@ class HoneyJarJaxEnv(MultiAgentEnv):
         actions: Mapping[str, Array],
         reset_state: State | None = None,
     ) -> Step:
-        """JaxMARL's own would restart through `reset`, and so wipe the history."""
+        """Step the game and restart a finished episode, without clearing the history.
+
+        JaxMARL's own `step` would restart through `reset`, which starts a new match.
+        """
         _, state, rewards, dones, infos = self.step_env(key, state, actions)
         restarted = rules.next_episode(self.rules, state) if reset_state is None else reset_state
         state = rules.choose(state.done, restarted, state)
         return self.get_obs(state), state, rewards, dones, infos
 
     def step_env(self, key: Array, state: State, actions: Mapping[str, Array]) -> Step:
-        """`step` without the restart."""
+        """Step the game without restarting a finished episode."""
         moves = jnp.stack([jnp.reshape(actions[agent], ()) != 0 for agent in self.agents])
         state, result = rules.play_round(self.rules, state, moves)
         won = result.arrived & (result.arrived.sum() == 1)
@@ -88,12 +91,12 @@ class HoneyJarJaxEnv(MultiAgentEnv):
 
     def get_obs(self, state: State) -> ByAgent:
         world = self.get_world_state(state)
-        if self._all_see_the_world:  # which spares n gathers
+        if self._all_see_the_world:  # this avoids n gathers
             return dict.fromkeys(self.agents, world)
         return {agent: world[view] for agent, view in zip(self.agents, self._views, strict=True)}
 
     def get_world_state(self, state: State) -> Array:
-        """For a central critic: the same as `parallel_env().state()`."""
+        """Return the state for a centralised critic, equal to `parallel_env().state()`."""
         return rules.world_state(self.rules, state)
 
     def get_avail_actions(self, state: State) -> ByAgent:
@@ -105,7 +108,7 @@ def _box(space: Any) -> Any:
 
 
 def jaxmarl_env(*, infos_by_agent: bool = False, **options: Unpack[GameOptions]) -> HoneyJarJaxEnv:
-    """The game as a JaxMARL `MultiAgentEnv`, whose `reset` and `step` are pure functions.
+    """Create the game as a JaxMARL `MultiAgentEnv`, with pure `reset` and `step` functions.
 
     They work under `jit`, `vmap` and `scan`. `get_world_state(state)` serves a central critic.
 

@@ -13,12 +13,14 @@ Tree = TypeVar("Tree")
 
 
 class Rules(NamedTuple):
+    """The static configuration of a game: its options and any shaping."""
+
     game: GameConfig
     shaping: TurnRules | None
 
 
 class History(NamedTuple):
-    """What a race leaves to the next, also across episodes."""
+    """The state that carries over from one race to the next, also across episodes."""
 
     flags: Array  # (n,), or (0,) if the observation type has none
     turns: Turns | None
@@ -34,7 +36,7 @@ class State(NamedTuple):
 
 
 class Result(NamedTuple):
-    """Of one round."""
+    """The outcome of one round."""
 
     arrived: Array  # (n,)
     race_over: Array
@@ -73,7 +75,7 @@ def play_round(rules: Rules, state: State, moves: Array) -> tuple[State, Result]
 
 
 def world_state(rules: Rules, state: State) -> Array:
-    """The positions, any flags, and what shaping shows, each in seat order."""
+    """Return the positions, any flags and any shaping blocks, each in seat order."""
     blocks = [state.positions, state.history.flags]
     if rules.shaping and state.history.turns:
         blocks += rules.shaping.shown(state.history.turns)
@@ -81,7 +83,7 @@ def world_state(rules: Rules, state: State) -> Array:
 
 
 def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
-    """`where` for whole states."""
+    """Apply `jnp.where` to every leaf of two pytrees."""
     chosen: Tree = jax.tree.map(lambda yes, no: jnp.where(condition, yes, no), if_true, if_false)
     return chosen
 

@@ -11,11 +11,11 @@ from jax import Array
 from honeyjar_env.base.checks import InputError
 from honeyjar_env.shaping import turns as plain
 
-_MOST_TICKS = 500_000  # to a race; the other envs take clocks within 1e-6 for equal
+_MOST_TICKS = 500_000  # per race; the other envs treat clocks within 1e-6 as equal
 
 
 class Turns(NamedTuple):
-    """What the shaping remembers of a match."""
+    """The state of the shaping in one match."""
 
     places: Array  # (n,): ranks in the queue, or waits
     clocks: Array  # (n,): when each is due, or the head start that it has saved up, in ticks
@@ -23,7 +23,7 @@ class Turns(NamedTuple):
 
 
 class TurnRules:
-    """JAX has no float64 by default, so the clocks count whole ticks."""
+    """The `queue` and `wait` rules, with clocks in whole ticks because JAX lacks float64."""
 
     def __init__(self, settings: plain.Turns) -> None:
         n = len(settings.places)
@@ -62,14 +62,14 @@ class TurnRules:
         return self._advance_waits(turns, arrived)
 
     def shown(self, turns: Turns) -> list[Array]:
-        """The blocks of the state that follow the positions and flags."""
+        """Return the observation blocks that follow the positions and flags."""
         if not len(turns.echoes):
             return [turns.places]
         is_rested = turns.places == self.limits
         return [turns.places, is_rested, *(turns.echoes[0] == echo for echo in range(plain.ECHOES))]
 
     def _rejoin(self, turns: Turns, arrived: Array) -> Turns:
-        """A solo winner is next due one of its cycles after the front."""
+        """Move a solo winner back in the queue, to one of its cycles behind the front."""
         is_solo = arrived.sum() == 1
         cycle = (self.cycles * arrived).sum()
         place_left = (turns.places * arrived).sum()
@@ -104,7 +104,7 @@ class TurnRules:
 
 
 def _common_denominator(cycles: plain.Row) -> int:
-    """Of the cycles as fractions; a huge one if they are not simple."""
+    """Return the cycles' common denominator, which is huge unless they are simple fractions."""
     denominators = []
     for cycle in cycles:
         simple = Fraction(cycle).limit_denominator(1000)

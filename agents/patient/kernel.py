@@ -1,4 +1,4 @@
-"""The compiled twin of `PatientQLearner` in the env. A test holds the two equal."""
+"""The compiled version of `PatientQLearner` and its env. A test checks that the two agree."""
 
 import numpy as np
 
@@ -22,9 +22,10 @@ def train_races(
     start: int,
     stop: int,
 ) -> int:
-    """Play these races, after the latest solo `winner`, and return the latest after them.
+    """Play the races from `start` to `stop`, and return the latest solo winner.
 
-    All who run move in every round, so they arrive together.
+    `winner` is the latest solo winner before them. Runners move in every round, so they arrive
+    together.
     """
     can_arrive, egocentric, match_races = game
     n = len(cuts)

@@ -1,4 +1,4 @@
-"""The patient learner, to be read."""
+"""The readable version of the patient learner."""
 
 from typing import Self
 
@@ -20,8 +20,9 @@ class PatientQLearner(Policy):
     rule uses neither n nor its seat. Its name is `"patient"`.
 
     Args:
-        races: that the fall of ε is planned for; by default 50,000 n.
-        seed: of the exploration. A seed given to `play` or to an env's `reset` replaces it.
+        races: the number of races over which ε decays; by default 50,000 n.
+        seed: the seed of the exploration. A seed given to `play` or to an env's `reset` replaces
+            it.
         cut: False makes it maximise its whole return, as other learners do.
         r_high: the game's reward of a solo win, at which every value starts.
         **settings: `gamma`, `epsilon_start`, `epsilon_end`, and the step sizes `rate_up` and
@@ -102,7 +103,7 @@ class PatientQLearner(Policy):
 
     @classmethod
     def greedy(cls, table: Floats) -> Self:
-        """A policy that plays a trained table, and neither explores nor learns."""
+        """Create a policy that plays a trained table, and neither explores nor learns."""
         learner = cls()
         learner.table = table.tolist()
         learner.freeze()
@@ -137,7 +138,7 @@ class PatientQLearner(Policy):
         PatientTables(np.reshape(self.table, (1, -1, 2))).save(path)
 
     def _state_in(self, observation: Observation) -> int:
-        """The second half of the observation flags the latest solo winner."""
+        """Return the table row for an observation, whose second half flags the latest winner."""
         flags = observation.tolist()[len(observation) // 2 :]
         if not self.table:
             self.table = [[self.r_high, self.r_high] for _ in range(1 + len(flags))]

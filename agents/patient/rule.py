@@ -15,8 +15,8 @@ RACES_PER_AGENT = 50_000
 
 class Settings(NamedTuple):
     gamma: float = 0.98
-    rate_up: float = 0.1  # of the way to a higher target
-    rate_down: float = 0.01  # and to a lower one
+    rate_up: float = 0.1  # the step size towards a higher target
+    rate_down: float = 0.01  # the step size towards a lower target
     epsilon_start: float = 0.1
     epsilon_end: float = 0.01
 
@@ -32,13 +32,13 @@ def exploration_stream(seed: int | None, seat: int) -> np.random.Generator:
 
 
 def epsilon_at(settings: Settings, race: int, races: int) -> Any:
-    """It falls geometrically, and then stays."""
+    """Return the exploration rate, which decays geometrically and then stays constant."""
     progress = min(race / races, 1.0)
     return settings.epsilon_start * (settings.epsilon_end / settings.epsilon_start) ** progress
 
 
 def choose(sit_out: float, run: float, draw: float, epsilon: float) -> int:
-    """ε-greedy, with a coin where both values are equal. One uniform `draw` serves for all that."""
+    """Choose an action ε-greedily from one uniform `draw`, breaking ties at random."""
     if draw < epsilon:
         return int(draw < epsilon / 2)
     if sit_out == run:
@@ -47,13 +47,16 @@ def choose(sit_out: float, run: float, draw: float, epsilon: float) -> int:
 
 
 def target(settings: Settings, cut: bool, arrived: bool, reward: float, best_next: float) -> float:
-    """The cut ends an agent's return at its own arrival."""
+    """Return the Q-learning target. With `cut`, the return ends at the agent's own arrival."""
     if cut and arrived:
         return reward
     return reward + settings.gamma * best_next
 
 
 def updated(settings: Settings, value: float, target: float) -> float:
-    """Bad news counts for less, since it may only be another agent's exploration."""
+    """Move a value towards its target, more slowly downwards than upwards.
+
+    A low target may only reflect another agent's exploration.
+    """
     rate = settings.rate_up if target > value else settings.rate_down
     return value + rate * (target - value)

@@ -13,7 +13,7 @@ TABLES_NAME = "patient.npz"
 
 
 class PatientTables(NamedTuple):
-    """`values` is (seats, n + 1, 2): for nobody and each latest winner, sitting out and running."""
+    """The Q-values, of the shape (seats, n + 1, 2): latest winner or none, then action."""
 
     values: Floats
 

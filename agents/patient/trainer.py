@@ -29,18 +29,18 @@ from honeyjar_env.shaping.settings import Shaping
 
 PATIENT = "patient"
 OBSERVATION = "last_winner"
-_STEP_SEATS = 500_000  # per compiled call: Python hears Ctrl-C only between calls
+_STEP_SEATS = 500_000  # per compiled call, since Python handles Ctrl-C only between calls
 
 
 class PatientRun(PlayedRun):
-    """What `train_patient` returns. `evaluate`, `explain` and the plots take it as it is.
+    """The result of `train_patient`, which `evaluate`, `explain` and the plots accept.
 
     Args:
-        game: its options.
+        game: the options of the game.
         scorer: the options of scoring.
         arrivals: (races, n) booleans: who arrived in each race.
-        options: of the run.
-        tables: what was learnt. Its `values` are (n, n + 1, 2).
+        options: the options of the run.
+        tables: the learned Q-tables. Their `values` are (n, n + 1, 2).
 
     Examples:
         >>> train_patient(3, races=100).tables.values.shape
@@ -62,7 +62,7 @@ class PatientRun(PlayedRun):
         """Make a player of one agent's table.
 
         Args:
-            seat: its number, from 0.
+            seat: the agent's number, from 0.
 
         Returns:
             A greedy policy, for any env with the options of this run.
@@ -100,8 +100,8 @@ def train_patient(
 
     Args:
         n_agents: as in `parallel_env`.
-        races: how many; by default 50,000 n.
-        seed: of the exploration.
+        races: how many races to train for; by default 50,000 n.
+        seed: the seed of the exploration.
         cut: as in `PatientQLearner`; or a list, with that of each agent.
         **options: those of `parallel_env` but shaping, the settings of `PatientQLearner`, and
             `score`'s `alpha` and `beta`.
@@ -122,7 +122,7 @@ def train_patient(
 
 
 class PatientTrainer:
-    """A run that goes forward in steps. As for the other trainers, `episodes` are its races."""
+    """A trainer that advances in chunks. As in the other trainers, `episodes` counts races."""
 
     stopped: str | None = None
 
@@ -189,7 +189,7 @@ class PatientTrainer:
             self.advance()
 
     def run(self) -> PatientRun:
-        """What has been done so far."""
+        """Return the run as far as it has been played."""
         tables = PatientTables(self._values.copy())
         return PatientRun(
             self.game, self.scorer, self.arrivals[: self.races], self._options, tables

@@ -25,7 +25,7 @@ Place = tuple[int, ...]  # one agent, or twins: agents whose end cells have alwa
 @with_retired_members
 @dataclass(frozen=True, eq=False)
 class Record:
-    """All that an agent remembers of a match."""
+    """Everything that an agent remembers of a match."""
 
     queue: tuple[Place, ...]  # whoever arrived longest ago is in front
     debts: tuple[int, ...]  # by seat
@@ -39,7 +39,7 @@ class Record:
 
     @functools.cached_property
     def owner(self) -> int | None:
-        """Whose turn it is."""
+        """The agent whose turn it is, or None."""
         alone = (place[0] for place in self.queue if len(place) == 1)
         return next((agent for agent in alone if agent not in self.away), None)
 
@@ -52,16 +52,17 @@ class Record:
 # Records never change, so the agents of one process can share the work on equal ones.
 @functools.lru_cache(maxsize=8)
 def first_record(n_agents: int) -> Record:
-    """Everyone is a twin of everyone else."""
+    """Return the record at the start of a match, when all the agents are twins."""
     everyone = tuple(range(n_agents))
     return Record(queue=(everyone,), debts=(0,) * n_agents)
 
 
 @functools.lru_cache(maxsize=8)
 def record_after(record: Record, end: RaceEnd) -> Record:
+    """Return the record after one more race."""
     n = len(end.cells)
     without_a_win = 0 if len(end.arrivals) == 1 else record.without_a_win + 1
-    if without_a_win >= DEADLOCK_CYCLES * n:  # records that differ end like this
+    if without_a_win >= DEADLOCK_CYCLES * n:  # this also repairs records that have diverged
         return first_record(n)
     after = _after_punishment(record, end) if record.punished else _after_turn(record, end)
     after = replace(after, without_a_win=without_a_win, races=record.races + 1)
@@ -71,7 +72,7 @@ def record_after(record: Record, end: RaceEnd) -> Record:
 
 
 def _after_punishment(record: Record, end: RaceEnd) -> Record:
-    """A debtor repays 1 for sitting the race out. Nothing else moves."""
+    """Update the record after a punishment race, in which a debtor repays 1 by sitting out."""
     debts = list(record.debts)
     for debtor in record.punished.difference(end.arrivals):
         debts[debtor] -= 1
@@ -79,6 +80,7 @@ def _after_punishment(record: Record, end: RaceEnd) -> Record:
 
 
 def _after_turn(record: Record, end: RaceEnd) -> Record:
+    """Update the queue, the debts and the absent agents after an ordinary race."""
     n = len(end.cells)
     arrived = set(end.arrivals)
 
@@ -98,13 +100,13 @@ def _after_turn(record: Record, end: RaceEnd) -> Record:
 
 
 def _told_apart(place: Place, end: RaceEnd) -> Iterator[Place]:
-    """Twins stay twins only if they ended on the same cell."""
+    """Split a group of twins by the cell on which each ended the race."""
     for cell in sorted({end.cells[agent] for agent in place}):
         yield tuple(agent for agent in place if end.cells[agent] == cell)
 
 
 def _skip_debtors(record: Record) -> Record:
-    """A debtor who reaches the front goes to the back, which repays n."""
+    """Send each debtor who reaches the front to the back, which repays n of its debt."""
     n = len(record.debts)
     while not record.punished and record.owner is not None and record.debts[record.owner]:
         debtor = record.owner
@@ -116,13 +118,13 @@ def _skip_debtors(record: Record) -> Record:
 
 
 class Rota(CoinTossingPolicy):
-    """Takes turns, and makes cheating unprofitable. Its name is `"rota"`.
+    """A protocol that takes turns and makes cheating unprofitable. Its name is `"rota"`.
 
-    It hears where everyone stood at the end of each race. Its seat number only tells it which
+    It observes where everyone stood at the end of each race. Its seat number only tells it which
     entry is its own. It aims at equal shares, whatever the game's `weights` are.
 
     Args:
-        seed: of its coins. `play` and `evaluate` set one for you.
+        seed: the seed of its random choices. `play` and `evaluate` set one for you.
 
     Raises:
         OrderError: if a loop of your own calls `learn` at a race's end without `hear_end`.

@@ -4,14 +4,14 @@ from honeyjar_env.game.policy import CoinTossingPolicy
 
 
 class SlotLearning(CoinTossingPolicy):
-    """After ALOHA-Q: learns which race of each cycle of n is its own.
+    """A protocol, based on ALOHA-Q, that learns which race of every n is its own.
 
     It knows n and its own outcomes. It runs in the race with the best value, and moves that value
     a tenth of the way to +1 after a solo win, and to −1 after a tie. Its name is
     `"slot_learning"`.
 
     Args:
-        seed: of its coins. `play` and `evaluate` set one for you.
+        seed: the seed of its random choices. `play` and `evaluate` set one for you.
 
     Examples:
         >>> from honeyjar_env import agents, parallel_env, score

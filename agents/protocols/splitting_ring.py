@@ -4,15 +4,16 @@ from honeyjar_env.game.policy import CoinTossingPolicy
 
 
 class SplittingRing(CoinTossingPolicy):
-    """After Capetanakis's tree splitting: all keep one ring of places, and ties split a place.
+    """A protocol, based on Capetanakis's tree splitting, in which ties split a ring's places.
 
-    It does not know n, and hears only whether a race was empty, a solo win or a tie. It runs when
+    It does not know n, and observes only whether a race was empty, a solo win or a tie. It runs
+    when
     no place is ahead of its own. A newcomer needs the ring's size, so it first listens without
     running; it then shares a place with another, until their tie splits it. Its name is
     `"splitting_ring"`.
 
     Args:
-        seed: of its coins. `play` and `evaluate` set one for you.
+        seed: the seed of its random choices. `play` and `evaluate` set one for you.
 
     Examples:
         >>> from honeyjar_env import agents, parallel_env, score

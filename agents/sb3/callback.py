@@ -7,6 +7,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
 from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics.query import (
     Keys,
     Query,
@@ -23,7 +24,7 @@ PREFIX = "fairness/"
 
 
 class FairnessCallback(BaseCallback):
-    """Adds `fairness/rp`, `fairness/recent_calt` and so on to all that the logger writes.
+    """A callback that adds `fairness/rp`, `fairness/recent_calt` and so on to SB3's log.
 
     Args:
         keys: what to log, as in `metrics`. Each value is the mean over the monitored games.
@@ -59,7 +60,7 @@ class FairnessCallback(BaseCallback):
         self.run: float | None = None  # when the `learn` that it belongs to began
 
     def metrics(self) -> dict[str, float]:
-        """The scores as they are now.
+        """Compute the current scores.
 
         Returns:
             The values that are defined, without the prefix.
@@ -101,7 +102,7 @@ class FairnessCallback(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
-        self._readings()  # a reading brings the monitors' logs up to date
+        self._readings()  # querying the monitors also flushes their logs
         writer = _ScoreWriter.of(self.logger)
         if self in writer.callbacks:  # the first to end writes the last row for all
             self.logger.dump(self.model.num_timesteps)
@@ -109,7 +110,7 @@ class FairnessCallback(BaseCallback):
 
 
 def _has_monitors_elsewhere(env: Any) -> bool:
-    """As in the workers of a `SubprocVecEnv`."""
+    """Return whether the monitors are in other processes, as in a `SubprocVecEnv`."""
     try:
         return bool(env.has_attr("recent"))
     except (AttributeError, NotImplementedError):  # SuperSuit's vector envs cannot be asked
@@ -117,9 +118,9 @@ def _has_monitors_elsewhere(env: Any) -> bool:
 
 
 class _ScoreWriter(KVWriter):
-    """As the first writer it runs at each dump, so scores are current and cost nothing between.
+    """The logger's first output format, which records the scores just before each dump.
 
-    An interrupted `learn` says nothing to its callbacks, so they are dropped when the next begins.
+    An interrupted `learn` does not notify its callbacks, so they are dropped when the next begins.
     """
 
     def __init__(self, logger: Logger) -> None:
@@ -146,7 +147,8 @@ class _ScoreWriter(KVWriter):
         self.callbacks = [c for c in self.callbacks if c.run == c.model.start_time]
         if not self.callbacks:
             self.leave()
-        owners: dict[str, list[int]] = {}  # of each name, so that no curve gets two sources
+        # The monitors behind each name, so that no curve mixes two.
+        owners: dict[str, list[int]] = {}
         for callback in self.callbacks:
             values = callback.metrics()
             names = _claim_names(callback, owners)
@@ -155,11 +157,11 @@ class _ScoreWriter(KVWriter):
                     self._logger.record(name, int(values[key]) if is_count(key) else values[key])
 
     def close(self) -> None:
-        """Nothing is open."""
+        """Do nothing, since this writer holds no file."""
 
 
 def _claim_names(callback: FairnessCallback, owners: dict[str, list[int]]) -> list[str]:
-    """Its keys under its prefix, which is numbered if other monitors have taken one of them."""
+    """Return a callback's log names, numbering its prefix if other monitors use them."""
     source = list(map(id, callback.monitors))
     stem = callback.prefix.rstrip("/")
     names = [callback.prefix + key for key in callback.keys]
@@ -169,3 +171,6 @@ def _claim_names(callback: FairnessCallback, owners: dict[str, list[int]]) -> li
         names = [f"{stem}_{number}/{key}" for key in callback.keys]
     owners.update(dict.fromkeys(names, source))
     return names
+
+
+keep_old_paths(__name__)

@@ -12,7 +12,7 @@ from honeyjar_env.envs.types import GameOptions
 
 STEPS = 400_000
 GAMES = 16
-UPDATES = 20  # a rollout grows with n, and fewer than so many leave a policy unsure
+UPDATES = 20  # a rollout grows with n, and fewer updates leave the policy undertrained
 SETTINGS = {"n_steps": 128, "batch_size": 1024, "learning_rate": 1e-3, "gamma": 0.97}
 
 
@@ -27,17 +27,17 @@ def train_shared_ppo(
     wrapper: Callable[[Any], Any] | None = None,
     **options: Unpack[GameOptions],
 ) -> PPO:
-    """Stock PPO in every seat, on episodes of 10 n races that each start a match.
+    """Train one standard PPO policy for all seats, on episodes of 10 n races.
 
     With `shaping=Shaping("wait", view="echo")` the model takes turns when frozen and sampled. It
     leaves PyTorch on one thread, so that a seed gives one model.
 
     Args:
         total_timesteps: over all seats; by default 400,000, and more beyond nine agents.
-        seed: PPO's.
+        seed: the seed of PPO.
         settings: PPO's other arguments, which replace those of the recipe.
         wrapper: goes around the `vector_env`, such as a reward wrapper of your own.
-        **options: of the game, as in `parallel_env`.
+        **options: the options of the game, as in `parallel_env`.
 
     Returns:
         The trained model, which `evaluate` takes as it is.

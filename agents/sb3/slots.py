@@ -27,7 +27,7 @@ _INFOS = [
 
 
 class CompiledSlots:
-    """A `vector_env`, under any of Gymnasium's wrappers."""
+    """The slots of a `vector_env`, under any of Gymnasium's vector wrappers."""
 
     def __init__(self, env: Any, n_games: int) -> None:
         self._restarter = Restarter(env, "VecNormalize")
@@ -82,7 +82,7 @@ def _by_slot(values: Any) -> list[Any]:
 
 
 class ParallelSlots:
-    """Anyone's PettingZoo parallel envs."""
+    """The slots of a list of PettingZoo parallel envs."""
 
     def __init__(self, games: Any, n_games: int) -> None:
         self._unseeded_copies: set[int] = set()  # they share the first game's generator
@@ -98,10 +98,12 @@ class ParallelSlots:
             raise InputError("games must be a vector_env(), or parallel envs like parallel_env().")
         if len({id(game.unwrapped) for game in self.games}) < len(self.games):
             raise InputError("The same env is listed twice: make a separate one for each game.")
-        self._casts = [(game, list(game.possible_agents)) for game in self.games]
-        self.owners = [game for game, agents in self._casts for _ in agents]
+        self._agents_by_game = [(game, list(game.possible_agents)) for game in self.games]
+        self.owners = [game for game, agents in self._agents_by_game for _ in agents]
         every = [
-            (g.observation_space(a), g.action_space(a)) for g, agents in self._casts for a in agents
+            (g.observation_space(a), g.action_space(a))
+            for g, agents in self._agents_by_game
+            for a in agents
         ]
         if any(pair != every[0] for pair in every):
             raise InputError("A shared policy needs the same spaces for every agent of every game.")
@@ -109,7 +111,7 @@ class ParallelSlots:
 
     def reset(self, seeds: Sequence[int | None], options: Infos, reset_infos: Infos) -> VecEnvObs:
         observations: list[Any] = []
-        for number, (game, agents) in enumerate(self._casts):
+        for number, (game, agents) in enumerate(self._agents_by_game):
             first = len(observations)
             seed = seeds[first]
             if seed is None and number in self._unseeded_copies:
@@ -126,7 +128,7 @@ class ParallelSlots:
         rewards: list[float] = []
         dones = []
         infos = []
-        for game, agents in self._casts:
+        for game, agents in self._agents_by_game:
             after, paid, terminated, truncated, game_infos = game.step(dict(zip(agents, moves)))  # noqa: B905
             ended = [terminated.get(a, True) or truncated[a] for a in agents]
             if (done := any(ended)) and not all(ended):

@@ -90,7 +90,7 @@ class SharedPolicyVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **options: Any
     ) -> list[Any]:
-        """Calls each game once, and gives its result to each of its slots."""
+        """Call a method once on each game, and repeat its result for each of the game's slots."""
         return self._once_per_game(lambda g: getattr(g, method_name)(*args, **options), indices)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

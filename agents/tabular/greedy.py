@@ -10,7 +10,7 @@ from honeyjar_env.game.policy import Policy
 
 
 class GreedyTable(Policy):
-    """Plays as `QLearner.greedy(tables.of_seat(seat))` does."""
+    """A policy that plays like `QLearner.greedy(tables.of_seat(seat))`."""
 
     def __init__(self, rows: dict[bytes, int], tables: Tables, seat: int) -> None:
         width = tables.values.shape[1]
@@ -33,7 +33,7 @@ class GreedyTable(Policy):
 
 
 def greedy_team(tables: Tables) -> list[Policy]:
-    """A player for each seat."""
+    """Create a greedy policy for each seat."""
     moving = np.flatnonzero((tables.values[..., 1] > tables.values[..., 0]).any(axis=1))
     keys = np.column_stack([tables.states[moving], tables.owners[moving]]).astype(np.float32)
     rows = dict(zip(map(_key, keys), moving.tolist(), strict=True))

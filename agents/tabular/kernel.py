@@ -1,4 +1,4 @@
-"""The compiled twin of `play` with a `QLearner` in every seat."""
+"""The compiled version of `play`, with a `QLearner` in every seat."""
 
 from typing import Any, NamedTuple
 
@@ -38,7 +38,7 @@ class Job(NamedTuple):
 def train_races(
     job: Job, index: StateIndex, turns: Turns | None, gains: Gains | None, race: int, stop: int
 ) -> int:
-    """Play from `race` up to `stop`, or until the index may run full. Returns the next race."""
+    """Play from `race` to `stop`, or until the index may fill, and return the next race."""
     budget, n = job.arrivals.shape
     values = index.values
     state = job.state
@@ -98,7 +98,7 @@ def _new_match(job: Job, turns: Turns | None, gains: Gains | None) -> None:
 
 
 def _look(job: Job, index: StateIndex, turns: Turns | None) -> int:
-    """Return the row that all agents share or, if they see ranks or waits, note each one's own."""
+    """Look up the table row of the current state, or of each agent's state if they differ."""
     if turns is None:
         return int(row_of(index, job.key, 0))
     for seat in range(len(job.rows)):
@@ -114,7 +114,7 @@ def _look(job: Job, index: StateIndex, turns: Turns | None) -> int:
 
 
 def _places(job: Job, turns: Turns | None, shared_row: int, seat: int) -> tuple[Any, Any]:
-    """Where an agent's two values are. Unsigned, they skip the check for wrap-around."""
+    """Return the indices of an agent's two Q-values, unsigned to skip a wrap-around check."""
     pair = shared_row * len(job.rows) + seat if turns is None else int(job.rows[seat])
     return np.uint64(2 * pair), np.uint64(2 * pair + 1)
 

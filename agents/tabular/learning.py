@@ -9,7 +9,7 @@ from honeyjar_env.base.seeds import Stream, stream
 
 
 class Settings(NamedTuple):
-    """The defaults are the paper's. Each lies from 0 to 1."""
+    """The learner's hyperparameters, each from 0 to 1. The defaults are the paper's."""
 
     learning_rate: float = 0.3
     gamma: float = 0.999
@@ -31,7 +31,7 @@ def epsilon_at(s: Settings, race: int, budget: int) -> float:
 
 
 def choose(stay: float, move: float, draw: float, epsilon: float) -> bool:
-    """Whether to move. One uniform draw settles both whether to explore and which way."""
+    """Return whether to move, choosing ε-greedily from a single uniform draw."""
     return (draw < epsilon / 2) | ((draw >= epsilon) & (move > stay))
 
 

@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, **options: Any) -> "Plan":
-        """From the arguments of `train_q_learning`. Refuses a run that cannot fit."""
+        """Build a plan from the arguments of `train_q_learning`, unless it exceeds the memory."""
         check_option_names(options, dict.fromkeys(PLAN_OPTIONS))
 
         def given(names: tuple[str, ...]) -> dict[str, Any]:
@@ -87,14 +87,14 @@ class Plan(NamedTuple):
 
     @property
     def rows_per_race(self) -> int:
-        """The most rows that one race can add: a state is new only if somebody has moved."""
+        """The most rows that one race can add. A state is new only if an agent has moved."""
         game = self.game
         states = min(game.max_rounds, game.n_agents * game.goal) + 2
         return states * game.n_agents // self.seats_per_row
 
     @property
     def likely_rows(self) -> int:
-        """All states that exist, or a new one in each round of every race, whichever is fewer."""
+        """An estimate of the rows needed: all states, or one a round, whichever is fewer."""
         game = self.game
         n = self.game.n_agents
         memories = OBSERVATION_TYPES[game.observation].patterns(n)
@@ -103,7 +103,7 @@ class Plan(NamedTuple):
         return int(min(states * lookups**2, self.episodes * game.goal * lookups))
 
     def bytes_for(self, rows: int) -> int:
-        """The peak: while the index grows, its rows exist twice."""
+        """Return the peak memory for this many rows, which exist twice while the index grows."""
         table = 2 * rows * row_bytes(self.key_words, self.seats_per_row)
         return table + self.episodes * self.game.n_agents
 

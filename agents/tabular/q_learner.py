@@ -1,4 +1,4 @@
-"""The paper's learner, to be read."""
+"""The readable version of the paper's learner."""
 
 import functools
 from typing import Self
@@ -24,8 +24,9 @@ class QLearner(Policy):
     """The paper's learner: tabular Q-learning, with an exploration rate that falls race by race.
 
     Args:
-        episodes: the races that the fall is planned for; by default the paper's budget.
-        seed: of the exploration. A seed given to `play` or to an env's `reset` replaces it.
+        episodes: the number of races that the decay is planned for; by default the paper's budget.
+        seed: the seed of the exploration. A seed given to `play` or to an env's `reset` replaces
+            it.
         **settings: `learning_rate`, `gamma`, `epsilon_start`, `epsilon_end`, and `decay_share`,
             the part of the races over which ε falls. The defaults are the paper's.
 
@@ -55,7 +56,7 @@ class QLearner(Policy):
 
     @classmethod
     def greedy(cls, table: Table) -> Self:
-        """A policy that plays a trained table, and neither explores nor learns."""
+        """Create a policy that plays a trained table, and neither explores nor learns."""
         learner = cls()
         learner.table = table
         learner.learning = False

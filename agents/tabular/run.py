@@ -14,12 +14,12 @@ TABLES_NAME = "tables.npz"
 
 
 class Run(played.PlayedRun):
-    """What `train_q_learning` returns. `evaluate`, `explain` and the plots take it as it is.
+    """The result of `train_q_learning`, which `evaluate`, `explain` and the plots accept.
 
     Args:
         plan: the options of the run.
         arrivals: (races, n) booleans: who arrived in each race.
-        tables: what was learnt.
+        tables: the learned Q-tables.
 
     Examples:
         >>> from honeyjar_env.agents import train_q_learning
@@ -37,7 +37,7 @@ class Run(played.PlayedRun):
         """Make a player of one agent's table.
 
         Args:
-            seat: its number, from 0.
+            seat: the agent's number, from 0.
 
         Returns:
             A greedy policy, for any env with the options of this run.

@@ -28,12 +28,12 @@ def new_index(capacity: int, words: int, width: int) -> StateIndex:
 
 
 def row_bytes(words: int, width: int) -> int:
-    """What one more state takes, slots included."""
+    """Return the memory that one more state takes, including its hash slots."""
     return 8 * words + 16 * width + 16
 
 
 def row_of(index: StateIndex, key: Words, tag: int) -> Any:
-    """The row of a state, which is added if new. The caller sees to it that there is room.
+    """Return the row of a state, adding it if it is new. The caller must ensure there is room.
 
     `tag` holds further bits of the last word. Written to memory, they would stall each lookup.
     """

@@ -40,7 +40,7 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, tables: Sequence[Table]) -> "Tables":
-        """From the `table` of each `QLearner`."""
+        """Build the arrays from the `table` of each `QLearner`."""
         states = [state for table in tables for state in table]
         size = len(states[0]) if states else 0
         return cls(
@@ -51,10 +51,10 @@ class Tables(NamedTuple):
         )
 
     def of_seat(self, seat: int) -> Table:
-        """One agent's table.
+        """Return one agent's table as a dict.
 
         Args:
-            seat: its number, from 0.
+            seat: the agent's number, from 0.
 
         Returns:
             By observation, the values of staying and of moving.
@@ -102,7 +102,7 @@ class Tables(NamedTuple):
 
 @contextlib.contextmanager
 def stored_arrays(path: PathLike, version: int | None) -> Iterator[Any]:
-    """The arrays of an `.npz` file. Whatever a damaged one raises becomes advice."""
+    """Open an `.npz` file, and turn any error from a damaged one into an `InputError`."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:

@@ -18,7 +18,7 @@ from honeyjar_env.shaping.settings import ShapingLike
 from honeyjar_env.shaping.shaper import new_rules
 from honeyjar_env.shaping.turns import ECHOES
 
-_STEP_SEATS = 500_000  # per compiled call: Python hears Ctrl-C only between calls
+_STEP_SEATS = 500_000  # per compiled call, since Python handles Ctrl-C only between calls
 
 
 def train_q_learning(
@@ -33,7 +33,7 @@ def train_q_learning(
     Args:
         n_agents: as in `parallel_env`.
         episodes: how many races; by default the paper's budget.
-        seed: of the exploration.
+        seed: the seed of the exploration.
         shaping: as in `parallel_env`.
         **options: those of `parallel_env`, the settings of `QLearner`, `score`'s `alpha` and
             `beta`, and `memory_gb`, which is 4 by default and 32 at most.
@@ -58,7 +58,7 @@ def train_q_learning(
 
 
 class Trainer:
-    """A run that goes forward in steps, so that it can be watched and cut short."""
+    """A trainer that advances in chunks, so that it can be watched and stopped early."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -87,7 +87,7 @@ class Trainer:
             self.advance()
 
     def run(self) -> Run:
-        """What has been done so far."""
+        """Return the run as far as it has been played."""
         plan = self.plan
         rows = int(self._index.used[0])
         keys = self._index.keys[:rows].view(np.uint16)

@@ -24,7 +24,7 @@ _INFO_KEYS = ("races", "recent_rp", "recent_cadence", "recent_calt")
 
 
 class _OneGame(CarriesScores, PettingZooWrapper):
-    """TorchRL's own wrapper, with the monitor in its `state_dict`."""
+    """TorchRL's `PettingZooWrapper`, with the monitor's state added to its `state_dict`."""
 
     def _step(self, tensordict: Any) -> Any:
         self.steps_seen += 1
@@ -34,7 +34,7 @@ class _OneGame(CarriesScores, PettingZooWrapper):
 def torchrl_env(
     game: ParallelGame | VectorEnv[Any, Any, Any], info_keys: Keys | None = None, **options: Any
 ) -> Any:
-    """Our game as a TorchRL env, with all agents in the group `"agents"`.
+    """Wrap our game as a TorchRL env, with all agents in the group `"agents"`.
 
     Args:
         game: `vector_env`, which gives a batched env, or a parallel env. It is given a monitor

@@ -18,7 +18,7 @@ _ENDS = ("done", "terminated", "truncated")
 
 
 class BatchedGames(CarriesScores, EnvBase):
-    """Laid out as VMAS is: the agents' entries under `"agents"`; ends and `"state"` at the root."""
+    """A batched env laid out like VMAS, with the agents' entries under `"agents"`."""
 
     def __init__(self, games: Any, device: Any = None) -> None:
         restarter = Restarter(games, "TorchRL's ObservationNorm")
@@ -42,7 +42,7 @@ class BatchedGames(CarriesScores, EnvBase):
         self.done_spec = Composite(ends, shape=self.batch_size)
 
     def render(self, *_: object, **__: object) -> Any:
-        """The first game."""
+        """Render the first game."""
         frames = self.games.render()
         return frames and frames[0]
 

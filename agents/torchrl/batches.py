@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from honeyjar_env.agents.torchrl.layout import Key, Layout, as_key
-from honeyjar_env.agents.torchrl.scoreboard import Marker, Played, Rules, Scoreboard
+from honeyjar_env.agents.torchrl.scoreboard import BatchOptions, Marker, Scoreboard, Transitions
 from honeyjar_env.base.checks import Bools, InputError
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
 from honeyjar_env.tracking.readings import Readings
@@ -18,7 +18,7 @@ _OBSERVED = {"observation", "state", "pixels", "step_count"}
 
 
 class BatchMonitor(Readings):
-    """Scores each batch that it is called with, and returns the batch as it was.
+    """A callable that scores each TorchRL batch, and returns the batch unchanged.
 
     Call it in your loop, or give it to a collector as `postproc`. It sees all that the learner
     sees, whichever transform or process made it. It reads and is saved like any monitor.
@@ -63,21 +63,21 @@ class BatchMonitor(Readings):
         n_games: int | None = None,
         **options: Any,
     ) -> None:
-        rules = Rules(winners, group, n_agents, wants, options).checked()
+        rules = BatchOptions(winners, group, n_agents, wants, options).checked()
         if not hasattr(env, "full_reward_spec"):
             raise InputError(f"BatchMonitor takes a TorchRL env first; got {env!r}.")
         games = math.prod(env.batch_size) if n_games is None else n_games
         self._board = Scoreboard(Layout.of(env, group), rules, games)
         self._tracker = self._board.tracker
-        self._last_seen: dict[Key, Any] = {}  # where the batch before left each game
+        self._last_seen: dict[Key, Any] = {}  # the state in which the previous batch left each game
 
     @property
     def monitor(self) -> VectorFairnessTracker:
-        """The tracker behind the readings, with each of its `games`."""
+        """The tracker that computes the scores, with a view of each of its `games`."""
         return self._board.tracker
 
     def __call__(self, batch: Any) -> Any:
-        played = Played(batch, self._checked_next(batch), has_time=True)
+        played = Transitions(batch, self._checked_next(batch), has_time=True)
         if self._tracker.pauses or not played.shape[0]:
             return batch
         moving = ~self._filler(played)
@@ -86,18 +86,18 @@ class BatchMonitor(Readings):
         for start, stop in pairwise([0, *starts.tolist(), len(restarts)]):
             part = batch[..., start:stop] if len(starts) else batch
             self._board.reset(restarts[start])
-            self._board.add(Played(part, part["next"], has_time=True), moving[start:stop])
+            self._board.add(Transitions(part, part["next"], has_time=True), moving[start:stop])
         self._last_seen = _where_it_stands(played, played.after, -1)
         return batch
 
-    def _filler(self, played: Played) -> Bools:
-        """(steps, games): `break_when_all_done` repeats a game's last step while others play on."""
+    def _filler(self, played: Transitions) -> Bools:
+        """Mark the (steps, games) that `break_when_all_done` padded with a game's last step."""
         done = played.all_of(played.after, self._board.layout.ends)
         was_done = np.zeros_like(done)
         was_done[1:] = np.logical_or.accumulate(done)[:-1]
         nothing = np.zeros_like(done)
         is_collected = played.before.get(_TRAJECTORIES, None) is not None
-        if is_collected or not was_done.any():  # which spares comparing all the observations
+        if is_collected or not was_done.any():  # this avoids comparing all the observations
             return nothing
         if was_done[-1].all() or (was_done & ~done).any():
             return nothing
@@ -107,8 +107,8 @@ class BatchMonitor(Readings):
                 return nothing
         return was_done
 
-    def _restarts(self, played: Played) -> Bools:
-        """(steps, games): where a game was reset although the step before was not its end."""
+    def _restarts(self, played: Transitions) -> Bools:
+        """Mark the (steps, games) before which a game was reset without having ended."""
         restarts = np.zeros(played.shape, bool)
         now = _where_it_stands(played, played.before, 0)
         for key in now.keys() & self._last_seen.keys():
@@ -135,13 +135,13 @@ class BatchMonitor(Readings):
         return after
 
 
-def _where_it_stands(played: Played, tensordict: Any, step: int) -> dict[Key, Any]:
-    """For each game, what would change with a reset: a collector's id, or else what is observed."""
+def _where_it_stands(played: Transitions, tensordict: Any, step: int) -> dict[Key, Any]:
+    """Return the values that reveal a reset: trajectory ids, or else the observations."""
     if played.before.get(_TRAJECTORIES, None) is not None:
         return {_TRAJECTORIES: played.array(played.before, [_TRAJECTORIES])[step]}
     moment = tensordict[..., step]
     keys = [key for key in _tensor_keys(moment) if key[0] != "next" and _OBSERVED & set(key)]
-    return {key: Played(None, moment, False).array(moment, [key])[0] for key in keys}
+    return {key: Transitions(None, moment, False).array(moment, [key])[0] for key in keys}
 
 
 def _tensor_keys(tensordict: Any) -> list[Key]:
@@ -150,5 +150,5 @@ def _tensor_keys(tensordict: Any) -> list[Key]:
 
 
 def _are_same(first: Any, second: Any) -> Bools:
-    """Along the last axis."""
+    """Compare two arrays along the last axis, treating NaN as equal to NaN."""
     return np.asarray(np.isclose(first, second, 0, 0, equal_nan=True).all(axis=-1))

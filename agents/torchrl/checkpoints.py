@@ -9,7 +9,7 @@ KEY = "honeyjar_scores"
 
 
 def load_or_start_afresh(monitor: Any, scores: Any) -> None:
-    """Scores must never keep a model from loading."""
+    """Load saved scores, and only warn if they do not fit, so that the model still loads."""
     try:
         monitor.load_state_dict(scores)
     except InputError as error:
@@ -17,7 +17,7 @@ def load_or_start_afresh(monitor: Any, scores: Any) -> None:
 
 
 class CarriesScores:
-    """Goes before a `torch.nn.Module` among the bases of a class."""
+    """A mixin that saves a monitor with a `torch.nn.Module`. List it before the module."""
 
     monitor: Any = None
     steps_seen = 0
@@ -29,7 +29,7 @@ class CarriesScores:
             destination[prefix + KEY] = {} if self._is_a_trial() else self.monitor.state_dict()
 
     def _is_a_trial(self) -> bool:
-        """`EnvCreator` steps a throwaway env once, and copies its state to the real ones."""
+        """Return whether this is the env that `EnvCreator` steps once and then copies from."""
         if self.was_loaded or self.steps_seen != 1:
             return False
         return bool(self.monitor.scores().races <= self.monitor._tracker.n_games)

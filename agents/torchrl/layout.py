@@ -14,6 +14,8 @@ Key = tuple[str, ...]
 
 
 class Layout(NamedTuple):
+    """Where a TorchRL env keeps its agents' rewards and ends, and whether it is our game."""
+
     rewards: list[Key]  # one for each group, in the env's own order
     paid: int  # how many rewards a step of one game has
     ends: list[Key]  # a game is done when all of these are
@@ -52,19 +54,19 @@ def as_key(key: str | Key) -> Key:
 
 
 def base_of(env: Any) -> Any:
-    """The env under all transforms."""
+    """Return the env under all transforms."""
     while isinstance(env, TransformedEnv):
         env = env.base_env
     return env
 
 
 def own_monitor(env: Any) -> Any:
-    """That of `torchrl_env`, or None."""
+    """Return the monitor of an env made by `torchrl_env`, or None."""
     return vars(base_of(env)).get("monitor")
 
 
 def _one_env_of(env: Any) -> Any:
-    """A `SerialEnv` or a `ParallelEnv` does not say what it holds, so one more is made."""
+    """Return the base env, building a new one for a `SerialEnv` or a `ParallelEnv`."""
     base = base_of(env)
     if not isinstance(base, BatchedEnvBase):
         return base
@@ -75,7 +77,7 @@ def _one_env_of(env: Any) -> Any:
 
 
 def _reward_keys(env: Any) -> list[Key]:
-    """Each group's `reward`. Other entries beside it, and a team's at the root, are no agents."""
+    """Return the key of each group's `reward`, ignoring other entries and a team reward."""
     by_group: dict[Key, list[Key]] = {}
     for key in map(as_key, env.full_reward_spec.keys(True, True)):
         by_group.setdefault(key[:-1], []).append(key)
@@ -93,7 +95,7 @@ def _reward_keys(env: Any) -> list[Key]:
 
 
 def _our_game(base: Any, n_agents: int) -> tuple[GameConfig | None, dict[str, Any]]:
-    """Unless only some of its agents are scored."""
+    """Return our game's configuration and scoring options, if all its agents are scored."""
     if monitor := own_monitor(base):
         game = monitor._tracker.game
         scoring = monitor._tracker.scorer.options

@@ -1,4 +1,4 @@
-"""TorchRL's steps on their way to a tracker, one at a time or as a whole batch."""
+"""Passes TorchRL's steps to a tracker, one at a time or as a whole batch."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from honeyjar_env.agents.torchrl.layout import Key, Layout
 from honeyjar_env.base.checks import Bools, Floats, InputError, check_choice, check_option_names
+from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.winning import added_slacks, highest
 from honeyjar_env.tracking.arrays import as_array, finite_rewards, flags_of
@@ -20,7 +21,7 @@ Marker = Callable[[Any], Any]  # from a step's "next" to a flag for each agent
 _OPTIONS = ("window", "history", "merge_repeats", "log_to", "resume", "capacity", *SCORING_OPTIONS)
 
 
-class Rules(NamedTuple):
+class BatchOptions(NamedTuple):
     """The arguments of `BatchMonitor` and of `FairnessTransform`."""
 
     winners: str | Marker | None
@@ -29,7 +30,7 @@ class Rules(NamedTuple):
     wants: Marker | None
     options: dict[str, Any]
 
-    def checked(self) -> "Rules":
+    def checked(self) -> "BatchOptions":
         check_option_names(self.options, _OPTIONS)
         check_wants(self.wants, True, self.options.get("capacity"))
         if self.winners is None or callable(self.winners):
@@ -41,7 +42,7 @@ class Rules(NamedTuple):
         return self.winners is None and not self.options
 
 
-class Played(NamedTuple):
+class Transitions(NamedTuple):
     """The tensordicts before and after some steps. If `has_time`, that is their last axis."""
 
     before: Any
@@ -50,23 +51,23 @@ class Played(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(steps, games)."""
+        """The number of steps and the number of games."""
         sizes = list(self.after.batch_size)
         steps = sizes.pop() if self.has_time else 1
         return steps, math.prod(sizes)
 
     def array(self, tensordict: Any, keys: Iterable[Key]) -> NDArray[Any]:
-        """(steps, games, values), with these entries side by side."""
+        """Concatenate these entries into an array of the shape (steps, games, values)."""
         steps, games = self.shape
         parts = [as_array(key[-1], tensordict[key]).reshape(games, steps, -1) for key in keys]
         return np.concatenate(parts, axis=2).swapaxes(0, 1)
 
     def all_of(self, tensordict: Any, keys: Iterable[Key]) -> Bools:
-        """(steps, games)."""
+        """Return a (steps, games) array that marks where all these entries are true."""
         return np.asarray(self.array(tensordict, keys).all(axis=2))
 
     def marked_by(self, name: str, function: Marker, n_agents: int) -> Bools:
-        """(steps, games, agents). The function is given one step at a time."""
+        """Apply a user's function to each step, and return its (steps, games, agents) flags."""
         marked = []
         for step in self.after.unbind(-1) if self.has_time else [self.after]:
             what = f"What {name} returns"
@@ -81,7 +82,7 @@ class Played(NamedTuple):
 class Scoreboard:
     """A tracker, and the running episode of each game."""
 
-    def __init__(self, layout: Layout, rules: Rules, games: int) -> None:
+    def __init__(self, layout: Layout, rules: BatchOptions, games: int) -> None:
         n_agents = rules.n_agents or layout.paid
         if n_agents < 2 or (layout.paid != n_agents and not callable(rules.winners)):
             raise InputError(
@@ -96,7 +97,7 @@ class Scoreboard:
         self.tracker = VectorFairnessTracker(games, n_agents, **options)
         self.tracker.has_demand |= rules.wants is not None
         if is_our_game and not options.get("merge_repeats"):
-            self.tracker.heard_game = layout.game
+            self.tracker.chance_game = layout.game
         self.needs_the_ends = bool(
             rules.winners == "top_return"
             or options.get("history") == "episode"
@@ -106,8 +107,8 @@ class Scoreboard:
         self._returns = np.zeros((games, n_agents))
         self._slacks = np.zeros((games, n_agents))
 
-    def add(self, played: Played, moving: Bools) -> None:
-        """`moving` is (steps, games): the others only fill their rows."""
+    def add(self, played: Transitions, moving: Bools) -> None:
+        """Add steps to the tracker. `moving` marks the (steps, games) that are not padding."""
         done = played.all_of(played.after, self.layout.ends) & moving
         rewards = None
         if self._has_rewards:
@@ -125,9 +126,9 @@ class Scoreboard:
         self._returns[games] = self._slacks[games] = 0
 
     def _races(
-        self, played: Played, done: Bools, rewards: Floats | None
+        self, played: Transitions, done: Bools, rewards: Floats | None
     ) -> tuple[Bools, Bools | None]:
-        """Who won each step and, unless that says it, which steps were races."""
+        """Return the winners of each step and, if not implied by them, which steps were races."""
         winners = self._rules.winners
         if callable(winners):
             return played.marked_by("winners", winners, self.tracker.n_agents), None
@@ -138,7 +139,7 @@ class Scoreboard:
             return self._arrivals(played)
         return rewards > 0, None
 
-    def _arrivals(self, played: Played) -> tuple[Bools, Bools]:
+    def _arrivals(self, played: Transitions) -> tuple[Bools, Bools]:
         groups = self.layout.groups
         arrived = played.array(played.after, [(*group, "info", "arrived") for group in groups]) > 0
         over = played.array(played.after, [(*groups[0], "info", "race_over")])[..., 0] > 0
@@ -147,7 +148,7 @@ class Scoreboard:
         return arrived, over
 
     def _leaders(self, rewards: Floats, done: Bools) -> Bools:
-        """After one more step: in the games that it ends, all who have the highest return."""
+        """Add a step's rewards, and mark the agents with the highest return in finished games."""
         self._returns += rewards
         self._slacks += added_slacks(rewards, self._returns)
         won = np.zeros(rewards.shape, bool)
@@ -158,7 +159,7 @@ class Scoreboard:
         self._returns[done] = self._slacks[done] = 0
         return won
 
-    def _wanted(self, played: Played) -> Bools | None:
+    def _wanted(self, played: Transitions) -> Bools | None:
         if self.tracker.capacity is None:
             return None
         wants = self._rules.wants
@@ -170,8 +171,8 @@ class Scoreboard:
             return None if present.all() else present
         return wanted & present
 
-    def _present(self, played: Played, reward: Key) -> Bools:
-        """An agent is in the env unless its group's `mask` or its own `done` says otherwise."""
+    def _present(self, played: Transitions, reward: Key) -> Bools:
+        """Mark the agents that are in the env, judging by their group's `mask` and their `done`."""
         group = reward[:-1]
         present = np.ones(played.array(played.after, [reward]).shape, bool)
         for name, is_in in (("mask", True), ("done", False)):
@@ -180,3 +181,6 @@ class Scoreboard:
             if group and marks is not None and marks.numel() == present.size and not says_who_moves:
                 present &= played.array(played.before, [(*group, name)]) == is_in
         return present
+
+
+keep_old_paths(__name__)

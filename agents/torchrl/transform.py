@@ -9,7 +9,7 @@ from torchrl.envs import Transform
 
 from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
 from honeyjar_env.agents.torchrl.layout import Layout, as_key, base_of, own_monitor
-from honeyjar_env.agents.torchrl.scoreboard import Marker, Played, Rules, Scoreboard
+from honeyjar_env.agents.torchrl.scoreboard import BatchOptions, Marker, Scoreboard, Transitions
 from honeyjar_env.base.checks import Bools, OrderError
 from honeyjar_env.base.warn import warn_user
 from honeyjar_env.tracking.arrays import as_array
@@ -17,7 +17,7 @@ from honeyjar_env.tracking.readings import Readings
 
 
 class FairnessTransform(CarriesScores, Readings, Transform):
-    """Scores each game of a TorchRL env as it is played, and changes nothing in the batch.
+    """A transform that scores each game of a TorchRL env, and leaves the batch unchanged.
 
     Prefer `BatchMonitor`: a transform cannot see games in other processes, nor an episode that a
     later `StepCounter` or `set_truncated` ends. It warns if it loses one. A collector's checkpoint
@@ -53,7 +53,7 @@ class FairnessTransform(CarriesScores, Readings, Transform):
         **options: Any,
     ) -> None:
         Transform.__init__(self)
-        self._rules = Rules(winners, group, n_agents, wants, options).checked()
+        self._rules = BatchOptions(winners, group, n_agents, wants, options).checked()
         self._monitor: Any = None
         self._board: Scoreboard | None = None  # stays None if the env has a monitor of its own
         self._family = _Family()
@@ -61,7 +61,7 @@ class FairnessTransform(CarriesScores, Readings, Transform):
 
     @property
     def monitor(self) -> Any:
-        """The `VectorFairnessTracker` behind the readings, or the env's own monitor."""
+        """The `VectorFairnessTracker` that computes the scores, or the env's own monitor."""
         self._attached_board()
         return self._monitor
 
@@ -78,7 +78,7 @@ class FairnessTransform(CarriesScores, Readings, Transform):
     def _game(self) -> int | None:  # type: ignore[override]
         return self.monitor._game  # type: ignore[no-any-return]
 
-    # As a module's, since TorchRL calls them so. They hold the monitor's.
+    # TorchRL calls these as a module's methods. Their state includes the monitor's.
     state_dict = Transform.state_dict
     load_state_dict = Transform.load_state_dict
 
@@ -136,11 +136,11 @@ class FairnessTransform(CarriesScores, Readings, Transform):
         self.steps_seen += 1
         if board := self._attached_board():
             moving = self._marked(tensordict, "_step")
-            board.add(Played(tensordict, next_tensordict, has_time=False), moving[None])
+            board.add(Transitions(tensordict, next_tensordict, has_time=False), moving[None])
         return next_tensordict
 
     def _marked(self, tensordict: Any, name: str) -> Bools:
-        """The games that TorchRL has marked at the root, or in all their groups; by default all."""
+        """Return the games that TorchRL has marked with `name`, or all games if it marked none."""
         games = self.monitor.n_games
         marks = None if tensordict is None else tensordict.get(name, None)
         if marks is not None:
@@ -169,7 +169,7 @@ class _Watch(NamedTuple):
 
 
 class _Family:
-    """What a transform shares with its clones: a scoreboard for each env that they watch."""
+    """The scoreboards that a transform shares with its clones, one for each env they watch."""
 
     def __init__(self) -> None:
         self.watches: list[_Watch] = []

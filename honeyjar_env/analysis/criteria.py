@@ -21,7 +21,7 @@ class Criterion(NamedTuple):
 
 
 class Criteria(NamedTuple):
-    """Perfect Alternation meets all three. Wins are solo wins.
+    """The three criteria, measured on solo wins. Perfect Alternation meets them all.
 
     Attributes:
         proportionality: no agent ends a whole win from its share of the races. Off by the most
@@ -76,7 +76,7 @@ def criteria(outcomes: Played, **options: Any) -> Criteria:
 
 
 def _cycle(shares: Floats) -> int:
-    """The fewest races of which every share is a whole number, or else the longest ideal cycle."""
+    """Return the fewest races that all shares divide evenly, or else the longest ideal cycle."""
     longest = math.ceil(1 / shares.min() - _ROUNDING)
     distinct = np.unique(shares)
     races = np.arange(longest, _LONGEST_CYCLE if len(distinct) <= 100 else 0)
@@ -105,7 +105,10 @@ def _most_envy(
 
 
 def alternation_from(table: Bools) -> float:
-    """The race from which Perfect Alternation held to the end, for two cycles or more; or NaN."""
+    """Return the race from which Perfect Alternation lasted to the end, or NaN.
+
+    It must have lasted for at least two cycles.
+    """
     races, n = table.shape
     last = table[-n:]
     if races < 2 * n or (last.sum(axis=0) != 1).any() or (last.sum(axis=1) != 1).any():

@@ -1,4 +1,4 @@
-"""What can be said of a series. docs/verdicts.md states the rules.
+"""The findings that `explain` can report on a series. docs/verdicts.md states the rules.
 
 Every finding on shares or order needs a test to reject the lottery. The levels below add up to
 less than `LUCK`, so a lottery draws any such finding less often than that.
@@ -47,7 +47,7 @@ class Finding(NamedTuple):
 
 
 def diagnose(series: Series, test: ShuffleTest, seed: int) -> Iterator[Finding]:
-    """All findings that apply, the most telling first."""
+    """Yield every finding that applies, with the most important first."""
     findings = list(_of_the_races(series, test, seed))
     has_turns = any(finding.label.startswith("turn-taking") for finding in findings)
     if findings and not has_turns and (ending := _flawless_ending(series)):
@@ -56,7 +56,7 @@ def diagnose(series: Series, test: ShuffleTest, seed: int) -> Iterator[Finding]:
 
 
 def _with_holding_times(series: Series, findings: list[Finding]) -> list[Finding]:
-    """Merged turns hide how long each was held, so no verdict may rest on the turns alone."""
+    """Adjust the findings on merged turns for how long each agent held the resource."""
     if series.held is not None and np.isnan(series.held).any():
         evidence = f"the log has the turns, but not how long each was held. {_CAPACITY}"
         takes_turns = findings and findings[0].label.startswith("turn-taking")
@@ -72,7 +72,7 @@ def _with_holding_times(series: Series, findings: list[Finding]) -> list[Finding
 
 
 def _longer_turns(series: Series) -> Iterator[Finding]:
-    """A difference that is worth naming, though it leaves the time held near the shares."""
+    """Yield a finding if turn lengths differ clearly, although the time held is fair."""
     turns = series.counts.arrivals[:, 0]
     if series.held is None or turns.min() < _FEWEST_STEPS or not series.scorer.equal_shares:
         return
@@ -88,7 +88,7 @@ def _longer_turns(series: Series) -> Iterator[Finding]:
 
 
 def unequal_holding(series: Series) -> Finding | None:
-    """If the steps that the agents held the resource are far from their shares."""
+    """Return a finding if the agents' holding times are far from their shares."""
     held = series.held
     shares = series.scorer.shares
     if held is None or not held.sum() >= _FEWEST_STEPS * len(shares):
@@ -211,7 +211,7 @@ class _Ending(NamedTuple):
 
 
 def _flawless_ending(series: Series) -> _Ending | None:
-    """Perfect Alternation up to the last race, for longer than a lottery would keep it."""
+    """Find a final run of Perfect Alternation that is too long to be luck."""
     n = series.scorer.n_agents
     races = last_rotation(series) if series.scorer.equal_shares else 0
     log_luck = math.lgamma(n + 1) - log_lotteries(races, min(series.handovers, races), n)
@@ -234,7 +234,7 @@ def _ending(series: Series, seed: int) -> Iterator[Finding]:
 
 
 def _time_of(series: Series) -> tuple[int, str]:
-    """Merging shortens the turns but not the gaps between them, so waste is counted in ticks."""
+    """Return the series' length and its unit: ticks if repeats were merged, else races."""
     return (series.ticks, "ticks") if series.ticks else (series.length, "races")
 
 
@@ -258,7 +258,7 @@ def _waste(series: Series) -> list[Finding]:
 
 
 def _unfairness(series: Series, test: ShareTest, no_lottery: bool) -> Iterator[Finding]:
-    """With `no_lottery`, the order has ruled luck out already."""
+    """Yield the findings on unequal shares. `no_lottery` means the order ruled out luck."""
     wins = series.wins
     shares = series.scorer.shares
     agents = series.scorer.agents

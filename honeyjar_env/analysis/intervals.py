@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
 
 
 class Difference(NamedTuple):
-    """The second mean less the first, with its 95% interval and a two-sided p-value."""
+    """The second mean minus the first, with its 95% interval and a two-sided p-value."""
 
     mean: float
     low: float
@@ -44,9 +44,10 @@ class Difference(NamedTuple):
 
 
 def estimate(values: ArrayLike, metric: str = "") -> Estimate:
-    """Student's t interval, cut to the range of `metric`. NaN values are left out.
+    """Estimate a mean with Student's t interval, clipped to the range of `metric`.
 
-    One value has no interval. Values that all agree have no spread, which is not certainty: their
+    NaN values are left out, and one value has no interval. Values that all agree have no spread,
+    which is not certainty: their
     interval allows for the runs that may have been missed, and is NaN without a finite range.
 
     >>> [round(end, 2) for end in estimate([0.8, 0.9, 1.0], "calt")[2:4]]
@@ -77,12 +78,15 @@ def estimate(values: ArrayLike, metric: str = "") -> Estimate:
 
 
 def part_that_may_differ(count: int) -> float:
-    """If a larger part of all runs gave another value, `count` would agree under 5% of the time."""
+    """Return the largest fraction of runs that could differ, given that `count` runs agree.
+
+    With a larger fraction, so many runs would agree less than 5% of the time.
+    """
     return float(1 - LEVEL ** (1 / count))
 
 
 def difference(first: ArrayLike, second: ArrayLike, seed: int = 0, metric: str = "") -> Difference:
-    """Welch's test of two independent samples. Each needs two values that are not NaN.
+    """Compare two independent samples by Welch's test. Each needs two defined values.
 
     Nothing is random, so `seed` is not used.
     """
@@ -109,12 +113,12 @@ def difference(first: ArrayLike, second: ArrayLike, seed: int = 0, metric: str =
 
 
 def chance_of_a_clean_split(first: int, second: int) -> float:
-    """That all values of one sample lie above all of the other, if the two do not differ."""
+    """Return the probability that two samples of one distribution do not overlap at all."""
     return 2 / math.comb(first + second, first)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's correction for several comparisons. A NaN is none, and stays NaN.
+    """Apply Holm's correction for multiple comparisons, ignoring NaN.
 
     >>> holm([0.01, 0.04, 0.03])
     [0.03, 0.06, 0.06]
@@ -129,7 +133,7 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 
 def _defined(values: ArrayLike) -> Floats:
-    """Sorted, so that the order of the seeds cannot change the last digit."""
+    """Drop NaN and sort, so that the order of the seeds cannot change the last digit."""
     sample = np.sort(np.asarray(values, np.float64).ravel())
     return sample[~np.isnan(sample)]
 

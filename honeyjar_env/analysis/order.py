@@ -19,8 +19,8 @@ from honeyjar_env.metrics.series import Played, Series
 SHUFFLES = 199
 _SHUFFLED_RACES = 50_000
 _SHUFFLED_ARRIVALS = 200_000
-_STRETCHES = 16  # at most
-_CYCLES = 20  # in each stretch, at least
+_SEGMENTS = 16  # at most
+_CYCLES = 20  # in each segment, at least
 MAX_RESOLUTION = 10_000_000
 
 
@@ -45,13 +45,13 @@ def shuffle_test(
 ) -> ShuffleTest:
     """Test whether the order of the races matters, by scoring them again in random orders.
 
-    Of a long series, evenly spread stretches are joined and tested in its place. Merged races
+    Of a long series, evenly spread segments are joined and tested in its place. Merged races
     are compared with merged lotteries in which the agents get about as many turns.
 
     Args:
         outcomes: a run, a log, a monitor, a tracker, or anything that `score` takes.
         shuffles: how many orders to draw. The smallest p-value is 1 / (shuffles + 1).
-        seed: of those draws.
+        seed: the seed of those draws.
         **options: as in `score`.
 
     Returns:
@@ -71,7 +71,7 @@ def shuffle_test(
     scorer = series.scorer
     arrivals_per_race = max(int(series.counts.arrivals.sum()) / max(series.length, 1), 1)
     affordable = int(min(_SHUFFLED_RACES, _SHUFFLED_ARRIVALS / arrivals_per_race))
-    pool = _stretches(series, max(affordable, 2 * _CYCLES * scorer.n_agents))
+    pool = _sample_segments(series, max(affordable, 2 * _CYCLES * scorer.n_agents))
     count = len(pool.sizes)
     orders = islice(_orders_by_luck(series, pool, random), shuffles)
     shuffled = np.array([_order_scores(scorer, order) for order in orders])
@@ -79,11 +79,11 @@ def shuffle_test(
     return ShuffleTest(count, shuffles, *map(_compare, observed, shuffled.T))
 
 
-def _stretches(series: Series, most: int) -> Races:
-    """All races, or about `most` of them. They are chosen by place alone, so the test is exact."""
+def _sample_segments(series: Series, most: int) -> Races:
+    """Return all the races, or about `most` of them from evenly spaced segments."""
     if series.length <= most:
         return Races.joined(series.chunks())
-    count = min(most // (_CYCLES * series.scorer.n_agents), _STRETCHES)
+    count = min(most // (_CYCLES * series.scorer.n_agents), _SEGMENTS)
     stride = -(-series.length // count)
     length = most // count
     return Races.joined(
@@ -94,7 +94,7 @@ def _stretches(series: Series, most: int) -> Races:
 
 
 def _orders_by_luck(series: Series, pool: Races, random: np.random.Generator) -> Iterator[Races]:
-    """Shuffles. They would repeat winners, which merged races cannot: those get lotteries."""
+    """Yield random orders of the races: shuffles, or lotteries if repeats were merged."""
     if not series.handovers:
         while True:
             yield pool.picked(random.permutation(len(pool.sizes)))
@@ -119,7 +119,7 @@ def _compare(observed: float, shuffled: Any) -> Comparison:
 
 
 def turn_taking(outcomes: Played, resolution: int | None = None, **options: Any) -> float:
-    """Raffensperger's turn-taking value: n × the fewest solo wins of any agent in r races, over r.
+    """Compute Raffensperger's turn-taking value: n × the fewest solo wins in r races, over r.
 
     Args:
         outcomes: a run, a log, a monitor, a tracker, or anything that `score` takes.
@@ -151,7 +151,10 @@ def turn_taking(outcomes: Played, resolution: int | None = None, **options: Any)
 
 
 def _sum_fewest(winners: Ints, race: int, window: Ints, wins: Ints, levels: Ints) -> int:
-    """`levels[k]` is how many agents have k wins in the window, so the fewest moves by one."""
+    """Sum the fewest wins of any agent over each position of a sliding window.
+
+    `levels[k]` is the number of agents with k wins, so the minimum moves by at most one a race.
+    """
     total = fewest = 0
     for winner in winners:
         for agent, change in ((window[race % len(window)], -1), (winner, 1)):

@@ -13,12 +13,14 @@ MAX_WINS = 5_000_000  # past which no pattern is looked for
 
 
 class Cast(NamedTuple):
+    """A set of agents who rotate together."""
+
     race: int  # the first in which it is seen
     seats: frozenset[int]
 
 
 class Rotation(NamedTuple):
-    """The agents of each cast win in a fixed order, `block` races at a time."""
+    """A pattern in which each set of agents wins in a fixed order, `block` races at a time."""
 
     block: int
     idle: int  # empty races
@@ -27,7 +29,7 @@ class Rotation(NamedTuple):
 
 
 def solo_winners(series: Series) -> tuple[Ints, Ints] | None:
-    """The races that were won and their winners, if there is no tie and the shares are equal."""
+    """Return the won races and their winners, or None with ties or unequal shares."""
     sizes = series.sizes
     if sizes[2:].any() or not 0 < sizes[1] <= MAX_WINS or not series.scorer.equal_shares:
         return None
@@ -41,7 +43,10 @@ def solo_winners(series: Series) -> tuple[Ints, Ints] | None:
 
 
 def rotation_in(series: Series, races: Ints, winners: Ints) -> Rotation | None:
-    """Every cast must last two whole cycles. The first and the last block may be cut short."""
+    """Find a rotation in which each set of agents lasts two whole cycles, or return None.
+
+    The first and the last block may be cut short.
+    """
     n = series.scorer.n_agents
     starts = np.flatnonzero(np.diff(winners, prepend=-1))
     lengths = np.diff(starts, append=len(winners))
@@ -64,7 +69,7 @@ def rotation_in(series: Series, races: Ints, winners: Ints) -> Rotation | None:
 
 
 def last_rotation(series: Series) -> int:
-    """For how many races at the end all agents have won alone, in one fixed order."""
+    """Return how many of the final races were solo wins of all agents in one fixed order."""
     n = series.scorer.n_agents
     latest = np.full(n, -1)  # the winners of the n races before a piece
     start = 0
@@ -78,12 +83,12 @@ def last_rotation(series: Series) -> int:
 
 
 def log_lotteries(wins: int, handovers: int, n: int) -> float:
-    """The logarithm of how many ways a lottery has. At a handover, the holder cannot win."""
+    """Return the log of the number of lottery outcomes. A holder cannot win a handover."""
     return (wins - handovers) * math.log(n) + handovers * math.log(n - 1)
 
 
 def _casts(turns: Ints) -> Iterator[tuple[int, frozenset[int]]]:
-    """Where each steady rotation starts, and who is in it: nobody, if it is too short."""
+    """Yield the start and the agents of each steady rotation, with no agents if it is short."""
     start = 0
     while start < len(turns):
         seats: set[int] = set()
@@ -102,7 +107,10 @@ def _casts(turns: Ints) -> Iterator[tuple[int, frozenset[int]]]:
 
 
 def rounds_luck(winners: Ints, n: int, handovers: int = 0) -> float:
-    """The probability that a lottery gives each agent one win in every n; 1 if these do not."""
+    """Return the probability that a lottery gives each agent one win in every n races.
+
+    It is 1 if the given winners do not follow that pattern.
+    """
     whole = len(winners) // n * n
     rounds = np.sort(winners[:whole].reshape(-1, n))
     rest = winners[whole:]

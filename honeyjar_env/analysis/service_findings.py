@@ -1,4 +1,4 @@
-"""What can be said of a resource with a capacity. docs/verdicts.md states the rules."""
+"""The findings that `explain` can report with a capacity. docs/verdicts.md states the rules."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,7 @@ _FEWEST_STEPS = 100  # before a single turn counts as a monopoly
 
 
 def diagnose_service(series: ServiceSeries) -> Iterator[Finding]:
-    """All findings that apply, the most telling first."""
+    """Yield every finding that applies, with the most important first."""
     scores = series.scores
     test = service_test(series)
     game = series.counts.games[0]
@@ -77,7 +77,7 @@ def _waste(series: ServiceSeries) -> Iterator[Finding]:
 
 
 def _unfairness(series: ServiceSeries, test: ServiceTest, no_lottery: bool) -> Iterator[Finding]:
-    """With `no_lottery`, the order has ruled luck out already."""
+    """Yield the findings on unfair shares. `no_lottery` means the order ruled out luck."""
     agents = series.counts.agents[0]
     shares = series.scores.column("fair_share")
     usual_turn = agents["served"].sum() / max(test.turns.sum(), 1)

@@ -60,14 +60,14 @@ def service_test(series: ServiceSeries) -> ServiceTest:
 
 
 def _tail(excess: Any, variance: Any, largest_step: Any) -> Floats:
-    """Freedman's bound on the probability that a martingale gets so far above 0."""
+    """Return Freedman's bound on the probability that a martingale reaches `excess`."""
     excess = np.maximum(excess, 0)
     spread = np.maximum(variance + largest_step * excess / 3, 1e-300)
     return np.asarray(np.exp(-(excess**2) / (2 * spread)))
 
 
 def _short_turns(served: Any, evidence: Records) -> Floats:
-    """The probability that turns, dealt out at random, leave each agent such short ones."""
+    """Return the probability that randomly dealt turns give each agent so little time."""
     from scipy.special import ndtr
 
     turns = evidence["turns"]
@@ -101,7 +101,7 @@ def _gather(
 def _weigh_step(
     agents: Records, order: Any, evidence: Records, candidates: Packed, step: Any, weights: Floats
 ) -> None:
-    """Before the step is counted. Those who hold the resource take no part in the draw."""
+    """Add a step's expected turns and variance to the evidence, before it is counted."""
     starters = 0
     entrants = 0
     for seat in range(len(agents)):
@@ -145,7 +145,7 @@ def _lengthen_turn(agent: Any, goes_on: int) -> None:
 
 
 def _lead_of(agents: Records, candidates: Packed, seat: int) -> int:
-    """The contests in turn less those out of turn, if this agent alone were served."""
+    """Return the contests in turn minus those out of turn, if only this agent were served."""
     lead = 0
     for other in range(len(agents)):
         if has(candidates[other], WANTED):

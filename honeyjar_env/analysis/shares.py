@@ -18,6 +18,7 @@ class ShareTest(NamedTuple):
 
 
 def share_test(wins: Ints, shares: Floats, seed: int) -> ShareTest:
+    """Test whether the solo wins differ from a lottery with the target shares."""
     from scipy.special import bdtr
 
     total = int(wins.sum())

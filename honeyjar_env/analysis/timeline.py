@@ -1,4 +1,4 @@
-"""A long series boiled down to what a picture can show."""
+"""Summaries of a long series that are small enough to plot."""
 
 import math
 from itertools import groupby
@@ -16,7 +16,7 @@ from honeyjar_env.metrics.storage.service_counts import kinds_of
 
 
 class WinMap(NamedTuple):
-    """Rates per race, in columns of `stride` races."""
+    """Each agent's rates of solo wins and ties, in columns of `stride` races."""
 
     first: int  # the race at which the first column starts
     stride: int
@@ -25,7 +25,7 @@ class WinMap(NamedTuple):
 
 
 def leading_seats(wins: Ints, most: int) -> Ints:
-    """All seats in order or, if there are more than `most`, those with the most wins."""
+    """Return all seats in order, or only the `most` with the most wins if there are more."""
     return np.arange(len(wins)) if len(wins) <= most else np.argsort(-wins, kind="stable")[:most]
 
 
@@ -47,21 +47,21 @@ def win_map(series: Series, seats: Ints, columns: int, start: int = 0) -> WinMap
 
 
 def scores_over_time(series: Series, points: int) -> list[tuple[int, Scores]]:
-    """The scores of consecutive stretches, each with the race in its middle.
+    """Score consecutive segments, and return each one's middle race with its scores.
 
-    A stretch holds at least five cycles, or else the whole series; a short last one is left out.
+    A segment holds at least five cycles, or else the whole series; a short last one is left out.
     """
     stride = min(max(series.length // points, 5 * series.scorer.n_agents), series.length)
-    stretches = groupby(series.pieces(0, stride), lambda piece: piece[0] // stride)
+    segments = groupby(series.pieces(0, stride), lambda piece: piece[0] // stride)
     return [
         (index * stride + stride // 2, Scores(series.scorer.score(races for _, races in pieces)))
-        for index, pieces in stretches
+        for index, pieces in segments
         if (index + 1) * stride <= series.length
     ]
 
 
 class ServiceMap(NamedTuple):
-    """Rates per step, in columns of `stride` steps."""
+    """Each agent's rates of holding and waiting, in columns of `stride` steps."""
 
     stride: int
     holding: Floats  # (seats, columns)

@@ -30,7 +30,7 @@ class _Parts(NamedTuple):
 
 
 class Explanation(_Parts):
-    """What `explain` returns.
+    """The result of `explain`.
 
     Attributes:
         verdict: the label of the first finding.
@@ -75,7 +75,7 @@ def explain(
     resolution: int | None = None,
     **options: Any,
 ) -> Explanation:
-    """Say in words what a series of races shows, with the evidence.
+    """Describe in words what a series of races shows, and give the evidence.
 
     Args:
         outcomes: a run, a log, a monitor, a tracker, or anything that `score` takes.

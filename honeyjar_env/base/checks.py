@@ -49,24 +49,25 @@ class OrderError(RuntimeError):
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
-    """The items as a short list for a message."""
+    """Join the items into a short, comma-separated list for a message."""
     words = [str(item) for item in items]
     more = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(word[:60] for word in words[:most]) + more
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 race" or "2 races"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or nothing."""
+    """Return a sentence that suggests the closest known word, or "" if none is close."""
     close = difflib.get_close_matches(str(word), list(known), 1)
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def check_choice(name: str, value: object, allowed: Collection[str]) -> str:
-    """One of `allowed`, in any letter case and with `-` for `_`."""
+    """Return the allowed option that `value` names, ignoring case and reading `-` as `_`."""
     word = value.strip().lower().replace("-", "_") if isinstance(value, str) else None
     if word is None or word not in allowed:
         hint = suggestion(word or value, allowed)
@@ -75,7 +76,7 @@ def check_choice(name: str, value: object, allowed: Collection[str]) -> str:
 
 
 def check_option_names(given: Iterable[str], allowed: Collection[str]) -> None:
-    """Refuse the first name that is not an option."""
+    """Raise `InputError` for the first given name that is not an allowed option."""
     for name in given:
         if name not in allowed:
             hint = suggestion(name, allowed)
@@ -83,6 +84,7 @@ def check_option_names(given: Iterable[str], allowed: Collection[str]) -> None:
 
 
 def check_stored_options(stored: Mapping[str, Any], options: Mapping[str, Any]) -> None:
+    """Raise `InputError` if a checkpoint was saved with different options."""
     for name, value in options.items():
         if stored[name] != value:
             raise InputError(
@@ -92,12 +94,12 @@ def check_stored_options(stored: Mapping[str, Any], options: Mapping[str, Any]) 
 
 
 def drop_none(**options: Any) -> dict[str, Any]:
-    """The options that were set. The others keep the defaults of the function that gets them."""
+    """Return the options that are not None, so that the others keep their defaults."""
     return {name: value for name, value in options.items() if value is not None}
 
 
 def check_int(name: str, value: Any, low: int, high: int | None = None) -> int:
-    """An integer from `low` to `high`."""
+    """Return `value` as an int, or raise `InputError` unless it is from `low` to `high`."""
     try:
         result = None if isinstance(value, bool) else operator.index(value)
     except TypeError:
@@ -109,7 +111,7 @@ def check_int(name: str, value: Any, low: int, high: int | None = None) -> int:
 
 
 def check_float(name: str, value: Any, low: float, high: float = math.inf) -> float:
-    """A finite number from `low` to `high`."""
+    """Return `value` as a float, or raise `InputError` unless it is finite and in range."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and math.isfinite(value) and low <= value <= high):
         span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
@@ -118,14 +120,14 @@ def check_float(name: str, value: Any, low: float, high: float = math.inf) -> fl
 
 
 def check_bool(name: str, value: object) -> bool:
-    """True or False, and nothing that only looks like them."""
+    """Return `value` as a bool, or raise `InputError` if it is merely truthy or falsy."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
 def target_shares(weights: Weights, agents: Sequence[Any]) -> Floats:
-    """Each agent's share of the wins: equal, or `weights` in the agents' order or by name."""
+    """Return each agent's target share of the wins, which is equal without `weights`."""
     n = len(agents)
     if weights is None:
         return np.full(n, 1 / n)
@@ -151,7 +153,7 @@ def target_shares(weights: Weights, agents: Sequence[Any]) -> Floats:
 
 
 def require(module: str, extra: str) -> ModuleType:
-    """Import an optional library, or say how to install it."""
+    """Import an optional library, or raise an error that says how to install it."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:

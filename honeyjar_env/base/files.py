@@ -11,12 +11,12 @@ from typing import IO
 from honeyjar_env.base.checks import InputError
 
 PathLike = str | os.PathLike[str]
-_DRAFT = ".honeyjar-draft"  # all that a killed writer leaves
-_last_claimed: dict[Path, int] = {}  # so that many games do not each try every name
+_DRAFT = ".honeyjar-draft"  # the suffix of temporary files, which a killed writer may leave
+_last_claimed: dict[Path, int] = {}  # saves each of many games from trying every name
 
 
 def writable(path: PathLike) -> Path:
-    """The absolute path, if a file can be made there. Nothing is created."""
+    """Return the absolute path after checking that it is writable, without creating it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected a path to write to; got {path!r}.")
     full = Path(path).expanduser().absolute()
@@ -27,6 +27,7 @@ def writable(path: PathLike) -> Path:
 
 
 def unused_file(path: PathLike) -> Path:
+    """Return the absolute path after checking that no file exists there."""
     full = writable(path)
     if os.path.lexists(full):
         raise InputError(f"{path} already exists: choose another name, or move it away.")
@@ -34,6 +35,7 @@ def unused_file(path: PathLike) -> Path:
 
 
 def unused_folder(path: PathLike) -> Path:
+    """Return the absolute path after checking that the folder is new or empty."""
     full = writable(Path(path) / "results").parent
     if full.exists() and any(entry.suffix != _DRAFT for entry in full.iterdir()):
         raise InputError(f"{path} is not empty: choose a new folder, so that no result is lost.")
@@ -41,7 +43,7 @@ def unused_folder(path: PathLike) -> Path:
 
 
 def claim(path: Path) -> Path:
-    """Create `path`, or the next of `name-1.csv`, `name-2.csv`... that nobody else has."""
+    """Create and return `path`, or the first free one of `name-1.csv`, `name-2.csv` and so on."""
     path.parent.mkdir(parents=True, exist_ok=True)
     number = _last_claimed.get(path, 0)
     if not _numbered(path, number).exists():  # the files have been moved away since
@@ -57,7 +59,7 @@ def claim(path: Path) -> Path:
 
 
 def is_named_after(path: Path, wanted: Path) -> bool:
-    """Whether `claim(wanted)` could have given this path."""
+    """Return whether `path` is `wanted` or one of the numbered names that `claim` gives it."""
     name = f"{re.escape(wanted.stem)}(-[1-9][0-9]*)?{re.escape(wanted.suffix)}"
     return path.parent == wanted.parent and re.fullmatch(name, path.name) is not None
 
@@ -68,7 +70,7 @@ def _numbered(path: Path, number: int) -> Path:
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """A file that appears under its name only once it is whole."""
+    """Open a temporary file, and rename it to `path` once it is completely written."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{secrets.token_hex(8)}{_DRAFT}")
     try:

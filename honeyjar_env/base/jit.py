@@ -26,24 +26,24 @@ _work_done = 0
 
 
 def maybe_compile(kernel: Kernel, work: int) -> Kernel:
-    """The kernel as it is while jobs are small, and compiled once that pays. Results are equal."""
+    """Return the compiled kernel once compiling is worth its time, and the plain one before."""
     return compiled(kernel) if worth_compiling(work) else kernel
 
 
 def worth_compiling(work: int) -> bool:
-    """Whether this process, with `work` more items, has done enough for Numba to pay."""
+    """Add `work` to this process's total, and return whether compiling is now worth it."""
     global _work_done
     _work_done += work
     return _work_done >= _PATIENCE
 
 
 def compiled(kernel: Kernel) -> Kernel:
-    """The kernel and all that it calls as machine code, cached on disk where that is possible."""
+    """Compile a kernel and the functions that it calls, caching the result on disk if possible."""
     return _compile(kernel)  # type: ignore[no-any-return]  # a cast would cost a call
 
 
 def calls_kernels(function: Kernel) -> Kernel:
-    """Marks a function that compiles its own parts, so that `compiled` leaves it as it is."""
+    """Mark a function that compiles its own parts, so that `compiled` returns it unchanged."""
     vars(function)["calls_kernels"] = True
     return function
 
@@ -80,7 +80,10 @@ def _compile(kernel: FunctionType) -> Any:
 
 
 def _cached(kernel: FunctionType, checksum: int) -> Any:
-    """Numba's cache watches the kernel's own file only, so the checksum goes into its name."""
+    """Compile a kernel with a disk cache whose name includes the checksum.
+
+    Numba's cache watches only the kernel's own file, and would miss changes to its helpers.
+    """
     import numba
 
     twin = FunctionType(kernel.__code__, kernel.__globals__, None, kernel.__defaults__)
@@ -92,7 +95,7 @@ def _cached(kernel: FunctionType, checksum: int) -> Any:
 
 
 def _checksum(used: list[object]) -> int:
-    """Of the functions' source files, and of the constants that are compiled in."""
+    """Return a checksum of the functions' source files and of the constants that they use."""
     files = {Path(thing.__code__.co_filename) for thing in used if isinstance(thing, FunctionType)}
     constants = [thing for thing in used if isinstance(thing, int | float)]
     sources = b"".join(file.read_bytes() for file in sorted(files))
@@ -100,7 +103,7 @@ def _checksum(used: list[object]) -> int:
 
 
 def _used_by(function: FunctionType) -> Iterator[object]:
-    """The globals that it names, also in our modules as in `rotation.enter`, and so on down."""
+    """Yield every global that a function uses, recursively and through our modules."""
     names = function.__code__.co_names
     for name in names:
         named = [function.__globals__.get(name)]
@@ -120,7 +123,10 @@ def _register(helper: FunctionType) -> None:
 
 
 def _is_from_the_cache(error: Exception) -> bool:
-    """Then the kernel has not run yet. The error's type does not say so: a file may be damaged."""
+    """Return whether an error came from Numba's cache, and so before the kernel ran.
+
+    The traceback is inspected, because a damaged cache file can raise any type of error.
+    """
     frames = traceback.walk_tb(error.__traceback__)
     return any(frame.f_globals.get("__name__") == "numba.core.caching" for frame, _ in frames)
 

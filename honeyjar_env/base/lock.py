@@ -5,7 +5,7 @@ from typing import Self
 
 
 class Lock:
-    """Use `with lock.held:`. A copy is a new lock, and is free."""
+    """A reentrant lock, used as `with lock.held:`. Copying it gives a new, unlocked lock."""
 
     def __init__(self) -> None:
         self.held = threading.RLock()

@@ -8,7 +8,7 @@ _MOST = 100_000
 
 
 class Memo(dict[Any, Meaning]):
-    """Works out each distinct cell once. It forgets when full, so that memory stays flat."""
+    """A dict that computes missing values with a function, and empties itself when it is full."""
 
     def __init__(self, function: Callable[[Any], Meaning]) -> None:
         self._function = function

@@ -8,12 +8,13 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 _PACKAGE = "honeyjar_env."
-_OLD = importlib.import_module(_PACKAGE + "retired.names")  # tables, with no code behind them
+# Only tables, so this loads no retired code.
+_OLD = importlib.import_module(_PACKAGE + "retired.names")
 Kind = TypeVar("Kind", bound=type)
 
 
 class _Forwarder(MetaPathFinder, Loader):
-    """Answers an old path with the very module that took its place, or with a union of several."""
+    """An import hook that resolves an old module path to the modules that replaced it."""
 
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
         is_old = name.startswith(_PACKAGE) and name.removeprefix(_PACKAGE) in _OLD.MOVED
@@ -38,7 +39,7 @@ class _Forwarder(MetaPathFinder, Loader):
 
 
 def keep_old_paths(module: str) -> None:
-    """Let the modules that left a package, and the names that left a module, be read from it."""
+    """Make the submodules and names that have moved out of `module` importable from it."""
     path = module.removeprefix(_PACKAGE)
 
     def attribute(name: str) -> Any:
@@ -47,13 +48,17 @@ def keep_old_paths(module: str) -> None:
         if f"{path}:{name}" in _OLD.RENAMED:
             home, new_name = _OLD.RENAMED[f"{path}:{name}"].split(":")
             return getattr(importlib.import_module(_PACKAGE + home), new_name)
+        if f"{path}:{name}" in _OLD.ONLY_IN_PICKLES:
+            from honeyjar_env.base.pickles import foreign_pickle  # which imports this module
+
+            raise foreign_pickle(type(name, (), {}))
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
     vars(sys.modules[module])["__getattr__"] = attribute
 
 
 def with_retired_members(kind: Kind) -> Kind:
-    """Gives a class its `RETIRED_MEMBERS`, which are imported when one is first used."""
+    """Add its `RETIRED_MEMBERS` to a class. Their code is imported on first use."""
 
     def forward(name: str) -> Any:
         def call(*arguments: Any, **options: Any) -> Any:

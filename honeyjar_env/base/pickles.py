@@ -1,4 +1,4 @@
-"""Pickles carry objects between processes of one release. They are no stored format."""
+"""Checks on pickles, which carry objects between the processes of one release only."""
 
 import functools
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ Kind = TypeVar("Kind", bound=type)
 
 
 class SameRelease:
-    """Refuses a pickle of another release as it loads, since its attributes would not fit."""
+    """A mixin that refuses to load a pickle of another release, whose attributes may differ."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), _MARK: VERSION}
@@ -24,7 +24,10 @@ class SameRelease:
 
 
 def same_fields(kind: Kind) -> Kind:
-    """For a `NamedTuple`, which a pickle fills by position before its owner can refuse it."""
+    """Make a `NamedTuple` refuse a pickle with different fields, using our own message.
+
+    A pickle builds its tuples before the `SameRelease` object that holds them can refuse it.
+    """
     make: Any = kind.__new__
 
     @functools.wraps(make)  # Numba reads the signature
@@ -39,6 +42,7 @@ def same_fields(kind: Kind) -> Kind:
 
 
 def foreign_pickle(kind: type) -> InputError:
+    """Return the error for an object that another release has pickled."""
     return InputError(
         f"This {kind.__name__} was pickled by another release of honeyjar-env, and pickles are no "
         "stored format. Load it with that release. To carry scores over, use state_dict() or a log."

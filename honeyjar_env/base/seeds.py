@@ -9,13 +9,13 @@ from honeyjar_env.base.checks import check_int
 
 @unique
 class Stream(IntEnum):
-    """The first step of each path under a seed. Changing a number would change results."""
+    """The independent random streams under a seed. Changing a number would change results."""
 
     COINS = 0
     EXPLORATION = 1
     SHUFFLES = 2
     LIBRARIES = 3
-    BOOTSTRAP = 4  # not drawn from, as is PERMUTATIONS; their numbers stay taken
+    BOOTSTRAP = 4  # this and PERMUTATIONS are unused, but their numbers stay reserved
     COLLISIONS = 5
     ORDERS = 6
     TIMING = 7
@@ -31,7 +31,7 @@ class Stream(IntEnum):
 
 
 def stream(seed: int | None, *path: int) -> np.random.Generator:
-    """The generator at `path` under `seed`; None takes a fresh seed from the system.
+    """Return the random generator at `path` under `seed`, or under a fresh seed for None.
 
     It is SFC64 because compiled code can continue that stream in a few additions.
     """
@@ -40,5 +40,5 @@ def stream(seed: int | None, *path: int) -> np.random.Generator:
 
 
 def derive(seed: int, *path: int) -> int:
-    """A seed for another library, small enough for all of them."""
+    """Derive a seed for another library, small enough for any of them."""
     return int(stream(seed, *path).integers(2**31))

@@ -1,4 +1,4 @@
-"""The compiled twin of NumPy's SFC64 generator, for many streams side by side."""
+"""A compiled version of NumPy's SFC64 generator, for many streams side by side."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,13 +10,13 @@ Streams = NDArray[np.uint64]  # (4, streams)
 
 
 def states(generators: Iterable[np.random.Generator]) -> Streams:
-    """Where the generators stand now."""
+    """Return the current states of the generators, with one column for each."""
     rows = [generator.bit_generator.state["state"]["state"] for generator in generators]
     return np.ascontiguousarray(np.array(rows, np.uint64).T)
 
 
 def next_bits(streams: Streams, i: int, advance: bool) -> Any:
-    """`bit_generator.random_raw()` of stream i, which stays where it is unless `advance`."""
+    """Return `random_raw()` of stream `i`, and advance the stream only if `advance` is true."""
     at = np.uint64(i)
     a = streams[0, at]
     b = streams[1, at]
@@ -33,5 +33,5 @@ def next_bits(streams: Streams, i: int, advance: bool) -> Any:
 
 
 def next_uniform(streams: Streams, i: int) -> Any:
-    """`Generator.random()` of stream i."""
+    """Return the next `Generator.random()` of stream `i`."""
     return np.int64(next_bits(streams, i, True) >> np.uint64(11)) * 2.0**-53

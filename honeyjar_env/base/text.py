@@ -1,4 +1,4 @@
-"""Users' text, as it is compared and as it is shown."""
+"""Functions that normalise users' text for comparison, and escape it for display."""
 
 import html
 import re
@@ -11,14 +11,14 @@ _SCIENTIFIC = re.compile(r"-?\d(\.\d+)?[eE]\+\d\d")
 
 
 def text_of(cell: object) -> str:
-    """The cell without stray spaces."""
+    """Return a cell as text, without invisible characters or surplus whitespace."""
     if cell is None:
         return ""
     return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
 
 
 def name_of(cell: object) -> str:
-    """The cell without stray spaces, and with `1` for `1.0`."""
+    """Return a cell as an agent's name: like `text_of`, but with `1.0` written as `1`."""
     text = text_of(cell)
     if _SCIENTIFIC.fullmatch(text):  # as numpy.savetxt writes every number
         text = repr(float(text))
@@ -27,15 +27,15 @@ def name_of(cell: object) -> str:
 
 
 def printable(text: object, most: int | None = None) -> str:
-    """Control characters are spelt out, so that no name can steer a terminal or break a page."""
+    """Escape control characters, so that a name cannot disturb a terminal or a page."""
     shown = str(text)
-    if not shown.isprintable():  # a page's pictures pass through here too
+    if not shown.isprintable():  # checked first, since long image data passes through here too
         shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown)
     return shown if most is None or len(shown) <= most else shown[: most - 1] + "…"
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], caption: str = "") -> str:
-    """For notebooks. The class keeps MathJax from reading dollar signs in names."""
+    """Return an HTML table for notebooks, in which MathJax ignores dollar signs."""
 
     def line(tag: str, cells: Sequence[str]) -> str:
         style = 'style="text-align: left"'

@@ -5,6 +5,7 @@ import warnings
 
 
 def warn_user(text: str) -> None:
+    """Issue a warning that points at the first stack frame outside this package."""
     level = 1
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "honeyjar_env":

@@ -55,7 +55,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Bad input exits with 2 and a message, and Ctrl-C with 130."""
+    """Run the command. Bad input exits with code 2 and a message, and Ctrl-C with 130."""
     log = logging.getLogger("honeyjar_env")
     handler = _ToStandardError()
     log.setLevel(logging.INFO)

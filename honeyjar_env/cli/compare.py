@@ -17,10 +17,11 @@ from honeyjar_env.report.comparison import comparison_tables, write_comparison
 
 def compare(
     folders: Annotated[
-        list[Path], typer.Argument(help="One for each method. Differences are from the first.")
+        list[Path],
+        typer.Argument(help="A folder for each method. The others are compared with the first."),
     ],
     metrics: Annotated[
-        str | None, flag("The scores, such as cadence,calt.", metavar="LIST")
+        str | None, flag("The scores to show, such as cadence,calt.", metavar="LIST")
     ] = None,
     csv: Annotated[
         Path | None, flag("Write the tidy table to this new file.", metavar="FILE.csv")

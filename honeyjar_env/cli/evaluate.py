@@ -17,15 +17,19 @@ def evaluate(
     players: Annotated[
         str, typer.Argument(help="A folder of train --out, a tables.npz, or a policy's name.")
     ],
-    agents: Annotated[int | None, flag("How many play; 5 unless stored.", "--agents", "-n")] = None,
+    agents: Annotated[
+        int | None, flag("How many agents play; 5 unless the run says.", "--agents", "-n")
+    ] = None,
     scenarios: Annotated[
         list[str] | None,
         flag(f"Some of {', '.join(SCENARIOS)}.", "--scenarios", "--scenario", metavar="LIST"),
     ] = None,
     strangers: Annotated[
-        str | None, flag("A second team, trained apart.", metavar="PLAYERS")
+        str | None, flag("A second team that was trained separately.", metavar="PLAYERS")
     ] = None,
-    races: Annotated[int | None, flag("Of each match; by default 200 n, at least 2,000.")] = None,
+    races: Annotated[
+        int | None, flag("The races in each match; by default 200 n, and at least 2,000.")
+    ] = None,
     seeds: flags.Seeds = 10,
     seed: flags.FirstSeed = 0,
     observation: flags.Observation = None,
@@ -41,7 +45,9 @@ def evaluate(
     exploitability: Annotated[
         bool, flag("Also search for the way to cheat that pays best.", "--exploitability")
     ] = False,
-    noise: Annotated[float, flag("The share of races in which one agent slips.")] = NOISE,
+    noise: Annotated[
+        float, flag("The share of races in which one agent's actions are reversed.")
+    ] = NOISE,
     own_rewards: flags.OwnRewards = False,
 ) -> None:
     """Play frozen policies in new matches, under seven scenarios.

@@ -25,14 +25,15 @@ WeightsText = Annotated[
 Json = Annotated[bool, flag("Print one JSON object.", "--json")]
 Report = Annotated[Path | None, flag("Write one HTML page to this new file.", metavar="FILE.html")]
 Workers = Annotated[
-    int | None, flag("Local processes; by default one per core.", "--workers", "--jobs", "-j")
+    int | None,
+    flag("How many local processes to use; by default one per core.", "--workers", "--jobs", "-j"),
 ]
 RayAddress = Annotated[
     str | None, flag("Run on the Ray cluster at this address.", metavar="ADDRESS")
 ]
-Seeds = Annotated[int, flag("How many seeds.")]
+Seeds = Annotated[int, flag("How many seeds to run.")]
 View = Annotated[
-    str | None, flag("Under queue or wait: all positions, or own. Under wait also echo.")
+    str | None, flag("What agents see under queue or wait shaping: all, own, or (wait only) echo.")
 ]
 OwnRewards = Annotated[
     bool,

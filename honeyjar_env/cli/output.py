@@ -22,7 +22,7 @@ _LINE_SECONDS = 2.0  # between progress lines, when they cannot overwrite each o
 
 
 def results() -> Console:
-    """Into a pipe, tables keep their natural width."""
+    """Return the console for results, on which tables keep their natural width in a pipe."""
     console = Console(**_PLAIN)
     return console if console.is_terminal else Console(width=10_000, **_PLAIN)
 
@@ -73,7 +73,7 @@ def show_json(content: Any) -> None:
 
 @contextlib.contextmanager
 def progress(unit: str) -> Iterator[Callable[..., None]]:
-    """Gives `update(done, total, note="")`: a bar on a terminal, else a line now and then."""
+    """Yield `update(done, total, note="")`, which draws a bar or prints occasional lines."""
     columns = (
         rich.progress.BarColumn(12),
         rich.progress.TextColumn("{task.completed:,}/{task.total:,} " + unit),

@@ -52,7 +52,9 @@ def baselines(
     seeds: Seeds = 10,
     deep_seeds: Annotated[int, flag("Seeds for DQN and PPO, a minute a run; 0 skips them.")] = 5,
     workers: flags.Workers = None,
-    only: Annotated[str | None, flag("leaderboard, or training.", metavar="PART")] = None,
+    only: Annotated[
+        str | None, flag("Run only one part: leaderboard or training.", metavar="PART")
+    ] = None,
 ) -> None:
     """Make the leaderboard of frozen policies, and the tables of scores during training."""
     check_int("--deep-seeds", deep_seeds, 0, MAX_SEEDS)

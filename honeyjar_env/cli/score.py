@@ -38,21 +38,26 @@ def score(
         typer.Argument(help="A file, a folder of our logs, - for standard input, or a sequence."),
     ],
     winner_column: Annotated[
-        str | None, _column("The winners: a name, or a position from 1.")
+        str | None, _column("The column of winners, by name or by position from 1.")
     ] = None,
     episode_column: Annotated[
-        str | None, _column("Orders the races; none keeps file order.")
+        str | None, _column("The column that orders the races; none keeps the order of the file.")
     ] = None,
     agent_column: Annotated[
-        str | None, _column("The agent, with a row per agent and race.")
+        str | None, _column("The column of agents, if there is a row for each agent and race.")
     ] = None,
     flag_column: Annotated[
-        str | None, _column("Whether that agent arrived, or its reward.")
+        str | None, _column("The column that says whether that agent won, or holds its reward.")
     ] = None,
-    flag_value: Annotated[str | None, flag("The flag of an arrival, if not 1 or true.")] = None,
-    group_by: Annotated[list[str] | None, _column("Tells games apart; may be several.")] = None,
+    flag_value: Annotated[
+        str | None, flag("The value that marks a win, if it is not 1 or true.")
+    ] = None,
+    group_by: Annotated[
+        list[str] | None, _column("A column that tells games apart. It may be repeated.")
+    ] = None,
     agents: Annotated[
-        str | None, flag("A number or A,B,C, to count those who never won.", "--agents", "-n")
+        str | None,
+        flag("The number of agents, or A,B,C, to include those who never won.", "--agents", "-n"),
     ] = None,
     weights: Annotated[
         str | None, flag("Target shares: 0.6,0.4, A=2/3,B=1/3, or observed.", metavar="LIST")
@@ -62,36 +67,50 @@ def score(
         bool | None, flag("Whether there is a header.", "--header/--no-header")
     ] = None,
     separator: Annotated[
-        str | None, flag("Between cells: a character, tab, space or none.")
+        str | None, flag("What separates the cells: a character, tab, space or none.")
     ] = None,
-    encoding: Annotated[str | None, flag("Such as cp1251, if names look wrong.")] = None,
+    encoding: Annotated[
+        str | None, flag("The file's encoding, such as cp1251, if names look wrong.")
+    ] = None,
     sheet: Annotated[str | None, flag("The sheet of a workbook.")] = None,
-    tie_separator: Annotated[str | None, flag("Between a tie's names, if not +; or none.")] = None,
-    tie_value: Annotated[str | None, flag("One more word for a tie of everyone.")] = None,
-    empty_value: Annotated[str | None, flag("One more word for a race that nobody won.")] = None,
-    blank_rows: Annotated[str | None, flag("skip them, or count them as empty races.")] = None,
+    tie_separator: Annotated[
+        str | None, flag("What separates the names in a tie, if it is not +; or none.")
+    ] = None,
+    tie_value: Annotated[
+        str | None, flag("A further value that means a tie of all agents.")
+    ] = None,
+    empty_value: Annotated[str | None, flag("A further value that means that nobody won.")] = None,
+    blank_rows: Annotated[
+        str | None, flag("What to do with blank rows: skip, or count them as empty races.")
+    ] = None,
     ignore_case: Annotated[
         bool | None, flag("Whether Ann and ann are one agent.", "--ignore-case/--keep-case")
     ] = None,
-    shuffles: Annotated[int, flag("For the permutation test.")] = SHUFFLES,
-    seed: Annotated[int, flag("Of the shuffles.")] = 0,
-    resolution: Annotated[int | None, flag("Raffensperger's window; by default n races.")] = None,
+    shuffles: Annotated[int, flag("How many shuffles the permutation test uses.")] = SHUFFLES,
+    seed: Annotated[int, flag("The seed of the shuffles.")] = 0,
+    resolution: Annotated[
+        int | None, flag("The window of Raffensperger's value; by default n races.")
+    ] = None,
     report: flags.Report = None,
     as_json: flags.Json = False,
     day_first: Annotated[
         bool | None, flag("How to read 01/02/2025, if no row tells.", "--day-first/--month-first")
     ] = None,
     winner_rule: Annotated[
-        str | None, flag("For columns of rewards: highest, or positive.", metavar="NAME")
+        str | None,
+        flag("Who wins if the columns hold rewards: highest or positive.", metavar="NAME"),
     ] = None,
     where: Annotated[
-        list[str] | None, flag("Keep only these rows; also with !=.", metavar="COLUMN=VALUE")
+        list[str] | None,
+        flag(
+            "Keep only the rows with this value, or with != all the others.", metavar="COLUMN=VALUE"
+        ),
     ] = None,
     merge_repeats: Annotated[
-        bool | None, flag("One agent's solo wins in a row are one turn.", "--merge-repeats")
+        bool | None, flag("Count an agent's consecutive solo wins as one turn.", "--merge-repeats")
     ] = None,
     own_casts: Annotated[
-        bool | None, flag("Only its own winners play in each game.", "--own-casts")
+        bool | None, flag("Score each game among its own winners only.", "--own-casts")
     ] = None,
     decimal_comma: Annotated[
         bool | None, flag("How to read 1.234, if no cell tells.", "--decimal-comma/--decimal-point")

@@ -28,10 +28,14 @@ def _axis(description: str, *names: str) -> Any:
 
 def sweep(
     file: Annotated[Path | None, typer.Argument(help="A TOML file with a [grid] table.")] = None,
-    agents: Annotated[list[str] | None, _axis("Such as 2,3,5.", "--agents", "-n")] = None,
-    observation: Annotated[list[str] | None, _axis("Such as type_a,type_b.")] = None,
-    payoff: Annotated[list[str] | None, _axis("Such as ilf,iqf.")] = None,
-    shaping: Annotated[list[str] | None, _axis("Such as none,queue,wait.")] = None,
+    agents: Annotated[
+        list[str] | None, _axis("The numbers of agents, such as 2,3,5.", "--agents", "-n")
+    ] = None,
+    observation: Annotated[
+        list[str] | None, _axis("The observation types, such as type_a,type_b.")
+    ] = None,
+    payoff: Annotated[list[str] | None, _axis("The payoff rules, such as ilf,iqf.")] = None,
+    shaping: Annotated[list[str] | None, _axis("The shapings, such as none,queue,wait.")] = None,
     episodes: Annotated[list[str] | None, _axis("Races per run; by default the paper's.")] = None,
     settings: Annotated[
         list[str] | None, flag("Any other axis: gamma=0.9,0.999.", "--set", metavar="NAME=LIST")
@@ -41,7 +45,10 @@ def sweep(
     function: Annotated[
         str | None, flag("Your own function that returns arrivals.", metavar="FILE.py:NAME")
     ] = None,
-    out: Annotated[Path | None, flag("Keeps each run, so that it resumes.", metavar="DIR")] = None,
+    out: Annotated[
+        Path | None,
+        flag("A folder that keeps each run, so that the sweep can resume.", metavar="DIR"),
+    ] = None,
     metrics: Annotated[str, _axis("The scores to print; the files hold all.")] = "rp,cadence,calt",
     last_fifth: Annotated[bool, flag("Print the last fifth of each run.", "--last-fifth")] = False,
     workers: flags.Workers = None,
@@ -102,7 +109,7 @@ def _setting(text: str) -> tuple[str, list[Any]]:
 
 
 def _values(text: str) -> list[Any]:
-    """A list as in JSON, whose words need no quotes."""
+    """Parse a comma-separated list as JSON, but allow words without quotes."""
     try:
         return list(json.loads(f"[{text}]"))
     except ValueError:
@@ -116,7 +123,7 @@ def _values(text: str) -> list[Any]:
 
 
 def _load(reference: str, folder: Path) -> Any:
-    """A file's functions travel to the workers whole, so they need no copy of the file."""
+    """Load a user's function so that it can be sent to workers which lack its file."""
     place, _, name = reference.rpartition(":")
     try:
         if place.endswith(".py"):

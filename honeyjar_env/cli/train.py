@@ -35,12 +35,14 @@ def train(
     observation: flags.Observation = None,
     payoff: flags.Payoff = None,
     episodes: Annotated[int | None, flag("How many races; by default the paper's budget.")] = None,
-    seed: Annotated[int, flag("All randomness derives from it.")] = 0,
+    seed: Annotated[int, flag("The seed from which all randomness derives.")] = 0,
     shaping: flags.ShapingKind = None,
     view: flags.View = None,
     weights: flags.WeightsText = None,
     positions: flags.Positions = None,
-    memory_gb: Annotated[float, flag("A run that needs more is refused.")] = MEMORY_GB,
+    memory_gb: Annotated[
+        float, flag("The memory limit in GB. A run that needs more is refused.")
+    ] = MEMORY_GB,
     out: Annotated[
         Path | None, flag("A new folder for log, tables and scores.", metavar="DIR")
     ] = None,
@@ -97,7 +99,7 @@ def train(
 
 
 def _frozen(run: PlayedRun) -> Scores:
-    """The `fresh` scenario of `evaluate`, once. Greedy tables repeat themselves soon."""
+    """Evaluate a run once in the `fresh` scenario, briefly if its greedy tables soon repeat."""
     n = run.game.n_agents
     races = (
         50 * n
@@ -110,7 +112,7 @@ def _frozen(run: PlayedRun) -> Scores:
 
 
 def _train_in_view(trainer: Trainer | PatientTrainer | Exhibition) -> bool:
-    """Returns whether Ctrl-C ended it. The signal is only noted, so that no step is torn."""
+    """Train with a progress display, and return whether Ctrl-C stopped it between steps."""
     signals: list[int] = []
     before = signal.signal(signal.SIGINT, lambda number, _: signals.append(number))
     total = len(trainer.arrivals)

@@ -29,8 +29,8 @@ _LINES_PER_LOG = 9
 def watch(
     path: Annotated[Path, typer.Argument(help="A monitor's log, or a folder of them.")],
     window: Annotated[int, flag("How many races count as recent.")] = 1000,
-    interval: Annotated[float, flag("Seconds between looks.")] = 1.0,
-    once: Annotated[bool, flag("Look once and leave.", "--once")] = False,
+    interval: Annotated[float, flag("The seconds between checks of the logs.")] = 1.0,
+    once: Annotated[bool, flag("Print the scores once and exit.", "--once")] = False,
 ) -> None:
     """Follow the logs of a run in another process, until Ctrl-C.
 
@@ -59,7 +59,7 @@ def watch(
 def _looks(
     path: Path, window: int, interval: float | None
 ) -> Iterator[tuple[dict[str, Follower], list[str]]]:
-    """After each look, all logs by name and the names of those that grew."""
+    """Poll the logs repeatedly, yielding all the followers and the names of those that grew."""
     followers: dict[str, Follower] = {}
     while True:
         for file in [path] if path.is_file() else logs_in(path):

@@ -10,7 +10,7 @@ from honeyjar_env.base.checks import InputError, OrderError, check_int, listing
 
 
 def checked_move(action: Any, agent: str) -> int:
-    """0 or 1, from any kind of integer."""
+    """Validate an action of any integer type, and return it as 0 or 1."""
     try:
         move = int(action) if isinstance(action, np.bool_) else operator.index(action)
     except TypeError:
@@ -23,7 +23,7 @@ def checked_move(action: Any, agent: str) -> int:
 
 
 def checked_moves(actions: Any, agents: Sequence[str]) -> bytes:
-    """One move per agent, in seat order."""
+    """Validate a dict of actions, and return the moves in seat order."""
     if not isinstance(actions, Mapping):
         raise InputError(f"actions must be a dict from agent to action; got {actions!r}.")
     if unknown := [repr(agent) for agent in actions if agent not in agents]:
@@ -34,7 +34,10 @@ def checked_moves(actions: Any, agents: Sequence[str]) -> bytes:
 
 
 def starts_new_match(seed: Any, options: Any) -> bool:
-    """Checks the arguments of `reset`. Other options pass: libraries send their own."""
+    """Validate the arguments of `reset`, and return whether they ask for a new match.
+
+    Unknown options are allowed, because libraries pass their own.
+    """
     if seed is not None:
         check_int("seed", seed, 0)
     if options is not None and not isinstance(options, Mapping):

@@ -17,7 +17,7 @@ Last = tuple[Observation | None, float, bool, bool, dict[str, float]]
 
 
 class HoneyJarAECEnv(AECEnv):
-    """Agents choose in turn, unseen by each other, and all move when the last has chosen.
+    """The game as an AEC env. Agents choose secretly in turn, and then all move at once.
 
     PettingZoo's own converter would notice a bad action only at the end of the round, too late to
     leave the state as it was.
@@ -114,7 +114,7 @@ class HoneyJarAECEnv(AECEnv):
 
 
 def env(*arguments: Any, **options: Unpack[GameOptions]) -> HoneyJarAECEnv:
-    """The game as a PettingZoo `AECEnv`, in which the agents choose one after the other.
+    """Create the game as a PettingZoo `AECEnv`, in which the agents choose one after another.
 
     Args:
         *arguments: as in `parallel_env`.

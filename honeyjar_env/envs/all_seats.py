@@ -91,5 +91,5 @@ class TupleEnv(_AllSeats):
         return tuple(observations.values()), rewards, terminated, truncated, info
 
     def seed(self, seed: int | None = None) -> None:
-        """The old way to seed, which EPyMARL still calls."""
+        """Seed the env through Gym's old method, which EPyMARL still calls."""
         self.reset(seed=seed)

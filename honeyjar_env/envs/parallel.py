@@ -24,7 +24,7 @@ INFO_KEYS = ("arrived", "won", "race_over")
 
 @with_retired_members
 class HoneyJarParallelEnv(ParallelEnv):
-    """n agents race along their corridors for one jar, again and again.
+    """The game in which n agents race along their corridors for one jar, again and again.
 
     ## Actions
     `Discrete(2)`: 0 stays, 1 moves one cell.
@@ -83,7 +83,7 @@ class HoneyJarParallelEnv(ParallelEnv):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """For wrappers that draw from the env; the game itself has no randomness."""
+        """A generator for wrappers that draw from the env. The game itself has no randomness."""
         if self._random is None:
             self._random = np.random.default_rng(self._seed)
         return self._random
@@ -101,7 +101,7 @@ class HoneyJarParallelEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: ResetOptions = None
     ) -> tuple[Observations, Infos]:
-        """Start an episode. The seed is that of `np_random` only."""
+        """Start an episode. The seed only affects `np_random`."""
         self.begin(seed, options)
         return self._seen(0.0)
 
@@ -130,7 +130,7 @@ class HoneyJarParallelEnv(ParallelEnv):
         return observations, rewards, terminations, truncations, infos
 
     def begin(self, seed: int | None, options: ResetOptions) -> bool:
-        """`reset` without its dicts. Returns whether a new match starts."""
+        """Reset the game without building dicts, and return whether a new match starts."""
         new_match = self._episodic
         if seed is not None or options is not None:
             new_match |= starts_new_match(seed, options)
@@ -146,7 +146,7 @@ class HoneyJarParallelEnv(ParallelEnv):
         return new_match
 
     def play(self, moves: Iterable[int]) -> Arrivals | None:
-        """`step` without its checks and dicts. Returns the arrivals if a race has ended."""
+        """Play a round without checks or dicts, and return the arrivals if a race has ended."""
         arrivals = self.match.play_round(moves)
         if arrivals is not None:
             self._races_left -= 1
@@ -162,7 +162,7 @@ class HoneyJarParallelEnv(ParallelEnv):
         return arrivals
 
     def rewards(self, arrivals: Arrivals) -> list[float]:
-        """By seat, for the race that has just ended."""
+        """Return each seat's reward for the race that has just ended."""
         payout = self.match.payouts[len(arrivals)]
         shaper = self.shaper
         rewards = shaper.added[:] if shaper else [0.0] * len(self._zero)
@@ -171,12 +171,12 @@ class HoneyJarParallelEnv(ParallelEnv):
         return rewards
 
     def state(self) -> Observation:
-        """The positions, any flags, and any ranks or waits, each in seat order."""
+        """Return the positions, any flags, and any ranks or waits, each in seat order."""
         match = self.match
         return np.array(match.positions + match.flags + self._shown, np.float32)
 
     def render(self, *_: object) -> Frame:
-        """Text, an image or a window. RLlib passes an argument, which is ignored."""
+        """Render as text, as an image or in a window. The argument that RLlib passes is ignored."""
         return self.renderer.render(self.match)
 
     def close(self) -> None:
@@ -200,7 +200,7 @@ def box(high: Observation) -> "spaces.Box[np.float32]":
 
 
 def state_space(config: GameConfig) -> spaces.Box:
-    """The space of the state without shaping, and of every seat's view of it."""
+    """Return the space of the state without shaping, which is also each seat's observation."""
     return box(state_bounds(config))
 
 
@@ -219,7 +219,7 @@ def parallel_env(
     history: str = GameConfig.history,
     **misspelt: Never,
 ) -> HoneyJarParallelEnv:
-    """The game as a PettingZoo `ParallelEnv`. Every other form of the game takes the same options.
+    """Create the game as a PettingZoo `ParallelEnv`. Its other forms take the same options.
 
     Option values ignore letter case, and take `-` for `_`.
 

@@ -33,7 +33,7 @@ _NAMED = 64  # the most agents whose names fit
 
 
 def draw_match(match: Match, scores: Mapping[str, float] | None = None) -> NDArray[np.uint8]:
-    """The size depends on the number of agents only, and is a multiple of 16, as videos need."""
+    """Draw a match as an RGB image, whose sides are multiples of 16 as videos require."""
     n = match.config.n_agents
     row = min(30, max(13, 360 / n)) if n <= _NAMED else 13 * _NAMED / n
     height = 16 * math.ceil((_TOP + max(n * row, 80) + _BOTTOM) / 16)
@@ -58,7 +58,7 @@ class _Canvas:
         self._pen.text((x * _SHARP, y * _SHARP), text, ink, _font(size * _SHARP), anchor)
 
     def box(self, x: float, y: float, w: float, h: float, fill: str, radius: float = 0) -> None:
-        """Around the centre (x, y)."""
+        """Draw a rectangle centred on (x, y)."""
         left = (x - w / 2) * _SHARP
         top = (y - h / 2) * _SHARP
         corners = left, top, left + max(w * _SHARP - 1, 0), top + max(h * _SHARP - 1, 0)
@@ -151,5 +151,5 @@ def _draw_footing(canvas: _Canvas, scores: Mapping[str, float] | None, height: i
 
 
 def _is_over(match: Match) -> bool:
-    """Whether the positions are still those at the end of the last race."""
+    """Return whether the agents still stand where the last race ended."""
     return match.config.goal in match.positions or match.rounds >= match.config.max_rounds

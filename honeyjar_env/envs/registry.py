@@ -5,7 +5,7 @@ import pettingzoo
 
 
 def register() -> None:
-    """Entry points are names, so nothing more is imported until an env is made."""
+    """Register the envs by entry-point name, so that nothing is imported until one is made."""
     if "HoneyJar-v0" in gymnasium.registry:
         return
     gymnasium.register(

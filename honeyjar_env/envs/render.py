@@ -15,7 +15,7 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"
 
 
 def as_text(match: Match) -> str:
-    """A line per corridor: `@` is the agent, `U` the jar, and `*` marks the last arrivals."""
+    """Draw each corridor as a line: `@` is the agent, `U` the jar and `*` an arrival."""
     config = match.config
     lines = []
     for seat, (agent, position) in enumerate(zip(config.agents, match.positions, strict=True)):
@@ -27,7 +27,7 @@ def as_text(match: Match) -> str:
 
 
 def as_image(match: Match, scores: Mapping[str, float] | None = None) -> NDArray[np.uint8]:
-    from honeyjar_env.envs.picture import draw_match  # which loads Pillow
+    from honeyjar_env.envs.picture import draw_match  # imported late, because it loads Pillow
 
     return draw_match(match, scores)
 
@@ -37,7 +37,7 @@ class Watcher(Protocol):
 
 
 class Renderer:
-    """Draws in one mode, and owns the window if there is one."""
+    """A renderer for one render mode, which owns the window if there is one."""
 
     def __init__(self, mode: str | None) -> None:
         modes = RENDER_METADATA["render_modes"]

@@ -44,7 +44,7 @@ class SeatEnv(OverParallel):
     Those of that seat in `HoneyJarParallelEnv`.
 
     ## Opponents
-    They hear every step, so those that learn keep learning. `reset(seed=...)` reseeds them.
+    They observe every step, so those that learn keep learning. `reset(seed=...)` reseeds them.
     """
 
     def __init__(self, game: ParallelGame, opponents: Sequence[Policy], seat: int) -> None:
@@ -90,13 +90,13 @@ class SeatEnv(OverParallel):
 
 
 class BlindSeatEnv(SeatEnv):
-    """`SeatEnv` without dicts or transitions, for a bare game whose opponents are all blind."""
+    """A faster `SeatEnv` for an unwrapped game whose opponents ignore their observations."""
 
     def __init__(self, game: HoneyJarParallelEnv, opponents: Sequence[Policy], seat: int) -> None:
         super().__init__(game, opponents, seat)
         seats = [other for other in range(len(game.possible_agents)) if other != seat]
         self._blind = list(self._seating.blind.values())
-        # Most fixed policies are deaf too.
+        # Most fixed policies also ignore how a race ends.
         self._hearing = [
             (other, policy)
             for other, policy in zip(seats, self._blind, strict=True)

@@ -37,7 +37,7 @@ class GameOptions(TypedDict, total=False):
 
 
 class PettingZooEnv(Protocol):
-    """Anyone's parallel or AEC env. PettingZoo ships no types of its own."""
+    """Any parallel or AEC env. PettingZoo ships no type annotations of its own."""
 
     def observation_space(self, agent: Any) -> Space[Any]: ...
 

@@ -35,7 +35,7 @@ def run_all(
 
 
 def local_pool(workers: int | None, **options: Any) -> Any:
-    """joblib's `Parallel`, whose workers leave with this process, even after `kill -9`."""
+    """Create a joblib `Parallel` whose workers exit with this process, even after `kill -9`."""
     import joblib  # here, so that other commands start sooner
 
     leaving = {"initializer": _leave_with, "initargs": (os.getpid(),)}
@@ -54,7 +54,7 @@ def _leave_with(parent: int) -> None:
 def run_locally(
     function: Experiment, cells: Sequence[Cell], tasks: Sequence[Task], workers: int | None
 ) -> Iterator[Outcome]:
-    if workers == 1:  # which spares loading joblib
+    if workers == 1:  # this avoids importing joblib
         yield from (attempt(function, task, cells[task.cell]) for task in tasks)
         return
     import joblib
@@ -77,7 +77,7 @@ def run_locally(
 
 
 def check_ray(address: str) -> None:
-    """Ray would retry a wrong address for minutes."""
+    """Check that a Ray cluster answers, because Ray itself retries a bad address for minutes."""
     if require("ray", "ray").is_initialized() or address == "auto":
         return
     try:

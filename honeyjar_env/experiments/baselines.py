@@ -40,7 +40,7 @@ PLAYERS: list[Axes] = [
 
 
 def three_players(seed: int, policy: str, shaping: str | None = None) -> Any:
-    """Three of a kind. Deep learners keep SB3's defaults, and get rewards divided by 100."""
+    """Play three agents of one policy. Deep learners use SB3's defaults and `r_high=1`."""
     if policy in ("random", "q_learning"):
         return tabular(seed, policy=policy, n_agents=3, shaping=shaping)
     env = parallel_env(3, r_high=1.0, shaping=shaping)
@@ -53,7 +53,7 @@ def three_players(seed: int, policy: str, shaping: str | None = None) -> Any:
 def baselines(
     out: Path, seeds: int, deep_seeds: int, workers: int | None, progress: Progress | None
 ) -> Iterator[tuple[str, SweepResult]]:
-    """Each table by name. Each is a sweep in a folder of its own, and resumes like any."""
+    """Yield the name and the result of each table, which is a resumable sweep in its own folder."""
     if deep_seeds:
         require("stable_baselines3", "sb3")
     run = partial(sweep, workers=workers, progress=progress)

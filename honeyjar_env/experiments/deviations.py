@@ -17,8 +17,9 @@ class Situation(NamedTuple):
     cell: int
     has_just_begun: bool
     others_moved: int  # how many others have left their first cell: 0, 1, or 2 for more
-    honest_action: int  # of the honest copy that it keeps of itself
-    last_race: str  # how that ended: "won", "tied", "lost", "others tied", "empty" or "none"
+    honest_action: int  # what the deviator would do if it played honestly
+    # How the last race ended: "won", "tied", "lost", "others tied", "empty" or "none".
+    last_race: str
     race_n_before: str
     race: int
     races: int
@@ -26,7 +27,7 @@ class Situation(NamedTuple):
 
     @property
     def state(self) -> tuple[int | str, ...]:
-        """The part that the best response sees: it has no clock."""
+        """The fields that the best response observes, which exclude the race number."""
         return self[:6]
 
 
@@ -42,7 +43,7 @@ def always_run(now: Situation) -> int:
 
 
 def feint(now: Situation) -> int:
-    """Step once, and finish only if alone."""
+    """Move one cell, and go on to the jar only if no other agent has moved."""
     return MOVE if now.has_just_begun or not now.others_moved else STAY
 
 
@@ -67,7 +68,7 @@ def cheat_at_the_end(now: Situation) -> int:
 
 
 def honest_or_feint(now: Situation) -> int:
-    """Keep its own turns, and try for those that nobody claims."""
+    """Take the deviator's own turns, and also try for the turns that nobody claims."""
     return MOVE if now.honest_action else feint(now)
 
 
@@ -89,7 +90,7 @@ SCRIPTS: dict[str, Deviation] = {
 
 
 class BestResponse:
-    """Q-learning on `Situation.state`. Where it has learnt nothing, it is honest."""
+    """A Q-learner on `Situation.state`, which plays honestly where it has learned nothing."""
 
     RATE = 0.1
     DISCOUNT = 0.5  # for each race; learners that looked further ahead found less

@@ -91,7 +91,7 @@ ENTRIES = [
 
 
 def team_of(entry: Entry, seed: int, deep_steps: int) -> Entrant:
-    """A `deep_steps` other than `DEEP_STEPS` scales PPO's training in proportion."""
+    """Create or train an entry's team. PPO trains in proportion to `deep_steps`."""
     n = entry.trained_at or entry.n_agents
     if entry.player == "q_learning":
         return train_q_learning(n, seed=seed, shaping=entry.shaping)
@@ -112,7 +112,7 @@ def team_of(entry: Entry, seed: int, deep_steps: int) -> Entrant:
 
 
 class _TeamReward(VectorRewardWrapper):
-    """Pays every agent of a game the sum of all their rewards."""
+    """A wrapper that gives every agent of a game the sum of all their rewards."""
 
     def rewards(self, rewards: Any) -> Any:
         games: Any = self.unwrapped

@@ -46,7 +46,7 @@ NO_STRANGERS = "needs a second, separately trained team: pass it as strangers (-
 
 
 class Evaluation(SameRelease):
-    """What `evaluate` returns: the last fifth of each scenario's match, for each seed.
+    """The result of `evaluate`: the scores of each scenario's last fifth, for each seed.
 
     Beside the scores there are `alternation_from`, the race from which Perfect Alternation held
     to the end, and `defector_pay`, the defector's pay over an equal share of the jars.
@@ -54,13 +54,13 @@ class Evaluation(SameRelease):
     Args:
         env: the game that was played.
         grid: the scenarios and the seeds.
-        races: of each match.
+        races: the number of races in each match.
         noise: as in `evaluate`.
 
     Attributes:
         scenarios: those that were played.
-        seeds: of the matches.
-        options: of the game.
+        seeds: the seeds of the matches.
+        options: the options of the game.
         chance: by scenario, what random play scores.
         skipped: by scenario, why it was not played.
 
@@ -91,7 +91,7 @@ class Evaluation(SameRelease):
         self._values[task.cell, self.seeds.index(task.seed)] = row
 
     def values(self, metric: str, scenario: str = "fresh") -> Floats:
-        """One score of one scenario.
+        """Return one score of one scenario, with a value for each seed.
 
         Args:
             metric: a score's name, `alternation_from` or `defector_pay`.
@@ -109,7 +109,7 @@ class Evaluation(SameRelease):
         return self._values[place, :, METRICS.index(check_choice("metric", metric, METRICS))].copy()
 
     def table(self, metrics: Iterable[str] = METRICS) -> list[Row]:
-        """The results as tidy rows, such as `pandas.DataFrame` takes.
+        """Return the results as tidy rows for `pandas.DataFrame`.
 
         Args:
             metrics: which to include; by default all.
@@ -127,7 +127,7 @@ class Evaluation(SameRelease):
         ]
 
     def to_json(self) -> dict[str, Any]:
-        """The results, as `honeyjar evaluate --json` prints them.
+        """Return the results as `honeyjar evaluate --json` prints them.
 
         Returns:
             Plain dicts and lists, with None for what is not defined.
@@ -170,7 +170,7 @@ def evaluate(
         scenarios: some of `fresh`, `strangers`, `noise`, `leave`, `join`, `defector` and
             `newcomer`; by default all.
         strangers: a second team, trained apart. For a run or a factory, one is made by default.
-        races: of each match; by default 200 n, and at least 2,000.
+        races: the number of races in each match; by default 200 n, and at least 2,000.
         noise: the share of the races in which, under `noise`, one agent's actions are reversed.
             There is at least one such race before the last fifth.
         sample: draw the actions of models, in place of taking the likeliest.
@@ -178,7 +178,8 @@ def evaluate(
         workers: as in `sweep`.
         ray: as in `sweep`.
         progress: as in `sweep`.
-        **options: of the game, as in `parallel_env`. A run brings its own, and so does a model
+        **options: the options of the game, as in `parallel_env`. A run brings its own, and so does
+            a model
             that still has its env. Those given here replace them.
 
     Returns:
@@ -240,7 +241,7 @@ def match_length(races: int | None, n_agents: int) -> int:
 
 
 def stored_options(env: HoneyJarParallelEnv) -> dict[str, Any]:
-    """The game's options, as JSON can hold them."""
+    """Return the game's options in a form that JSON can hold."""
     shaping = env.shaping.to_json() if env.shaping else None
     return {**env.config.to_json(), "weights": env.match.weights, "shaping": shaping}
 

@@ -31,7 +31,7 @@ _STEADY = (
 
 
 class FrozenMatch:
-    """Plays copies of `team` in a new `env`."""
+    """A match that is played by copies of `team` in a new `env`."""
 
     def __init__(self, env: HoneyJarParallelEnv, team: Lineup, seed: int) -> None:
         self.env = env
@@ -68,7 +68,7 @@ class FrozenMatch:
         return match.last_arrivals
 
     def bring_newcomer(self, seat: int, seed: int) -> None:
-        """Give that seat to a copy that has heard nothing of the match."""
+        """Replace a seat's player with a copy that has observed nothing of the match."""
         team = self._team
         newcomer = team(self._seed)[seat] if callable(team) else _copy(team[seat])
         take_seat(newcomer, seat, len(self._agents))
@@ -87,5 +87,5 @@ def _copy(policy: Policy) -> Policy:
 
 
 def _is_steady(policy: Policy) -> bool:
-    """Whether, within a race, the same observation is sure to bring the same action."""
+    """Return whether a policy always repeats its action for an observation within a race."""
     return type(policy) in _STEADY or (type(policy) is ModelPolicy and policy.shareable)

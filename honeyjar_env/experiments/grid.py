@@ -75,7 +75,7 @@ class Grid(NamedTuple):
 
     @property
     def runs(self) -> int:
-        """How many runs there are."""
+        """The number of runs."""
         return len(self.cells) * len(self.seeds)
 
 
@@ -84,7 +84,7 @@ def key_of(cell: Cell) -> str:
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
-    """A file with `[grid]` or several `[[grid]]`, and above them `seeds`, `seed` or `function`."""
+    """Read a sweep file, with its `[grid]` or `[[grid]]` and `seeds`, `seed` or `function`."""
     try:
         raw = Path(path).read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")

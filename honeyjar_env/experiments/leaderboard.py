@@ -33,9 +33,9 @@ def leaderboard(
     progress: Progress | None = None,
     deep_steps: int = DEEP_STEPS,
 ) -> list[Row]:
-    """A row per entry, scenario and metric. Each seed trains anew; finished runs are kept.
+    """Run the leaderboard, and return a row for each entry, scenario and metric.
 
-    A `deep_steps` other than `DEEP_STEPS` scales PPO's training in proportion.
+    Each seed trains anew, and finished runs are reused. PPO trains in proportion to `deep_steps`.
     """
     if deep_seeds:
         require("stable_baselines3", "sb3")
@@ -60,7 +60,7 @@ def leaderboard(
 
 
 class _StoredRun:
-    """A run's file never changes. What it lacks goes into a further one."""
+    """One run's stored results. Its file never changes, so new results go into another file."""
 
     def __init__(self, folder: Path, entry: Entry, seed: int) -> None:
         self.name = f"{entry.file_name}-{seed}"

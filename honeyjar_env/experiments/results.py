@@ -23,7 +23,7 @@ class Failure(NamedTuple):
 
 
 class SweepResult:
-    """What `sweep` returns: every score of every run.
+    """The result of `sweep`: every score of every run.
 
     Args:
         grid: the runs.
@@ -54,7 +54,7 @@ class SweepResult:
         self._values[task.cell, self._places[task.seed]] = np.array(rows, np.float64)
 
     def values(self, metric: str, phase: str = "whole", **options: Any) -> Floats:
-        """One score of one cell.
+        """Return one score of one cell, with a value for each seed.
 
         Args:
             metric: the key of the score.
@@ -76,7 +76,7 @@ class SweepResult:
         return self._values[found[0], :, place, KEYS.index(check_choice("metric", metric, KEYS))]
 
     def table(self, metrics: Sequence[str] = KEYS) -> list[Row]:
-        """The means over the seeds, as tidy rows such as `pandas.DataFrame` takes.
+        """Return the means over the seeds, as tidy rows for `pandas.DataFrame`.
 
         Args:
             metrics: which scores; by default all.
@@ -88,7 +88,7 @@ class SweepResult:
         return [row | estimate(values, row["metric"])._asdict() for row, values in samples]
 
     def runs(self) -> Iterator[Row]:
-        """Every single value, as tidy rows.
+        """Yield every single value as a tidy row.
 
         Yields:
             A row for each cell, phase, metric and seed.

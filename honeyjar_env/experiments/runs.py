@@ -33,11 +33,11 @@ class Outcome(NamedTuple):
 
 
 class Measured(dict[str, dict[str, float | None]]):
-    """What a function returns if it has made its record itself."""
+    """A record that an experiment has scored itself, and which needs no further scoring."""
 
 
 def plan_of(seed: int, policy: str = "q_learning", **options: Any) -> Plan:
-    """The options of the compiled experiment, checked."""
+    """Validate the options of the compiled experiment, and return its plan."""
     options = _set(options)
     if check_choice("policy", policy, _COMPILED) == "random":
         # A learner that always explores tosses a fair coin.
@@ -46,7 +46,7 @@ def plan_of(seed: int, policy: str = "q_learning", **options: Any) -> Plan:
 
 
 def runner_of(policy: str, **options: Any) -> PatientTrainer | Exhibition:
-    """For a named policy other than the paper's learner."""
+    """Create the trainer of a named policy other than the paper's learner."""
     if check_choice("policy", policy, NAMED_POLICIES) != PATIENT:
         return Exhibition(policy, **options)
     if "races" in options:  # as `train_patient` calls them
@@ -62,7 +62,7 @@ def check_cell(policy: str = "q_learning", **options: Any) -> None:
 
 
 def tabular(seed: int, policy: str = "q_learning", **options: Any) -> Series:
-    """The built-in experiment: `train_q_learning`, or any other named `policy` in every seat."""
+    """Run the built-in experiment: `train_q_learning`, or another named `policy` in every seat."""
     runner: Trainer | PatientTrainer | Exhibition
     if check_choice("policy", policy, NAMED_POLICIES) in _COMPILED:
         runner = Trainer(plan_of(seed, policy, **options))
@@ -75,7 +75,7 @@ def tabular(seed: int, policy: str = "q_learning", **options: Any) -> Series:
 
 
 def _set(options: Cell) -> Cell:
-    """TOML has no None, so "none" stands for it."""
+    """Drop the options that are None or "none", which is how TOML files write None."""
     return {"n_agents": DEFAULT_AGENTS} | {
         name: value for name, value in options.items() if str(value).lower() != "none"
     }

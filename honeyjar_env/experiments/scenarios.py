@@ -24,7 +24,7 @@ NOISE = 0.01  # the share of the races in which someone slips
 
 @dataclass(frozen=True)
 class Draw:
-    """What the seed decides about a match."""
+    """The random choices of one match, which all derive from its seed."""
 
     seed: int
     odd_one: int  # the seat that leaves, joins, defects or is replaced
@@ -111,7 +111,7 @@ def play_scenario(
     seed: int,
     noise: float = NOISE,
 ) -> dict[str, float]:
-    """The scores of the last fifth, and `EXTRAS`."""
+    """Play one scenario, and return the scores of its last fifth together with `EXTRAS`."""
     rules = SCENARIO_TABLE[scenario]
     env = parallel_env(**options)
     n = env.config.n_agents
@@ -132,7 +132,10 @@ def play_scenario(
 
 
 def scenario_chance(env: HoneyJarParallelEnv, scenario: str) -> Scores:
-    """Random play among those who are scored. If one leaves, that of equal shares."""
+    """Return the scores of random play among the scored agents of a scenario.
+
+    If an agent leaves, the others are taken to have equal shares.
+    """
     game = env.config
     if SCENARIO_TABLE[scenario].scores_the_odd_one:
         return game_chance(game, _scorer(env, range(game.n_agents)))

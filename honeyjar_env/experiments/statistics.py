@@ -11,7 +11,7 @@ __all__ = ["Estimate", "estimate", "spearman", "standard_error"]
 
 
 def spearman(x: Floats, y: Floats, given: Floats | None = None) -> float:
-    """The rank correlation, partial if `given` is; NaN if either side is constant."""
+    """Return Spearman's rank correlation, controlling for `given`, or NaN for a constant."""
     from scipy.stats import rankdata
 
     # Rounding keeps scores that differ only in their last bits tied.
@@ -25,5 +25,5 @@ def spearman(x: Floats, y: Floats, given: Floats | None = None) -> float:
 
 
 def standard_error(rho: float, count: int) -> float:
-    """The asymptotic one, which the paper uses."""
+    """Return the asymptotic standard error of a rank correlation, as the paper does."""
     return math.sqrt((1 - rho**2) / (count - 2))

@@ -16,7 +16,7 @@ MANIFEST = "sweep.json"
 
 
 def versions() -> dict[str, str]:
-    """Of all that a result may depend on."""
+    """Return the versions of Python and of the packages that a result may depend on."""
     packages = ("honeyjar-env", "numpy", "numba", "scipy")
     return {"python": platform.python_version(), **{name: version(name) for name in packages}}
 
@@ -45,7 +45,7 @@ class Store:
             )
 
     def load(self, task: Task) -> Record | None:
-        """None if the run is missing, or was cut short by a power failure."""
+        """Load a run's record, or return None if its file is missing or incomplete."""
         try:
             stored = json.loads(self._path(task).read_bytes())
             return {phase: dict(stored[phase]) for phase in PHASES}

@@ -88,7 +88,7 @@ def sweep(
 
 
 def _name_of(function: Experiment | None) -> str:
-    """A mended function keeps its name, and so may finish the runs that it failed."""
+    """Name a function for the manifest, so that a corrected version can resume its sweep."""
     if function is None:
         return "built-in"
     if isinstance(function, partial):

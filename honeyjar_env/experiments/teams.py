@@ -1,4 +1,4 @@
-"""Whatever `evaluate` is given becomes a frozen team, and the game that it knows."""
+"""Converts whatever `evaluate` is given into a frozen team, and the game it was trained on."""
 
 import contextlib
 import copy
@@ -42,6 +42,8 @@ USE_A_FACTORY = (
 
 
 class Source(NamedTuple):
+    """The players to evaluate, with the known options of their game and their training."""
+
     players: Team | PlayerFactory
     game: dict[str, Any]  # the options that are known
     training: dict[str, Any] | None = None  # of its trainer, which can train strangers
@@ -111,11 +113,11 @@ class Source(NamedTuple):
 
     @property
     def trained(self) -> bool:
-        """Whether a second team would differ from this one."""
+        """Whether the players were trained, so that a second team would differ from this one."""
         return not all(isinstance(player, str | BlindPolicy) for player in _listed(self.players))
 
     def strangers(self, env: HoneyJarParallelEnv, sample: bool) -> Lineup | None:
-        """A second team, where one can be made or trained from another seed."""
+        """Create or train a second team from another seed, or return None if that is impossible."""
         if isinstance(self.players, PlayerFactory):
             return partial(_with_another_seed, partial(_made, self.players, env.config, sample))
         if not self.training:
@@ -127,12 +129,12 @@ class Source(NamedTuple):
         return _greedy(train_q_learning(**options).tables)
 
     def one_long_match(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """The options of the game to evaluate in. Those that are given replace the known ones."""
+        """Return the options of the evaluation game. The given options replace the known ones."""
         game = {"n_agents": DEFAULT_AGENTS, **self.game, **options}
         return game | {"history": "match", "render_mode": None}
 
     def frozen_for(self, env: HoneyJarParallelEnv, sample: bool) -> Lineup:
-        """`frozen`, with a warning if a model does not know this game."""
+        """Return the frozen team for an env, and warn if a model was trained on another game."""
         if isinstance(self.players, PlayerFactory):
             return partial(_made, self.players, env.config, sample)
         team = self.frozen(env.config, sample)
@@ -140,7 +142,7 @@ class Source(NamedTuple):
         return team
 
     def frozen(self, game: GameConfig, sample: bool) -> list[Policy]:
-        """Copies that neither learn nor explore."""
+        """Return copies of the players that neither learn nor explore."""
         players: Any = self.players
         has_seats = isinstance(players, list | tuple | Mapping)
         if has_seats and self.game.get("n_agents", game.n_agents) != game.n_agents:
@@ -187,7 +189,7 @@ def _with_another_seed(make: Callable[[int], list[Policy]], seed: int) -> list[P
 
 @contextlib.contextmanager
 def advising_a_factory() -> Iterator[None]:
-    """Around the sending of players to workers."""
+    """Turn a failure to pickle players for a worker into advice to use a `PlayerFactory`."""
     try:
         yield
     except (pickle.PicklingError, TypeError) as error:
@@ -214,7 +216,7 @@ def _copy_of(policy: Policy, sample: bool) -> Policy:
 
 
 def _is_path(text: str) -> bool:
-    """A policy's name wins over a folder of that name."""
+    """Return whether text is a path. A policy's name takes priority over a folder's."""
     try:
         check_choice("players", text, NAMED_POLICIES)
     except InputError:

@@ -67,12 +67,12 @@ class GameConfig:
 
     @classmethod
     def of(cls, **options: Any) -> Self:
-        """Like the constructor, with advice for a misspelt option."""
+        """Create a configuration, and suggest the right name for a misspelt option."""
         check_option_names(options, GAME_OPTIONS)
         return cls(**options)
 
     def to_json(self) -> dict[str, Any]:
-        """The default history is left out, so that version 1 of each format can hold the game."""
+        """Return the options as a dict, without the default history, which version 1 lacks."""
         options = asdict(self)
         return options if self.episodic else {k: v for k, v in options.items() if k != "history"}
 
@@ -83,7 +83,7 @@ class GameConfig:
 
     @property
     def match_races(self) -> int:
-        """After how many races a match is over by itself; 0 for never."""
+        """The number of races after which a match ends by itself, or 0 if it never does."""
         return self.races_per_episode if self.episodic else 0
 
     @property
@@ -93,7 +93,7 @@ class GameConfig:
 
     @property
     def payouts(self) -> Floats:
-        """Entry k is the reward of each of k arrivals."""
+        """The reward of each of k arrivals, at index k."""
         return self.r_high * payout_table(self.payoff, self.n_agents)
 
     @cached_property
@@ -113,7 +113,7 @@ GAME_OPTIONS = tuple(field.name for field in fields(GameConfig))
 
 
 def episode_budget(n_agents: int) -> int:
-    """How many races the paper trains for: ⌊1000 (n/2)² (1 + ln(n!/2))⌋.
+    """Return the number of races that the paper trains for: ⌊1000 (n/2)² (1 + ln(n!/2))⌋.
 
     Args:
         n_agents: how many play.

@@ -14,18 +14,18 @@ from honeyjar_env.game.config import GameConfig
 
 Arrivals = tuple[int, ...]
 Observation = NDArray[np.float32]
-LATEST = 20  # races, which a picture shows
+LATEST = 20  # the number of recent races that a picture shows
 
 
 class RaceEnd(NamedTuple):
-    """How a race ended, as anyone who watched it knows."""
+    """The public outcome of a race: where each agent stood, and who arrived."""
 
     cells: tuple[int, ...]  # where each seat stood
     arrivals: Arrivals  # the seats that reached the jar
 
 
 class Listener(Protocol):
-    """Keeps a history of a match: it hears every finished race, whatever wraps the env."""
+    """An observer of a match, which is notified of every finished race under any wrappers."""
 
     def record(self, arrivals: Arrivals, /) -> None: ...
 
@@ -33,7 +33,7 @@ class Listener(Protocol):
 
 
 class Match(SameRelease):
-    """A series of races among the same agents. Takes legal moves only: the envs check them."""
+    """A series of races among the same agents. The envs check the moves before passing them on."""
 
     def __init__(self, config: GameConfig, weights: Weights = None) -> None:
         self.config = config
@@ -48,7 +48,7 @@ class Match(SameRelease):
         self.start_race()
 
     def clear(self, listeners: Iterable[Listener] | None = None) -> None:
-        """Forget all earlier races, and tell these listeners; by default, all."""
+        """Forget all earlier races, and notify the given listeners, or by default all."""
         self.races = 0
         self.last_arrivals: Arrivals = ()
         self.end_cells = [0] * self.config.n_agents  # where everyone stood when that race ended
@@ -66,7 +66,7 @@ class Match(SameRelease):
         self.rounds = 0
 
     def play_round(self, moves: Iterable[int]) -> Arrivals | None:
-        """Move everyone at once. Returns the arrivals if the race is over, and None if not."""
+        """Move all agents at once, and return the arrivals, or None if the race goes on."""
         positions = list(map(add, self.positions, moves))
         self.positions = positions
         self.rounds += 1
@@ -79,7 +79,7 @@ class Match(SameRelease):
         return arrivals
 
     def record(self, arrivals: Arrivals) -> None:
-        """Take a finished race into the history, and tell the listeners."""
+        """Add a finished race to the history, and notify the listeners."""
         self.races += 1
         self.last_arrivals = arrivals
         self.latest.append(arrivals)
@@ -93,22 +93,22 @@ class Match(SameRelease):
             listener.record(arrivals)
 
     def state(self) -> Observation:
-        """The positions, then the flags, in seat order."""
+        """Return the positions followed by the flags, each in seat order."""
         return np.array(self.positions + self.flags, np.float32)
 
     def observations(self) -> Observation:
-        """(n, size): what each seat sees."""
+        """Return the observation of every seat, as an array of the shape (n, size)."""
         return self.state().take(self._views)
 
 
 def state_bounds(config: GameConfig) -> Observation:
-    """The highest value of each entry of the state."""
+    """Return the highest value of each entry of the state."""
     flags = config.n_agents if config.has_flags else 0
     return np.array([config.goal] * config.n_agents + [1] * flags, np.float32)
 
 
 def view_indices(config: GameConfig) -> NDArray[np.intp]:
-    """(n, size): which entry of the state each seat sees at each place of its observation."""
+    """Return an (n, size) array of the state indices that make up each seat's observation."""
     n = config.n_agents
     seats = np.arange(n)
     first_seen = seats if config.egocentric else np.zeros_like(seats)

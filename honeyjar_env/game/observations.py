@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 
 class Outcome(NamedTuple):
-    """A race, as it ended for one agent."""
+    """The outcome of a race for one agent."""
 
     was_flagged: bool
     arrived: bool
@@ -35,9 +35,9 @@ OBSERVATION_TYPES = {
 
 
 def flag_table(observation: str, n_agents: int) -> NDArray[np.uint8]:
-    """An agent's next flag at [arrivals, was flagged, arrived]. It is empty if there are no flags.
+    """Build the lookup table of an agent's next flag, by [arrivals, was flagged, arrived].
 
-    Every form of the game looks its flags up here.
+    Every form of the game uses this table. It is empty if the observation type has no flags.
 
     >>> flag_table("type_b", 2)[:, 0, 1].tolist()
     [0, 1, 0]

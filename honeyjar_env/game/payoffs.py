@@ -1,4 +1,4 @@
-"""What each arrival is paid."""
+"""The payoff rules, which give the reward of each arrival."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ PAYOFFS: dict[str, Callable[[int, Floats], tuple[Floats | float, float]]] = {
 
 
 def payout_table(payoff: str, n_agents: int) -> Floats:
-    """Entry k is the part of `r_high` that each of k arrivals gets.
+    """Return an array whose entry k is the fraction of `r_high` that each of k arrivals gets.
 
     >>> payout_table("ilf", 4).tolist()
     [0.0, 1.0, 0.25, 0.25, 0.0]

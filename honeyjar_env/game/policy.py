@@ -14,12 +14,12 @@ Observed = Mapping[str, Observation]
 
 
 class Transition(NamedTuple):
-    """One step, as one agent lived it.
+    """One step of the env, from the point of view of one agent.
 
     Args:
         observation: what the agent saw.
         action: what it did.
-        reward: what it was paid.
+        reward: its reward.
         next_observation: what it saw next.
         terminated: whether an arrival ended the episode.
         truncated: whether the episode ran out.
@@ -45,14 +45,14 @@ class Transition(NamedTuple):
     def of(
         cls, agent: str, seen: Observed, actions: Mapping[str, int], result: Any
     ) -> "Transition":
-        """One agent's part of a parallel env's step."""
+        """Extract one agent's transition from a step of a parallel env."""
         return next(cls.of_each([agent], seen, actions, result))
 
     @classmethod
     def of_each(
         cls, agents: Iterable[str], seen: Observed, actions: Mapping[str, int], result: Any
     ) -> Iterator["Transition"]:
-        """The parts of several agents. At a race's end, each info also holds its `arrivals`."""
+        """Extract several agents' transitions, adding `arrivals` to each info at a race's end."""
         after, rewards, terminations, truncations, infos = result
         arrivals = count_arrivals(infos)
         for agent in agents:
@@ -72,12 +72,12 @@ class Transition(NamedTuple):
 
     @property
     def race_over(self) -> bool:
-        """In an env that has no races, each episode counts as one."""
+        """Whether a race ended. In an env without races, each episode counts as one."""
         return bool(self.info.get("race_over", self.terminated or self.truncated))
 
 
 def count_arrivals(infos: Mapping[str, Mapping[str, Any]]) -> int | None:
-    """How many arrived in a step of a parallel env; None if the race goes on."""
+    """Return how many agents arrived in a parallel env's step, or None if the race goes on."""
     if not next(iter(infos.values())).get("race_over"):
         return None
     return int(sum(info["arrived"] for info in infos.values()))
@@ -127,14 +127,14 @@ class Policy(ABC):
         self.n_agents = n_agents
 
     def change_seat(self, seat: int) -> None:
-        """A player with a seed of its own draws from the new seat's stream, and not in step."""
+        """Move to another seat, and switch to that seat's random stream if the policy has one."""
         if seat != self.seat:
             self.seat = seat
             if self._seeds_by_seat:
                 self.seed(self._seed)
 
     def new_episode(self) -> None:  # noqa: B027
-        """Hear that the env was reset."""
+        """React to a reset of the env."""
 
     def seed(self, seed: int) -> None:  # noqa: B027
         """Restart the randomness.
@@ -147,14 +147,14 @@ class Policy(ABC):
         """Stop learning and exploring, for good. `evaluate` calls this on its copies."""
 
     def learn(self, step: Transition) -> None:  # noqa: B027
-        """Hear what an action led to.
+        """Learn from the outcome of an action.
 
         Args:
             step: this seat's part of the round.
         """
 
     def hear_end(self, end: RaceEnd) -> None:  # noqa: B027
-        """Hear how a race ended, whatever the observations show. It comes before `learn`.
+        """Observe how a race ended, whatever the observations show. It is called before `learn`.
 
         Args:
             end: `end.cells` says where each seat stood, and `end.arrivals` who arrived.
@@ -162,7 +162,7 @@ class Policy(ABC):
 
 
 def take_seat(policy: Policy, seat: int, n_agents: int) -> None:
-    """`new_match`, for a policy too that overrides it without calling `super()`."""
+    """Call `new_match`, and set the seat even if a subclass does not call `super()`."""
     with contextlib.suppress(AttributeError):  # one that cannot be changed has no use for them
         policy.change_seat(seat)
         policy.n_agents = n_agents
@@ -174,7 +174,7 @@ def hears_ends(policy: Policy) -> bool:
 
 
 class BlindPolicy(Policy):
-    """A player that looks at nothing, and hears only how each race ends.
+    """A policy that ignores observations, and is only told how each race ends.
 
     The loops build no transitions for it, and an env of such opponents no observations either.
     """
@@ -193,14 +193,14 @@ class BlindPolicy(Policy):
 
     @abstractmethod
     def move(self) -> int:
-        """0 to stay, 1 to move."""
+        """Return 0 to stay or 1 to move."""
 
     def hear(self, arrived: bool, arrivals: int) -> None:
-        """A race has ended: whether this player arrived, and how many did."""
+        """Observe the end of a race: whether this player arrived, and how many agents did."""
 
 
 class CoinTossingPolicy(BlindPolicy):
-    """A blind player with coins of its own, which are all that it uses its seat number for."""
+    """A blind policy with its own random stream, the only thing that it uses its seat for."""
 
     _seeds_by_seat = True
 
@@ -219,16 +219,16 @@ class CoinTossingPolicy(BlindPolicy):
 
 
 def is_blind(policy: Policy) -> TypeGuard[BlindPolicy]:
-    """Whether `move` and `hear` are all that it needs: a subclass may look after all."""
+    """Return whether a policy needs only `move` and `hear`, which a subclass may change."""
     own = (getattr(getattr(policy, name), "__func__", None) for name in ("act", "learn"))
     return tuple(own) == (BlindPolicy.act, BlindPolicy.learn)
 
 
 class RandomPolicy(BlindPolicy):
-    """Stays or moves with equal chance. Its name is `"random"`.
+    """A policy that stays or moves with equal probability. Its name is `"random"`.
 
     Args:
-        seed: of its coins. `play` and `evaluate` set one for you.
+        seed: the seed of its random choices. `play` and `evaluate` set one for you.
 
     Examples:
         >>> player = RandomPolicy(seed=0)
@@ -250,12 +250,12 @@ class RandomPolicy(BlindPolicy):
 
 
 def coin_stream(seed: int | None, seat: int) -> np.random.Generator:
-    """Each draw holds a coin for each of 64 seats, so a compiled game needs one draw a round."""
+    """Return a seat's random stream. Each 64-bit draw holds one coin for each of 64 seats."""
     return stream(seed, Stream.COINS, seat // 64)
 
 
 class AlwaysMove(BlindPolicy):
-    """Runs for the jar in every race. Its name is `"always_move"`.
+    """A policy that runs for the jar in every race. Its name is `"always_move"`.
 
     Examples:
         >>> AlwaysMove().act(np.float32([0, 0, 0]))
@@ -271,7 +271,7 @@ class AlwaysMove(BlindPolicy):
 
 
 class RoundRobin(BlindPolicy):
-    """Runs in every n-th race, from the one with its seat's number. Its name is `"round_robin"`.
+    """A policy that runs in every n-th race, offset by its seat. Its name is `"round_robin"`.
 
     Examples:
         >>> from honeyjar_env import agents, parallel_env

@@ -1,4 +1,4 @@
-"""Policies in their seats: what every loop tells them, and when."""
+"""`Seating`, which calls the methods of seated policies in the same order for every loop."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -50,7 +50,7 @@ class Seating:
                 policy.hear_end(end)
 
     def learn(self, seen: Observed, actions: Mapping[str, int], result: Any) -> None:
-        """Tell each policy its part of a step, in O(n) for all of them together."""
+        """Give each policy its transition from a step, in O(n) for all of them together."""
         infos = result[4]
         arrivals = count_arrivals(infos) if self.blind or self.watchers else None
         if arrivals is not None:

@@ -1,4 +1,4 @@
-"""Which of the logs in a folder belong to one run."""
+"""Finds the runs in a folder, and the logs that belong to each."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from honeyjar_env.metrics.outcomes import natural_order
 
 
 def runs_in(folder: Path) -> dict[str, list[Path]]:
-    """Each log or folder of logs in `folder` is one run. One that left no log has no paths."""
+    """Map each run in `folder`, which is a log or a folder of logs, to the paths of its logs."""
     runs = {}
     for entry in sorted(folder.iterdir(), key=lambda entry: natural_order(entry.name)):
         if entry.is_dir():

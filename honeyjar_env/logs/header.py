@@ -24,7 +24,7 @@ DEFAULT_NAME = "winners.csv"
 
 
 class Header(NamedTuple):
-    """All that a reader needs to give the writer's scores."""
+    """The options in a log's first line, from which a reader reproduces the writer's scores."""
 
     scorer: Scorer
     game: GameConfig | None  # None if the races come from someone else's env
@@ -41,12 +41,12 @@ class Header(NamedTuple):
         return self.history == "episode" or (self.game is not None and self.game.episodic)
 
     def is_finished(self, races: int, has_end: bool) -> bool:
-        """Whether a match was played to the end of its episode."""
+        """Return whether a match was played to the end of its episode."""
         return has_end or (self.game is not None and 0 < self.game.match_races == races)
 
     @property
     def version(self) -> int:
-        """The lowest that can hold it, so that earlier releases read all that they can."""
+        """The lowest format version that fits this log, so that older releases can read it."""
         if self.capacity is not None:
             return 4
         if self.has_events:
@@ -54,6 +54,7 @@ class Header(NamedTuple):
         return 2 if self.is_episodic else 1
 
     def text(self) -> str:
+        """Return the first two lines of the log."""
         scorer = self.scorer
         # With its separators escaped, no name can start a cell of its own in a spreadsheet.
         names = (json.dumps(str(agent)) for agent in scorer.agents)
@@ -72,6 +73,7 @@ class Header(NamedTuple):
 
     @classmethod
     def parse(cls, line: str) -> "Header":
+        """Parse the first line of a log."""
         try:
             fields = json.loads(line.strip().removeprefix(MARK))
             if fields["version"] in range(1, VERSION + 1):

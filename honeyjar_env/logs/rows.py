@@ -37,11 +37,12 @@ _SUFFIXES = (".csv", ".log", ".txt")
 
 
 def is_own(first_line: str) -> bool:
+    """Return whether a file's first line marks it as one of our logs."""
     return first_line.lstrip('\ufeff "').startswith(MARK.strip())
 
 
 def logs_in(folder: Path) -> list[Path]:
-    """Our logs in a folder and below it."""
+    """Return the paths of our logs in a folder and its subfolders."""
     return list(filter(is_log, sorted(folder.rglob("*.*"))))
 
 
@@ -57,14 +58,14 @@ def is_own_file(path: Path) -> bool:
 
 
 class Piece(NamedTuple):
-    """Successive rows of one match."""
+    """Consecutive rows of one match."""
 
     match: int
     first_race: int
     races: Races
     handovers: Indices  # 1 or 0 for each race
     has_end: bool
-    is_restart: bool = False  # then it has no races, and the matches before it no longer count
+    is_restart: bool = False  # a restart has no races, and discards the matches before it
     steps: Packed | None = None  # one for each row, if the log has a capacity
 
     @property
@@ -73,7 +74,7 @@ class Piece(NamedTuple):
 
 
 class Rows:
-    """Turns whole lines into races, and checks that none is missing."""
+    """A parser that turns complete lines into races, and checks that no row is missing."""
 
     def __init__(self, header: Header) -> None:
         self._n = header.scorer.n_agents
@@ -85,10 +86,11 @@ class Rows:
         self._has_restarted = False
 
     def races(self, lines: Iterable[str]) -> Iterator[tuple[int, Races]]:
-        """The races of each match in turn, with its number."""
+        """Yield the number and the races of each match in turn."""
         return ((piece.match, piece.races) for piece in self.pieces(lines))
 
     def pieces(self, lines: Iterable[str]) -> Iterator[Piece]:
+        """Parse lines into pieces of matches and restarts."""
         for is_restart, run in groupby(lines, lambda line: _RESTART_MARK in line):
             if is_restart:
                 yield from map(self._restart, run)

@@ -17,7 +17,7 @@ Row = dict[str, Any]
 
 
 def write_csv(path: Path, rows: Iterable[Row]) -> None:
-    """The first row names the columns. The last column is the version of the format."""
+    """Write rows as CSV, with the first row's keys and the format version as the columns."""
     rest = iter(rows)
     first = next(rest, {})
     with atomic(path) as file, io.TextIOWrapper(file, "utf-8", "replace", newline="") as text:
@@ -36,7 +36,7 @@ def _cell(value: Any) -> Any:
 
 
 def json_ready(value: Any) -> Any:
-    """Plain dicts and lists, with null for NaN."""
+    """Convert a value to plain dicts and lists, with None in place of NaN."""
     value = value._asdict() if hasattr(value, "_asdict") else value
     if isinstance(value, dict):
         return {key: json_ready(item) for key, item in value.items()}

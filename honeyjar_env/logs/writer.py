@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from honeyjar_env.base.files import PathLike, atomic, claim, writable
 from honeyjar_env.base.moved import keep_old_paths, with_retired_members
@@ -28,14 +28,21 @@ from honeyjar_env.metrics import steps
 from honeyjar_env.metrics.races import Indices, Races
 
 _CHECKED_BYTES = 4096
-# A step's kind, its winners, what ends with it and, with a capacity, those who wanted it.
-Row = tuple[int, Sequence[int], int, *tuple[Sequence[int], ...]]
 _EVENTS = {steps.IDLE: IDLE, steps.REPEAT: REPEAT, steps.RACE: "", steps.HANDOVER: HANDOVER}
+
+
+class LogRow(NamedTuple):
+    """A step as the log shows it."""
+
+    kind: int
+    winners: Sequence[int] = ()
+    end: int = steps.NOTHING
+    wanted: Sequence[int] = ()  # only with a capacity
 
 
 @with_retired_members
 class LogWriter:
-    """Turns one game's steps into rows, and appends them at each `flush`.
+    """A writer that turns one game's steps into rows, and appends them at each `flush`.
 
     The file is made at the first flush, under the first name that is free. A copy of a writer,
     whether pickled or forked, makes a file of its own that starts with the races so far. If a write
@@ -62,23 +69,23 @@ class LogWriter:
         self._bytes = 0
         self._attempted = 0  # where the latest write was to end; it may have been interrupted
         self.match = 0
-        self.race = 0  # the number of the next
-        self.batch = 0  # the number of the latest that was queued
+        self.race = 0  # the number of the next row
+        self.batch = 0  # the number of the latest batch that was queued
         self.unwritten = ""
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_owner": None}
 
-    def queue(self, rows: Iterable[Row], batch: int | None = None) -> None:
-        """Take in all these rows or, if this is interrupted, none. A batch is taken only once."""
+    def queue(self, rows: Iterable[LogRow], batch: int | None = None) -> None:
+        """Queue all the rows, or none if interrupted. A batch that was queued is ignored."""
         if batch is not None and batch <= self.batch:
             return
         lines = [self.unwritten]
         match = self.match
         race = self.race
-        for kind, winners, end, *wanted in rows:
+        for kind, winners, end, wanted in rows:
             if kind >= (steps.IDLE if self._has_steps else steps.RACE):
-                lines.append(self._line(match, race, _EVENTS[kind], winners, *wanted))
+                lines.append(self._line(match, race, _EVENTS[kind], winners, wanted))
                 race += 1
             if end == steps.TURN and self._has_breaks and race > 0:
                 lines.append(self._line(match, race, BREAK))
@@ -97,21 +104,22 @@ class LogWriter:
         vars(self).update(match=match, race=race, batch=batch or self.batch, unwritten=unwritten)
 
     def flush(self) -> None:
+        """Append the queued rows to the file."""
         if self.unwritten:
             self._append(self.unwritten)
 
     def record_many(self, races: Races, handovers: Sequence[int] | Indices | None = None) -> None:
-        """Write these races at once."""
+        """Write races to the file immediately."""
         self.queue(rows_of(races, handovers))
         self.flush()
 
     def restart(self) -> None:
-        """The matches so far stay in the file, but no longer count."""
-        self.queue([(steps.NO_STEP, (), steps.DROPPED)])
+        """Queue a restart line, after which the earlier matches in the file no longer count."""
+        self.queue([LogRow(steps.NO_STEP, end=steps.DROPPED)])
         self.unwritten += RESTART + "\n"
 
     def continue_in(self, path: Path, match: int, races: int) -> None:
-        """Go on in an earlier run's file, after so many races of its last match."""
+        """Continue in an earlier run's file, at the given match and race."""
         with path.open("r+b") as file:
             end = file.seek(0, os.SEEK_END)
             start = file.seek(max(end - MAX_OWN_LINE, 0))
@@ -127,11 +135,11 @@ class LogWriter:
         self._attempted = 0
 
     def repeat(self, kept: Sequence[tuple[int, int, bool]]) -> None:
-        """Copy (match, races, whether it is finished) as new matches, so that they come last.
+        """Copy the given (match, races, is_finished) matches to the end of the log, as new matches.
 
         The file is replaced in one step: a run killed meanwhile finds it as it was.
         """
-        self.queue([(steps.NO_STEP, (), steps.DROPPED)])
+        self.queue([LogRow(steps.NO_STEP, end=steps.DROPPED)])
         has_finished = any(is_finished for _, _, is_finished in kept)
         has_races = any(races for _, races, _ in kept)
         path = self.start()
@@ -153,11 +161,11 @@ class LogWriter:
         self._bytes = _size(path)
 
     def is_unstarted(self, path: Path) -> bool:
-        """Whether a file holds no more than this log's header, or the start of it."""
+        """Return whether a file holds nothing beyond this log's header, or a part of it."""
         return _size(path) <= len(self._header) and self._header.startswith(path.read_bytes())
 
     def bookmark(self) -> dict[str, Any] | None:
-        """Where the log stands, for a checkpoint; None if it has no file."""
+        """Return the log's current position for a checkpoint, or None if it has no file yet."""
         if not self.path:
             return None
         checksum = tail_checksum(self.path, self._bytes)
@@ -165,7 +173,7 @@ class LogWriter:
         return {"file": self.path.name, "bytes": self._bytes, "checksum": checksum, **place}
 
     def start(self) -> Path:
-        """The file, which is made if there is none, or if another writer has touched it."""
+        """Return the log's file, creating one if there is none or another writer changed it."""
         if self.path is None or self._owner != os.getpid():
             return self._new_file()
         is_untouched = self._bytes <= _size(self.path) <= max(self._bytes, self._attempted)
@@ -190,7 +198,7 @@ class LogWriter:
         return "+".join(map(self._labels.__getitem__, seats))
 
     def _append(self, rows: str) -> None:
-        """After an interruption, the same bytes go to the same place again."""
+        """Append text to the file. After an interruption, it rewrites the same bytes in place."""
         path = self.start()
         self._attempted = self._bytes + len(rows)
         try:
@@ -222,14 +230,14 @@ class LogWriter:
         return path
 
 
-def rows_of(races: Races, handovers: Sequence[int] | Indices | None = None) -> list[Row]:
+def rows_of(races: Races, handovers: Sequence[int] | Indices | None = None) -> list[LogRow]:
     flags = [0] * len(races.sizes) if handovers is None else handovers
     pairs = zip(flags, races.lists(), strict=True)
-    return [(steps.HANDOVER if flag else steps.RACE, seats, steps.NOTHING) for flag, seats in pairs]
+    return [LogRow(steps.HANDOVER if flag else steps.RACE, seats) for flag, seats in pairs]
 
 
 def tail_checksum(path: Path, end: int) -> int:
-    """Of the bytes just before `end`, by which a checkpoint knows its log."""
+    """Return a checksum of the bytes before `end`, by which a checkpoint recognises its log."""
     with path.open("rb") as file:
         start = file.seek(max(end - _CHECKED_BYTES, 0))
         return zlib.crc32(file.read(end - start))

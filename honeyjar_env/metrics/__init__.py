@@ -1,4 +1,4 @@
-"""Arrivals in, scores out. Knows no environment."""
+"""The scores, computed from the arrivals of each race. This package knows no environment."""
 
 from honeyjar_env.base.moved import keep_old_paths
 

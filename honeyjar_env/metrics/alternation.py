@@ -30,7 +30,7 @@ family = Family()
 
 
 class GameCounts(Stretch):
-    """Each score's sum over the spans that lie wholly in the stretch."""
+    """The sum of each ALT score over the spans that lie wholly inside the segment."""
 
     falt_sum: ExactSum
     qfalt_sum: ExactSum
@@ -41,7 +41,7 @@ class GameCounts(Stretch):
 
 
 class RaceNotes(Race):
-    """Of the span that ends with this race."""
+    """The counts of the span that ends with this race."""
 
     distinct: int  # f
     arrivals: int  # t
@@ -52,15 +52,17 @@ class RaceNotes(Race):
 
 
 class AgentNotes:
-    last_arrival: int  # its race; only one in the newest span matters
+    """What is kept about each agent in order to slide the newest span."""
+
+    last_arrival: int  # the race of its latest arrival
     span_wins: int  # its solo wins in the newest span
 
 
-# How the newest span slides on by a race. `latest` holds the races of the match by number.
+# How the newest span slides forward by one race. `latest` holds the match's latest races by number.
 
 
 def note_arrival(agent: AgentNotes, latest: Sequence[RaceNotes], number: int, n: int) -> int:
-    """Returns 1 if the agent is new to the span that ends with race `number`, and else 0."""
+    """Record an agent's arrival, and return 1 if the agent is new to the newest span, else 0."""
     before = agent.last_arrival
     agent.last_arrival = number
     if before > 0 and before > number - n:
@@ -72,7 +74,7 @@ def note_arrival(agent: AgentNotes, latest: Sequence[RaceNotes], number: int, n:
 def note_race(
     agents: Sequence[AgentNotes], latest: Sequence[RaceNotes], match: Stretch, newcomers: int
 ) -> None:
-    """The span before, less its first race, and with the race that enters the match next."""
+    """Slide the newest span forward, by dropping its first race and adding the new one."""
     number = match.last_race + 1
     n = len(agents)
     span = item(latest, number)
@@ -98,10 +100,12 @@ def note_race(
 
 
 def arrivals_in(size: int) -> int:
+    """Return what a race with `size` arrivals adds to t. An empty race adds 1."""
     return size if size > 0 else 1
 
 
 def absences_in(size: int, n: int) -> int:
+    """Return what a race with `size` arrivals adds to Σ (n − yₖ). An empty race adds 0."""
     return n - size if size > 0 else 0
 
 
@@ -118,13 +122,13 @@ def _count_span_win(span: RaceNotes, agent: AgentNotes, change: int) -> None:
 
 
 def enter(game: GameCounts, race: RaceNotes, n: int) -> None:
-    """A span enters with its last race."""
+    """Add the span that ends with this race to the sums."""
     if game.races >= n:
         count_span(game, race, n, 1)
 
 
 def leave(game: GameCounts, latest: Sequence[RaceNotes], number: int, n: int) -> None:
-    """A span leaves with its first race, which has this `number`."""
+    """Remove the span that starts with race `number` from the sums."""
     if game.races >= n:
         count_span(game, item(latest, number + n - 1), n, -1)
 
@@ -133,6 +137,7 @@ def leave(game: GameCounts, latest: Sequence[RaceNotes], number: int, n: int) ->
 
 
 def count_span(game: GameCounts, span: RaceNotes, n: int, times: int) -> None:
+    """Add a span's six scores to the sums, or subtract them if `times` is −1."""
     falt = span.distinct / span.arrivals
     calt = weighted_absences(span.absences, falt) / (n * (n - 1))
     add(game.falt_sum, falt, times)
@@ -147,7 +152,7 @@ def count_span(game: GameCounts, span: RaceNotes, n: int, times: int) -> None:
 
 
 def weighted_absences(absences: int, falt: float) -> float:
-    """CALT's numerator: Σ (n − yₖ) · qfalt. It is n (n − 1) under Perfect Alternation."""
+    """Return CALT's numerator Σ (n − yₖ) · qfalt, which is at most n (n − 1)."""
     qfalt = falt * falt
     return absences * qfalt
 
@@ -189,7 +194,7 @@ def aalt(counts: Counts) -> Number:
 
 @family.game_score
 def alt_ratio(counts: Counts) -> Number:
-    """The part of the agents that behave as if in Perfect Alternation."""
+    """Return the fraction of the agents that behave as if in Perfect Alternation."""
     return np.sqrt(calt(counts))
 
 

@@ -30,14 +30,14 @@ family = Family()
 
 
 class AgentCounts(rotation.AgentCounts):
-    earnings: ExactSum  # of the cycles that lie wholly in the stretch
+    earnings: ExactSum  # from the cycles that lie wholly inside the segment
 
 
 # How a race enters and leaves them. `ideals` is (2, n): `ideal_cycles` of the shares.
 
 
 def enter(game: Stretch, agents: Sequence[AgentCounts], ideals: Floats, race: Race) -> None:
-    """A cycle enters with the win that ends it. `rotation` has not counted that win yet."""
+    """Add the cycle that this win ends. It must be called before `rotation` counts the win."""
     if race.n_arrivals != 1:
         return
     seat = race.winner
@@ -48,7 +48,7 @@ def enter(game: Stretch, agents: Sequence[AgentCounts], ideals: Floats, race: Ra
 
 
 def leave(agents: Sequence[AgentCounts], ideals: Floats, race: rotation.RaceNotes) -> None:
-    """A cycle leaves with the win that starts it."""
+    """Remove the cycle that this win starts."""
     if race.n_arrivals == 1:
         seat = race.winner
         cycle = float(race.cycle)
@@ -59,23 +59,24 @@ def leave(agents: Sequence[AgentCounts], ideals: Floats, race: rotation.RaceNote
 
 
 def exact_cycles(shares: Floats) -> Floats:
-    """The races from one win to the next that keep each agent on its share."""
+    """Return each agent's ideal number of races from one win to the next."""
     return np.round(1 / shares, 9)  # 1 / (1 / 49) is not 49
 
 
 def ideal_cycles(shares: Floats) -> tuple[Floats, Floats]:
-    """The shortest and the longest cycle, in whole races, that keep an agent on its share."""
+    """Return each agent's ideal cycle rounded down and rounded up to whole races."""
     ideal = exact_cycles(shares)
     return np.floor(ideal), np.ceil(ideal)
 
 
 def cycle_earnings(length: Number, shortest: Number, longest: Number) -> Number:
+    """Return what an agent earns for a cycle of `length` races between two wins."""
     if_too_short = length * length / shortest
     return np.minimum(np.minimum(length, if_too_short), longest)
 
 
 def end_earnings(before_first: Number, from_last: Number, longest: Number) -> Number:
-    """Of the races before an agent's first win, and of those from its last win on."""
+    """Return what an agent earns for the races before its first win and after its last."""
     return np.minimum(before_first, longest - 1) + np.minimum(from_last, longest)
 
 

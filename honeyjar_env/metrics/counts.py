@@ -1,4 +1,4 @@
-"""What every family of scores is written with.
+"""The building blocks of every family of scores.
 
 A family declares its running counts as annotated names, says how a race enters and leaves them,
 and gives its formulas. The first two are compiled, so they use plain arithmetic on one race. The
@@ -20,14 +20,14 @@ Formula = Callable[["Counts"], Number]
 
 
 class Stretch:
-    """The races that are counted: the whole match, or its window. A match starts with race 1."""
+    """A segment of counted races: the whole match or its window. Races are numbered from 1."""
 
     races: int
-    last_race: int  # the number of the newest
+    last_race: int  # the number of the newest race
 
 
 class Race:
-    """What is kept of each of the latest races. Families add notes of their own."""
+    """The record of one recent race. Each family of scores may add fields to it."""
 
     n_arrivals: int
     winner: int  # who arrived, if only one did
@@ -35,7 +35,7 @@ class Race:
 
 
 class Counts:
-    """The counts of a stretch in several games, as attributes with their declared names.
+    """The counts of one segment in several games, as attributes with their declared names.
 
     A game's count has the shape (games,), and an agent's (n, games), so the two combine freely.
     """
@@ -51,7 +51,7 @@ class Counts:
         self._look_up = look_up
         self.n = len(shares)
         self.shares = shares[:, None]
-        self.payouts = payouts  # (n + 1,): what each of so many arrivals is paid, in jars
+        self.payouts = payouts  # (n + 1,): the payoff of each of k arrivals, in jars
         self.alpha = alpha
         self.beta = beta
         self.computed: dict[str, Number] = {}  # the scores so far, by key
@@ -65,7 +65,7 @@ class Counts:
 
 
 class Family:
-    """Collects the formulas of a file. A score's key is the name of its function."""
+    """A registry of one module's formulas. A score's key is the name of its function."""
 
     def __init__(self) -> None:
         self.scores: dict[str, Formula] = {}
@@ -84,12 +84,13 @@ class Family:
         return by_agent
 
 
-def first_race(stretch: Stretch | Counts) -> Number:
-    return stretch.last_race - stretch.races + 1
+def first_race(segment: Stretch | Counts) -> Number:
+    """Return the number of the segment's first race."""
+    return segment.last_race - segment.races + 1
 
 
 def sum_over_agents(values: Number) -> Number:
-    """In seat order. `sum` adds in another order for one game than for many."""
+    """Sum over the agents in seat order, so that one game and many round alike."""
     return np.add.accumulate(values)[-1]
 
 

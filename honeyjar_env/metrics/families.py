@@ -12,23 +12,26 @@ AGENT_SCORES = {key: formula for family in FAMILIES for key, formula in family.p
 
 
 class GameCounts(totals.GameCounts, rotation.GameCounts, alternation.GameCounts):
-    """Kept for the whole match, and again for its window."""
+    """All of a game's counts, which are kept for the whole match and for its window."""
 
 
 class AgentCounts(totals.AgentCounts, cadence.AgentCounts):
-    """Kept for each agent, for the whole match and again for its window."""
+    """All of an agent's counts, which are kept for the whole match and for its window."""
 
 
 class AgentNotes(alternation.AgentNotes):
-    """Kept once for each agent. They follow from the latest races, so checkpoints omit them."""
+    """An agent's working values. Checkpoints omit them, as they follow from the latest races."""
 
 
 class RaceNotes(rotation.RaceNotes, alternation.RaceNotes):
-    """Kept for each of the latest races."""
+    """All the fields that are kept for each of the latest races."""
 
 
 def score_values(counts: Counts, keys: tuple[str, ...]) -> Floats:
-    """(keys, games), with NaN for what is not defined. Before the first race, only `races` is."""
+    """Compute the scores as a (keys, games) array, with NaN where one is undefined.
+
+    Before a game's first race, only `races` is defined.
+    """
     values = np.empty((len(keys), len(counts.races)))
     has_begun = counts.races > 0
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -41,7 +44,7 @@ def score_values(counts: Counts, keys: tuple[str, ...]) -> Floats:
 
 
 def agent_columns(counts: Counts) -> dict[str, Floats]:
-    """Each agent's own values in the first game of `counts`, as `Scores.per_agent` gives them."""
+    """Compute the columns of `Scores.per_agent` for the first game in `counts`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         rates = {
             "solo_rate": counts.wins / counts.races,

@@ -31,7 +31,7 @@ def score(
     alpha: float = 1.0,
     beta: float = 1.0,
 ) -> Scores:
-    """Every score of a series of races.
+    """Compute every score of a series of races.
 
     Args:
         outcomes: a string, with a letter for a solo win and braces for a tie or an empty race; a
@@ -65,6 +65,7 @@ def score(
 def scorer_and_races(
     outcomes: Any, n_agents: int | None, weights: Any, **options: Any
 ) -> tuple[Scorer, Iterable[Chunk]]:
+    """Turn the arguments of `score` into a `Scorer` and chunks of races."""
     fixed = None if are_observed(weights) else weights
     agents, chunks = parse_outcomes(outcomes, n_agents, fixed)
     scorer = Scorer(agents, weights=fixed, **options)
@@ -76,7 +77,7 @@ def scorer_and_races(
 def parse_outcomes(
     outcomes: Any, n_agents: int | None = None, weights: Weights = None
 ) -> tuple[Sequence[Hashable], Iterable[Chunk]]:
-    """The agents, and the races in chunks."""
+    """Parse any accepted form of outcomes into the agents and chunks of races."""
     if n_agents is not None:
         n_agents = check_int("n_agents", n_agents, 2, MAX_AGENTS)
     if isinstance(outcomes, str):
@@ -96,7 +97,7 @@ def parse_outcomes(
         if is_table(items):
             return parse_outcomes(np.array(items), n_agents)
         races = [members(item) for item in items]
-    agents = _cast({agent for race in races for agent in race}, n_agents, weights)
+    agents = _all_agents({agent for race in races for agent in race}, n_agents, weights)
     if not isinstance(agents, range):
         seats = {agent: seat for seat, agent in enumerate(agents)}
         races = [[seats[agent] for agent in race] for race in races]
@@ -104,7 +105,7 @@ def parse_outcomes(
 
 
 def parse_sequence(text: str) -> list[Sequence[Any]]:
-    """The races of a string such as `AB{AB}{}`. Spaces and commas are ignored."""
+    """Parse a string such as `AB{AB}{}` into races, ignoring spaces and commas."""
     races = []
     for found in _RACE.finditer(text):
         letters = re.sub(r"[\s,]", "", found[2] or found[1])
@@ -118,7 +119,7 @@ def parse_sequence(text: str) -> list[Sequence[Any]]:
 
 
 def members(race: Any, names: Container[Any] = ()) -> Sequence[Any]:
-    """The arrivals of a race given as an agent, a collection of agents or None.
+    """Return the agents in a race that is given as one agent, a collection of agents, or None.
 
     A tuple among `names` is one agent.
     """
@@ -143,7 +144,7 @@ def members(race: Any, names: Container[Any] = ()) -> Sequence[Any]:
 
 
 def is_table(items: list[Any]) -> bool:
-    """Whether nested lists are rows of flags. Refuses those that may as well be lists of agents."""
+    """Return whether nested lists are rows of flags, and refuse them if they are ambiguous."""
     if not items or not all(isinstance(row, list | tuple | np.ndarray) for row in items):
         return False
     if any(np.ndim(row) == 0 for row in items if isinstance(row, np.ndarray)):
@@ -173,8 +174,10 @@ def _checked_table(table: Any, n_agents: int | None) -> Bools:
     return np.asarray(table, np.bool_)
 
 
-def _cast(arrivers: Collection[Any], n_agents: int | None, weights: Weights) -> Sequence[Hashable]:
-    """Everyone who plays, those who never arrive included."""
+def _all_agents(
+    arrivers: Collection[Any], n_agents: int | None, weights: Weights
+) -> Sequence[Hashable]:
+    """Return all the agents who play, including those who never arrive."""
     if isinstance(weights, Mapping):
         if not set(arrivers) <= set(weights) or n_agents not in (None, len(weights)):
             raise InputError(f"weights must name every agent, among them {listing(arrivers)}.")
@@ -219,11 +222,11 @@ def at_least_two(count: int) -> int:
 
 
 def with_unnamed(names: Sequence[Any], n_agents: int) -> list[Any]:
-    """The names, and a label for each further agent."""
+    """Extend `names` to `n_agents` entries with placeholder names."""
     return [*names, *(f"(unnamed {i + 1})" for i in range(n_agents - len(names)))]
 
 
 def natural_order(name: object) -> list[Any]:
-    """A sort key that puts agent_2 before agent_10."""
+    """Return a sort key that puts agent_2 before agent_10."""
     parts = re.split(r"([0-9]{1,30})", str(name))
     return [(int(part), part) if i % 2 else part for i, part in enumerate(parts)]

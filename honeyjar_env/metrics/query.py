@@ -18,7 +18,7 @@ from honeyjar_env.metrics.scores import (
     over_games,
 )
 
-__all__ = ["COUNTS", "over_games"]  # at home in `scores`
+__all__ = ["COUNTS", "over_games"]  # defined in `scores`, and kept here for earlier releases
 
 Keys = str | Iterable[str]
 FLAT_KEYS = (*KEYS, *(RECENT + key for key in KEYS))
@@ -38,12 +38,12 @@ _METRIC_KEYS = dict.fromkeys(
 
 
 def score_keys(name: str, keys: Keys) -> tuple[str, ...]:
-    """Checked names of scores, each plain or with `recent_` before it."""
+    """Validate and return names of scores, each with or without the prefix `recent_`."""
     return tuple(check_choice(name, key, _SCORE_KEYS) for key in _listed(name, keys))
 
 
 def metric_keys(name: str, keys: Keys) -> tuple[str, ...]:
-    """Checked names of all that `metrics` gives."""
+    """Validate and return any keys that `metrics` accepts."""
     checked = []
     for key in _listed(name, keys):
         try:
@@ -65,7 +65,7 @@ def _listed(name: str, keys: Keys) -> Iterable[str]:
 
 @with_retired_members
 class Query(NamedTuple):
-    """Checked keys, and what must be computed for them."""
+    """A validated list of keys, with the scores that must be computed for them."""
 
     keys: tuple[str, ...]
     measured: tuple[str, ...]  # the keys that have a value in each game
@@ -73,11 +73,12 @@ class Query(NamedTuple):
 
     @classmethod
     def of(cls, keys: Keys) -> "Query":
+        """Validate `keys` and return their query."""
         return _query(metric_keys("keys", keys))
 
     @property
     def parts(self) -> tuple[str, ...]:
-        """The keys to ask of each of several monitors, so that `mean_metrics` can join them."""
+        """The keys to request from each of several monitors, for `mean_metrics` to combine."""
         chances = (CHANCE + key for key in self.by_chance)
         counts = (key for key in self.keys if key.startswith(GAMES))
         return (*self.measured, *chances, *counts)
@@ -96,14 +97,14 @@ def _query(keys: tuple[str, ...]) -> Query:
     return Query(keys, tuple(measured), tuple(by_chance))
 
 
-def by_stretch(keys: Sequence[str], among: Sequence[str] = KEYS) -> dict[str, tuple[str, ...]]:
-    """Those of `among` in these keys, without their prefix, under `""` and under `"recent_"`."""
+def group_by_prefix(keys: Sequence[str], among: Sequence[str] = KEYS) -> dict[str, tuple[str, ...]]:
+    """Group the scores in `keys` that are in `among` by their prefix, `""` or `"recent_"`."""
     found = {p: tuple(key for key in among if p + key in keys) for p in ("", RECENT)}
     return {prefix: names for prefix, names in found.items() if names}
 
 
 def completed(query: Query, parts: Mapping[str, float]) -> list[float]:
-    """The value of each key, from those of `query.parts`."""
+    """Return the value of each key in the query, given the values of `query.parts`."""
     values = []
     for key in query.keys:
         if key.startswith(COORDINATION):
@@ -115,6 +116,7 @@ def completed(query: Query, parts: Mapping[str, float]) -> list[float]:
 
 
 def defined(query: Query, values: Iterable[float], prefix: str) -> dict[str, float]:
+    """Return a dict of the query's defined values, with `prefix` before each key."""
     if not isinstance(prefix, str):
         raise InputError(f'prefix must be text, such as "fairness/"; got {prefix!r}.')
     pairs = zip(query.keys, values, strict=True)
@@ -122,14 +124,14 @@ def defined(query: Query, values: Iterable[float], prefix: str) -> dict[str, flo
 
 
 def all_keys(defaults: Iterable[Sequence[str]]) -> tuple[str, ...]:
-    """The default keys of several monitors together."""
+    """Merge the default keys of several monitors, keeping their order."""
     return tuple(dict.fromkeys(key for keys in defaults for key in keys))
 
 
 def mean_metrics(
     games: Iterable[Mapping[str, float]], keys: Keys, prefix: str = ""
 ) -> dict[str, float]:
-    """Join several monitors' `metrics(Query.of(keys).parts)`."""
+    """Combine several monitors' results of `metrics(Query.of(keys).parts)` into one dict."""
     query = Query.of(keys)
     readings = list(games)
     parts = {
@@ -146,7 +148,7 @@ class Scored(Protocol):
 
 
 def flat_scores(monitor: Scored, keys: Sequence[str]) -> dict[str, float]:
-    """Like `metrics`, with NaN for what is not defined."""
+    """Return scores like `metrics` does, but with NaN for those that are undefined."""
     whole = monitor.scores() if any(key in KEYS for key in keys) else Scores({})
     recent = monitor.recent() if any(key not in KEYS for key in keys) else Scores({})
     return {key: whole[key] if key in KEYS else recent[key.removeprefix(RECENT)] for key in keys}

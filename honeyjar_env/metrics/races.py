@@ -1,4 +1,4 @@
-"""The one form in which races travel between modules."""
+"""The representation of races that the modules pass to each other."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
@@ -14,10 +14,10 @@ CHUNK_CELLS = 1 << 20  # small enough for a chunk to stay in the processor's cac
 
 
 class Races(NamedTuple):
-    """Some races in order. Their size follows the arrivals, not the number of agents."""
+    """A sequence of races, stored sparsely so that its size depends only on the arrivals."""
 
     sizes: Indices  # (races,): how many arrived in each
-    agents: Indices  # (arrivals,): who, race after race
+    agents: Indices  # (arrivals,): the seats that arrived, race after race
 
     @classmethod
     def of_lists(cls, races: Sequence[Sequence[int]]) -> Self:
@@ -26,7 +26,7 @@ class Races(NamedTuple):
 
     @classmethod
     def of_table(cls, table: Bools) -> Self:
-        """From a (races, n) table."""
+        """Build races from a boolean table of the shape (races, n)."""
         races, n = table.shape
         cells = np.flatnonzero(table)  # several times quicker than going row by row
         race = cells // n
@@ -39,17 +39,17 @@ class Races(NamedTuple):
         return cls(np.concatenate(sizes), np.concatenate(agents))
 
     def race_of_arrival(self) -> Ints:
-        """(arrivals,): the race that each entry of `agents` belongs to."""
+        """Return the index of the race that each entry of `agents` belongs to."""
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
     def solo_wins(self) -> tuple[Ints, Indices]:
-        """The races that one agent won alone, and who did."""
+        """Return the indices of the races that had a single winner, and those winners."""
         race = self.race_of_arrival()
         alone = self.sizes[race] == 1
         return race[alone], self.agents[alone]
 
     def sole_winners(self) -> Ints:
-        """For each race the agent that won it alone, or -1."""
+        """Return the single winner of each race, or -1 for a tie or an empty race."""
         winners = np.full(len(self.sizes), -1)
         winners.put(*self.solo_wins())
         return winners
@@ -63,13 +63,13 @@ class Races(NamedTuple):
         return self.between(max(len(self.sizes) - count, 0), len(self.sizes))
 
     def picked(self, order: Ints) -> "Races":
-        """The races with these numbers, in this order."""
+        """Return the races with the given indices, in the given order."""
         sizes = self.sizes[order]
         shifts = np.cumsum(self.sizes, dtype=np.int64)[order] - np.cumsum(sizes, dtype=np.int64)
         return Races(sizes, self.agents[np.repeat(shifts, sizes) + np.arange(int(sizes.sum()))])
 
     def table(self, n_agents: int) -> Bools:
-        """(races, n): who arrived."""
+        """Return the arrivals as a boolean table of the shape (races, n)."""
         table = np.zeros((len(self.sizes), n_agents), bool)
         table[self.race_of_arrival(), self.agents] = True
         return table
@@ -88,7 +88,7 @@ def as_races(chunk: Chunk) -> Races:
 
 
 def table_chunks(table: Bools) -> Iterator[Bools]:
-    """A (races, n) table, a piece at a time."""
+    """Split a (races, n) table into chunks that fit in the processor's cache."""
     rows = max(CHUNK_CELLS // table.shape[1], 1)
     for start in range(0, len(table), rows):
         yield np.require(table[start : start + rows], np.bool_, ["C", "W"])

@@ -1,7 +1,7 @@
 """Rotational Periodicity: whether each agent wins as often as is its due.
 
 An agent with target share w wins k of ν races alone. Its waiting periods are the gaps between its
-wins, and the stretches before its first and after its last where those are longer than 0. With r̄
+wins, and the segments before its first and after its last where those are longer than 0. With r̄
 their mean, and r* = 1/w − 1 the ideal wait:
 
     rs  = min(r̄, r*) / max(r̄, r*)
@@ -32,7 +32,7 @@ family = Family()
 
 
 class GameCounts(Stretch):
-    """RP needs none but the number of races."""
+    """RP needs no count for the game beyond the number of races."""
 
 
 class AgentCounts:
@@ -41,24 +41,24 @@ class AgentCounts:
     last_win: int
     longest_cycle: int
     longest_cycle_start: int
-    arrived_first: int  # 1 if it arrived in the stretch's first race
+    arrived_first: int  # 1 if the agent arrived in the segment's first race
 
 
 class RaceNotes(Race):
-    cycle: int  # that starts with this win; 0 until the winner wins again
+    cycle: int  # the length of the cycle that this win starts; 0 until it ends
 
 
 # How a race enters and leaves them.
 
 
 def note_arrival(agent: AgentCounts, match: Stretch) -> None:
-    """For the whole match. The window's first race is among the latest, so it is looked up."""
+    """Record that the agent arrived, if this is the first race of the match."""
     if match.races == 0:
         agent.arrived_first = 1
 
 
 def note_race(agents: Sequence[AgentCounts], latest: Sequence[RaceNotes], number: int) -> None:
-    """Note a cycle in the race that started it, with which it will leave the window."""
+    """Store a finished cycle in the race that started it, to leave the window with it."""
     race = item(latest, number)
     race.cycle = 0
     if race.n_arrivals == 1:
@@ -68,6 +68,7 @@ def note_race(agents: Sequence[AgentCounts], latest: Sequence[RaceNotes], number
 
 
 def enter(game: Stretch, agents: Sequence[AgentCounts], race: Race) -> None:
+    """Count a solo win, and the cycle that it ends."""
     if race.n_arrivals != 1:
         return
     agent = agents[race.winner]
@@ -82,6 +83,7 @@ def enter(game: Stretch, agents: Sequence[AgentCounts], race: Race) -> None:
 
 
 def leave(agents: Sequence[AgentCounts], latest: Sequence[RaceNotes], race: RaceNotes) -> None:
+    """Remove the window's oldest race from the counts of its winner."""
     if race.n_arrivals != 1:
         return
     agent = agents[race.winner]
@@ -113,7 +115,11 @@ def ideal_wait(share: Number) -> Number:
 
 
 def mean_wait(wins: Number, won_first: Number, won_last: Number, races: Number) -> Number:
-    """A period lies before each win and after the last, unless a win is at the very edge."""
+    """Return the mean waiting period, given the wins and whether they lie at either end.
+
+    There is a period before each win and after the last, except for a win in the first or last
+    race.
+    """
     periods = wins + 1 - won_first - won_last
     return (races - wins) / np.maximum(periods, 1)
 
@@ -124,7 +130,7 @@ def rotational_score(wait: Number, share: Number) -> Number:
 
 
 def closeness(value: Number, ideal: Number) -> Number:
-    """1 at the ideal, falling in a line to 0 at nothing and at double."""
+    """Return 1 if `value` is ideal, falling linearly to 0 at zero and at twice the ideal."""
     return np.maximum(0.0, 1 - np.abs(value - ideal) / ideal)
 
 

@@ -1,4 +1,4 @@
-"""The options of scoring, and the way from races to their scores."""
+"""`Scorer`, which holds the scoring options and turns races into scores."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Literal
@@ -33,7 +33,7 @@ def are_observed(weights: object) -> bool:
 
 @with_retired_members
 class Scorer:
-    """Checked scoring options for one cast of agents. It holds no races itself."""
+    """The validated scoring options for one set of agents. It holds no races itself."""
 
     def __init__(
         self,
@@ -56,7 +56,7 @@ class Scorer:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The arguments that make this scorer again, after the agents."""
+        """The keyword arguments that rebuild this scorer for the same agents."""
         return {name: getattr(self, name) for name in SCORING_OPTIONS}
 
     @property
@@ -64,7 +64,7 @@ class Scorer:
         return bool(np.ptp(self.shares) < 1e-9)
 
     def observing(self, chunks: Iterable[Chunk]) -> "Scorer":
-        """This scorer, with each agent's part of the solo wins as its target share."""
+        """Return a scorer whose target shares are the agents' observed shares of the solo wins."""
         wins = self.count(chunks).wins[:, 0]
         if not wins.all():
             losers = listing(self.agents[seat] for seat in np.flatnonzero(wins == 0).tolist())
@@ -75,7 +75,7 @@ class Scorer:
         return Scorer(self.agents, self.payoff, wins / wins.sum(), self.alpha, self.beta)
 
     def count(self, chunks: Iterable[Chunk]) -> Counts:
-        """The counts of one game's races."""
+        """Count the races of one game."""
         matches = Matches(self)
         for chunk in chunks:
             matches.add_chunk(chunk)
@@ -85,7 +85,7 @@ class Scorer:
         return self.scores_of(self.count(chunks))
 
     def scores_of(self, counts: Counts) -> Scores:
-        """Every score of the one game in `counts`, with each agent's own."""
+        """Compute every score, and each agent's scores, for the single game in `counts`."""
         values = dict(zip(KEYS, score_values(counts, KEYS)[:, 0].tolist(), strict=True))
         values["races"] = int(values["races"])
         if values["races"]:

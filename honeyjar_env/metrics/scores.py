@@ -1,4 +1,4 @@
-"""The read-only mappings that scores come in."""
+"""The read-only mappings in which scores are returned."""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
@@ -26,7 +26,7 @@ Columns = Mapping[str, NDArray[Any]]
 
 
 class Values(Mapping[str, float]):
-    """Numbers by name, as items or as attributes. One that is not defined yet is NaN."""
+    """A mapping of numbers that can also be read as attributes. Undefined values are NaN."""
 
     def __init__(self, values: Mapping[str, float]) -> None:
         self._values = values
@@ -70,7 +70,7 @@ class Values(Mapping[str, float]):
         return html_table(("score", "value"), rows)
 
     def to_json(self) -> dict[str, float | None]:
-        """The values in a form that JSON can hold.
+        """Convert the values to a form that JSON can hold.
 
         Returns:
             A plain dict, with None for what is not defined.
@@ -115,11 +115,11 @@ class Scores(Values):
         return dict(zip(self._agents, values, strict=True))
 
     def of_seat(self, seat: int) -> Values:
-        """One entry of `per_agent`, without the cost of the others."""
+        """Return one agent's entry of `per_agent`, without building the others."""
         return Values({key: column[seat].item() for key, column in self._columns.items()})
 
     def column(self, key: str) -> NDArray[Any]:
-        """One of the values of `per_agent`, for every agent.
+        """Return one of the values in `per_agent` for every agent.
 
         Args:
             key: such as `"wins"` or `"cadence"`.
@@ -145,7 +145,7 @@ class ServiceScores(Scores):
 
 
 def logged_keys(fits_the_papers_scores: bool) -> tuple[str, ...]:
-    """The default keys of a tracker that has a capacity."""
+    """Return the default keys of `metrics` for a tracker that has a capacity."""
     keys = (*HEADLINE, *SERVICE_KEYS)
     if not fits_the_papers_scores:
         keys = tuple(key for key in keys if key not in ("rp", "cadence", "calt"))
@@ -153,7 +153,7 @@ def logged_keys(fits_the_papers_scores: bool) -> tuple[str, ...]:
 
 
 def over_games(key: str, values: Iterable[float]) -> float:
-    """One value for several games: the mean of those in which it is defined. Counts add up."""
+    """Combine one score over games: add up counts, and average the rest where defined."""
     each = values if isinstance(values, np.ndarray) else np.fromiter(values, float)
     known = each[~np.isnan(each)].tolist()
     if is_count(key):
@@ -186,7 +186,7 @@ def mean_scores(games: Iterable[Mapping[str, float]]) -> Scores:
 
 
 def coordination_score(value: float, baseline: float) -> float:
-    """How far a score has come from chance towards perfect: (value − baseline) / (1 − baseline).
+    """Measure a score's progress from chance to perfect: (value − baseline) / (1 − baseline).
 
     Args:
         value: one score.
@@ -208,12 +208,12 @@ def coordination_score(value: float, baseline: float) -> float:
 
 
 def gain_over_chance(value: float, baseline: float) -> float:
-    """`coordination_score`, where chance leaves enough room for it to mean something."""
+    """Return `coordination_score`, or NaN if chance is too close to perfect."""
     return coordination_score(value, baseline) if baseline < NO_ROOM_ABOVE_CHANCE else math.nan
 
 
 def coordination(scores: Scores, baseline: Scores, keys: Iterable[str]) -> Values:
-    """The coordination score on each of `keys`."""
+    """Return the coordination score for each of `keys`."""
     return Values({key: gain_over_chance(scores[key], baseline[key]) for key in keys})
 
 

@@ -1,4 +1,4 @@
-"""A series of races that can be gone through again and again without being held in memory."""
+"""A series of races that can be iterated repeatedly without being held in memory."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -28,7 +28,7 @@ class HasSeries(Protocol):
 
 @with_retired_members
 class Series(SameRelease):
-    """One game's races, with how to score them. `game` is known if they were played in ours.
+    """The races of one game and their scoring options. `game` is set for our own game.
 
     If repeats were merged, `handovers` is how many races followed another with no gap between.
     Those cannot have the same winners, whatever the agents do.
@@ -59,7 +59,7 @@ class Series(SameRelease):
         weights: Shares = None,
         **scoring: Any,
     ) -> "Series":
-        """From a training run, a log of one game, a monitor, or the arguments of `score`."""
+        """Build a series from a training run, a log, a monitor, or the arguments of `score`."""
         series = outcomes if isinstance(outcomes, Series) else getattr(outcomes, "series", None)
         if isinstance(series, Series):
             if n_agents is not None or weights is not None or scoring:
@@ -72,7 +72,7 @@ class Series(SameRelease):
         return cls(scorer, list(chunks).copy).with_capacity(capacity)
 
     def with_capacity(self, capacity: int | None) -> "Series":
-        """Take each race for a step in which everyone wants the resource; None changes nothing."""
+        """Add service scores, with each race as a step in which all want the resource."""
         if capacity is not None:
             self.service = ServiceSeries.of_races(self.scorer, self._chunks, capacity)
         return self
@@ -86,7 +86,7 @@ class Series(SameRelease):
         game: GameConfig | None = None,
         handovers: int = 0,
     ) -> "Series":
-        """The `latest` of a match's `races`."""
+        """Build a series from the `latest` races of a match that has `races` in total."""
         series = cls(scorer, [latest].copy, game, handovers)
         series.scope = window_scope(len(latest.sizes), races, "race")
         return series
@@ -114,19 +114,19 @@ class Series(SameRelease):
 
     @property
     def wins(self) -> Ints:
-        """(n,): each agent's solo wins."""
+        """The number of solo wins of each agent."""
         wins: Ints = self.counts.wins[:, 0]
         return wins
 
     @property
     def sizes(self) -> Ints:
-        """(n + 1,): how many races had 0, 1, ... n arrivals."""
+        """The number of races that had 0, 1, ... n arrivals."""
         sizes: Ints = self.counts.sizes[:, 0]
         return sizes
 
     @cached_property
     def chance(self) -> Scores:
-        """Random play in our game. For other logs, races of the same sizes, won by lot."""
+        """The scores of random play in our game, or else of lotteries with the same race sizes."""
         if self.game:
             return game_chance(self.game, self.scorer)
         return lottery_baseline(self.sizes, self.scorer, self.handovers)
@@ -136,21 +136,21 @@ class Series(SameRelease):
         return self.between(self.length * 4 // 5, self.length)
 
     def between(self, start: int, stop: int) -> "Series":
-        """These races, as if there were no others."""
+        """Return the races from `start` to `stop` as a series of their own."""
         handovers = round(self.handovers / max(self.length - 1, 1) * (stop - start))
         return Series(self.scorer, partial(self._chunks_from, start, stop), self.game, handovers)
 
     @property
     def final_scores(self) -> Scores:
-        """Of the last fifth of the races."""
+        """The scores of the last fifth of the races."""
         return self.last_fifth.scores
 
     def chunks(self) -> Iterator[Races]:
-        """All races, in pieces."""
+        """Iterate over all the races, one chunk at a time."""
         return (races for _, races in self.pieces())
 
     def pieces(self, start: int = 0, stride: int | None = None) -> Iterator[tuple[int, Races]]:
-        """The races from `start` on, in pieces that cross no multiple of `stride`.
+        """Iterate over the races from `start`, in chunks that cross no multiple of `stride`.
 
         Each comes with the number of its first race.
         """

@@ -70,6 +70,7 @@ def count_step(
     weights: Floats,
     merge_repeats: bool,
 ) -> None:
+    """Add one step to the counts of a game and its agents."""
     winners = 0
     askers = 0
     for seat in range(len(agents)):
@@ -92,7 +93,7 @@ def count_step(
 
 
 def due_per_weight(served: int, step: Step, weights: Floats) -> float:
-    """Divides what is served among those who want it. What is over 1 goes to the others."""
+    """Return what each asker is due per unit of weight, given that nobody is due over 1."""
     rate = 0.0
     full = 0  # how many are due a whole seat
     while True:
@@ -109,6 +110,7 @@ def due_per_weight(served: int, step: Step, weights: Floats) -> float:
 
 
 def count_contests(game: GameCounts, agents: Sequence[AgentCounts], step: Step) -> None:
+    """Count the contests between agents who start a turn and agents who are left waiting."""
     for winning_seat in range(len(agents)):
         winner = agents[winning_seat]
         if has(step[winning_seat], WON) and not winner.is_holder:
@@ -125,7 +127,10 @@ def was_passed_over(agent: AgentCounts, by: AgentCounts) -> bool:
 
 
 def count_wait(agent: AgentCounts, wants: int, is_served: int, now: int) -> None:
-    """Products stand in for branches, which a processor cannot predict here."""
+    """Update an agent's requests and waiting time with one step.
+
+    Products replace branches here, because the processor cannot predict them.
+    """
     goes_on = (agent.waiting_since > 0) | (agent.is_holder * is_served > 0)
     waits = wants - is_served
     agent.wanted += wants
@@ -136,6 +141,7 @@ def count_wait(agent: AgentCounts, wants: int, is_served: int, now: int) -> None
 
 
 def count_turn(agent: AgentCounts, is_served: int, now: int, merge_repeats: bool) -> None:
+    """Update an agent's service and current turn with one step."""
     starts_a_turn = is_served * (1 - agent.is_holder)
     agent.served += is_served
     agent.last_turn = max(agent.last_turn, starts_a_turn * now)
@@ -143,13 +149,13 @@ def count_turn(agent: AgentCounts, is_served: int, now: int, merge_repeats: bool
 
 
 def end_turns(agents: Sequence[AgentCounts]) -> None:
-    """An episode's end ends turns, but not waits."""
+    """End every agent's turn at the end of an episode. Waits go on."""
     for seat in range(len(agents)):
         agents[seat].is_holder = 0
 
 
 def has(flags: int, flag: int) -> Any:
-    """1 or 0."""
+    """Return 1 if `flag` is set in `flags`, and 0 otherwise."""
     return np.int64(flags & flag > 0)
 
 
@@ -185,7 +191,7 @@ def max_delay(game: Number, agents: Number) -> Number:
 
 
 def chance_of(key: str) -> float:
-    """What a lottery scores. Only `in_turn` has a value that holds under any demand."""
+    """Return a lottery's expected score, which is known only for `in_turn`."""
     return 0.5 if key == "in_turn" else np.nan
 
 

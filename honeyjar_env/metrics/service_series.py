@@ -26,7 +26,7 @@ def service_rules(scorer: Scorer, capacity: int, merge_repeats: bool) -> Service
 
 
 def service_scores(counts: ServiceCounts, row: int, agents: Sequence[Hashable]) -> ServiceScores:
-    """Of one match, with each agent's own."""
+    """Compute the service scores of the match in one row, with each agent's scores."""
     values = counts.values(SERVICE_KEYS, slice(row, row + 1))
     by_agent = counts.agents[row]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -41,7 +41,7 @@ def service_scores(counts: ServiceCounts, row: int, agents: Sequence[Hashable]) 
 
 
 class ServiceSeries:
-    """Like `Series`, it can be gone through again and again without being held in memory."""
+    """The steps of one match, which can be iterated repeatedly like a `Series`."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class ServiceSeries:
         capacity: int,
         merge_repeats: bool = False,
     ) -> "ServiceSeries":
-        """Each race is a step, in which everyone wants the resource."""
+        """Build a series in which each race is a step, and all agents want the resource."""
         rules = service_rules(scorer, capacity, merge_repeats)
         return cls(scorer.agents, rules, partial(_as_steps, chunks, scorer.n_agents))
 
@@ -79,7 +79,7 @@ class ServiceSeries:
 
     @property
     def fits_the_papers_scores(self) -> bool:
-        """They assume one seat, which everyone always wants."""
+        """Whether there is one seat that all agents always want, as the paper assumes."""
         all_want = (self.counts.agents["wanted"] == self.length).all()
         return bool(self.rules.capacity == 1 and all_want)
 
@@ -88,11 +88,14 @@ class ServiceSeries:
         return self.between(self.length * 4 // 5, self.length)
 
     def between(self, start: int, stop: int) -> "ServiceSeries":
-        """These steps, as if there were no others."""
+        """Return the steps from `start` to `stop` as a series of their own."""
         return ServiceSeries(self.agents, self.rules, partial(self._chunks_between, start, stop))
 
     def numbered_chunks(self) -> Iterator[tuple[Packed, Ints]]:
-        """Each chunk with the number of each of its steps, from 0. An end has that of its step."""
+        """Yield each chunk with its rows' step numbers, counted from 0.
+
+        A row that only marks an end has the number of the step before it.
+        """
         before = 0
         for chunk in self.chunks():
             numbers = before + np.cumsum(kinds_of(chunk) >= IDLE) - 1

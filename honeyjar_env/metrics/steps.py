@@ -1,6 +1,8 @@
-"""Steps of games, as a tracker is told them: who won each, and what ended with it."""
+"""The steps that a tracker receives: who won each step, and what ended with it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,15 +27,24 @@ NOTHING = 0
 TURN = 1
 FINISHED = 2  # the match was played to its end, and is reported from now on
 DROPPED = 3  # the match was cut short
-FORGOTTEN = 4  # so was it, and a finished one is no longer reported
+FORGOTTEN = 4  # the match was cut short, and the last finished one is dropped too
 
-# A step of one game: its kind, the winners' seats, any rewards, and what ends with it. Last
-# may come the seats of those who wanted the resource.
-GameStep = tuple[int, Sequence[int], Sequence[float] | None, int, *tuple[Sequence[int], ...]]
+
+@dataclass(slots=True)
+class GameStep:
+    """One step of one game, which waits in a tracker until it is counted."""
+
+    kind: int
+    winners: Sequence[int] = ()  # their seats
+    rewards: Sequence[float] | None = None  # by seat
+    end: int = NOTHING  # what ends with this step
+    wanted: Sequence[int] | None = None  # the seats of those who wanted the resource; None for all
+    snapshot: Any = None  # our game's history after this step, for checkpoints
+    is_proposal: bool = False  # a proposal is included in the scores, but may still be replaced
 
 
 class Steps(NamedTuple):
-    """Some steps of all games. The arrays are (steps, games) unless noted."""
+    """A batch of steps of all games. The arrays have the shape (steps, games) unless noted."""
 
     won: Bools | Races  # (steps, games, n); or just the races of one game, which cost no O(n)
     kinds: Codes
@@ -43,27 +54,29 @@ class Steps(NamedTuple):
 
     @classmethod
     def of_game(cls, steps: Sequence[GameStep], n_agents: int, as_array: bool) -> "Steps":
-        """`as_array` says which form `won` takes."""
-        kinds, winners, rewards, ends, *_ = zip(*steps, strict=False)
+        """Convert one game's steps to a batch, with `won` as an array if `as_array` is true."""
+        kinds = np.array([step.kind for step in steps], np.uint8)[:, None]
+        ends = np.array([step.end for step in steps], np.uint8)[:, None]
         won: Bools | Races
         wanted = None
         if as_array:
-            won = Races.of_lists(winners).table(n_agents)[:, None]
-            if any(len(step) > 4 for step in steps):
-                askers = [step[4] if len(step) > 4 else range(n_agents) for step in steps]
+            won = Races.of_lists([step.winners for step in steps]).table(n_agents)[:, None]
+            if any(step.wanted is not None for step in steps):
+                everyone = range(n_agents)
+                askers = [everyone if step.wanted is None else step.wanted for step in steps]
                 wanted = Races.of_lists(askers).table(n_agents)[:, None]
         else:
-            won = Races.of_lists([step[1] for step in steps if step[0] >= RACE])
-        amounts = None
-        if any(rewards):
+            won = Races.of_lists([step.winners for step in steps if step.kind >= RACE])
+        rewards = None
+        if any(step.rewards for step in steps):
             nothing = [0.0] * n_agents
-            amounts = np.array([paid or nothing for paid in rewards], np.float64)[:, None]
-        codes = np.array([kinds, ends], np.uint8)[..., None]
-        return cls(won, codes[0], codes[1] if any(ends) else None, amounts, wanted)
+            values = chain.from_iterable([step.rewards or nothing for step in steps])
+            rewards = np.fromiter(values, np.float64).reshape(len(steps), 1, n_agents)
+        return cls(won, kinds, ends if ends.any() else None, rewards, wanted)
 
     @classmethod
     def joined(cls, parts: Sequence["Steps"]) -> "Steps":
-        """Of parts whose `won` is an array."""
+        """Concatenate batches whose `won` is an array."""
         won = [np.asarray(part.won) for part in parts]
         kinds = [part.kinds for part in parts]
         ends = [np.zeros_like(part.kinds) if part.ends is None else part.ends for part in parts]
@@ -75,14 +88,14 @@ class Steps(NamedTuple):
         return cls(*(np.concatenate(column) for column in columns))
 
     def between(self, start: int, stop: int) -> "Steps":
-        """Of steps whose `won` is an array."""
+        """Return the steps from `start` to `stop`. `won` must be an array."""
         parts: list[Any] = [None if part is None else part[start:stop] for part in self]
         return Steps(*parts)
 
     def races(self, chosen: Bools) -> tuple[Races, Indices]:
-        """The chosen steps game after game, and the place of each in the flattened arrays.
+        """Return the chosen steps as races, game by game, and their flat indices.
 
-        Where `won` is no array, they must be races.
+        If `won` is not an array, only steps that are races may be chosen.
         """
         if isinstance(self.won, Races):
             is_kept = chosen[self.kinds >= RACE]
@@ -97,7 +110,7 @@ class Steps(NamedTuple):
 
 
 def _list_races(won: Bools, chosen: Bools, places: Indices, sizes: Indices, agents: Indices) -> int:
-    """Fill the last three, and return the number of arrivals."""
+    """Fill `places`, `sizes` and `agents`, and return the number of arrivals."""
     steps, games, n = won.shape
     race = 0
     arrivals = 0
@@ -116,11 +129,11 @@ def _list_races(won: Bools, chosen: Bools, places: Indices, sizes: Indices, agen
 
 
 def merge_turns(steps: Steps, holders: Bools) -> tuple[Steps, Bools]:
-    """Mark the repeats and the handovers. Returns also whose turn is going on after the steps.
+    """Mark the steps that repeat or hand over a turn, and return them with the final holders.
 
     Args:
-        steps: with `won` as an array.
-        holders: (games, n), whose turn was going on before them.
+        steps: a batch whose `won` is an array.
+        holders: (games, n), the agents who held the resource before these steps.
     """
     won = np.asarray(steps.won, bool)
     has_ended = np.zeros_like(steps.kinds, bool) if steps.ends is None else steps.ends > NOTHING
@@ -129,8 +142,8 @@ def merge_turns(steps: Steps, holders: Bools) -> tuple[Steps, Bools]:
     if not has_changed.all():  # a game that did not move keeps its holders
         latest_change = np.maximum.accumulate(has_changed * np.arange(1, len(holding))[:, None])
         holding[1:] = holding[latest_change, np.arange(len(holders))]
-    follows_a_turn = anybody(holding[:-1]) & anybody(won)
-    is_repeat = follows_a_turn & ~anybody(won != holding[:-1])
+    follows_a_turn = any_per_row(holding[:-1]) & any_per_row(won)
+    is_repeat = follows_a_turn & ~any_per_row(won != holding[:-1])
     kinds = steps.kinds.copy()
     kinds[follows_a_turn] = HANDOVER
     kinds[is_repeat] = REPEAT
@@ -138,12 +151,12 @@ def merge_turns(steps: Steps, holders: Bools) -> tuple[Steps, Bools]:
 
 
 def coded(flags: Bools, code: int) -> Codes:
-    """`code` where a flag is set, and else 0."""
+    """Return an array with `code` where a flag is set, and 0 elsewhere."""
     return flags.view(np.uint8) * np.uint8(code)  # several times quicker than `where`
 
 
-def anybody(flags: Bools) -> Bools:
-    """`flags.any(axis=-1)`, which NumPy is slow at if that axis is short."""
+def any_per_row(flags: Bools) -> Bools:
+    """Return `flags.any(axis=-1)`, faster than NumPy does when the last axis is short."""
     if flags.shape[-1] > 16 or flags.size < 1000:
         return np.asarray(flags.any(axis=-1))
     found = flags[..., 0].copy()

@@ -1,6 +1,6 @@
-"""The totals: how the races ended, and who was paid what. None of them sees order.
+"""The totals: how the races ended, and what each agent earned. None of them depends on order.
 
-Over ν races, with R an agent's pay in jars under the payoff rule and k its solo wins:
+Over ν races, with R an agent's return in jars under the payoff rule and k its solo wins:
 
     efficiency      = ΣR / ν
     reward_fairness = ΣR / (n max R)
@@ -40,7 +40,7 @@ class AgentCounts:
 
 
 def count_arrival(agent: AgentCounts, size: int, payout: float, times: int) -> None:
-    """The agent arrived in so many more races of this size. `times` is −1 when one leaves."""
+    """Count `times` arrivals of an agent in races of this size. −1 removes one."""
     agent.arrivals += times
     add(agent.paid, payout, times)
 
@@ -114,7 +114,7 @@ def _jars_paid(counts: Counts) -> Number:
 
 
 def equality(pay: Number) -> Number:
-    """1 − Gini of what the agents were really paid, which only a monitor or a tracker knows.
+    """Return 1 − Gini of the agents' actual returns, which only a monitor or a tracker knows.
 
     Gini is Σᵢⱼ |Rᵢ − Rⱼ| / (2 n ΣR). It is not defined if a total is negative, or all are 0.
 

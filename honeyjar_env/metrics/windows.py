@@ -13,7 +13,7 @@ _CADENCE_CYCLES = 2  # so that every agent can win twice
 
 
 def shortest_window(key: str, shares: Floats) -> int:
-    """In races. A cycle is as long as the agent with the smallest share should wait."""
+    """Return the fewest races that a window needs for the score `key` to be meaningful."""
     cycle: int = math.ceil(cadence.exact_cycles(shares).max())
     if key in alternation.family.scores:
         return len(shares)
@@ -25,6 +25,7 @@ def shortest_window(key: str, shares: Floats) -> int:
 
 
 def warn_if_too_short(window: int, keys: Iterable[str], shares: Floats) -> None:
+    """Warn if the window is too short for any of the `recent_` scores in `keys`."""
     recent = (key for key in keys if key.startswith(RECENT))
     needs = {key: shortest_window(key.removeprefix(RECENT), shares) for key in recent}
     too_short = [key for key, races in needs.items() if races > window]

@@ -1,4 +1,4 @@
-"""Who won, where only rewards say so: the two rules of the monitor and of the log reader."""
+"""The two rules that find winners from rewards alone, for the monitor and the log reader."""
 
 import math
 import struct
@@ -15,7 +15,7 @@ _DOUBLE = 2.0**-44  # many roundings of a float64
 
 
 def slack(reward: float) -> float:
-    """How far rounding may have moved a reward. Whole numbers are exact."""
+    """Return the largest rounding error that a reward may have. Whole numbers have none."""
     if not 0 < reward % 1 < 1:
         return 0.0
     single = struct.unpack("f", struct.pack("f", reward))[0] == reward
@@ -23,13 +23,13 @@ def slack(reward: float) -> float:
 
 
 def added_slack(reward: float, total: float) -> float:
-    """What a return's slack gains when `reward` has brought it to `total`."""
+    """Return the rounding error that a return gains when `reward` brings it to `total`."""
     is_exact = not (reward % 1 or total % 1) or not reward
     return 0.0 if is_exact else slack(reward) + math.ulp(total)
 
 
 def added_slacks(rewards: Floats, totals: Floats) -> Floats:
-    """`added_slack` for arrays. A test holds the two equal."""
+    """Compute `added_slack` for arrays. A test checks that the two agree."""
     is_exact = ((rewards % 1 == 0) & (totals % 1 == 0)) | (rewards == 0)
     is_fraction = (rewards % 1 > 0) & (rewards % 1 < 1)
     is_single = np.where(is_fraction, rewards, 0).astype(np.float32) == rewards
@@ -38,7 +38,7 @@ def added_slacks(rewards: Floats, totals: Floats) -> Floats:
 
 
 def highest(totals: Mapping[Name, float], slacks: Mapping[Name, float] | None = None) -> list[Name]:
-    """All who have the highest total, or miss it by rounding alone."""
+    """Return the agents with the highest total, counting differences of rounding as ties."""
     if not totals:
         return []
     doubt = slacks or {name: slack(total) for name, total in totals.items()}
@@ -47,7 +47,7 @@ def highest(totals: Mapping[Name, float], slacks: Mapping[Name, float] | None = 
 
 
 def positive(rewards: Mapping[Name, float]) -> list[Name]:
-    """All who are paid."""
+    """Return the agents whose reward is positive."""
     return [name for name, reward in rewards.items() if reward > 0]
 
 

@@ -1,6 +1,6 @@
-"""Other people's tables in, races out.
+"""Reads other people's tables of winners or rewards into races.
 
-`reader` is the door, and `pipeline` leads each row through these steps:
+`reader` is the entry point, and `pipeline` takes each row through these steps:
 
 1. `formats`: a file becomes rows of cells.
 2. `layouts`: the first rows say which column holds what.

@@ -21,9 +21,9 @@ _PIECE = 1 << 16
 
 
 def casts_of(log: EventLog, options: ReadOptions) -> dict[int, list[str]]:
-    """Who plays in each game. An agent who never wins in one game may still be in its cast.
+    """Return the agents of each game, which may include some who never win in it.
 
-    Where each game has a cast of its own, games with one agent are left out.
+    If each game has its own agents, games with one agent are left out.
     """
     names = log.names.names
     casts = log.casts
@@ -56,7 +56,7 @@ def casts_of(log: EventLog, options: ReadOptions) -> dict[int, list[str]]:
 
 
 class Assembler:
-    """Makes the races of each game, and counts the episode numbers that no row has."""
+    """A builder of each game's races, which also counts gaps in the episode numbers."""
 
     def __init__(self, log: EventLog) -> None:
         self._log = log
@@ -68,11 +68,12 @@ class Assembler:
         self._numbers = {name: number for number, name in enumerate(log.names.names)}
 
     def races(self, game: int, cast: list[str]) -> Iterator[Races]:
+        """Yield a game's races, with repeats merged if the options ask for it."""
         steps = self.steps(game, cast)
         return self.turns(game, steps) if self._log.options.merge_repeats else steps
 
     def steps(self, game: int, cast: list[str]) -> Iterator[Races]:
-        """The races, before any are merged."""
+        """Yield a game's races before any repeats are merged."""
         seats = np.zeros(len(self._numbers) + 1, np.int64)
         for seat, name in enumerate(cast):
             seats[self._numbers.get(name, -1)] = seat
@@ -85,7 +86,7 @@ class Assembler:
             yield self._races_of(episodes, seats, cast, strict)
 
     def _in_order(self, game: int) -> tuple[Iterable[Events], bool]:
-        """The events by episode, and whether they had to be sorted."""
+        """Return a game's events in the order of their episodes, and whether they were sorted."""
         log = self._log
         layout = self._log.layout
         if game not in log.unordered and log.ranks is None:
@@ -110,7 +111,7 @@ class Assembler:
         return np.split(events, range(_PIECE, len(events), _PIECE)), resorted
 
     def turns(self, game: int, pieces: Iterable[Races]) -> Iterator[Races]:
-        """Only solo wins are merged. A tie or an empty race ends a turn."""
+        """Merge an agent's consecutive solo wins into turns, which ties and empty races end."""
         last = -1
         for races in pieces:
             winners = races.sole_winners()
@@ -174,7 +175,7 @@ class Assembler:
 
 
 def _judged(rule: str, rewards: Floats, steps: Floats) -> Bools:
-    """Which events win their episode."""
+    """Mark the events that win their episode under a winner rule."""
     arrived = np.zeros(len(rewards), bool)
     values = rewards.tolist()
     for start, stop in pairwise([0, *np.flatnonzero(steps).tolist(), len(values)]):
@@ -186,7 +187,7 @@ def _judged(rule: str, rewards: Floats, steps: Floats) -> Bools:
 
 
 def _whole_episodes(pieces: Iterable[Events]) -> Iterator[Events]:
-    """The same events, cut between episodes only. Each piece is held until the next is known."""
+    """Regroup events into pieces that never split an episode."""
     held = np.empty(0, EVENT)
     for piece in pieces:
         cut = np.searchsorted(piece["episode"], held["episode"][-1], "right") if len(held) else 0

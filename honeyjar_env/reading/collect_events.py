@@ -43,7 +43,7 @@ Events = NDArray[Any]
 
 
 class EventLog:
-    """The events of each game, and what must be known about it before they become races."""
+    """The events of each game, with what is needed to assemble them into races."""
 
     def __init__(self, layout: Layout, options: ReadOptions, watch: Watch | None = None) -> None:
         self.layout = layout
@@ -98,7 +98,7 @@ class EventLog:
         return self.episodes.kind != "label" or self.ranks is not None
 
     def _name_the_row(self, batch: list[Row]) -> None:
-        """Raises the batch's first fault."""
+        """Find the first row of a batch that fails, and raise its error with its row number."""
         faults = []
         for row in batch:
             try:
@@ -145,7 +145,7 @@ class EventLog:
             self._store(game, game_events)
 
     def _events(self, batch: list[Row]) -> tuple[Any, Any, Any]:
-        """For each event its row, its agent, and its value."""
+        """Return the row, the agent and the value of each event in a batch."""
         layout = self.layout
         rows = np.arange(len(batch))
         if layout.winner is not None:
@@ -171,7 +171,7 @@ class EventLog:
         return _mapped(self._flags, cells, np.float64)
 
     def _listed(self, cell: Cell) -> list[tuple[int, float]]:
-        """Each agent's number and value, from a cell that holds them all."""
+        """Parse a cell that holds a value for every agent into (agent number, value) pairs."""
         values = values_of(cell)
         if values is None and name_of(cell).casefold() not in EMPTY_WORDS:
             cause = f"{name_of(cell)[:60]!r} is no list or dict with a value for each agent"
@@ -206,7 +206,7 @@ class EventLog:
         self.spool.add(game, events)
 
     def _flag(self, cell: Cell) -> float:
-        """1 for an arrival, 0 for none, and NaN for an empty cell."""
+        """Parse a flag as 1 for an arrival, 0 for none, and NaN for an empty cell."""
         text = name_of(cell)
         if not text and self.options.flag_value != "":
             self.blank_flags = True
@@ -231,7 +231,7 @@ class EventLog:
         raise bad_cell(cause, f"{_ONE_ROW}; or {fix}", fix)
 
     def _reward(self, cell: Cell, decimal_comma: bool | None = None) -> float:
-        """An empty cell is an agent that took no part."""
+        """Parse a reward, with NaN for an empty cell, which means that the agent took no part."""
         if decimal_comma is None:
             decimal_comma = self.options.decimal_comma
         text = name_of(cell)

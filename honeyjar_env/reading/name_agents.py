@@ -48,7 +48,7 @@ class Names:
         return self._numbers[key]
 
     def winners(self, cell: Cell) -> tuple[int, ...]:
-        """The agents in a winner's cell, or NOBODY, or EVERYONE."""
+        """Return the numbers of the agents in a winner's cell, or `NOBODY`, or `EVERYONE`."""
         if isinstance(cell, tuple):
             return tuple(dict.fromkeys(map(self.number, cell))) or (NOBODY,)
         options = self._options
@@ -74,7 +74,7 @@ class Names:
         return self.winners(tuple(parts))
 
     def lookalikes(self) -> list[str]:
-        """Some names that are kept apart, but differ only in width, spaces, signs or markup."""
+        """Return a group of names that differ only in width, spaces, punctuation or markup."""
         alike = defaultdict(list)
         for name in self.names:
             plain = unicodedata.normalize("NFKC", name)
@@ -82,14 +82,14 @@ class Names:
         return next((names for names in alike.values() if len(names) > 1), [])
 
     def doubtful_words(self) -> list[str]:
-        """Words taken for nobody, although empty cells say that already."""
+        """Return the words that were read as "nobody", although empty cells also mean that."""
         empty_word = name_of(self._options.empty_value)
         nobody = [word for word, meaning in self.words.items() if meaning == "nobody"]
         doubtful = [word for word in nobody if word != empty_word and re.search(r"[^\W\d]", word)]
         return doubtful if "" in nobody and not self._closed else []
 
     def check(self) -> None:
-        """Stop where the names suggest another reading than the one made."""
+        """Refuse the log if its names suggest that it should be read in another way."""
         if self._closed:
             return
         known = set(self.names)

@@ -14,7 +14,7 @@ Column = str | int  # a name, or a position from 1
 
 
 def flag_text(flag: str, value: str) -> str:
-    """A flag with its value, as it can be pasted into a shell."""
+    """Format a flag and its value so that they can be pasted into a shell."""
     return f"{flag}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
 
 
@@ -26,7 +26,7 @@ class Condition(NamedTuple):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None leaves an option to be inferred; docs/logs.md says what each one does."""
+    """The options of `read_log`, which docs/logs.md describes. None means to infer one."""
 
     winner_column: Column | None = None
     episode_column: Column | None = None
@@ -124,6 +124,6 @@ class ReadOptions:
         return conditions
 
     def advice(self, *always: str, **unless_passed: str) -> str:
-        """The remedies for a refusal, without those whose option was passed already."""
+        """Join the remedies for a refusal, leaving out those whose option was already passed."""
         left = [text for name, text in unless_passed.items() if getattr(self, name) is None]
         return "; or ".join([*left, *always]) + "."

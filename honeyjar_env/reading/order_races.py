@@ -24,7 +24,7 @@ _NUMBERED = re.compile(r"(\D+)(\d{1,15})")
 
 
 class Episodes:
-    """Numbers, ISO dates and labels such as `ep12` have their place at once.
+    """A parser of the episode column, which orders numbers, ISO dates and labels like `ep12`.
 
     Other labels are numbered as they come, until `ranks` can tell whether they are dates.
     """
@@ -50,9 +50,9 @@ class Episodes:
         return np.array([self._number(cell, row) for cell, row in places], np.float64)
 
     def readings(self, strays: int = 0) -> dict[str, Floats]:
-        """Each label's rank in time, under each possible reading; nothing unless they are dates.
+        """Rank the labels in time under each interpretation, or return {} if they are no dates.
 
-        So many `strays` may be no dates, and have the rank NaN.
+        Up to `strays` labels may be unreadable, and get the rank NaN.
         """
         texts = list(self._labels)
         if sum(map(like_a_date, texts)) <= len(texts) / 2:
@@ -76,7 +76,7 @@ class Episodes:
         return ranks
 
     def ranks(self) -> Floats | None:
-        """The one order of the labels, if they are dates."""
+        """Rank the labels in time if they are dates, and refuse them if the order is ambiguous."""
         by_reading = self.readings()
         found = list(by_reading.values())
         cause = "the day or the month is first"

@@ -51,7 +51,7 @@ def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]
 
 
 def pieces_of(header: Header, lines: Iterator[str], notes: list[str]) -> Iterator[Piece]:
-    """The rows after the header, a batch at a time. What is skipped is added to `notes`."""
+    """Parse the rows after a log's header in batches, and add what is skipped to `notes`."""
     rows = Rows(header)
     has_steps = header.capacity is not None  # each takes n bytes
     lines_at_once = min(1 << 15, (1 << 24) // header.scorer.n_agents) if has_steps else 1 << 15
@@ -71,7 +71,7 @@ class LoggedMatch:
 
 
 class OwnLog:
-    """Every match of a log, by its number."""
+    """The matches in one of our logs, by their numbers."""
 
     def __init__(self, header: Header, lines: Iterator[str]) -> None:
         self.header = header
@@ -105,7 +105,7 @@ class OwnLog:
 
     @property
     def finished(self) -> list[int]:
-        """Of the matches that are in force."""
+        """The numbers of the finished matches that have not been rolled back."""
         in_force = (number for number in self.matches if number >= self.first_in_force)
         return list(filter(self.is_finished, in_force))
 
@@ -115,14 +115,14 @@ class OwnLog:
 
     @property
     def reported(self) -> int:
-        """The match that the monitor showed."""
+        """The number of the match that the monitor reported."""
         return max(self.finished, default=self.last)
 
     def match(self, number: int) -> LoggedMatch:
         return self.matches.get(number, LoggedMatch())
 
     def series(self, number: int, scorer: Scorer, capacity: int | None = None) -> Series:
-        """`capacity` replaces the log's own."""
+        """Return one match as a series. `capacity` replaces the log's own."""
         header = self.header
         chunks = partial(self._races.chunks, number)
         series = Series(scorer, chunks, header.game, self.match(number).handovers)
@@ -145,7 +145,7 @@ class OwnLog:
         return (piece.reshape(-1, n) for piece in self._steps.pieces(number))
 
     def races(self, number: int) -> tuple[Races, Indices]:
-        """A match's races, and for each whether it was a handover."""
+        """Return a match's races and their handover flags."""
         races = Races.joined(self._races.chunks(number))
         handovers = list(self._handovers.pieces(number)) or [np.zeros(len(races.sizes), np.uint32)]
         return races, np.concatenate(handovers)

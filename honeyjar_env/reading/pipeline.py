@@ -42,7 +42,7 @@ def read_table(
     scoring: dict[str, Any],
     reopen: Callable[[], open_source.Table] | None = None,
 ) -> Log:
-    """`reopen` gives the table anew, for the few files whose decimal mark is in doubt."""
+    """Read a table into a `Log`. `reopen` is used to retry with the other decimal mark."""
     reading = _Reading(table, options, scoring)
     marks = reading.events.marks
     if options.decimal_comma is None and True in marks.possible(table.point_is_usual):
@@ -91,7 +91,7 @@ def _digest(log: Log) -> tuple[bytes, bytes]:
 
 
 class _Reading:
-    """Making one is the first pass, from rows to events. `finish` is the second."""
+    """One attempt to read a table. The constructor collects events, and `finish` makes races."""
 
     def __init__(
         self, table: open_source.Table, options: ReadOptions, scoring: dict[str, Any]
@@ -196,7 +196,7 @@ class _Reading:
 def _completed(
     options: ReadOptions, table: open_source.Table, scoring: dict[str, Any]
 ) -> ReadOptions:
-    """With what the weights and the format imply."""
+    """Add the options that the weights and the file format imply."""
     if isinstance(scoring.get("weights"), Mapping) and options.agents is None:
         options = replace(options, agents=list(scoring["weights"]))
     unset = {
@@ -219,7 +219,7 @@ def _columns(header: Row | None, sample: list[tuple[int, Row]]) -> Columns:
 
 
 def _warnings(events: EventLog, assembler: Assembler) -> Iterator[str]:
-    """Where the reading may well be wrong."""
+    """Yield a warning for each sign that the table was misread."""
     if assembler.blank_races and events.options.blank_rows is None:
         yield (
             f"No agent has a value in {counted(assembler.blank_races, 'race')}, which count as "
@@ -238,7 +238,7 @@ def _warnings(events: EventLog, assembler: Assembler) -> Iterator[str]:
 
 
 def _doubts(events: EventLog, columns: Columns) -> Iterator[str]:
-    """The choices made that a user might not expect."""
+    """Yield a note for each choice that a user might not expect."""
     yield from (f"{word!r} means {meaning}" for word, meaning in events.names.words.items() if word)
     for name in possible_games(columns, events.layout):
         yield f"one game, despite {name!r} (see --group-by)"
@@ -251,5 +251,5 @@ def _doubts(events: EventLog, columns: Columns) -> Iterator[str]:
 
 
 def _game_name(key: Sequence[str]) -> str:
-    """Slashes inside the parts are doubled, so that no two games get one name."""
+    """Join a game's key with slashes, doubling those inside it so that names stay unique."""
     return key[0] if len(key) == 1 else "/".join(part.replace("/", "//") for part in key)

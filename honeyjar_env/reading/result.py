@@ -19,7 +19,7 @@ ALL = "(all games)"
 
 
 class Log:
-    """What `read_log` returns.
+    """The result of `read_log`: the races of one game or of several.
 
     Attributes:
         reading: a line that says how the file was understood.
@@ -81,7 +81,7 @@ class Log:
         return f"the {games} of one run" if self.runs else games
 
     def _units(self) -> list[list[Series]]:
-        """The games of each run, as they share a policy; without several runs, each game alone."""
+        """Group the games by run, or treat each game separately unless there are several runs."""
         if len(self.runs) > 1:
             return [[self.games[name] for name in names] for names in self.runs.values()]
         return [[game] for game in self.games.values()]
@@ -90,7 +90,7 @@ class Log:
         return [mean_scores(game.scores for game in games) for games in self._units()]
 
     def scores(self) -> Scores:
-        """The scores of the only game, or the means over several. Each run counts once.
+        """Compute the scores of the only game, or their means over the runs or games.
 
         Returns:
             Every score, with NaN for one that is not defined.
@@ -98,7 +98,7 @@ class Log:
         return self.series.scores if len(self.games) == 1 else mean_scores(self._unit_scores())
 
     def service(self) -> ServiceScores:
-        """The service scores of the only game, or the means over several.
+        """Compute the service scores of the only game, or combine those of several.
 
         Returns:
             The five scores, with NaN for one that is not defined.
@@ -121,7 +121,7 @@ class Log:
         return means | {ALL: self.scores()}
 
     def intervals(self, keys: Iterable[str] = KEYS) -> dict[str, dict[str, Estimate]]:
-        """The `means`, with 95% t intervals over what was `counted`.
+        """Compute the `means`, with 95% t intervals over what was `counted`.
 
         Args:
             keys: which scores; by default all.
@@ -156,7 +156,7 @@ class Log:
             seed: not used.
 
         Returns:
-            By key, the second's mean less the first's, with Welch's interval and p-value.
+            By key, the second's mean minus the first's, with Welch's interval and p-value.
 
         Raises:
             InputError: unless there are two such conditions.

@@ -15,7 +15,7 @@ Numbered = Iterable[tuple[int, Row]]
 
 
 def chosen_rows(rows: Numbered, columns: Columns, options: ReadOptions) -> Numbered:
-    """Those that meet `--where`. Several values of one column are alternatives."""
+    """Yield the rows that meet `--where`. Several values for one column are alternatives."""
     tests: dict[tuple[int, bool], set[object]] = defaultdict(set)
     for column, equal, value in options.conditions:
         tests[columns.place(column, "--where") or 0, equal].add(_compared(value))
@@ -36,13 +36,13 @@ def chosen_rows(rows: Numbered, columns: Columns, options: ReadOptions) -> Numbe
 
 
 def _compared(cell: object) -> object:
-    """`TRUE`, `true` and `1` are one value."""
+    """Normalise a cell for comparison, so that `TRUE`, `true` and `1` are equal."""
     text = name_of(cell)
     return flag_of(text) if text.casefold() in ("true", "false", "0", "1") else text
 
 
 class Sieve:
-    """Passes on rows that have every cell that the layout needs, and counts the others."""
+    """A filter that passes the rows which the layout can use, and counts the others."""
 
     def __init__(
         self, layout: Layout, header: Row | None, policy: str | None, keyed: bool, sparse: bool
@@ -60,7 +60,7 @@ class Sieve:
         return self.sift(enumerate(rows, first_number))
 
     def sift(self, rows: Numbered) -> Iterator[Row]:
-        """Each row that is a race, with its number as one more cell."""
+        """Yield each row that is a race, with its row number appended."""
         header = self._header
         width = self._width
         key = self._needed[0]  # seldom an empty cell

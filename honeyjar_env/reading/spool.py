@@ -13,7 +13,7 @@ from honeyjar_env.metrics.races import Races
 
 
 class Spool:
-    """Keeps pieces of one dtype under keys, in order. A small spool never touches the disk."""
+    """A store of array pieces by key, which moves to a temporary file once it is large."""
 
     def __init__(self, dtype: Any) -> None:
         self._dtype = np.dtype(dtype)

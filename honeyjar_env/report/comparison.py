@@ -15,7 +15,7 @@ _PANELS = 2  # side by side
 
 
 def comparison_tables(result: Comparison, metrics: Iterable[str] | None = None) -> list[Table]:
-    """Of the last fifth, and of the whole run."""
+    """Build the table of the last fifth and the table of the whole run."""
     rows = result.table(metrics)
     first = printable(result.methods[0], 30)
     tables = []
@@ -47,7 +47,7 @@ def write_comparison(
     """Write one HTML page, which needs no network, with the tables and curves of `compare`.
 
     Args:
-        result: of `compare`.
+        result: the result of `compare`.
         path: a name that is not taken.
         metrics: as in its `table`.
 

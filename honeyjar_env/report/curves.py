@@ -20,7 +20,7 @@ def plot_curves(result: Comparison, metric: str = "cadence", ax: Axes | None = N
     """Draw each method's mean over its seeds as its runs pass, with a 95% band and with chance.
 
     Args:
-        result: of `compare`.
+        result: the result of `compare`.
         metric: the key of a score.
         ax: where to draw; by default on a new figure.
 
@@ -69,7 +69,7 @@ def plot_curves(result: Comparison, metric: str = "cadence", ax: Axes | None = N
 
 
 def _draw_chance(ax: Axes, chances: list[float]) -> list[Line2D]:
-    """One line if the methods share it, and else one in each method's colour."""
+    """Draw one chance line if the methods share it, and else one in each method's colour."""
     known = [chance for chance in chances if np.isfinite(chance)]
     if not known:
         return []

@@ -62,7 +62,7 @@ def write_evaluation(
     """Write one HTML page, which needs no network, with the results of `evaluate`.
 
     Args:
-        result: of `evaluate`.
+        result: the result of `evaluate`.
         path: a name that is not taken.
         lead: paragraphs to go below the title.
         found: a result of `exploitability`, to be shown too.

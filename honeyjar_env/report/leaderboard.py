@@ -58,7 +58,7 @@ def markdown(table: Table) -> str:
 
 
 def leaderboard_page(rows: Sequence[Row]) -> str:
-    """Markdown, with a table for each part."""
+    """Return the leaderboard as Markdown, with a table for each part."""
     return "\n".join(
         f"### {part.capitalize()}\n\n{markdown(leaderboard_table(part_rows))}"
         for part, part_rows in parts_of(rows).items()
@@ -66,7 +66,7 @@ def leaderboard_page(rows: Sequence[Row]) -> str:
 
 
 def leaderboard_figure(rows: Sequence[Row]) -> "Figure":
-    """Who takes turns, who goes on when someone slips, and whom it pays to cheat on.
+    """Draw each entry's CALT, its CALT under noise, and what a cheat earns against it.
 
     It shows only the size of team that most entries have, so that the bars can be compared.
     """
@@ -103,7 +103,7 @@ def leaderboard_figure(rows: Sequence[Row]) -> "Figure":
 
 
 def _name_of(row: Row) -> str:
-    """What an entry is told sets it apart only among the learners that come in several forms."""
+    """Label an entry, adding what it observes if its learner comes in several forms."""
     if row["part"] in (PROTOCOLS, PATIENT) or _is_control(row):
         return str(row["policy"])
     team_reward = ", team reward" if "team" in row["rewards"] else ""

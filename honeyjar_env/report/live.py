@@ -20,7 +20,7 @@ LEGEND = "A letter is a solo win, + a tie, and . an empty race."
 
 
 def trend(history: list[Scores], key: str) -> str:
-    """The latest readings on a scale from 0 to 1, and their direction."""
+    """Draw a score's recent values as a sparkline from 0 to 1, followed by their direction."""
     values = [scores[key] for scores in history if not math.isnan(scores[key])]
     if len(values) < 2:
         return ""
@@ -66,7 +66,7 @@ def agents_table(follower: Follower, tracker: FairnessTracker, most: int) -> Tab
 
 
 def waits_table(tracker: FairnessTracker, recent: Scores, most: int) -> Table:
-    """Shares are of the recent solo wins; a wait may reach back further."""
+    """Tabulate each agent's share of the recent solo wins, and its current wait."""
     whole = tracker.scores()
     wins = recent.column("wins")
     rows = []
@@ -80,7 +80,7 @@ def waits_table(tracker: FairnessTracker, recent: Scores, most: int) -> Table:
 
 
 def plain_line(name: str, follower: Follower, tracker: FairnessTracker) -> str:
-    """All of it on one line, for a pipe or a file."""
+    """Summarise a log on one line, for a pipe or a file."""
     scores = (
         f"{key} {recent} (chance {chance}{', ' + moving.split()[-1] if moving else ''})"
         for key, recent, chance, moving in recent_table(follower).rows
@@ -92,7 +92,7 @@ def plain_line(name: str, follower: Follower, tracker: FairnessTracker) -> str:
 
 
 def service_games_table(recent: dict[str, Scores], most: int) -> Table:
-    """The first logs, and the mean of all."""
+    """Tabulate the service scores of the first `most` logs, and of all logs together."""
     means = {key: over_games(key, (game[key] for game in recent.values())) for key in SERVICE_KEYS}
     listed = [*list(recent.items())[:most], (f"mean of {len(recent)} logs", means)]
     rows = [[printable(name, 30), *map(figure, scores.values())] for name, scores in listed]

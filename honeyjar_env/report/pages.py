@@ -55,9 +55,9 @@ def write_report(
     Args:
         outcomes: as in `explain`.
         path: a name that is not taken.
-        title: of the page.
+        title: the title of the page.
         lead: paragraphs to go below the title.
-        explanations: of a log's games by name, if you have them already.
+        explanations: the verdicts on a log's games by name, if you have them already.
         **options: as in `score`.
 
     Returns:

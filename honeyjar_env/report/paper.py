@@ -56,7 +56,7 @@ def checks_table(checks: list[Check]) -> Table:
 
 
 def write_paper_report(reproduction: Reproduction, folder: Path, workers: int | None) -> Path:
-    """Each figure as SVG and PDF, and `report.html`."""
+    """Write `report.html`, and each figure as SVG and PDF."""
     sections = [Section("Summary", [RULE], tables=[summary_table(reproduction)])]
     jobs = map(joblib.delayed(_figure_files), reproduction.studies)
     drawn = local_pool(workers)(jobs)

@@ -229,7 +229,7 @@ def _prepare(outcomes: Played, ax: Axes | None, options: dict[str, Any]) -> tupl
 
 
 def _of(series: Series, label: str) -> str:
-    """For a monitor, the label says which of its races are drawn."""
+    """Extend an axis label to say which of a monitor's races are drawn."""
     return "\n".join([label, *textwrap.wrap(series.scope, 60)])
 
 

@@ -14,7 +14,7 @@ from honeyjar_env.report.text import Table, figure, log_tables
 
 
 def service_table(series: ServiceSeries) -> Table:
-    """The whole series and its last fifth, beside a lottery."""
+    """Tabulate the service scores of the whole series and its last fifth, beside a lottery's."""
     rows = [
         [key, *map(figure, (series.scores[key], series.last_fifth.scores[key], chance_of(key)))]
         for key in SERVICE_KEYS
@@ -24,7 +24,7 @@ def service_table(series: ServiceSeries) -> Table:
 
 
 def worst_served(scores: Scores, most: int) -> list[int]:
-    """All seats in order or, if there are more than `most`, those with the lowest fair share."""
+    """Return all seats in order, or only the `most` with the lowest fair share."""
     shares = scores.column("fair_share")
     seats = np.arange(len(shares)) if len(shares) <= most else np.argsort(shares, kind="stable")
     return list(seats[:most].tolist())
@@ -42,7 +42,7 @@ def service_agents_table(series: ServiceSeries, most: int) -> Table:
 
 
 def tables_of_games(log: Log, explained: Mapping[str, Explanation]) -> list[Table]:
-    """Of a grouped log: the service scores if all its games have them, and else the paper's."""
+    """Tabulate a grouped log's games, by their service scores if they all have them."""
     scores = {name: game.service.scores for name, game in log.games.items() if game.service}
     if len(scores) < len(log.games):
         return list(log_tables(log, explained))

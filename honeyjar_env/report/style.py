@@ -23,7 +23,7 @@ GREY = "#666666"
 def new_figure(
     panels: int = 1, width: float = 7.2, height: float = 3.3
 ) -> tuple[Figure, list[Axes]]:
-    """No pyplot, so no window and no global state."""
+    """Create a figure without pyplot, so that it opens no window and has no global state."""
     figure = Figure((width, height), layout="constrained")
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
 
@@ -43,7 +43,7 @@ def finish(ax: Axes, x: str, y: str, grid: bool = True) -> Axes:
 
 
 def encoded(figure: Figure, kind: str) -> bytes:
-    """The same figure gives the same bytes: no date, and no random ids."""
+    """Encode a figure reproducibly, with no date and no random ids."""
     metadata: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
     file = io.BytesIO()
     settings = matplotlib.rc_context({"svg.hashsalt": "honeyjar", "pdf.fonttype": 42})

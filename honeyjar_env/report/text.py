@@ -22,7 +22,7 @@ _COMPARED = ("efficiency", *_WITH_COORDINATION)
 
 
 class Table(NamedTuple):
-    """Plain text. The first `labels` columns are words, and the others numbers."""
+    """A table of plain text. The first `labels` columns hold words, and the others numbers."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -31,7 +31,7 @@ class Table(NamedTuple):
 
 
 def figure(value: Any, digits: int = 3) -> str:
-    """A number for a table; a dash if it is not defined."""
+    """Format a number for a table, with a dash if it is undefined."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "–"
     if not isinstance(value, float):
@@ -55,7 +55,7 @@ def p_cell(p_value: float) -> str:
 
 
 def brief(row: Row) -> str:
-    """To two digits, and without an interval whose ends round to the mean."""
+    """Format a mean to two digits, and omit its interval if both ends round to the mean."""
     rounded = {f"{row[key]:.2f}" for key in ("mean", "low", "high")}
     if len(rounded) > 1 or row.get("sd") == 0:
         return with_interval(row, 2)
@@ -71,7 +71,7 @@ def option_text(value: Any) -> str:
 
 
 def scores_table(series: Series) -> Table:
-    """The whole series and its last fifth, beside chance."""
+    """Tabulate the scores of the whole series and of its last fifth, beside chance."""
     s = series.scores
     chance = series.chance
     rows = []
@@ -107,7 +107,7 @@ def agents_table(series: Series, most: int) -> Table:
 
 
 def order_lines(explanation: Explanation) -> list[str]:
-    """The permutation test and Raffensperger's value."""
+    """Describe the permutation test and Raffensperger's value, in one line each."""
     test = explanation.shuffle
     compared = "; ".join(
         f"{name} {figure(c.observed)} against {figure(c.expected)} (p = {figure(c.p_value)})"
@@ -153,7 +153,7 @@ def games_table(title: str, games: Mapping[str, Scores], verdicts: Mapping[str, 
 def log_tables(
     log: Log, explained: Mapping[str, Explanation], seed: int = 0
 ) -> tuple[Table, Table]:
-    """Each game of a grouped log with its verdict, and their means. `seed` is not used."""
+    """Tabulate each game of a grouped log with its verdict, and their means. `seed` is unused."""
     verdicts = {name: explanation.verdict for name, explanation in explained.items()}
     scores = {name: game.scores for name, game in log.games.items()}
     means = log.means()
@@ -173,7 +173,7 @@ def log_tables(
 
 
 def pivot(rows: Sequence[Row], labels: Sequence[str], across: str, digits: int = 3) -> Table:
-    """Tidy rows with one of their columns spread out, each mean with its interval."""
+    """Spread one column of tidy rows across a table, showing each mean with its interval."""
     lines: dict[tuple[str, ...], dict[str, str]] = {}
     for row in rows:
         line = lines.setdefault(tuple(option_text(row[label]) for label in labels), {})
@@ -185,6 +185,6 @@ def pivot(rows: Sequence[Row], labels: Sequence[str], across: str, digits: int =
 
 
 def varying(cells: Sequence[Cell]) -> list[str]:
-    """The options in which the cells differ."""
+    """Return the names of the options in which the cells differ."""
     names = dict.fromkeys(name for cell in cells for name in cell)
     return [name for name in names if any(cell.get(name) != cells[0].get(name) for cell in cells)]

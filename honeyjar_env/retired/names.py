@@ -160,6 +160,13 @@ RENAMED = {
     "wrappers.monitor:OneGame": "wrappers.monitor:OneGameMonitor",
     "wrappers.winners:Judge": "wrappers.winners:WinnerFinder",
 }
+# Classes that only the pickles of an earlier release ask for. Such a pickle is refused.
+ONLY_IN_PICKLES = {
+    "agents.sb3.callback:_BeforeWriting",
+    "agents.torchrl.scoreboard:Rules",
+    "tracking.batch:Standing",
+    "tracking.one_game:_Proposal",
+}
 _ONE_GAME = "record record_many pay end_turn end_episode restart copy including size_counts"
 # The members that a class no longer has, which `retired.members` holds: methods, then properties.
 RETIRED_MEMBERS = {
@@ -171,7 +178,7 @@ RETIRED_MEMBERS = {
     "HoneyJarParallelEnv": ("", "referee"),
     "FairnessTracker": (_ONE_GAME, "running_races journal"),
     "TrackedGame": (
-        f"{_ONE_GAME} amounts_of chance check_window clear confirm flush forget paused_alone "
+        f"{_ONE_GAME} amounts_of chance check_window clear confirm flush forget "
         "prepare_to_load propose races_of recent_races reset resume scores_of seats_of step table "
         "take_over update values window_of write_end write_race",
         "changes game history journal listeners lock log logs match merge_repeats n_agents n_games "

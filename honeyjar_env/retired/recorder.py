@@ -16,8 +16,9 @@ from honeyjar_env.metrics.outcomes import Race
 from honeyjar_env.metrics.query import Scored, flat_scores, score_keys
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scores import LOGGED_KEYS, RECENT, Scores, mean_scores
-from honeyjar_env.metrics.steps import DROPPED, FINISHED, IDLE, NO_STEP, NOTHING, RACE
+from honeyjar_env.metrics.steps import DROPPED, FINISHED, IDLE, NO_STEP, NOTHING, RACE, GameStep
 from honeyjar_env.retired.tracker_members import OneGameMembers
+from honeyjar_env.tracking.counter import StepSource
 from honeyjar_env.tracking.logs import MatchLogs, check_resume
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.wrappers.monitor.base import check_game_options
@@ -92,8 +93,7 @@ class Recorder(FairnessTracker, SameRelease):
         options = drop_none(**scoring)
         if game is not None:
             options = {"payoff": game.payoff, **options, "history": game.history}
-        self.game = game
-        super().__init__(len(agents), window, agents=agents, **options)
+        super().__init__(len(agents), window, agents=agents, **options, _source=StepSource(game))
         if log_to is not None:
             header = Header(
                 self.scorer, game, "match" if game else self.history, self.merge_repeats
@@ -106,12 +106,12 @@ class Recorder(FairnessTracker, SameRelease):
     def record(self, seats: Sequence[int]) -> None:
         match_races = self.game.match_races if self.game else 0
         is_last = match_races and OneGameMembers.running_races(self) + 1 == match_races
-        self.add([(RACE, list(seats), None, FINISHED if is_last else NOTHING)])
+        self.add([GameStep(RACE, list(seats), None, FINISHED if is_last else NOTHING)])
 
     def clear(self) -> None:
-        self.add([(NO_STEP, (), None, DROPPED)])
+        self.add([GameStep(NO_STEP, (), None, DROPPED)])
 
-    def propose(self, winners: Race) -> None:
+    def propose(self, winners: Race) -> None:  # type: ignore[override]
         kind = IDLE if winners is None else RACE
         super().propose(self.step_of(kind, self.seats_of(winners), None, done=True))
 

@@ -1,13 +1,12 @@
 """What the trackers and their parts could once be told, in terms of today's steps."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, InputError
-from honeyjar_env.logs.writer import LogWriter
+from honeyjar_env.logs.writer import LogRow, LogWriter
 from honeyjar_env.metrics.outcomes import Race
 from honeyjar_env.metrics.query import Query
 from honeyjar_env.metrics.races import Indices, Races
@@ -25,6 +24,7 @@ from honeyjar_env.metrics.steps import (
     GameStep,
     Steps,
 )
+from honeyjar_env.tracking.counter import StepSource
 from honeyjar_env.tracking.logs import MatchLogs
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
 from honeyjar_env.tracking.one_game import FairnessTracker
@@ -37,7 +37,7 @@ Match = tuple[Sequence[Sequence[int]], Handovers]
 def _add(one: Any, steps: list[GameStep]) -> None:
     """`one` is a tracker of one game, or a view of one game of many."""
     tracker = one._tracker
-    if any(step[2] for step in steps):
+    if any(step.rewards for step in steps):
         tracker.has_rewards = True
     if isinstance(tracker, FairnessTracker):
         tracker.add(steps)
@@ -50,7 +50,7 @@ def _add(one: Any, steps: list[GameStep]) -> None:
 
 
 def _end(one: Any, end: int) -> None:
-    _add(one, [(NO_STEP, (), None, end)])
+    _add(one, [GameStep(NO_STEP, (), None, end)])
 
 
 class OneGameMembers:
@@ -58,21 +58,21 @@ class OneGameMembers:
 
     @staticmethod
     def record(one: Any, seats: Sequence[int]) -> None:
-        _add(one, [(RACE, list(seats), None, NOTHING)])
+        _add(one, [GameStep(RACE, list(seats), None, NOTHING)])
 
     @staticmethod
     def record_many(one: Any, races: Races) -> None:
-        _add(one, [(RACE, seats, None, NOTHING) for seats in races.lists()])
+        _add(one, [GameStep(RACE, seats, None, NOTHING) for seats in races.lists()])
 
     @staticmethod
     def pay(one: Any, amounts: Sequence[float], finished: bool = False) -> None:
         tracker = one._tracker
         if finished:
             tracker.flush()
-            standing = tracker._read(lambda counted: counted._batch.standing)
-            standing.pay[standing.reported[one._game]] += amounts
+            bookkeeping = tracker._read(lambda counted: counted._batch.bookkeeping)
+            bookkeeping.returns[bookkeeping.reported[one._game]] += amounts
         else:
-            _add(one, [(NO_STEP, (), list(amounts), NOTHING)])
+            _add(one, [GameStep(NO_STEP, (), list(amounts), NOTHING)])
 
     @staticmethod
     def end_turn(one: Any) -> None:
@@ -97,7 +97,7 @@ class OneGameMembers:
     @staticmethod
     def step(one: Any, winners: Race, done: bool) -> None:
         end = one._tracker._episode_end if done else NOTHING
-        _add(one, [(IDLE if winners is None else RACE, one.seats_of(winners), None, end)])
+        _add(one, [GameStep(IDLE if winners is None else RACE, one.seats_of(winners), None, end)])
 
     @staticmethod
     def write_race(one: Any, seats: Sequence[int], handover: bool) -> None:
@@ -129,7 +129,7 @@ class OneGameMembers:
     @staticmethod
     def running_races(one: Any) -> int:
         def read(counted: Any) -> int:
-            return int(counted._matches.races(counted._batch.standing.running[one._game]))
+            return int(counted._matches.races(counted._batch.bookkeeping.running[one._game]))
 
         return int(one._tracker._read(read))
 
@@ -160,10 +160,8 @@ def _empty_like(tracker: Any) -> FairnessTracker:
     scorer = tracker.scorer
     names = None if isinstance(scorer.agents, range) else scorer.agents
     options = {"history": tracker.history, "merge_repeats": tracker.merge_repeats, "agents": names}
-    twin = FairnessTracker.__new__(FairnessTracker)
-    twin.game = tracker.game
-    FairnessTracker.__init__(twin, scorer.n_agents, tracker.window, **scorer.options, **options)
-    return twin
+    options |= {**scorer.options, "_source": StepSource(tracker.game)}
+    return FairnessTracker(scorer.n_agents, tracker.window, **options)
 
 
 def _listener_of(one: Any) -> Any:
@@ -271,22 +269,6 @@ class TrackedGameMembers(OneGameMembers):
         load: Callable[[], None] = view._tracker.prepare_to_load(state, view._game)
         return load
 
-    @staticmethod
-    @contextlib.contextmanager
-    def paused_alone(view: Any) -> Iterator[None]:
-        """In `"sync"` mode, one game could pause by itself."""
-        if not view.match:
-            raise InputError(
-                "All games pause together: call paused() on the tracker or the monitor."
-            )
-        listener = _listener_of(view)
-        hear = listener._hear
-        listener._hear = lambda step: hear((NO_STEP, (), None, view._tracker._paused_ends[step[3]]))
-        try:
-            yield
-        finally:
-            listener._hear = hear
-
 
 class VectorFairnessTrackerMembers:
     @staticmethod
@@ -322,8 +304,8 @@ class VectorFairnessTrackerMembers:
 def _write(writer: LogWriter, races: Sequence[Sequence[int]], flags: Handovers, end: int) -> None:
     handovers = [0] * len(races) if flags is None else flags
     kinds = [HANDOVER if flag else RACE for flag in handovers]
-    rows = [(kind, seats, NOTHING) for kind, seats in zip(kinds, races, strict=True)]
-    writer.queue([*rows, (NO_STEP, (), end)])
+    rows = [LogRow(kind, seats) for kind, seats in zip(kinds, races, strict=True)]
+    writer.queue([*rows, LogRow(NO_STEP, end=end)])
     writer.flush()
 
 

@@ -11,21 +11,25 @@ from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.envs.compiled.env import CompiledGames
 from honeyjar_env.game.config import GameConfig
+from honeyjar_env.logs.writer import LogRow
 from honeyjar_env.metrics import steps as today
 from honeyjar_env.metrics.query import Query
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import LOGGED_KEYS, Scores
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.metrics.steps import anybody
+from honeyjar_env.metrics.steps import any_per_row as anybody
 from honeyjar_env.metrics.storage.matches import Matches
 from honeyjar_env.tracking import checkpoints
-from honeyjar_env.tracking.batch import Standing, plan
+from honeyjar_env.tracking.batch import Bookkeeping, plan
 from honeyjar_env.tracking.checkpoints import State
+from honeyjar_env.tracking.counter import StepSource
 from honeyjar_env.tracking.logs import MatchLogs, log_rows
 from honeyjar_env.tracking.many_games import MAX_GAMES, VectorFairnessTracker
 from honeyjar_env.tracking.readings import Readings
-from honeyjar_env.tracking.tracker import ALL_GAMES, Games, Tracker
+from honeyjar_env.tracking.scoring import ALL_GAMES
+from honeyjar_env.tracking.tables import Games
+from honeyjar_env.tracking.tracker import Tracker
 from honeyjar_env.wrappers.our_games import CompiledListener, SyncListener, track
 
 __all__ = ["ALL_GAMES", "MAX_GAMES", "Games", "anybody", "check_options"]
@@ -76,8 +80,8 @@ class VectorTracker(VectorFairnessTracker):
         merge_repeats: bool,
         game: GameConfig | None = None,
     ) -> None:
-        self.game = game
-        super().__init__(n_games, scorer.n_agents, window, history, merge_repeats, **scorer.options)
+        options: dict[str, Any] = scorer.options | {"_source": StepSource(game)}
+        super().__init__(n_games, scorer.n_agents, window, history, merge_repeats, **options)
         self.scorer = scorer
 
 
@@ -190,7 +194,7 @@ class StepLog(SameRelease):
 
     def restart(self, games: Bools) -> None:
         for game in np.flatnonzero(games).tolist():
-            self.logs.writers[game].queue([(today.NO_STEP, (), today.DROPPED)])
+            self.logs.writers[game].queue([LogRow(today.NO_STEP, end=today.DROPPED)])
 
     def flush(self) -> None:
         self.logs.flush()
@@ -206,16 +210,16 @@ class Pay:
         self.running[games] = 0
 
     def add_steps(self, amounts: Floats | Bools, ends: Bools | None) -> None:
-        before = Standing.at_the_start(len(self.running), self.running.shape[1], 2)
-        before.pay[0::2] = self.running
-        before.pay[1::2] = self.finished
+        before = Bookkeeping.at_the_start(len(self.running), self.running.shape[1], 2)
+        before.returns[0::2] = self.running
+        before.returns[1::2] = self.finished
         before.reported[:] += 1
         kinds = np.zeros(amounts.shape[:2], np.uint8)
         codes = None if ends is None else ends * np.uint8(today.FINISHED)
         steps = today.Steps(np.zeros(amounts.shape, bool), kinds, codes, amounts.astype(float))
         after = plan(steps, before)[1]
-        self.running = after.pay[after.running]
-        self.finished = after.pay[after.reported]
+        self.running = after.returns[after.running]
+        self.finished = after.returns[after.reported]
 
 
 def ends_from(ends: Bools) -> NDArray[np.int32]:

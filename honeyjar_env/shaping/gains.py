@@ -18,7 +18,7 @@ _WINS, _FIRST, _LAST, _EARNINGS = range(4)  # the rows of `scratch`
 
 
 class Gains(NamedTuple):
-    """Before the match, all races count as empty. Arrays are (n,) unless noted."""
+    """The state of gain shaping. Arrays are (n,) unless noted, and earlier races count as empty."""
 
     kind: int  # an index into GAIN_KINDS
     scale: float
@@ -51,7 +51,7 @@ def new_gains(shaping: Shaping, shares: Floats, r_high: float) -> Gains:
 
 
 def gains_of(g: Gains, game: int) -> Gains:
-    """One game's part of gains whose changing arrays have a game axis."""
+    """Select one game from a `Gains` whose changing arrays have a game axis."""
     return Gains(
         g.kind, g.scale, g.shares, g.shortest, g.longest, g.scratch, g.digest[game],
         g.idle[game], g.value[game],
@@ -66,7 +66,7 @@ def restart_gains(g: Gains) -> None:
 
 
 def shape_gains(g: Gains, arrived: Bools, added: Floats) -> None:
-    """Hear a race, and set what is added to each agent's reward."""
+    """Record a race, and write each agent's extra reward into `added`."""
     n = len(g.idle)
     digest = g.digest
     for race in range(1, len(digest)):
@@ -92,7 +92,10 @@ def shape_gains(g: Gains, arrived: Bools, added: Floats) -> None:
 
 
 def _recent_score(g: Gains) -> float:
-    """Summed in floats, oldest race first: a learner's choices depend on the last bit."""
+    """Compute the score of the latest races.
+
+    It is summed oldest race first, because a learner's choices can depend on the last bit.
+    """
     return _recent_calt(g) if g.kind == _CALT else _recent_rotation(g)
 
 

@@ -1,4 +1,4 @@
-"""What earlier races have left in our game, as a checkpoint stores it: flags, queue and waits."""
+"""The stored form of our game's history: its flags, queue and waits."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ class CheckedHistory(NamedTuple):
 def history_state(
     game: GameConfig, races: int, flags: list[int], rules: Sequence[Rules]
 ) -> History:
-    """Compiled games keep `races` only modulo n, unless each episode is a match."""
+    """Return the stored form of a history. Compiled games may give `races` modulo n."""
     return {
         "options": _options(game, rules),
         "races": races,
@@ -37,7 +37,7 @@ def history_state(
 
 
 def stored_history(game: dict[str, Any], present: History) -> History:
-    """The history in a stored game. A tracker's state has none, which not every game can spare."""
+    """Return a stored game's history, or `present` if it has none and the game needs none."""
     if "history" in game:
         stored: History = game["history"]
         return stored
@@ -52,7 +52,7 @@ def stored_history(game: dict[str, Any], present: History) -> History:
 def checked_history(
     history: History, game: GameConfig, rules: Sequence[Rules]
 ) -> CheckedHistory | None:
-    """None if the match was over, so that nothing is left of it."""
+    """Validate a stored history, and return None if its match was already over."""
     check_stored_options(history["options"], _options(game, rules))
     n = game.n_agents
     races = int(_numbers([history["races"]], 1, np.inf)[0])
@@ -63,7 +63,7 @@ def checked_history(
 
 
 def load_rules(rules: Rules, stored: dict[str, Any]) -> None:
-    """In place, since the envs show these very rows."""
+    """Load the shaping state in place, because the envs hold references to these arrays."""
     if isinstance(rules, Turns):
         rules.places[:] = stored["places"]
         rules.clocks[:] = stored["clocks"]
@@ -82,13 +82,13 @@ def changing_parts(rules: Rules) -> Sequence[str]:
 
 
 def copy_rules(rules: Rules) -> Any:
-    """Rules that later races leave as they are."""
+    """Copy the shaping state, so that later races do not change it."""
     parts = {name: getattr(rules, name).copy() for name in changing_parts(rules)}
     return rules._replace(**parts)
 
 
 def snapshot_of(match: Match) -> tuple[int, list[int], Sequence[Rules]]:
-    """The last three arguments of `history_state`, which later races leave as they are."""
+    """Copy a match's race count, flags and shaping state, for `history_state`."""
     rules: tuple[Rules, ...] = ()  # a list for each race would keep the garbage collector busy
     for listener in match.listeners:
         if isinstance(listener, Shaper) and listener.rules:
@@ -101,7 +101,7 @@ def history_of(match: Match) -> History:
 
 
 def load_history(match: Match, history: History) -> Callable[[], None]:
-    """Check a history, and return the function that restores it. No monitor hears of that."""
+    """Validate a history, and return a function that restores it without notifying monitors."""
     checked = checked_history(history, match.config, _rules_in(match))
 
     def load() -> None:
@@ -122,7 +122,7 @@ def load_history(match: Match, history: History) -> Callable[[], None]:
 
 
 def shapers_of(match: Match) -> list[Shaper]:
-    """The env's own, and those of its wrappers."""
+    """Return the shapers of a match, including those of the env's wrappers."""
     return [
         listener for listener in match.listeners if isinstance(listener, Shaper) and listener.rules
     ]
@@ -133,7 +133,7 @@ def _rules_in(match: Match) -> list[Rules]:
 
 
 def _options(game: GameConfig, rules: Sequence[Rules]) -> dict[str, Any]:
-    """Those that decide what a history holds."""
+    """Return the game options that determine what a history holds."""
     return {
         "n_agents": game.n_agents,
         "observation": game.observation,
@@ -167,7 +167,7 @@ def _rules_state(rules: Rules) -> dict[str, Any]:
 
 
 def _checked_rules(stored: dict[str, Any], rules: Rules) -> dict[str, Any]:
-    """Compiled code trusts these numbers."""
+    """Validate stored shaping state, since compiled code uses it without bounds checks."""
     if isinstance(rules, Turns):
         n = len(rules.places)
         places = _numbers(stored["places"], n, max(rules.limits))

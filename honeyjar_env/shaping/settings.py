@@ -80,7 +80,7 @@ class Shaping:
             object.__setattr__(self, name, value)
 
     def to_json(self) -> dict[str, Any]:
-        """The default of `rewards` is left out, so that earlier sweeps know their cells again."""
+        """Return the settings as a dict, without the default `rewards`, as older sweeps did."""
         settings = asdict(self)
         if self.rewards:
             del settings["rewards"]
@@ -88,7 +88,7 @@ class Shaping:
 
     @classmethod
     def of(cls, shaping: "ShapingLike") -> "Shaping":
-        """From a name, or from a mapping of the fields, as a sweep stores them."""
+        """Create the settings from a kind's name, or from a mapping of the fields."""
         if isinstance(shaping, Mapping):
             check_option_names(shaping, [field.name for field in fields(cls)])
             return cls(**shaping)
@@ -96,7 +96,7 @@ class Shaping:
 
     @classmethod
     def optional(cls, shaping: "ShapingLike | None") -> "Shaping | None":
-        """Like `of`, with None for every way to ask for no shaping."""
+        """Create the settings like `of` does, but return None if they ask for no shaping."""
         chosen = cls.of(NONE if shaping is None else shaping)
         return None if chosen.kind == NONE else chosen
 

@@ -19,7 +19,7 @@ from honeyjar_env.shaping.views import show_turns, shown_size
 def new_rules(
     game: GameConfig, shaping: Shaping | None, shares: Floats
 ) -> tuple[Turns | None, Gains | None]:
-    """The state of a new match, as arrays. At most one of the two is set."""
+    """Create the shaping state of a new match. At most one of the two results is set."""
     if shaping and shaping.kind in TURN_KINDS:
         return new_turns(shaping, shares, game.r_high), None
     if shaping and shaping.kind in GAIN_KINDS:
@@ -28,7 +28,7 @@ def new_rules(
 
 
 class Shaper:
-    """After each race, an agent's shaped reward is `kept` times the game's, plus `added`.
+    """A match listener that shapes each reward to `kept` times the game's, plus `added`.
 
     `shown` is what shaping adds to the state.
     """
@@ -50,9 +50,9 @@ class Shaper:
     def joining(
         cls, match: Match, shaping: Shaping, weights: Weights, pays: bool = True
     ) -> "Shaper":
-        """A shaper that listens to `match`: one that already does, if it will serve.
+        """Return a shaper that listens to `match`, reusing an existing one if it is equivalent.
 
-        Without `pays`, only its places are needed, which do not depend on the fines.
+        If `pays` is false, only its places are needed, which do not depend on the fines.
         """
         others = [other for other in match.listeners if isinstance(other, Shaper)]
         shaper = cls(match.config, shaping, match.weights if weights is None else weights)

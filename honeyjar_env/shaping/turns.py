@@ -18,7 +18,7 @@ Row = Any  # a list or an array
 
 @same_fields
 class Turns(NamedTuple):
-    """Rows hold a number for each agent, unless noted."""
+    """The state of `queue` or `wait` shaping. Rows hold one number per agent, unless noted."""
 
     queue: bool  # else each agent has only its own wait
     fine: float
@@ -69,7 +69,7 @@ def new_turns(shaping: Shaping, shares: Floats, r_high: float) -> Turns:
 
 
 def turns_of(t: Turns, game: int) -> Turns:
-    """One game's part of turns whose changing rows have a game axis."""
+    """Select one game from a `Turns` whose changing rows have a game axis."""
     return Turns(
         t.queue, t.fine, t.forfeit, t.ties_restart, t.ties_pay, t.cycles, t.limits, t.places[game],
         t.clocks[game], t.first_places, t.first_clocks, t.echoes[game], t.oldest[game],
@@ -86,7 +86,7 @@ def restart_turns(t: Turns) -> None:
 
 
 def shape_turns(t: Turns, arrived: Row, count: int, kept: Row, added: Row) -> None:
-    """Hear a race. Each agent's reward becomes `kept` times the game's, plus `added`."""
+    """Record a race, and set `kept` and `added`, which shape each agent's reward."""
     queue = t.queue
     places = t.places
     winner = 0
@@ -106,17 +106,17 @@ def shape_turns(t: Turns, arrived: Row, count: int, kept: Row, added: Row) -> No
 
 
 def echo_of(t: Turns, agent: int) -> int:
-    """How the race n races before this one ended for the agent."""
+    """Return how the race n races ago ended for the agent."""
     return int(t.echoes[t.oldest[0] + agent])
 
 
 def is_rested(t: Turns, agent: int) -> int:
-    """1 if the agent's wait is full."""
+    """Return 1 if the agent has waited a full cycle, and 0 otherwise."""
     return int(t.places[agent] == t.limits[agent])
 
 
 def _rejoin(t: Turns, winner: int) -> None:
-    """The winner is next due one cycle after the front: with equal shares, at the very back."""
+    """Move the winner to one cycle behind the front, which is the back with equal shares."""
     places = t.places
     clocks = t.clocks
     cycle = t.cycles[winner]
@@ -159,7 +159,7 @@ def _advance_waits(t: Turns, arrived: Row, count: int) -> None:
 
 
 def _restart_wait(t: Turns, agent: int) -> None:
-    """If the cycle is not whole, some waits start from 1, so that on average it is kept."""
+    """Restart an agent's wait, sometimes from 1 so that a fractional cycle holds on average."""
     t.clocks[agent] += t.limits[agent] + 1 - t.cycles[agent]
     t.places[agent] = int(t.clocks[agent] + 1e-6)
     t.clocks[agent] -= t.places[agent]

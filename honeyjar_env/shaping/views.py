@@ -14,7 +14,11 @@ _ECHO_BLOCKS = 1 + ECHOES
 
 
 class Views(NamedTuple):
-    """A state is blocks of n: positions, any flags, any places, then any echo's seven."""
+    """The bounds of the state, and the entries of it that each seat observes.
+
+    The state consists of blocks of n: the positions, any flags, any places, and seven blocks for
+    any echo.
+    """
 
     high: Observation  # (state size,): the highest value of each entry
     seen: NDArray[np.intp]  # (n, observation size): the entries that each seat sees

@@ -1,5 +1,6 @@
-"""The two trackers: steps in, live scores out.
+"""The two trackers, which take steps and give live scores.
 
-`one_game` and `many_games` check each step, and keep it until a reading is due. `batch` then works
-out what the steps do to the matches, and `tracker` counts them, logs them and reads the scores.
+`one_game` and `many_games` validate each step and buffer it. When scores are requested, `batch`
+works out what the buffered steps do to the matches, `counter` counts them, and `scoring` computes
+the scores from the counts.
 """

@@ -1,4 +1,4 @@
-"""Checks on the arrays of someone else's loop. Neither PyTorch nor JAX is imported."""
+"""Checks on the arrays from a user's training loop. Neither PyTorch nor JAX is imported."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ _NUMBERS = "biuf"  # kinds of dtype
 
 
 def as_array(name: str, values: Any) -> NDArray[Any]:
-    """From NumPy, PyTorch, JAX or nested lists, on any device."""
+    """Convert a NumPy, PyTorch or JAX array on any device, or nested lists, to a NumPy array."""
     if type(values) is np.ndarray and values.dtype.kind in _NUMBERS:
         return values
     if hasattr(values, "detach"):
@@ -36,6 +36,7 @@ def as_array(name: str, values: Any) -> NDArray[Any]:
 
 
 def flags_of(name: str, array: NDArray[Any]) -> Bools:
+    """Convert an array of booleans, or of 0 and 1, to booleans."""
     if array.dtype == np.bool_:
         return array
     flags: Bools = array != 0
@@ -48,12 +49,14 @@ def flags_of(name: str, array: NDArray[Any]) -> Bools:
 
 
 def finite_rewards(array: NDArray[Any]) -> Floats:
+    """Convert rewards to float64, and refuse NaN and infinity."""
     if not np.isfinite(array).all():
         raise InputError("rewards must be finite: replace NaN and infinity, as with 0.")
     return array.astype(np.float64, copy=False)
 
 
 def with_shape(name: str, values: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Convert values to an array, and check that it has the given shape."""
     array = as_array(name, values)
     if array.shape != shape:
         raise InputError(f"{name} must have the shape {shape}, to go with won; got {array.shape}.")
@@ -61,7 +64,7 @@ def with_shape(name: str, values: Any, shape: tuple[int, ...]) -> NDArray[Any]:
 
 
 def once_a_game(name: str, marks: Any, shape: tuple[int, ...]) -> NDArray[Any] | None:
-    """Without the last axis of `shape`, if the marks are only repeated for each agent."""
+    """Drop the agent axis of `marks` if it only repeats one value for every agent."""
     if marks is None:
         return None
     array = as_array(name, marks)

@@ -1,4 +1,4 @@
-"""What some steps do to the matches of a tracker. It is worked out before anything changes.
+"""Works out what a batch of steps does to a tracker's matches, before any count changes.
 
 Each match has a row of counts. Under `history="episode"` a game has two, which take turns: one for
 its running match, and one for the last finished.
@@ -13,6 +13,7 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import maybe_compile
+from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.service import WON
 from honeyjar_env.metrics.steps import (
@@ -31,34 +32,38 @@ UNREPORTED = np.uint32(2**32 - 1)  # the row of a step whose match has been repl
 _NO_HANDOVER = np.zeros(1, np.uint32)
 
 
-class Standing(NamedTuple):
-    """What a tracker knows beside its counts. Its arrays are never changed, only replaced."""
+class Bookkeeping(NamedTuple):
+    """Per-game bookkeeping: the active rows, cumulative rewards and current holders.
+
+    Its arrays are replaced and never changed in place, so that an interrupted update does no harm.
+    """
 
     running: Indices  # (games,): the row of each game's running match
-    reported: Indices  # (games,): the same, or the row of its last finished match
-    pay: Floats  # (rows, n): what the agents were paid; NaN if that is not known
+    reported: Indices  # (games,): the row that is scored, of the running or last finished match
+    returns: Floats  # (rows, n): each agent's return; NaN if it is unknown
     holders: Bools  # (games, n): whose turn is going on, under merge_repeats
     held: Floats | None = None  # (rows, n): the steps won, under merge_repeats
     service: ServiceCounts | None = None  # with a capacity
 
     @classmethod
-    def at_the_start(cls, n_games: int, n_agents: int, rows_per_game: int) -> "Standing":
+    def at_the_start(cls, n_games: int, n_agents: int, rows_per_game: int) -> "Bookkeeping":
+        """Return the bookkeeping of games that have had no step."""
         rows = np.arange(n_games, dtype=np.uint32) * np.uint32(rows_per_game)
-        pay = np.zeros((n_games * rows_per_game, n_agents))
-        return cls(rows, rows.copy(), pay, np.zeros((n_games, n_agents), bool))
+        returns = np.zeros((n_games * rows_per_game, n_agents))
+        return cls(rows, rows.copy(), returns, np.zeros((n_games, n_agents), bool))
 
 
 class Update(NamedTuple):
-    """Rows to clear, and then races to count."""
+    """A change to the counts: the rows to clear, and then the races to add."""
 
     cleared: Indices | None
-    rows: Indices  # of each race
+    rows: Indices  # the row of each race
     races: Races
     handovers: Indices
 
 
 class Earlier(NamedTuple):
-    """A match in a log, from which a game goes on."""
+    """A match that was read from a log, and from which a game continues."""
 
     races: Races
     handovers: Indices
@@ -68,10 +73,10 @@ class Earlier(NamedTuple):
 
 @dataclass(slots=True)
 class Batch:
-    """A tracker's latest batch of steps. To replace it is the one move that takes in the next."""
+    """A tracker's latest batch of steps. The next batch replaces it in a single assignment."""
 
     number: int
-    standing: Standing  # after the steps
+    bookkeeping: Bookkeeping  # after the steps
     snapshot: Any  # of our game's flags, queue and waits, after the steps
     pending: list[Any]  # the steps that have come since
     update: Update | None = None  # None once it is counted
@@ -79,9 +84,9 @@ class Batch:
 
 
 def plan(
-    steps: Steps, before: Standing, rules: ServiceRules | None = None
-) -> tuple[Update, Standing]:
-    """What to count for these steps, and the standing after them."""
+    steps: Steps, before: Bookkeeping, rules: ServiceRules | None = None
+) -> tuple[Update, Bookkeeping]:
+    """Return the update to the counts for these steps, and the bookkeeping after them."""
     if steps.ends is not None and steps.ends.max() >= FINISHED:
         rows, cleared, running, reported = _change_matches(steps.ends, before)
         is_counted = (steps.kinds >= RACE) & (rows != UNREPORTED)
@@ -91,7 +96,7 @@ def plan(
         cleared = None
         is_counted = steps.kinds >= RACE
 
-    pay = _totals(before.pay, cleared, rows, steps.rewards)
+    returns = _totals(before.returns, cleared, rows, steps.rewards)
     held = before.held
     if held is not None:
         held = _totals(held, cleared, rows, np.ascontiguousarray(steps.won, np.float64))
@@ -104,28 +109,28 @@ def plan(
     races, places = steps.races(is_counted)
     handovers = (steps.kinds.take(places) == HANDOVER).astype(np.uint32)
     update = Update(cleared, rows.take(places), races, handovers)
-    return update, Standing(running, reported, pay, before.holders, held, service)
+    return update, Bookkeeping(running, reported, returns, before.holders, held, service)
 
 
 def plan_race(
-    winners: Sequence[int], rewards: Sequence[float] | None, before: Standing
-) -> tuple[Update, Standing]:
-    """The quick twin of `plan`, for one game that is read after every race, which ends nothing."""
-    running, reported, pay, holders, _, _ = before
+    winners: Sequence[int], rewards: Sequence[float] | None, before: Bookkeeping
+) -> tuple[Update, Bookkeeping]:
+    """Do the work of `plan` faster, for a single race of one game that ends nothing."""
+    running, reported, returns, holders, _, _ = before
     if rewards is not None:
-        pay = pay.copy()
-        pay_of_match = pay[running.item()]  # a view, so that nothing is written back
-        pay_of_match += rewards
+        returns = returns.copy()
+        match_returns = returns[running.item()]  # a view, so that nothing is written back
+        match_returns += rewards
     numbers = np.array([len(winners), *winners], np.uint32)
     update = Update(None, running, Races(numbers[:1], numbers[1:]), _NO_HANDOVER)
-    return update, Standing(running, reported, pay, holders)
+    return update, Bookkeeping(running, reported, returns, holders)
 
 
 def plan_take_over(
-    earlier: Mapping[int, Earlier], before: Standing, rules: ServiceRules | None
-) -> tuple[Update, Standing]:
-    """As `plan`, for races that join the running matches of some games as they are."""
-    running, reported, pay, holders, held = copy.deepcopy(before[:5])
+    earlier: Mapping[int, Earlier], before: Bookkeeping, rules: ServiceRules | None
+) -> tuple[Update, Bookkeeping]:
+    """Do the work of `plan` for logged races, which are appended to the running matches."""
+    running, reported, returns, holders, held = copy.deepcopy(before[:5])
     for game, match in earlier.items():
         if match.is_finished:
             reported[game] = running[game]
@@ -133,7 +138,7 @@ def plan_take_over(
     cleared = running[running != before.running]
     service = before.service and before.service.successor(cleared)
     with_races = [game for game, match in earlier.items() if len(match.handovers)]
-    for totals in (pay, held):
+    for totals in (returns, held):
         if totals is not None:
             totals[cleared] = 0
             totals[before.running[with_races]] = np.nan  # a log does not hold them
@@ -148,11 +153,15 @@ def plan_take_over(
     races = Races.joined(match.races for match in earlier.values())
     handovers = np.concatenate([match.handovers for match in earlier.values()])
     update = Update(cleared, before.running[list(earlier)].repeat(lengths), races, handovers)
-    return update, Standing(running, reported, pay, holders, held, service)
+    return update, Bookkeeping(running, reported, returns, holders, held, service)
 
 
 def _last_holders(match: Earlier, n_agents: int) -> Bools:
-    """A log of races alone does not say whether the last turn has ended, so it may go on."""
+    """Return who holds the resource at the end of a logged match.
+
+    A log without a capacity does not say whether the last turn has ended, so it is assumed to go
+    on.
+    """
     if match.is_finished:
         return np.zeros(n_agents, bool)
     if match.steps is not None:
@@ -160,14 +169,14 @@ def _last_holders(match: Earlier, n_agents: int) -> Bools:
     return np.asarray(match.races.last(1).table(n_agents)[0])
 
 
-def shows_demand(standing: Standing) -> bool:
-    """Whether anyone has ever not wanted the resource."""
-    service = standing.service
+def shows_demand(bookkeeping: Bookkeeping) -> bool:
+    """Return whether any agent has had a step in which it did not want the resource."""
+    service = bookkeeping.service
     return bool(service and (service.games["steps"] > service.agents["wanted"].T).any())
 
 
 def drop_incomplete(steps: Steps, running_races: Ints, match_races: int) -> Steps:
-    """In our game, a match is finished only if all its races were counted, and none was paused."""
+    """Mark a match of our game as cut short if a pause kept some of its races uncounted."""
     if steps.ends is None:
         return steps
     races = running_races + np.cumsum(steps.kinds >= RACE, axis=0)
@@ -178,8 +187,8 @@ def drop_incomplete(steps: Steps, running_races: Ints, match_races: int) -> Step
     return steps._replace(ends=ends)
 
 
-def _change_matches(ends: Codes, before: Standing) -> tuple[Indices, Indices, Indices, Indices]:
-    """Each step's row, the rows to clear first, and the running and the reported rows after."""
+def _change_matches(ends: Codes, before: Bookkeeping) -> tuple[Indices, Indices, Indices, Indices]:
+    """Return each step's row, the rows to clear, and the new running and reported rows."""
     is_last_step = ends >= FINISHED
     ended = np.cumsum(is_last_step, axis=0, dtype=np.int32)
     match = ended - is_last_step  # of each step, from 0 for the one that was running
@@ -200,6 +209,7 @@ def _change_matches(ends: Codes, before: Standing) -> tuple[Indices, Indices, In
 def _totals(
     before: Floats, cleared: Indices | None, rows: Indices, amounts: Floats | None
 ) -> Floats:
+    """Return the totals of each row, after clearing some rows and adding `amounts`."""
     if amounts is None and cleared is None:
         return before
     totals = before.copy()
@@ -210,12 +220,15 @@ def _totals(
     return totals
 
 
-def _add_rewards(pay: Floats, rows: Indices, rewards: Floats) -> None:
-    """Step by step, so that the sums do not depend on where the batches are cut."""
+def _add_rewards(returns: Floats, rows: Indices, rewards: Floats) -> None:
+    """Add rewards step by step, so that the sums do not depend on where batches are cut."""
     steps, games, n = rewards.shape
     for step in range(steps):
         for game in range(games):
             row = rows[step, game]
-            if row < len(pay):
+            if row < len(returns):
                 for seat in range(n):
-                    pay[row, seat] += rewards[step, game, seat]
+                    returns[row, seat] += rewards[step, game, seat]
+
+
+keep_old_paths(__name__)

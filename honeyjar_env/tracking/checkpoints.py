@@ -1,7 +1,7 @@
-"""The stored form of a tracker's counts; docs/formats.md describes it.
+"""The stored form of a tracker's counts, which docs/formats.md describes.
 
-A match is the whole match's counts by name, and its latest races. The window and the notes follow
-from those races, so they are counted again on loading.
+A match is stored as its counts by name, and its latest races. The window's counts follow from those
+races, so they are computed again on loading.
 """
 
 import contextlib
@@ -20,7 +20,7 @@ from honeyjar_env.metrics.scores import ALT_KEYS, HEADLINE
 from honeyjar_env.metrics.storage import exact, records
 from honeyjar_env.metrics.storage.matches import Matches
 from honeyjar_env.metrics.storage.service_counts import Packed, ServiceCounts
-from honeyjar_env.tracking.batch import Standing
+from honeyjar_env.tracking.batch import Bookkeeping
 
 FORMAT = "honeyjar-state"
 VERSION = 2
@@ -31,6 +31,7 @@ _SUMMED = ("format", "version", "options", "agents", "has_rewards", "games")
 def new_state(
     options: State, has_rewards: bool | None, games: list[State], agents: Sequence[Hashable] = ()
 ) -> State:
+    """Assemble a `state_dict` from its parts, and add its checksum."""
     state = {
         "format": FORMAT,
         "version": VERSION,
@@ -45,7 +46,7 @@ def new_state(
 def games_in(
     state: Mapping[str, Any], options: State, agents: Sequence[Hashable] = ()
 ) -> list[State]:
-    """The games of a state, if it is one that a tracker with these options can load."""
+    """Check that a state fits a tracker with these options and agents, and return its games."""
     if not isinstance(state, Mapping) or state.get("format") != FORMAT:
         raise InputError("This is no state of a tracker or a monitor: pass its state_dict().")
     if state.get("version") not in range(1, VERSION + 1):
@@ -72,7 +73,7 @@ def has_rewards_in(state: Mapping[str, Any]) -> bool | None:
 
 
 def _checksum(state: Mapping[str, Any]) -> str:
-    """Of the content, whatever kinds of mapping, sequence and number a library has put it in."""
+    """Return a checksum of a state's content, whatever container types a library gave it."""
     content = [state[key] for key in _SUMMED]
     text = json.dumps(content, sort_keys=True, default=_as_json)
     return hashlib.sha256(text.encode()).hexdigest()
@@ -83,12 +84,12 @@ def _as_json(value: Any) -> Any:
 
 
 def _names(agents: Sequence[Hashable]) -> list[str] | None:
-    """None for agents who have only seats."""
+    """Return the agents' names as text, or None if the agents only have seat numbers."""
     return None if isinstance(agents, range) or not agents else list(map(str, agents))
 
 
 def _check_agents(stored: list[str] | None, names: list[str] | None) -> None:
-    """Agents may gain or lose their names, but no name may stand for another seat."""
+    """Refuse stored names that would put an agent in another seat. Renaming all is allowed."""
     seats = [str(seat) for seat in range(len(stored or names or ()))]
     numbered = (seats, [f"agent_{seat}" for seat in seats])
     stored = list(stored or seats)
@@ -103,7 +104,7 @@ def _check_agents(stored: list[str] | None, names: list[str] | None) -> None:
 
 @contextlib.contextmanager
 def reading() -> Iterator[None]:
-    """Turns whatever a damaged state raises into advice."""
+    """Convert any error from reading a damaged state into an `InputError` with advice."""
     try:
         yield
     except InputError:
@@ -115,16 +116,23 @@ def reading() -> Iterator[None]:
         ) from None
 
 
-def stored_games(matches: Matches, standing: Standing) -> list[State]:
+def stored_games(matches: Matches, bookkeeping: Bookkeeping) -> list[State]:
+    """Return the stored form of each game."""
+
     def stored(row: int) -> State:
-        state = match_state(matches, row, standing.pay[row])
-        if standing.held is not None:
-            state["held"] = _known(standing.held[row])
-        if standing.service:
-            state["service"] = _service_state(standing.service, row)
+        state = match_state(matches, row, bookkeeping.returns[row])
+        if bookkeeping.held is not None:
+            state["held"] = _known(bookkeeping.held[row])
+        if bookkeeping.service:
+            state["service"] = _service_state(bookkeeping.service, row)
         return state
 
-    rows = zip(standing.running.tolist(), standing.reported.tolist(), standing.holders, strict=True)
+    rows = zip(
+        bookkeeping.running.tolist(),
+        bookkeeping.reported.tolist(),
+        bookkeeping.holders,
+        strict=True,
+    )
     return [
         {
             "running": stored(running),
@@ -136,25 +144,25 @@ def stored_games(matches: Matches, standing: Standing) -> list[State]:
 
 
 def load_games(
-    games: Sequence[State], matches: Matches, standing: Standing, has_rewards: bool
+    games: Sequence[State], matches: Matches, bookkeeping: Bookkeeping, has_rewards: bool
 ) -> None:
-    """Fill counts and a standing that are new."""
-    has_two_rows = len(standing.pay) > len(games)
+    """Load stored games into empty counts and bookkeeping."""
+    has_two_rows = len(bookkeeping.returns) > len(games)
     stored = {}
-    for game, (row, state) in enumerate(zip(standing.running.tolist(), games, strict=True)):
+    for game, (row, state) in enumerate(zip(bookkeeping.running.tolist(), games, strict=True)):
         stored[row] = state["running"]
         if has_two_rows and state["finished"] is not None:
             stored[row + 1] = state["finished"]
-            standing.reported[game] = row + 1
-        standing.holders[game, _integers(state["holders"])] = True
-    standing.pay[list(stored)] = load_matches(stored, matches)
+            bookkeeping.reported[game] = row + 1
+        bookkeeping.holders[game, _integers(state["holders"])] = True
+    bookkeeping.returns[list(stored)] = load_matches(stored, matches)
     for row, state in stored.items():
-        if standing.held is not None:
-            # Version 1 has the steps won only where there were no rewards, and as the pay.
+        if bookkeeping.held is not None:
+            # Version 1 has the steps won only where there were no rewards, and as the returns.
             held = state.get("held", None if has_rewards else state["pay"])
-            standing.held[row] = np.nan if held is None else held
-        if standing.service:
-            _load_service(state["service"], standing.service, row)
+            bookkeeping.held[row] = np.nan if held is None else held
+        if bookkeeping.service:
+            _load_service(state["service"], bookkeeping.service, row)
 
 
 def _service_state(counts: ServiceCounts, row: int) -> State:
@@ -185,7 +193,8 @@ def _known(totals: Floats) -> list[float] | None:
     return None if np.isnan(totals).any() else totals.tolist()
 
 
-def match_state(matches: Matches, row: int, pay: Floats) -> State:
+def match_state(matches: Matches, row: int, returns: Floats) -> State:
+    """Return the stored form of the match in one row."""
     whole = row, records.WHOLE
     latest, handovers = matches.last_races(row, matches.kept)
     return {
@@ -194,7 +203,7 @@ def match_state(matches: Matches, row: int, pay: Floats) -> State:
             name: _plain(matches.agents[name][whole]) for name in records.AGENT_COUNTS
         },
         "sizes": matches.sizes[whole].tolist(),
-        "pay": _known(pay),
+        "pay": _known(returns),
         "latest": {
             "sizes": latest.sizes.tolist(),
             "arrivals": latest.agents.tolist(),
@@ -204,7 +213,7 @@ def match_state(matches: Matches, row: int, pay: Floats) -> State:
 
 
 def load_matches(stored: Mapping[int, State], matches: Matches) -> Floats:
-    """Fill empty rows, and return the agents' pay in each."""
+    """Load stored matches into empty rows, and return the agents' returns in each."""
     n = matches.rules.n_agents
     rows = np.array(list(stored), np.uint32)
     races = _integers([state["counts"]["races"] for state in stored.values()])
@@ -225,12 +234,12 @@ def load_matches(stored: Mapping[int, State], matches: Matches) -> Floats:
         _restore(matches.agents[name], whole, counts)
     _check_counts(matches, rows)
     unknown = [np.nan] * n
-    pay = [unknown if state["pay"] is None else state["pay"] for state in stored.values()]
-    return np.array(pay, np.float64).reshape(len(rows), n)
+    returns = [unknown if state["pay"] is None else state["pay"] for state in stored.values()]
+    return np.array(returns, np.float64).reshape(len(rows), n)
 
 
 def _check_counts(matches: Matches, rows: Indices) -> None:
-    """For version 1, which has no checksum."""
+    """Check that loaded counts are consistent, because version 1 states have no checksum."""
     counts = matches.counts(rows)
     if (counts.last_race != counts.races).any() or (
         counts.wins.sum(axis=0) != counts.sizes[1]
@@ -241,7 +250,7 @@ def _check_counts(matches: Matches, rows: Indices) -> None:
 
 
 def latest_in(state: State, n: int) -> tuple[Races, Any]:
-    """The latest races of a stored match, checked, and for each whether it was a handover."""
+    """Validate and return the latest races of a stored match, and their handover flags."""
     sizes = _integers(state["latest"]["sizes"])
     arrivals = _integers(state["latest"]["arrivals"], (int(sizes.sum()),))
     races = Races(sizes.astype(np.uint32), arrivals.astype(np.uint32))
@@ -254,7 +263,7 @@ def latest_in(state: State, n: int) -> tuple[Races, Any]:
 
 
 def _plain(count: Any) -> Any:
-    """Integers. An exact sum is a pair: its whole part, and its fraction in units of 2⁻⁶²."""
+    """Convert a count to plain integers. An exact sum becomes its whole part and its fraction."""
     if count.dtype.names:
         return np.stack(exact.parts_of(count), axis=-1).tolist()
     return count.tolist()

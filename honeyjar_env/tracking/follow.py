@@ -7,7 +7,7 @@ from honeyjar_env.logs.header import MARK, Header
 from honeyjar_env.logs.rows import MAX_OWN_LINE, Rows, is_own
 from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.metrics.steps import DROPPED, NO_STEP
+from honeyjar_env.metrics.steps import DROPPED, NO_STEP, GameStep
 from honeyjar_env.tracking.one_game import MAX_WINDOW, FairnessTracker
 
 # A trend spans four windows, in steps of a quarter.
@@ -17,7 +17,7 @@ MAX_WATCHED = MAX_WINDOW // _PER_WINDOW
 
 
 class Follower:
-    """Keeps a tracker up to date with a file. A half-written last line waits for its end."""
+    """A tracker that follows a growing log, and waits for half-written lines to end."""
 
     header: Header | None
     tracker: FairnessTracker | None
@@ -32,7 +32,7 @@ class Follower:
         self._restart()
 
     def poll(self) -> bool:
-        """Read what is new, and say whether there was anything."""
+        """Read any new lines, and return whether there were some."""
         try:
             file = self.path.open("rb")
         except FileNotFoundError:
@@ -56,6 +56,7 @@ class Follower:
         return self._offset > start
 
     def chance(self) -> Scores:
+        """Return the scores that chance would get in the current window."""
         if not (self.header and self.tracker and self.tracker.races):
             return Scores({})
         if not self.header.game:
@@ -65,11 +66,11 @@ class Follower:
 
     def _readings(self, tracker: FairnessTracker) -> list[Scores]:
         races = tracker.recent_races()
-        stretches = (races.between(*span) for span in self._spans(len(races.sizes)))
-        return [tracker.scorer.score([stretch]) for stretch in stretches]
+        segments = (races.between(*span) for span in self._spans(len(races.sizes)))
+        return [tracker.scorer.score([segment]) for segment in segments]
 
     def _spans(self, length: int) -> list[tuple[int, int]]:
-        """Where the window stood at each reading of the trend."""
+        """Return the start and stop of the window at each point of the trend."""
         ends = range(length, 0, -max(self._window // _PER_WINDOW, 1))[:_READINGS]
         return [(max(end - self._window, 0), end) for end in reversed(ends)]
 
@@ -102,7 +103,7 @@ class Follower:
                     continue
                 if piece.match != self._match:
                     self._match = piece.match
-                    self.tracker.add([(NO_STEP, (), None, DROPPED)])
+                    self.tracker.add([GameStep(NO_STEP, end=DROPPED)])
                 races = piece.first_race + len(piece.races.sizes)
                 is_finished = self.header.is_finished(races, piece.has_end)
                 self.tracker.take_over(0, piece.races, piece.handovers, is_finished, piece.steps)

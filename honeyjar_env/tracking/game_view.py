@@ -1,8 +1,10 @@
 """One game of a tracker of many."""
 
 from collections.abc import Sequence
-from typing import Any, overload
+from contextlib import AbstractContextManager
+from typing import overload
 
+from honeyjar_env.base.checks import InputError
 from honeyjar_env.base.moved import with_retired_members
 from honeyjar_env.tracking.readings import Readings
 from honeyjar_env.tracking.tracker import Tracker
@@ -10,19 +12,26 @@ from honeyjar_env.tracking.tracker import Tracker
 
 @with_retired_members
 class TrackedGame(Readings):
-    """One game of a `VectorFairnessTracker`, which reads like the monitor of one game."""
+    """A view of one game of a `VectorFairnessTracker`, with the methods of a monitor."""
+
+    _game: int
 
     def __init__(self, tracker: Tracker, game: int) -> None:
         self._tracker = tracker
         self._game = game
 
-    def paused(self) -> Any:
-        """Refused, since all games pause together; but Gymnasium's `"sync"` mode allows it."""
-        return self.paused_alone()  # type: ignore[attr-defined]
+    def paused(self) -> AbstractContextManager[None]:  # type: ignore[override]
+        """Pause this game alone, which is possible only in Gymnasium's `"sync"` mode."""
+        pause_game = self._tracker.source.pause_game
+        if pause_game is None:
+            raise InputError(
+                "All games pause together: call paused() on the tracker or the monitor."
+            )
+        return pause_game(self._game)
 
 
 class TrackedGames(Sequence[TrackedGame]):
-    """Made when asked for, so that no cycle of references keeps a tracker and its log open."""
+    """The games of a tracker. Views are made on demand, to avoid a reference cycle."""
 
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker

@@ -1,4 +1,4 @@
-"""A tracker's logs: they never stop the training, and a later run can go on from them."""
+"""A tracker's logs, which never stop training, and from which a later run can resume."""
 
 import contextlib
 import copy
@@ -17,7 +17,7 @@ from honeyjar_env.base.moved import with_retired_members
 from honeyjar_env.base.warn import warn_user
 from honeyjar_env.logs.header import Header
 from honeyjar_env.logs.rows import is_own, is_own_file, logs_in
-from honeyjar_env.logs.writer import LogWriter, Row, rows_of, tail_checksum
+from honeyjar_env.logs.writer import LogRow, LogWriter, rows_of, tail_checksum
 from honeyjar_env.metrics.outcomes import natural_order
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.series import Series, whole_match, window_scope
@@ -33,8 +33,8 @@ _SECONDS = 1.0  # between writes of many games
 _SHARE_OF_TIME = 0.1  # that writing by the clock may take
 
 
-def log_rows(steps: Steps, has_capacity: bool = False) -> dict[int, list[Row]]:
-    """The steps that a log shows, by game. With a capacity that is all, and else the races."""
+def log_rows(steps: Steps, has_capacity: bool = False) -> dict[int, list[LogRow]]:
+    """Convert steps to log rows by game: every step with a capacity, and only races without."""
     ends = np.zeros_like(steps.kinds) if steps.ends is None else steps.ends
     has_row = steps.kinds >= (IDLE if has_capacity else RACE)
     seats = [steps.races(has_row)[0].lists()]
@@ -45,18 +45,18 @@ def log_rows(steps: Steps, has_capacity: bool = False) -> dict[int, list[Row]]:
     winners_and_askers = zip(*seats, strict=True)
     game, step = np.nonzero((has_row | (ends > NOTHING)).T)
     columns = game, has_row[step, game], steps.kinds[step, game], ends[step, game]
-    rows: dict[int, list[Row]] = defaultdict(list)
+    rows: dict[int, list[LogRow]] = defaultdict(list)
     for number, is_row, kind, end in zip(*(column.tolist() for column in columns), strict=True):
         winners, *askers = next(winners_and_askers) if is_row else [()]
-        rows[number].append((kind, winners, end, *askers))
+        rows[number].append(LogRow(kind, winners, end, *askers))
     return rows
 
 
 @with_retired_members
 class MatchLogs:
-    """A writer for each game."""
+    """The logs of a tracker, with one writer for each game."""
 
-    writing_process: int | None = None  # the one that will write the rest when it ends
+    writing_process: int | None = None  # the process that flushes the logs when it exits
     _is_dry = False
 
     def __init__(self, log_to: PathLike, header: Header, games: int, resuming: bool) -> None:
@@ -72,20 +72,23 @@ class MatchLogs:
         return vars(self) | {"writing_process": None, "_is_dry": False, "_due": 0.0}
 
     def dry_copy(self) -> "MatchLogs":
-        """One that takes rows and gives bookmarks, but writes nothing."""
-        twin = copy.copy(self)
-        twin.writers = list(map(copy.copy, self.writers))
-        twin._is_dry = True
-        return twin
+        """Return a copy that queues rows and gives bookmarks, but writes nothing."""
+        clone = copy.copy(self)
+        clone.writers = list(map(copy.copy, self.writers))
+        clone._is_dry = True
+        return clone
 
-    def queue(self, batch: int, rows: Mapping[int, list[Row]]) -> None:
+    def queue(self, batch: int, rows: Mapping[int, list[LogRow]]) -> None:
+        """Queue each game's rows of one batch for writing."""
         for game in () if self.failed else rows:
             self.writers[game].queue(rows[game], batch)
 
     def is_due(self) -> bool:
+        """Return whether it is time to write the queued rows of many games."""
         return time.monotonic() > self._due
 
     def flush(self) -> None:
+        """Write the queued rows of every game."""
         start = time.monotonic()
         with self.guarded() as writers:
             waiting = [writer for writer in writers if writer.unwritten]
@@ -102,7 +105,7 @@ class MatchLogs:
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[list[LogWriter]]:
-        """The writers, or none after a failure: a log with a gap would give wrong scores."""
+        """Yield the writers, and stop logging if one fails, since a gap would give wrong scores."""
         try:
             yield [] if self.failed or self._is_dry else self.writers
         except OSError as error:
@@ -113,7 +116,7 @@ class MatchLogs:
             )
 
     def series(self, game: int, races: int) -> Series | None:
-        """The game's match, if its log holds all these races."""
+        """Read a game's match from its log, or return None unless the log holds all its races."""
         path = self.writers[game].path
         if self.failed or path is None or not path.exists():
             return None
@@ -131,9 +134,10 @@ class MatchLogs:
     # Going on from the logs alone.
 
     def take_over(self, resume: bool | int) -> list[Earlier]:
-        """Go on in the logs of an earlier run, and return each game's match so far.
+        """Continue the logs of an earlier run, and return each game's match so far.
 
-        A number keeps only so many races. They start a new match, so the file loses nothing.
+        If `resume` is a number, that many races are copied to a new match, so the file loses
+        nothing.
         """
         most = None if resume is True else check_int("resume", resume, 0)
         paths = self._earlier_logs()
@@ -171,7 +175,7 @@ class MatchLogs:
         )
 
     def _check_number(self, most: int | None, logs: Sequence[OwnLog]) -> None:
-        """Refuse a number that does not say which races to keep."""
+        """Refuse a number of races to resume from if it is ambiguous or too large."""
         if not most:
             return
         lengths = {log.match(log.reported).races for log in logs} or {0}
@@ -198,7 +202,7 @@ class MatchLogs:
             )
 
     def _earlier_logs(self) -> list[Path]:
-        """One for each game; or fewer, if the run was killed while it made them."""
+        """Find the log of each game. There may be fewer if the run was killed while making them."""
         first = self.writers[0]
         folder = first.wanted.parent
         named = [path for path in folder.glob("*") if is_named_after(path, first.wanted)]
@@ -235,7 +239,7 @@ class MatchLogs:
     # Going on from a checkpoint.
 
     def bookmarks(self) -> list[State | None]:
-        """Where each game's log stands. This makes the files, so that a later run finds them."""
+        """Return each log's position for a checkpoint, creating the files if they do not exist."""
         with self.guarded() as writers:
             for writer in writers:
                 writer.start()
@@ -245,7 +249,7 @@ class MatchLogs:
         return [None] * len(self.writers)
 
     def prepare_to_load(self, games: Sequence[State]) -> Callable[[], None]:
-        """Return the function after which the logs end with the matches of a checked state."""
+        """Return a function that makes the logs end with the matches of a validated state."""
         paths = [self._bookmarked(game) for game in games]
         loads = [
             self._way_back(writer, path if all(paths) else None, game)
@@ -262,7 +266,7 @@ class MatchLogs:
         return load
 
     def _bookmarked(self, game: State) -> Path | None:
-        """The log of a stored game, if it is here and holds that game's matches whole."""
+        """Return the path of a stored game's log, if it exists and holds its whole matches."""
         mark = game.get("log")
         if not mark or mark["race"] < game["running"]["counts"]["races"]:
             return None
@@ -278,7 +282,7 @@ class MatchLogs:
         return path
 
     def _way_back(self, writer: LogWriter, path: Path | None, game: State) -> Callable[[], None]:
-        """Only reads, so that a log that is refused changes nothing."""
+        """Return a function that rolls one log back to its bookmark, without changing it yet."""
         if path is None:
             return partial(self._start_from, writer, game)
         mark = game["log"]
@@ -319,7 +323,7 @@ class MatchLogs:
         return go_back
 
     def _start_from(self, writer: LogWriter, game: State) -> None:
-        """Go on with as much of the stored matches as the state holds."""
+        """Continue a log with as much of the stored matches as the checkpoint holds."""
         running = game["running"]
         finished = game["finished"]
         has_gaps = finished is not None and _missing(running) > 0
@@ -327,13 +331,13 @@ class MatchLogs:
             writer.restart()
         if finished is not None:
             writer.race = _missing(finished)
-            writer.queue([*self._rows_in(finished), (NO_STEP, (), FINISHED)])
+            writer.queue([*self._rows_in(finished), LogRow(NO_STEP, end=FINISHED)])
         if _missing(running):  # its rows will be numbered from the checkpoint on
             writer.race = _missing(running) + len(self._rows_in(running))
         else:
             writer.queue(self._rows_in(running))
 
-    def _rows_in(self, match: State) -> list[Row]:
+    def _rows_in(self, match: State) -> list[LogRow]:
         if "service" not in match:
             return rows_of(*latest_in(match, self._header.scorer.n_agents))
         packed = latest_steps_in(match["service"])[:, None]
@@ -343,14 +347,14 @@ class MatchLogs:
 
 
 def _missing(match: State) -> int:
-    """How many of a stored match's races, or with a capacity of its steps, the state lacks."""
+    """Return how many races of a stored match, or steps with a capacity, a checkpoint lacks."""
     if "service" in match:
         return int(match["service"]["counts"]["steps"]) - len(latest_steps_in(match["service"]))
     return int(match["counts"]["races"]) - len(match["latest"]["sizes"])
 
 
 def check_resume(resume: Any, log_to: PathLike | None) -> bool:
-    """Whether to resume."""
+    """Validate `resume`, and return whether to resume from a log."""
     if resume is not False and log_to is None:
         raise InputError("resume goes on from a log: pass the earlier run's log_to as well.")
     return resume is not False

@@ -4,7 +4,7 @@ import multiprocessing.util
 import os
 import weakref
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,14 @@ from honeyjar_env.metrics.steps import (
     SKIPPED,
     Codes,
     Steps,
-    anybody,
+    any_per_row,
     coded,
 )
 from honeyjar_env.tracking import arrays
+from honeyjar_env.tracking.counter import OWN_LOOP, StepSource, expect_capacity
 from honeyjar_env.tracking.game_view import TrackedGame, TrackedGames
 from honeyjar_env.tracking.logs import MatchLogs
-from honeyjar_env.tracking.tracker import Tracker, expect_capacity
+from honeyjar_env.tracking.tracker import Tracker
 from honeyjar_env.tracking.winner_warnings import WinnerWarnings
 
 MAX_GAMES = 100_000
@@ -37,12 +38,20 @@ _MOST_STEPS = 1024
 _REMEDY = "Let won mark who holds the resource in each step, taken from the state or the infos."
 
 
+class _Buffered(NamedTuple):
+    """The single pending entry of a `VectorFairnessTracker`, which describes its buffer."""
+
+    steps: int = 0
+    has_ends: bool = False  # whether anything ends with one of them
+    snapshot: Any = None  # of our game's history after the last
+
+
 @with_retired_members
 class VectorFairnessTracker(Tracker):
-    """Takes the steps of many games as arrays, and scores each game on its own.
+    """A tracker that takes the steps of many games as arrays, and scores each game separately.
 
-    Its readings are means over the games in which a score is defined, and `races` is their total.
-    `games[g]` reads one game. Any thread may read.
+    Its scores are means over the games in which a score is defined, and `races` is their total.
+    `games[g]` reads one game. Any thread may query it.
 
     Args:
         n_games: how many games run side by side; up to 100,000.
@@ -87,15 +96,17 @@ class VectorFairnessTracker(Tracker):
         log_to: PathLike | None = None,
         resume: bool | int = False,
         capacity: int | None = None,
+        _source: StepSource = OWN_LOOP,
     ) -> None:
         n_games = check_int("n_games", n_games, 1, MAX_GAMES)
         n_agents = check_int("n_agents", n_agents, 2, MAX_AGENTS)
-        agents = self.game.agents if self.game else range(n_agents)
+        game = _source.game
+        agents = game.agents if game else range(n_agents)
         scorer = Scorer(agents, payoff, weights, alpha, beta)
         self._warnings = WinnerWarnings(_REMEDY, n_games, has_capacity=capacity is not None)
         self._buffer: Any = None  # the arrays of `Steps`, made when they are first needed
         super().__init__(
-            scorer, n_games, window, history, merge_repeats, self.game, log_to, resume, capacity
+            scorer, n_games, window, history, merge_repeats, game, log_to, resume, capacity, _source
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -109,7 +120,7 @@ class VectorFairnessTracker(Tracker):
 
     @property
     def games(self) -> Sequence[TrackedGame]:
-        """Each game, to be read, explained and plotted like the monitor of one game."""
+        """A view of each game, which can be scored, explained and plotted like a monitor."""
         return TrackedGames(self)
 
     def update(
@@ -121,7 +132,7 @@ class VectorFairnessTracker(Tracker):
             won: booleans, or 0 and 1, of the shape (n_games, n_agents) or, for a rollout,
                 (steps, n_games, n_agents).
             done: marks an episode's last step. It has `won`'s shape without the last axis.
-            rewards: what the agents were paid, in `won`'s shape. `equality` reads them; without
+            rewards: the agents' rewards, in `won`'s shape. `equality` reads them; without
                 them it compares the steps won.
             over: marks the steps that are races, in `done`'s shape, or repeated for each agent.
                 By default, those that anybody won.
@@ -136,7 +147,7 @@ class VectorFairnessTracker(Tracker):
     def update_moving(
         self, moving: Bools | None, won: Any, done: Any, rewards: Any, over: Any, wanted: Any
     ) -> None:
-        """`update`, in which only the games marked `moving` take a step."""
+        """Add steps as `update` does, but only for the games that are marked in `moving`."""
         flags = arrays.as_array("won", won)
         shape = flags.shape
         games = self.n_games
@@ -163,7 +174,7 @@ class VectorFairnessTracker(Tracker):
         self.has_demand |= wanted is not None
         no_race = IDLE if races is None else SKIPPED
         if races is None:
-            races = anybody(winners)
+            races = any_per_row(winners)
         else:
             winners = winners & races[..., None]
         kinds = no_race + coded(races, RACE - no_race)
@@ -174,7 +185,7 @@ class VectorFairnessTracker(Tracker):
         self._warn_of_misfit(winners, races)
 
     def scores_per_game(self) -> list[Scores]:
-        """Each game's scores of its whole match.
+        """Compute the scores of each game's whole match.
 
         Returns:
             A `Scores` for each game, with each agent's own.
@@ -184,9 +195,9 @@ class VectorFairnessTracker(Tracker):
     # What monitors call.
 
     def add_steps(self, steps: Steps, snapshot: Any = None) -> None:
-        """Take in checked steps. If they fit in the buffer, that is all of them or none."""
+        """Add validated steps. If they fit in the buffer, an interruption leaves all or none."""
         if self.pauses:
-            ends = None if steps.ends is None else self._paused_ends[steps.ends]
+            ends = None if steps.ends is None else self.paused_ends[steps.ends]
             steps = Steps(np.zeros_like(steps.won), np.full_like(steps.kinds, NO_STEP), ends)
         with self.lock.held:
             try:
@@ -201,7 +212,7 @@ class VectorFairnessTracker(Tracker):
                 self._is_busy = False
 
     def end(self, ends: Codes) -> None:
-        """End something in each game, between two steps."""
+        """Record an end of a turn or a match in each game, between two steps."""
         nobody = np.zeros((1, self.n_games, self.n_agents), bool)
         self.add_steps(
             Steps(nobody, np.full((1, self.n_games), NO_STEP, np.uint8), ends[None]),
@@ -209,22 +220,22 @@ class VectorFairnessTracker(Tracker):
         )
 
     def cut_episodes(self, games: Bools) -> None:
-        """These games were reset before their episodes had ended."""
+        """Record that the marked games were reset before their episodes ended."""
         if games.any() and not self.pauses:
             self.end(coded(games, self._episode_cut))
 
     def _store(self, steps: Steps, snapshot: Any) -> None:
-        """The one pending entry says how many steps the buffer holds, and if anything ends."""
+        """Copy steps into the buffer, first counting its contents if there is no room."""
         won, kinds, ends, rewards, wanted = self._buffer = self._buffer or self._new_buffer()
         count = len(steps.kinds)
         if count > len(kinds):
             for start in range(0, count, len(kinds)):
                 self._store(steps.between(start, start + len(kinds)), snapshot)
             return
-        if self._batch.pending and self._batch.pending[0][0] + count > len(kinds):
+        if self._batch.pending and self._batch.pending[0].steps + count > len(kinds):
             self._count_pending()
         pending = self._batch.pending
-        filled, has_ends, _ = pending[0] if pending else (0, False, None)
+        filled, has_ends, _ = pending[0] if pending else _Buffered()
         free = slice(filled, filled + count)
         won[free] = steps.won
         kinds[free] = steps.kinds
@@ -237,11 +248,11 @@ class VectorFairnessTracker(Tracker):
             has_ends = True
         if has_ends:
             ends[free] = NOTHING if steps.ends is None else steps.ends
-        pending[:] = [(filled + count, has_ends, snapshot)]
+        pending[:] = [_Buffered(filled + count, has_ends, snapshot)]
         self.changes += 1
 
     def _new_buffer(self) -> Any:
-        """The system gives memory only to the parts that are used."""
+        """Allocate the buffer of steps. The system commits memory only to the parts in use."""
         games = self.n_games
         n = self.n_agents
         steps = int(np.clip(_BUFFER_CELLS // (games * n), _FEWEST_STEPS, _MOST_STEPS))
@@ -260,6 +271,7 @@ class VectorFairnessTracker(Tracker):
         return steps._replace(ends=ends, rewards=rewards), snapshot
 
     def _write_at_the_end(self, logs: MatchLogs) -> None:
+        """Arrange for the logs to be flushed when this process exits."""
         if logs.writing_process != os.getpid():
             # Unlike atexit, this also runs in the workers of multiprocessing.
             multiprocessing.util.Finalize(self, _flush, [weakref.ref(self)], exitpriority=0)
@@ -272,9 +284,10 @@ class VectorFairnessTracker(Tracker):
         return flags.reshape(-1, self.n_games)
 
     def _warn_of_misfit(self, won: Bools, races: Bools) -> None:
+        """Pass the winners to the checks that warn of an unsuitable definition of winning."""
         warnings = self._warnings
         if warnings.watches_ties:
-            warnings.record_winners(int(anybody(won).sum()), int((~anybody(~won)).sum()))
+            warnings.record_winners(int(any_per_row(won).sum()), int((~any_per_row(~won)).sum()))
         if warnings.watches_idling:
             busy = np.flatnonzero(races.any(axis=1))
             idle = len(races) - 1 - int(busy[-1]) if len(busy) else len(races)

@@ -3,19 +3,22 @@
 import math
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from honeyjar_env.base.checks import Bools, InputError, Weights, check_bool, check_int, listing
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.base.moved import with_retired_members
+from honeyjar_env.base.moved import keep_old_paths, with_retired_members
+from honeyjar_env.logs.writer import LogRow
 from honeyjar_env.metrics.outcomes import Race, members
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.steps import FORGOTTEN, NO_STEP, NOTHING, RACE, SKIPPED, GameStep, Steps
 from honeyjar_env.tracking.batch import Batch, plan_race
-from honeyjar_env.tracking.tracker import MAX_WINDOW, Tracker, expect_capacity
+from honeyjar_env.tracking.counter import MAX_WINDOW, OWN_LOOP, StepSource, expect_capacity
+from honeyjar_env.tracking.tracker import Tracker
 
 __all__ = ["MAX_WINDOW", "FairnessTracker"]
 
@@ -23,16 +26,12 @@ _BATCH = 8192  # numbers in the pending steps: counting in bulk costs far less t
 Rewards = Sequence[float] | Mapping[Any, float] | np.ndarray[Any, Any]
 
 
-class _Proposal(tuple[list[GameStep], Any]):
-    """Pending steps that readings show, but that may still be replaced."""
-
-
 @with_retired_members
 class FairnessTracker(Tracker):
-    """Takes the races of one game one at a time, and gives `score`'s results at any moment.
+    """A tracker that takes one game's races one at a time, and gives `score`'s results at any time.
 
-    An update costs O(arrivals), and a reading O(n) whatever the window is. Memory follows n and
-    `window`, not the run. Any thread may read.
+    An update costs O(arrivals), and a query O(n) whatever the window is. Memory follows n and
+    `window`, not the run. Any thread may query it.
 
     Args:
         n_agents: how many play.
@@ -76,6 +75,7 @@ class FairnessTracker(Tracker):
         log_to: PathLike | None = None,
         resume: bool | int = False,
         capacity: int | None = None,
+        _source: StepSource = OWN_LOOP,
     ) -> None:
         n_agents = check_int("n_agents", n_agents, 2, MAX_AGENTS)
         self._seats = {name: seat for seat, name in enumerate(() if agents is None else agents)}
@@ -86,12 +86,21 @@ class FairnessTracker(Tracker):
         self._pending_size = 0
         self._needs_arrays = merge_repeats or capacity is not None
         super().__init__(
-            scorer, 1, window, history, merge_repeats, self.game, log_to, resume, capacity
+            scorer,
+            1,
+            window,
+            history,
+            merge_repeats,
+            _source.game,
+            log_to,
+            resume,
+            capacity,
+            _source,
         )
 
     @property
     def races(self) -> int:
-        """How many races the reported match has."""
+        """The number of races in the reported match."""
         return self.races_of(0)
 
     def update(
@@ -108,7 +117,7 @@ class FairnessTracker(Tracker):
             arrivals: an agent, a collection of agents, None if nobody arrived, or a boolean for
                 each agent. Integers are always seats, so `[0, 1]` is a tie of two.
             done: whether this step is the last of an episode.
-            rewards: what each agent was paid, in seat order or by name. `equality` reads them.
+            rewards: each agent's reward, in seat order or by name. `equality` reads them.
             over: whether a race ended in this step.
             wanted: who wanted the resource, in the forms of `arrivals`; by default everyone. A
                 winner always did. It needs `capacity`.
@@ -123,7 +132,7 @@ class FairnessTracker(Tracker):
         step = self.step_of(RACE if over else SKIPPED, seats, amounts, done)
         if wanted is not None:
             expect_capacity(self.capacity, "wanted")
-            step = (*step, self.seats_of(wanted))
+            step.wanted = self.seats_of(wanted)
         if not self.pauses:
             self._expect_rewards(amounts is not None)
             self.has_demand |= wanted is not None
@@ -131,15 +140,16 @@ class FairnessTracker(Tracker):
 
     def clear(self) -> None:
         """Forget every race."""
-        self._take(([(NO_STEP, (), None, FORGOTTEN)], self._snapshot()))
+        self._buffer([GameStep(NO_STEP, end=FORGOTTEN, snapshot=self._snapshot())])
 
     def recent_races(self) -> Races:
+        """Return the races in the window."""
         return Races.joined(self.window_of(0).chunks())
 
     # What monitors call.
 
     def seats_of(self, arrivals: Race | Bools) -> list[int]:
-        """The checked seats of a race's arrivals."""
+        """Validate a race's arrivals, and return their seats."""
         if (mask := self._as_mask(arrivals)) is not None:
             return [seat for seat, arrived in enumerate(mask) if arrived]
         seats = [self._seat(agent) for agent in members(arrivals, self._seats)]
@@ -148,7 +158,7 @@ class FairnessTracker(Tracker):
         return seats
 
     def amounts_of(self, rewards: Rewards) -> list[float]:
-        """The checked rewards in seat order. An agent that a mapping leaves out gets 0."""
+        """Validate rewards and return them in seat order, with 0 for any that are omitted."""
         try:
             if isinstance(rewards, Mapping):
                 amounts = [0.0] * self.n_agents
@@ -167,51 +177,50 @@ class FairnessTracker(Tracker):
     def step_of(
         self, kind: int, seats: Sequence[int], rewards: Sequence[float] | None, done: bool
     ) -> GameStep:
+        """Build a step, which ends the episode if `done` is true."""
         winners = seats if kind == RACE else ()
         end = self._episode_end if done else NOTHING
-        return kind, winners, rewards, end
+        return GameStep(kind, winners, rewards, end)
 
     def add(self, steps: list[GameStep], snapshot: Any = None) -> None:
-        """Take in checked steps: all of them or, if this is interrupted, none."""
+        """Add validated steps: all of them or, if this is interrupted, none."""
         if self.pauses:
-            steps = self._only_their_ends(steps)
-        self._take((steps, snapshot))
+            steps = [self.paused_step(step) for step in steps]
+        steps[-1].snapshot = snapshot
+        self._buffer(steps)
 
     def propose(self, step: GameStep) -> None:
-        """Show an episode's last step in the readings, until another proposal replaces it."""
+        """Add an episode's last step provisionally, in place of any earlier proposal."""
         if not self.pauses:
-            self._take(_Proposal(([step], None)), replaces=self._has_proposal())
+            step.is_proposal = True
+            self._buffer([step], replaces=self._has_proposal())
 
     def confirm(self) -> None:
-        """Make a proposal final."""
+        """Make the proposed step final."""
         if self._has_proposal():
-            self._take(tuple(self._batch.pending[-1]), replaces=True)
+            self._buffer([replace(self._batch.pending[-1], is_proposal=False)], replaces=True)
 
     def cut_episode(self) -> None:
-        """The env was reset, whether or not its episode had ended."""
+        """Record that the env was reset, whether or not its episode had ended."""
         if self._episodic or self.merge_repeats:
-            self.add([(NO_STEP, (), None, self._episode_cut)])
+            self.add([GameStep(NO_STEP, end=self._episode_cut)])
 
-    def _only_their_ends(self, steps: list[GameStep]) -> list[GameStep]:
-        return [(NO_STEP, (), None, self._paused_ends[end]) for _, _, _, end, *_ in steps]
-
-    def _take(self, entry: Any, replaces: bool = False) -> None:
-        """`entry` is some steps, and a snapshot."""
+    def _buffer(self, steps: list[GameStep], replaces: bool = False) -> None:
+        """Add to the pending steps, and count them all if there are many or a log is kept."""
+        last = steps[-1]
         with self.lock.held:
             try:
                 self._is_busy = True
                 if replaces:
-                    self._batch.pending[-1] = entry
+                    self._batch.pending[-1] = last
                 else:
-                    self._batch.pending.append(entry)
+                    self._batch.pending.extend(steps)
                 self.changes += 1
                 if self.has_rewards or self._needs_arrays:
                     self._pending_size += 1 + self.n_agents
                 else:
-                    steps, _ = entry
-                    _, winners, *_ = steps[0]
-                    self._pending_size += 1 + len(winners)
-                if (self.logs or self._pending_size > _BATCH) and not self._has_proposal():
+                    self._pending_size += 1 + len(last.winners)
+                if (self.logs or self._pending_size > _BATCH) and not last.is_proposal:
                     self._count_pending()
                     if self.logs:
                         self.logs.flush()
@@ -220,23 +229,21 @@ class FairnessTracker(Tracker):
 
     def _has_proposal(self) -> bool:
         pending = self._batch.pending
-        return len(pending) > 0 and type(pending[-1]) is _Proposal
+        return len(pending) > 0 and pending[-1].is_proposal
 
     def _next_batch(self, before: Batch) -> Batch:
         self._pending_size = 0
-        steps, snapshot = before.pending[0]
-        kind, winners, rewards, end = steps[0][:4]
-        is_alone = len(before.pending) == len(steps) == 1
-        if not is_alone or kind != RACE or end != NOTHING or self._needs_arrays:
+        step = before.pending[0]
+        is_alone = len(before.pending) == 1
+        if not is_alone or step.kind != RACE or step.end != NOTHING or self._needs_arrays:
             return super()._next_batch(before)
-        update, standing = plan_race(winners, rewards, before.standing)
-        rows = {0: [(kind, winners, end)]} if self.logs else None
-        return Batch(before.number + 1, standing, snapshot, [], update, rows)
+        update, bookkeeping = plan_race(step.winners, step.rewards, before.bookkeeping)
+        rows = {0: [LogRow(RACE, step.winners)]} if self.logs else None
+        return Batch(before.number + 1, bookkeeping, step.snapshot, [], update, rows)
 
     def _pending_steps(self) -> tuple[Steps, Any]:
         pending = self._batch.pending
-        steps = [step for steps, _ in pending for step in steps]
-        return Steps.of_game(steps, self.n_agents, self._needs_arrays), pending[-1][1]
+        return Steps.of_game(pending, self.n_agents, self._needs_arrays), pending[-1].snapshot
 
     def _as_mask(self, arrivals: Any) -> Sequence[bool] | None:
         flags = arrivals.tolist() if hasattr(arrivals, "tolist") else arrivals
@@ -259,3 +266,6 @@ class FairnessTracker(Tracker):
         raise InputError(
             f"Unknown agent {agent!r}: expected a seat from 0 to {self.n_agents - 1}{names}."
         )
+
+
+keep_old_paths(__name__)

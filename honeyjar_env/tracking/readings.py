@@ -1,49 +1,50 @@
-"""What can be read off any tracker or monitor, or off one game of many."""
+"""The methods that every tracker and monitor offers for querying and saving its scores."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics.query import Keys, Query, defined
 from honeyjar_env.metrics.scores import LOGGED_KEYS, Scores, ServiceScores
 from honeyjar_env.metrics.series import Series
-
-if TYPE_CHECKING:
-    from honeyjar_env.tracking.tracker import Tracker
+from honeyjar_env.tracking.saving import Checkpointing
 
 
 class Readings:
-    """Any thread may read. Over several games, scores are means and `races` is the total."""
+    """The query methods, which any thread may call. Scores of several games are averaged."""
 
-    _tracker: "Tracker"
+    _tracker: Checkpointing
     _game: int | None = None  # if only one of the tracker's games is read
 
     def scores(self) -> Scores:
-        """The scores of the whole match.
+        """Compute the scores of the whole match.
 
         Returns:
-            Every score, with NaN for one that is not defined yet. Of one game, also each agent's.
+            Every score, with NaN for one that is not defined yet. For one game, `per_agent` has
+            each agent's scores.
         """
         return self._tracker.scores_of(self._game)
 
     def recent(self) -> Scores:
-        """The scores of the last `window` races, as if there were no others.
+        """Compute the scores of the last `window` races, as if there were no earlier ones.
 
         Returns:
-            Every score, with NaN for one that is not defined yet. Of one game, also each agent's.
+            Every score, with NaN for one that is not defined yet. For one game, `per_agent` has
+            each agent's scores.
         """
         return self._tracker.scores_of(self._game, recent=True)
 
     def service(self, recent: bool = False) -> ServiceScores:
-        """The service scores, which `capacity` turns on.
+        """Compute the service scores, which `capacity` turns on.
 
         Args:
             recent: score only the last `window` steps, as if there were no others.
 
         Returns:
-            The five scores, with NaN for one that is not defined. Of one game, also each agent's.
+            The five scores, with NaN for one that is not defined. For one game, `per_agent` has
+            each agent's scores.
 
         Raises:
             InputError: if no `capacity` was given.
@@ -52,11 +53,11 @@ class Readings:
 
     @property
     def default_keys(self) -> tuple[str, ...]:
-        """What `metrics` gives if it is asked for nothing else."""
+        """The keys that `metrics` returns when none are given."""
         return self._tracker.default_keys
 
     def metrics(self, keys: Keys = LOGGED_KEYS, prefix: str = "") -> dict[str, float]:
-        """The flat dict of floats that loggers take. Only what is asked for is computed.
+        """Return scores as a flat dict of floats for a logger, computing only the requested keys.
 
         Args:
             keys: `equality`, or names of scores. Before a name may stand `recent_`, and before
@@ -78,7 +79,7 @@ class Readings:
 
     @contextlib.contextmanager
     def paused(self) -> Iterator[None]:
-        """Races and new matches inside the `with` block reach neither the scores nor the log."""
+        """Keep the races and new matches of a `with` block out of the scores and the log."""
         self._tracker.pauses += 1
         try:
             yield
@@ -86,7 +87,7 @@ class Readings:
             self._tracker.pauses -= 1
 
     def state_dict(self) -> dict[str, Any]:
-        """All that is needed to go on from here, for a checkpoint. A signal handler may call it.
+        """Return everything that is needed to continue from here. A signal handler may call this.
 
         Returns:
             Plain dicts, lists, numbers and text, which JSON and `torch.save` can hold.
@@ -94,7 +95,7 @@ class Readings:
         return self._tracker.state_of(self._game)
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """Go on from a checkpoint, with our game's flags, queue and waits. Then reset the env.
+        """Restore a checkpoint, including our game's flags, queue and waits. Reset the env after.
 
         The races since the checkpoint stay in the log, but no longer count.
 
@@ -108,7 +109,7 @@ class Readings:
 
     @property
     def series(self) -> Series:
-        """For `explain`, the plots and reports: the match if it is logged, else the window."""
+        """The races that `explain` uses: the whole match if it is logged, else the window."""
         tracker = self._tracker
         series = tracker.series_of(self._game or 0)
         if self._game is None and tracker.n_games > 1:
@@ -117,7 +118,7 @@ class Readings:
 
     @property
     def log_path(self) -> Path | None:
-        """The file that is being written, of game 0 if there are many; None before any race."""
+        """The log file, of game 0 if there are many games, or None before the first race."""
         return self._tracker.log_path_of(self._game or 0)
 
 

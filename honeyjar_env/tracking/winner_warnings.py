@@ -10,7 +10,7 @@ _IDLE_GAME_STEPS = 1000
 
 @with_retired_members
 class WinnerWarnings:
-    """Says each thing once."""
+    """Checks on the winners of each step, each of which warns at most once."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class WinnerWarnings:
         self.watches_idling = not (idling_is_normal or has_capacity)
 
     def record_winners(self, steps: int, ties_of_all: int) -> None:
-        """So many steps had winners, and in so many of them everyone won."""
+        """Record that `steps` steps had winners, and that all agents won in `ties_of_all`."""
         if ties_of_all < steps:
             self.watches_ties = False
         self._ties += ties_of_all
@@ -40,7 +40,7 @@ class WinnerWarnings:
             )
 
     def record_idle(self, steps: int, after_a_race: bool) -> None:
-        """No game has had a race in the latest `steps`."""
+        """Record that no game has had a race in the latest `steps` steps."""
         self._idle = steps if after_a_race else self._idle + steps
         if self.watches_idling and self._idle >= self._most_idle:
             self.watches_idling = False

@@ -387,12 +387,15 @@ def test_a_model_of_one_seat_is_doubted_in_the_others():
         evaluate(PPO("MlpPolicy", gymnasium.make("HoneyJar-v0", seat=1, max_rounds=2)), **ONCE)
 
 
-@pytest.mark.parametrize("mode", vector_wrappers.MODES)
-@pytest.mark.parametrize("name", vector_wrappers.NAMES)
-def test_each_vector_wrapper_gives_the_right_values_or_is_refused(name, mode):
-    env = vector_wrappers.adapted(SharedPolicyVecEnv, name, mode)
-    if env is None:
-        return
+@pytest.mark.parametrize(("name", "mode"), vector_wrappers.REFUSED)
+def test_a_vector_wrapper_that_would_give_wrong_values_is_refused(name, mode):
+    with pytest.raises(InputError, match=f"{name} cannot stand below the adapter"):
+        SharedPolicyVecEnv(vector_wrappers.wrapped(name, mode))
+
+
+@pytest.mark.parametrize(("name", "mode"), vector_wrappers.ACCEPTED)
+def test_each_other_vector_wrapper_gives_the_right_values(name, mode):
+    env = SharedPolicyVecEnv(vector_wrappers.wrapped(name, mode))
     env.reset()
     steps = []
     for actions in vector_wrappers.ACTIONS:

@@ -23,6 +23,7 @@ from honeyjar_env.agents.played import Exhibition
 from honeyjar_env.cli.app import app
 from honeyjar_env.experiments import evaluate, sweep
 from honeyjar_env.metrics.series import Series
+from honeyjar_env.retired.names import ONLY_IN_PICKLES
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("**/api.json"))]
@@ -217,6 +218,16 @@ def test_a_version_4_log_and_its_state_give_the_service_scores():
     expected = {"utilization": 0.8, "in_turn": 1, "max_delay": 4}
     close(tracker.service(), expected)
     close(read_log(FIXTURES / "v4" / "service.csv").service(), expected)
+
+
+@pytest.mark.parametrize("name", sorted(ONLY_IN_PICKLES))
+def test_a_pickle_of_a_class_that_is_gone_is_refused(name):
+    for adapter, library in {"torchrl": "torchrl", "sb3": "stable_baselines3"}.items():
+        if adapter in name:
+            pytest.importorskip(library, reason="runs under make test-integrations")
+    module, kind = name.split(":")
+    with pytest.raises(InputError, match="another release"):
+        pickle.loads(f"choneyjar_env.{module}\n{kind}\n.".encode())
 
 
 def test_a_pickled_record_with_other_fields_is_refused_as_it_loads():

@@ -46,16 +46,21 @@ def collector_of(env, frames):
     return kind(env, None, frames_per_batch=frames, total_frames=frames)
 
 
-@pytest.mark.parametrize("mode", vector_wrappers.MODES)
-@pytest.mark.parametrize("name", vector_wrappers.NAMES)
-def test_each_vector_wrapper_gives_the_right_values_or_is_refused(name, mode):
+@pytest.mark.parametrize(("name", "mode"), vector_wrappers.REFUSED)
+def test_a_vector_wrapper_that_would_give_wrong_values_is_refused(name, mode):
+    from honeyjar_env.agents.torchrl import torchrl_env
+
+    with pytest.raises(ValueError, match=f"{name} cannot stand below the adapter"):
+        torchrl_env(vector_wrappers.wrapped(name, mode))
+
+
+@pytest.mark.parametrize(("name", "mode"), vector_wrappers.ACCEPTED)
+def test_each_other_vector_wrapper_gives_the_right_values(name, mode):
     import torch
 
     from honeyjar_env.agents.torchrl import torchrl_env
 
-    env = vector_wrappers.adapted(torchrl_env, name, mode)
-    if env is None:
-        return
+    env = torchrl_env(vector_wrappers.wrapped(name, mode))
     actions = iter(torch.tensor(vector_wrappers.ACTIONS).reshape(vector_wrappers.STEPS, -1, 3))
     batch = env.rollout(
         vector_wrappers.STEPS,

@@ -1,6 +1,7 @@
-"""Live turn-taking scores inside a training loop. A monitor finds who won, and tells a tracker.
+"""Live turn-taking scores in a training loop. A monitor finds the winners and updates a tracker.
 
-`base` is the class that users call, and `choose_api` turns it into the monitor of their env's API.
+`base` holds the class that users call, and `choose_api` turns it into the monitor for their env's
+API.
 """
 
 from honeyjar_env.base.moved import keep_old_paths

@@ -33,11 +33,12 @@ class AECMonitor(PettingZooMonitor, BaseWrapper, api=AECEnv):
         self._reset(lambda: self.env.reset(seed=seed, options=options), options)
 
     def step(self, action: object) -> None:
+        """Make one agent's move, and record a step in the tracker if the move completes one."""
         if listener := self._listener:
             listener.during(self.env.step, action)
             rewards = self.env.rewards
-            is_paid = listener.heard or any(rewards.values())
-            listener.tell(self._in_cast_order(rewards) if is_paid else None)
+            is_paid = listener.buffered or any(rewards.values())
+            listener.commit(self._in_scored_order(rewards) if is_paid else None)
         elif self._steps and self.env.agents:
             self._steps.step(self.env, action)
         else:

@@ -34,7 +34,7 @@ class MonitorOptions(TypedDict, total=False):
 
 
 class TemporalFairnessMonitor(Readings):
-    """Scores each race as it is played, and changes nothing that the learner sees.
+    """A wrapper that scores each race as it is played, and changes nothing that the learner sees.
 
     The result is an env of the same API as `env`: parallel, AEC, Gymnasium or vector. That holds
     for a subclass too.
@@ -49,12 +49,13 @@ class TemporalFairnessMonitor(Readings):
             function of a `Step`.
         info_keys: scores to put into the infos, such as `"rp"` or `"recent_calt"`. One that is
             not defined is 0.0 there, since libraries need finite floats.
-        agents: whom to score: some of the env's agents, or a new name for each. By default all.
+        agents: the agents to score: some of the env's agents, or a new name for each. By default
+            all.
         payoff: as in `score`; by default the game's own.
         weights: as in `score`; by default the game's own.
         alpha: as in `score`.
         beta: as in `score`.
-        resume: go on from the log at `log_to`: True for all its races, or how many to keep.
+        resume: continue from the log at `log_to`: True for all its races, or how many to keep.
         history: for someone else's env, as in `VectorFairnessTracker`. Our game has its own.
         merge_repeats: for someone else's env, as in `VectorFairnessTracker`.
         capacity: how many agents can be served at once, from 1 to n. It turns on the service
@@ -131,7 +132,7 @@ class TemporalFairnessMonitor(Readings):
 
 
 def check_game_options(game: GameConfig, history: str | None, merge_repeats: bool) -> None:
-    """Refuse what is meant for other people's envs."""
+    """Refuse options that only apply to envs other than our game."""
     if history is not None and check_choice("history", history, HISTORIES) != game.history:
         raise InputError(f"Our game has its own history: make the env with history={history!r}.")
     if check_bool("merge_repeats", merge_repeats):
@@ -142,13 +143,13 @@ def check_game_options(game: GameConfig, history: str | None, merge_repeats: boo
 
 
 def monitors_of(games: Iterable[object]) -> list[TemporalFairnessMonitor]:
-    """The monitor of each game that has one."""
+    """Return the monitor of each game that has one."""
     found = (find_wrapper(game, TemporalFairnessMonitor) for game in games)
     return [monitor for monitor in found if monitor is not None]
 
 
 def monitors_under(env: object) -> list[TemporalFairnessMonitor]:
-    """The monitors that a library's vector env holds in this process: one for each game."""
+    """Return the monitors that a library's vector env holds in this process."""
     found: list[TemporalFairnessMonitor] = []
     below_the_latest: set[int] = set()
     for layer in layers_of(env):

@@ -9,7 +9,7 @@ USE_A_TRACKER = "give the arrays of your loop to honeyjar_env.VectorFairnessTrac
 
 
 def class_for(monitor: type, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """The class to make, when `monitor` is called with these arguments."""
+    """Return the class to instantiate when `monitor` is called with these arguments."""
     if issubclass(monitor, tuple(MONITORS.values())):
         return monitor
     envs = [options["env"]] if "env" in options else arguments  # a subclass may take others first
@@ -21,12 +21,12 @@ def class_for(monitor: type, arguments: tuple[Any, ...], options: dict[str, Any]
 
 
 def new_combined(monitor: type, api_monitor: type) -> Any:
-    """For pickle, which cannot look such a class up by its name."""
+    """Create an instance of a combined class for pickle, which cannot find it by name."""
     return object.__new__(_combined(monitor, api_monitor))
 
 
 def _combined(monitor: Any, api_monitor: type) -> Any:
-    """The API's monitor or, for a user's subclass, a class that inherits from both."""
+    """Return the API's monitor class, combined with `monitor` if that is a user's subclass."""
     if issubclass(api_monitor, monitor):
         return api_monitor
     if "_by_api" not in vars(monitor):

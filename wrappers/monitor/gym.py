@@ -28,9 +28,11 @@ class GymMonitor(
         if self._listener:  # other envs of ours pay one seat, or a sum
             self._listener.sees_all_rewards = isinstance(env.unwrapped, TupleEnv)
         self._infos_by_agent = has_infos_by_agent(env)
-        cast = list(self.tracker.scorer.agents)
+        scored = list(self.tracker.scorer.agents)
         listed = agents_in(env)
-        self._names = listed if set(cast) <= set(listed) else cast  # of the env's rewards, in order
+        self._names = (
+            listed if set(scored) <= set(listed) else scored
+        )  # of the env's rewards, in order
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]
@@ -43,10 +45,11 @@ class GymMonitor(
         return observation, self._with_scores(info, observation)
 
     def step(self, action: Any) -> tuple[Observation, SupportsFloat, bool, bool, Info]:
+        """Step the env, and record the step in the tracker."""
         if listener := self._listener:
             result: Any = listener.during(self.env.step, action)
             has_rewards = listener.sees_all_rewards
-            listener.tell([result[1][seat] for seat in listener.seats] if has_rewards else None)
+            listener.commit([result[1][seat] for seat in listener.seats] if has_rewards else None)
         elif other_env := self._other_env:
             other_env.note_who_is_present(self.env)
             result = self.env.step(action)
@@ -55,6 +58,7 @@ class GymMonitor(
         return observation, reward, terminated, truncated, self._with_scores(info, observation)
 
     def _with_scores(self, info: Info, observation: Any) -> Info:
+        """Add the scores in `info_keys` to an info, or to each agent's info in an RLlib env."""
         if self._infos_by_agent and self._info.keys:  # RLlib lets an env leave out empty infos
             everyones: Info = {agent: {} for agent in observation}
             return dict(self._info.added_to_each(everyones | info))

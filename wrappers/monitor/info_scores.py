@@ -8,18 +8,19 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.metrics.query import FLAT_SERVICE_KEYS, Keys, Query, score_keys
-from honeyjar_env.tracking.tracker import Tracker, expect_capacity
+from honeyjar_env.tracking.counter import expect_capacity
+from honeyjar_env.tracking.tracker import Tracker
 
 Info = dict[str, Any]
 
 
 def finite(values: Mapping[str, float]) -> dict[str, float]:
-    """Infos survive the libraries only as finite floats, so an undefined score becomes 0."""
+    """Replace NaN with 0, because training libraries accept only finite floats in infos."""
     return {key: 0.0 if math.isnan(value) else float(value) for key, value in values.items()}
 
 
 def check_info_keys(keys: Keys, capacity: int | None) -> tuple[str, ...]:
-    """Before a tracker is made, since that may change the game and the log."""
+    """Validate `info_keys` before the tracker is made, which may change the game or the log."""
     checked = score_keys("info_keys", keys)
     for key in checked:
         if key in FLAT_SERVICE_KEYS:
@@ -28,7 +29,7 @@ def check_info_keys(keys: Keys, capacity: int | None) -> tuple[str, ...]:
 
 
 class InfoScores:
-    """For one game. The scores are read once a race."""
+    """The scores that the monitor of one game adds to infos, cached until they can change."""
 
     def __init__(self, keys: Keys, tracker: Tracker) -> None:
         self.keys = score_keys("info_keys", keys)
@@ -39,11 +40,13 @@ class InfoScores:
         self._scores: dict[str, float] = {}
 
     def added_to(self, info: Info) -> Info:
+        """Return a copy of one info with the scores added."""
         return {**info, **self._current()} if self.keys else info
 
     def added_to_each(
         self, infos: Mapping[Any, Info], in_place: bool = False
     ) -> Mapping[Any, Info]:
+        """Add the scores to every agent's info, copying the infos unless `in_place` is true."""
         if not self.keys:
             return infos
         scores = self._current()
@@ -64,7 +67,7 @@ class InfoScores:
 
 
 class VectorInfoScores:
-    """Each slot gets the scores of its game."""
+    """The scores that a vector monitor adds to infos. Each slot gets those of its game."""
 
     def __init__(self, keys: Keys, slots: int) -> None:
         self.keys = tuple(dict.fromkeys(score_keys("info_keys", keys)))
@@ -72,7 +75,7 @@ class VectorInfoScores:
         self._slots = slots
 
     def added_to(self, infos: Any, source: Tracker) -> Any:
-        """After a same-step restart, an episode's last info is `final_info`: it gets them too."""
+        """Add the scores to the infos, and to `final_info` after a same-step autoreset."""
         if not self.keys:
             return infos
         by_game = np.nan_to_num(source.table(self._query))

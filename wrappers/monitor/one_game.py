@@ -15,6 +15,7 @@ from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.game.match import Match
 from honeyjar_env.metrics.query import Keys
 from honeyjar_env.shaping.history import shapers_of
+from honeyjar_env.tracking.counter import StepSource
 from honeyjar_env.tracking.logs import check_resume
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.wrappers.base import core_of
@@ -26,7 +27,7 @@ from honeyjar_env.wrappers.winners import PRESETS, Wants, WinnerFinder, Winners
 
 
 class OneGameMonitor(TemporalFairnessMonitor):
-    """It has a `_listener` in our game, and else `_other_env`."""
+    """The base class of the monitors of a single game."""
 
     _tracker: FairnessTracker
     _game = 0
@@ -65,23 +66,25 @@ class OneGameMonitor(TemporalFairnessMonitor):
             check_game_options(core.config, history, merge_repeats)
             self._listener = listen_to(core, agents, options)
             self._tracker = self._listener.tracker
-            self._in_cast_order = itemgetter(*(core.config.agents[s] for s in self._listener.seats))
+            self._in_scored_order = itemgetter(
+                *(core.config.agents[s] for s in self._listener.seats)
+            )
         elif winners is None:
             raise InputError(
                 "The monitor cannot tell who wins in this env: pass winners= as "
                 f"{' or '.join(map(repr, PRESETS))}, or as a function."
             )
         else:
-            cast = cast_of(env, agents)
-            finder = WinnerFinder(winners, cast, agents_in(env))
+            scored = cast_of(env, agents)
+            finder = WinnerFinder(winners, scored, agents_in(env))
             options |= drop_none(history=history, merge_repeats=merge_repeats)
-            self._tracker = FairnessTracker.for_monitor(
-                None, None, len(cast), agents=cast, **options
-            )
+            source = StepSource(sees_rewards=True)
+            self._tracker = FairnessTracker(len(scored), agents=scored, **options, _source=source)
             self._other_env = OtherEnv(finder, self._tracker, wants)
-        self._resets_quietly = core is not None and not core.config.episodic  # nothing ends then
+        # In a continuing match of our game, a reset records nothing.
+        self._resets_quietly = core is not None and not core.config.episodic
         self._info = InfoScores(info_keys, self._tracker)
-        # From these Gymnasium makes a wrapper again, so they are as JSON can hold them.
+        # Gymnasium rebuilds the wrapper from these arguments, so they must be JSON values.
         self._saved_kwargs = scoring | {
             "window": self._tracker.window,
             "log_to": log_to and os.fspath(log_to),
@@ -97,18 +100,18 @@ class OneGameMonitor(TemporalFairnessMonitor):
 
     @property
     def tracker(self) -> FairnessTracker:
-        """The tracker behind the readings."""
+        """The tracker that computes this monitor's scores."""
         return self._tracker
 
     def _reset(self, reset: Callable[[], Any], options: ResetOptions) -> Any:
-        """Call `reset`, which resets the env with these options."""
+        """Call `reset`, which resets the env with `options`, and notify the tracker."""
         listener = self._listener
         result = listener.during(reset) if listener else reset()
         is_new_match = options is not None and starts_new_match(None, options)
         if listener:
             if is_new_match:
                 listener.forget()
-            listener.tell()
+            listener.commit()
         elif self._other_env:
             self._other_env.reset()
             if is_new_match and not self._tracker.pauses:
@@ -120,7 +123,7 @@ TemporalFairnessMonitor.__new__.__wrapped__ = OneGameMonitor.__init__  # type: i
 
 
 class PettingZooMonitor(OneGameMonitor):
-    """The monitor of a parallel or an AEC env, whose attributes it passes on."""
+    """The base class of the parallel and AEC monitors, which forwards the env's attributes."""
 
     if TYPE_CHECKING:
         possible_agents: list[str]
@@ -131,12 +134,13 @@ class PettingZooMonitor(OneGameMonitor):
 def listen_to(
     core: HoneyJarParallelEnv, agents: Sequence[Hashable] | None, options: dict[str, Any]
 ) -> MatchListener:
-    """A listener that has joined the game, with a tracker of these options."""
+    """Create a listener with a tracker of these options, and attach it to the game."""
     seats, options = seats_and_options(core.match, agents, options)
     game = core.config if len(seats) == core.config.n_agents else None
     listener = MatchListener(core, seats)
     listener.sees_all_rewards = True
-    listener.tracker = FairnessTracker.for_monitor(game, listener, len(seats), **options)
+    source = StepSource(game, listener, sees_rewards=True)
+    listener.tracker = FairnessTracker(len(seats), **options, _source=source)
     core.match.listeners.append(listener)
     core.renderer.watcher = listener.tracker
     return listener
@@ -145,21 +149,21 @@ def listen_to(
 def seats_and_options(
     match: Match, agents: Sequence[Hashable] | None, options: dict[str, Any]
 ) -> tuple[list[int], dict[str, Any]]:
-    """The seats of the agents to score, and the options with the game's own as defaults."""
+    """Return the seats of the scored agents, and the options with the game's defaults."""
     game = match.config
     weights = match.weights
-    cast = list(game.agents if agents is None else agents)
+    scored = list(game.agents if agents is None else agents)
     seats = list(range(game.n_agents))
-    if cast != list(game.agents) and set(cast) <= set(game.agents):
-        seats = [game.agents.index(str(agent)) for agent in cast]
+    if scored != list(game.agents) and set(scored) <= set(game.agents):
+        seats = [game.agents.index(str(agent)) for agent in scored]
         if weights:
             picked = np.take(weights, seats)
             weights = (picked / picked.sum()).tolist()
-    elif len(cast) != game.n_agents:
+    elif len(scored) != game.n_agents:
         raise InputError(
             f"agents must be some of {listing(game.agents)}, or a new name for each of them."
         )
-    is_everyone = len(cast) == game.n_agents
+    is_everyone = len(scored) == game.n_agents
     if not is_everyone and game.episodic:
         raise InputError('With history="episode" the monitor scores all agents: leave out agents.')
     is_resumed = options.get("resume", False) is not False
@@ -168,5 +172,10 @@ def seats_and_options(
             "A log of some agents cannot bring back the game's flags, queue or waits: use "
             "state_dict() and load_state_dict()."
         )
-    defaults = {"payoff": game.payoff, "weights": weights, "history": game.history, "agents": cast}
+    defaults = {
+        "payoff": game.payoff,
+        "weights": weights,
+        "history": game.history,
+        "agents": scored,
+    }
     return seats, defaults | options

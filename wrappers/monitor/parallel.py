@@ -26,12 +26,13 @@ class ParallelMonitor(PettingZooMonitor, ParallelWrapper, api=ParallelEnv):
         return result
 
     def step(self, actions: Mapping[Any, Any]) -> Any:
+        """Step the env, and record the step in the tracker."""
         if listener := self._listener:
             result = listener.during(self.env.step, actions)
             rewards = result[1]
-            if listener.heard or any(rewards.values()):
-                listener.tell(self._in_cast_order(rewards))
-            listener.heard = None
+            if listener.buffered or any(rewards.values()):
+                listener.commit(self._in_scored_order(rewards))
+            listener.buffered = None
         elif other_env := self._other_env:
             other_env.note_who_is_present(self.env)
             result = self.env.step(actions)

@@ -28,9 +28,9 @@ from honeyjar_env.wrappers.our_games import CompiledListener, SyncListener, trac
 
 
 class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEnv):
-    """What `TemporalFairnessMonitor` gives for a vector env of our game.
+    """The monitor that `TemporalFairnessMonitor` returns for a vector env of our game.
 
-    It scores each game on its own. Its readings are means over the games, and `games[g]` can be
+    It scores each game on its own. Its scores are means over the games, and `games[g]` can be
     read, explained and plotted like the monitor of one game.
 
     Args:
@@ -100,12 +100,12 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEn
 
     @property
     def tracker(self) -> VectorFairnessTracker:
-        """The tracker behind the readings."""
+        """The tracker that computes this monitor's scores."""
         return self._tracker
 
     @property
     def games(self) -> Sequence[TrackedGame]:
-        """Each game, to be read, explained and plotted like the monitor of one game."""
+        """A view of each game, which can be scored, explained and plotted like a monitor."""
         return self._tracker.games
 
     def reset(
@@ -117,18 +117,18 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEn
         if asked.get("new_match") and isinstance(listener, SyncListener):
             for game in np.flatnonzero(asked.get("reset_mask", np.ones(len(self.games)))):
                 listener.games[game].forget()
-        listener.tell()
+        listener.commit()
         return observations, self._info.added_to(infos, self._tracker)
 
     def step(self, actions: ArrayLike) -> VectorStep:
         result = self._listener.during(self.env.step, actions)
         observations, rewards, terminated, truncated, infos = result
-        self._listener.tell(rewards)
+        self._listener.commit(rewards)
         infos = self._info.added_to(infos, self._tracker)
         return observations, rewards, terminated, truncated, infos
 
     def state(self) -> Observation:
-        """The state of each game, for a central critic.
+        """Return the state of each game, for a centralised critic.
 
         Returns:
             An array of the shape (n_games, size).
@@ -142,7 +142,7 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEn
         super().close(**options)
 
     def scores_per_game(self) -> list[Scores]:
-        """Each game's scores of its whole match.
+        """Compute the scores of each game's whole match.
 
         Returns:
             A `Scores` for each game, with each agent's own.

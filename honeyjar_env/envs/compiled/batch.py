@@ -100,9 +100,9 @@ def step_batch(
     turns: Turns | None = None,
     gains: Gains | None = None,
 ) -> bool:
-    """Play a round in live games and restart the others. False, and no change, on a bad action.
+    """Play a round in the live games and restart the others, or return False on a bad action.
 
-    Fills `seen` (games, seats * size), `numbers` (4, slots) and `ends` (2, slots).
+    It fills `seen` (games, seats * size), `numbers` (4, slots) and `ends` (2, slots).
     """
     seats = None if b.seats == 1 else b.seats
     if not compiled(kernels.move_learners)(b.state, actions, b.seat, seats):
@@ -147,7 +147,7 @@ def restart_batch(
 
 @calls_kernels
 def replay_batch(b: Batch, rewards: Floats, turns: Turns | None, gains: Gains | None) -> None:
-    """Let the races in `arrived`, `arrivals` and `over` leave what they left when played."""
+    """Apply the races in `arrived`, `arrivals` and `over` to the games' histories."""
     b.turn[:] = (b.turn + b.over) % len(b.kinds)
     _after_races(b, np.flatnonzero(b.over).astype(np.uint32), rewards, turns, gains)
 

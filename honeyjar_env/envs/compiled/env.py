@@ -51,7 +51,7 @@ _MODES = {mode.name.lower(): mode for mode in AutoresetMode}
 
 
 class BatchListener(Protocol):
-    """Hears every finished race of every game, whatever wraps the env."""
+    """An observer that is notified of every race of every game, under any wrappers."""
 
     def record(self, arrived: Bools, over: Bools, ended: Bools, /) -> None: ...
 
@@ -59,7 +59,7 @@ class BatchListener(Protocol):
 
 
 class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
-    """`n_games` games, with a slot for each seat whose kind is `LEARNER`."""
+    """A vector env of `n_games` games, with a slot for each seat whose kind is `LEARNER`."""
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, **RENDER_METADATA}  # noqa: RUF012
 
@@ -126,13 +126,13 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         return batch_space(self.single_state_space, self.n_games)
 
     def state(self) -> Observation:
-        """(n_games, size): each game's `state()`, for a central critic or a mixer."""
+        """Return each game's state as an (n_games, size) array, for a centralised critic."""
         return np.ascontiguousarray(self.batch.state[:, : self.n_games].T, np.float32)
 
     def reset(
         self, *, seed: Seeds = None, options: ResetOptions = None
     ) -> tuple[Observation, VectorInfos]:
-        """`options` may hold `new_match`, and a `reset_mask` that chooses whole games."""
+        """Reset the games. `options` may hold `new_match`, and a `reset_mask` of whole games."""
         new_match = starts_new_match(None, options)
         chosen = self._chosen(options.get("reset_mask") if options else None)
         if seed is not None or not self._started:
@@ -172,7 +172,7 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
 
     @contextlib.contextmanager
     def moving_only(self, games: Bools) -> Iterator[None]:
-        """Inside the block, a step leaves all other games exactly as they are."""
+        """Make steps inside the `with` block advance only the marked games."""
         self._moving = games
         try:
             yield
@@ -180,11 +180,11 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
             self._moving = slice(None)
 
     def restart_games(self, games: Bools) -> Observation:
-        """A masked `reset` without its checks and infos."""
+        """Reset the marked games and return the observations, without `reset`'s checks."""
         return self._restart(games, False)
 
     def rewards_of_all(self) -> Floats:
-        """(n_games, n): what the latest step paid every seat, the opponents too."""
+        """Return the latest step's (n_games, n) rewards, including those of the opponents."""
         b = self.batch
         rewards: Floats = (b.payouts[b.arrivals] * b.arrived).T
         if self.shaping:
@@ -192,14 +192,14 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         return rewards
 
     def snapshot(self) -> list[NDArray[Any]]:
-        """Copies of what earlier races have left: their number, the flags, and shaping's rows."""
+        """Copy the games' histories: the race counts, the flags and the shaping state."""
         b = self.batch
         races = b.races if self.config.episodic else b.turn
         parts = races, b.state[self.n_agents : b.first_place], *self._changing_rows
         return [part.copy() if part.size else part for part in parts]
 
     def histories(self, snapshot: list[NDArray[Any]], games: Iterable[int]) -> list[History]:
-        """These games' parts of a snapshot, for a checkpoint."""
+        """Convert the given games' parts of a snapshot to their stored form."""
         races, flags, *rows = snapshot
         rules: Any = [
             rule and rule._replace(**dict(zip(changing_parts(rule), rows, strict=True)))  # type: ignore[arg-type]
@@ -216,7 +216,7 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         return self.histories(self.snapshot(), [game])[0]
 
     def load_histories(self, histories: Sequence[History]) -> Callable[[], None]:
-        """Check each game's `history_of`, and return the function that restores them."""
+        """Validate each game's stored history, and return a function that restores them all."""
         checked = [
             checked_history(history, self.config, _rules_of(self._rules, game))
             for game, history in enumerate(histories)
@@ -241,7 +241,7 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         return load
 
     def replay(self, arrived: Bools, over: Bools) -> None:
-        """Take a race of an earlier run into the games marked `over`: (n, games) arrivals."""
+        """Apply one logged race, given as (n, games) arrivals, to the games marked in `over`."""
         b = self.batch
         b.arrived[:] = arrived
         b.over[:] = over
@@ -249,7 +249,7 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         batch.replay_batch(b, np.zeros(self.num_envs), *self._rules)
 
     def render(self) -> tuple[Any, ...] | None:
-        """The first game, as the one item of a tuple."""
+        """Render the first game, and return the frame as the only item of a tuple."""
         frame = self.renderer.render(self._drawn)
         return None if frame is None else (frame,)
 
@@ -272,7 +272,7 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         )
 
     def _play_only(self, moving: Bools, actions: ArrayLike) -> tuple[Observation, Floats, Bools]:
-        """The others play as if their episodes had ended, which does nothing, and are put back."""
+        """Step the moving games, and restore the state of the others afterwards."""
         b = self.batch
         by_game = [b.state[:, : self.n_games].T, b.rounds, b.races, b.turn, b.live]
         by_game += self._changing_rows
@@ -288,7 +288,7 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         return observations, numbers, ends
 
     def _seed_games(self, chosen: Bools, seeds: list[int | None]) -> None:
-        """The game itself has no randomness."""
+        """Seed the chosen games. The game itself has no randomness, so this does nothing."""
 
     def _restart(self, chosen: Bools, asked_for_new_match: bool) -> Observation:
         new_match = asked_for_new_match or self.config.episodic
@@ -331,7 +331,7 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         return by_game[:, 0].copy()
 
     def _seeds(self, seed: Seeds) -> list[int | None]:
-        """One for each slot."""
+        """Expand the `seed` argument of `reset` into a list of seeds."""
         if seed is None:
             return [None] * self.num_envs
         if not isinstance(seed, Sequence) and not np.ndim(seed):
@@ -360,7 +360,7 @@ def _for_each(rules: Rules, games: int) -> Rules:
 
 
 def _bytes_per_game(views: Views, seats: int, turns: Turns | None, gains: Gains | None) -> int:
-    """A slot has its spaces, and the results of two steps."""
+    """Estimate one game's memory, including its slots' spaces and two steps' results."""
     changing = [getattr(turns, name) for name in CHANGING_TURNS if turns]
     changing += [getattr(gains, name) for name in CHANGING_GAINS if gains]
     slots = seats * (26 * views.seen.shape[1] + 140)

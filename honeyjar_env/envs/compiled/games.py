@@ -31,7 +31,7 @@ def vector_env(
     autoreset_mode: str | AutoresetMode = "next_step",
     **options: Unpack[GameOptions],
 ) -> HoneyJarGames:
-    """Many games as one compiled Gymnasium `VectorEnv`, with a slot for each seat of each game.
+    """Create many games as one compiled Gymnasium `VectorEnv`, with a slot for every seat.
 
     Seat i of game g is slot `g * n_agents + i`. A game's slots end together.
 

@@ -20,7 +20,7 @@ def masked_infos(values: Floats, masks: Bools) -> VectorInfos:
 
 
 def with_finals(infos: VectorInfos, seen: Observation, done: Bools) -> VectorInfos:
-    """As Gymnasium's own vector envs: what ended an episode moves under `final_`."""
+    """Move the last observations and infos under `final_`, as Gymnasium's vector envs do."""
     values = np.array([infos[key] for key in INFO_KEYS])
     last = np.full(len(done), None)
     last[done] = np.fromiter(seen[done], object)
@@ -34,7 +34,7 @@ def with_finals(infos: VectorInfos, seen: Observation, done: Bools) -> VectorInf
 
 
 def before_restart(seen: Any, infos: VectorInfos) -> tuple[Any, VectorInfos]:
-    """The observations and infos of a step as they were before any same-step restart."""
+    """Return a step's observations and infos as they were before a same-step autoreset."""
     if "final_obs" not in infos:
         return seen, infos
     done = infos["_final_obs"]

@@ -1,4 +1,4 @@
-"""One round of many games: the compiled twin of the scalar envs.
+"""One round of many games: the compiled version of the single-game envs.
 
 A loop over all games has no unpredictable branch, so it becomes vector instructions. The other
 loops visit only the games whose race is over. Each kernel takes just the arrays that it needs,
@@ -25,7 +25,7 @@ _FEW_NUMBERS = 8  # in the observations of a game
 
 
 def move_learners(state: Counts, actions: Ints, first_seat: int, seats: int | None) -> bool:
-    """False, and no change, if an action is neither 0 nor 1.
+    """Apply the learners' actions, or return False unchanged if one is neither 0 nor 1.
 
     `seats` is None for one: with the number known, the compiler makes far quicker code.
     """
@@ -61,7 +61,7 @@ def move_opponents(
 
 
 def find_arrivals(state: Counts, arrived: Bools, arrivals: Counts, live: Bools, goal: int) -> None:
-    """A game that is not live goes back to the start, whatever its moves were."""
+    """Mark and count the arrivals, and send the games that are not live back to the start."""
     for game in range(len(live)):
         arrivals[game] = 0
     for seat in range(len(arrived)):
@@ -84,7 +84,7 @@ def end_races(
     limits: tuple[int, int, int],
     raced: Games,
 ) -> int:
-    """Lists the games whose race is over at the start of `raced`, and returns their number."""
+    """List the games whose race is over at the start of `raced`, and return their number."""
     n, max_rounds, races_per_episode = limits
     for game in range(len(live)):
         played = (rounds[game] + 1) * live[game]
@@ -115,7 +115,10 @@ def report(
     numbers: Floats,
     ends: Bools,
 ) -> None:
-    """Fill in the zeros of `numbers` and `ends`. `arrived` starts with the caller's first seat."""
+    """Write the finished races' rewards, infos and ends into `numbers` and `ends`.
+
+    Both must hold zeros, and `arrived` must start at the caller's first seat.
+    """
     width = 1 if seats is None else seats
     for game in raced:
         payout = payouts[np.uint32(arrivals[game])]
@@ -145,7 +148,7 @@ def shape(
     first_seat: int,
     rewards: Floats,
 ) -> None:
-    """`shown` are the rows of the state that shaping adds."""
+    """Apply shaping to the finished races. `shown` holds the state rows that shaping adds."""
     seats = len(rewards) // len(arrivals)
     for game in raced:
         kept = changes[game, KEPT]
@@ -173,7 +176,7 @@ def set_flags(
 
 
 def observe(state: Counts, shown: NDArray[np.uint32], seen: Observation) -> None:
-    """Each of the two orders is the quicker one where it is used."""
+    """Gather the observations from the state, in whichever loop order is faster."""
     if len(shown) <= _FEW_NUMBERS:
         for place in range(len(shown)):
             row = state[shown[place]]

@@ -26,13 +26,13 @@ _SHORT_RUN = 0.5  # of the races of its method's median run
 
 
 class Comparison:
-    """What `compare` returns: the scores of every seed of every method.
+    """The result of `compare`: the scores of every seed of every method.
 
     Args:
         runs: by method, each of its runs by name.
 
     Attributes:
-        methods: their names. Differences are from the first.
+        methods: the names of the methods. Differences are from the first.
         seeds: by method, the names of its runs, in the order of `values`.
         metrics: the scores that are shown by default.
         notes: what was counted, and whether the seeds are too few.
@@ -58,11 +58,11 @@ class Comparison:
         return f"Comparison({self._what_was_counted()})"
 
     def values(self, metric: str, method: str, phase: str = "last_fifth") -> Floats:
-        """One score of one method.
+        """Return one score of one method, with a value for each seed.
 
         Args:
             metric: the key of a score, or of a service score.
-            method: its name.
+            method: the name of the method.
             phase: `"last_fifth"` or `"whole"`.
 
         Returns:
@@ -82,17 +82,17 @@ class Comparison:
         Args:
             metric: as in `values`.
             first: a method.
-            second: another.
+            second: the method that is compared with it.
             phase: as in `values`.
 
         Returns:
-            The `mean` of the second less that of the first, its `low`, `high` and `p_value`.
+            The `mean` of the second minus that of the first, its `low`, `high` and `p_value`.
         """
         samples = [self.values(metric, method, phase) for method in (first, second)]
         return intervals.difference(samples[0], samples[1], metric=_known(metric))
 
     def table(self, metrics: Iterable[str] | None = None) -> list[Row]:
-        """The means over the seeds, as tidy rows such as `pandas.DataFrame` takes.
+        """Return the means over the seeds, as tidy rows for `pandas.DataFrame`.
 
         Args:
             metrics: which scores; by default those of the attribute `metrics`.
@@ -111,11 +111,11 @@ class Comparison:
         return table
 
     def curve(self, metric: str, method: str) -> list[Row]:
-        """A learning curve, as tidy rows.
+        """Return a learning curve as tidy rows.
 
         Args:
             metric: as in `values`.
-            method: its name.
+            method: the name of the method.
 
         Returns:
             For each twentieth of the runs, the part that has `passed` in its middle, and the mean
@@ -129,11 +129,12 @@ class Comparison:
         ]
 
     def chance(self, metric: str, method: str, phase: str = "last_fifth") -> float:
+        """Return the score that chance would get in place of a method."""
         chances = [run.course.chance for run in self._runs_of(method)]
         return float(mean_of_defined(chances)[_place(phase, metric)])
 
     def to_json(self, metrics: Iterable[str] | None = None) -> dict[str, Any]:
-        """All of it, in a form that JSON can hold.
+        """Convert the whole comparison to a form that JSON can hold.
 
         Args:
             metrics: as in `table`.
@@ -280,7 +281,7 @@ def _problems(method: str, runs: Mapping[str, LoggedRun]) -> Iterator[str]:
 
 
 def _has_numbered_logs(runs: Runs) -> bool:
-    """A monitor of many games names its logs so. But so do separate runs that share a folder."""
+    """Return whether a folder's logs are numbered like the games of a single run."""
     direct = [Path(name) for name, logs in runs.items() if [log.name for log in logs] == [name]]
     return sum(is_named_after(log, Path(DEFAULT_NAME)) for log in direct) > 1
 

@@ -17,13 +17,13 @@ from honeyjar_env.reading.spool import Spool
 
 METRICS = (*KEYS, *SERVICE_KEYS)
 POINTS = 20  # of a curve
-_LEAST_CYCLES = 5  # in the stretch of races behind one point
+_LEAST_CYCLES = 5  # in the segment of races behind one point
 _EPISODES_FOR_CHANCE = 32
 _BLOCK = 256  # episodes
 
 
-class Stretch(NamedTuple):
-    """From `start` to `stop`, in `parts`-ths of a run."""
+class RunSegment(NamedTuple):
+    """The segment of a run from `start / parts` to `stop / parts` of its length."""
 
     start: int
     stop: int
@@ -33,24 +33,24 @@ class Stretch(NamedTuple):
         return length * self.start // self.parts, length * self.stop // self.parts
 
 
-PHASES = {"whole": Stretch(0, 1, 1), "last_fifth": Stretch(4, 5, 5)}
+PHASES = {"whole": RunSegment(0, 1, 1), "last_fifth": RunSegment(4, 5, 5)}
 
 
 class Game(Protocol):
-    """What one log holds."""
+    """The races in one log, which can be scored segment by segment."""
 
     @property
     def most_points(self) -> int: ...
 
-    def values(self, stretch: Stretch) -> Floats:
-        """Every one of METRICS."""
+    def values(self, segment: RunSegment) -> Floats:
+        """Return the value of each of `METRICS` over a segment."""
 
-    def lotteries(self, stretch: Stretch) -> Floats:
-        """Rows of `_lottery_like`, which stand for the stretch."""
+    def lotteries(self, segment: RunSegment) -> Floats:
+        """Return rows of `_lottery_like` that represent a segment, for computing chance."""
 
 
 class OneMatch:
-    """Each stretch is scored as if there were no other races."""
+    """A log of one long match. Each segment is scored as if there were no other races."""
 
     def __init__(self, series: Series) -> None:
         self._series = series
@@ -60,21 +60,21 @@ class OneMatch:
         length = (self._series.service or self._series).length
         return length // (_LEAST_CYCLES * self._series.scorer.n_agents)
 
-    def values(self, stretch: Stretch) -> Floats:
-        return _values_of(self._between(stretch))
+    def values(self, segment: RunSegment) -> Floats:
+        return _values_of(self._between(segment))
 
-    def lotteries(self, stretch: Stretch) -> Floats:
-        return _lottery_like(self._between(stretch))[np.newaxis]
+    def lotteries(self, segment: RunSegment) -> Floats:
+        return _lottery_like(self._between(segment))[np.newaxis]
 
-    def _between(self, stretch: Stretch) -> Series:
-        part = self._series.between(*stretch.of(self._series.length))
+    def _between(self, segment: RunSegment) -> Series:
+        part = self._series.between(*segment.of(self._series.length))
         if service := self._series.service:
-            part.service = service.between(*stretch.of(service.length))
+            part.service = service.between(*segment.of(service.length))
         return part
 
 
 class Episodes:
-    """A stretch has the mean of its episodes' own scores. They wait on disk, a row for each."""
+    """A log of episodes, whose scores are kept on disk and averaged over each segment."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -92,17 +92,17 @@ class Episodes:
     def most_points(self) -> int:
         return self.count
 
-    def values(self, stretch: Stretch) -> Floats:
+    def values(self, segment: RunSegment) -> Floats:
         total = np.zeros(len(METRICS))
         defined = np.zeros(len(METRICS))
-        for rows in self._rows(range(*stretch.of(self.count))):
+        for rows in self._rows(range(*segment.of(self.count))):
             scores = rows[:, : len(METRICS)]
             total += np.nansum(scores, axis=0)
             defined += np.count_nonzero(~np.isnan(scores), axis=0)
         return _means(total, defined)
 
-    def lotteries(self, stretch: Stretch) -> Floats:
-        start, stop = stretch.of(self.count)
+    def lotteries(self, segment: RunSegment) -> Floats:
+        start, stop = segment.of(self.count)
         sample = range(start, stop, math.ceil((stop - start) / _EPISODES_FOR_CHANCE))
         return np.concatenate([rows[:, len(METRICS) :] for rows in self._rows(sample)])
 
@@ -117,6 +117,8 @@ class Episodes:
 
 
 class GameCourse(NamedTuple):
+    """The scores of one game, over each phase and along the learning curve."""
+
     phases: Floats  # (PHASES, METRICS)
     curve: Floats  # (POINTS, METRICS)
     lotteries: list[Floats]  # for each phase
@@ -124,15 +126,15 @@ class GameCourse(NamedTuple):
     @classmethod
     def of(cls, game: Game) -> "GameCourse":
         parts = min(max(game.most_points, 1), POINTS)
-        along = np.array([game.values(Stretch(part, part + 1, parts)) for part in range(parts)])
+        along = np.array([game.values(RunSegment(part, part + 1, parts)) for part in range(parts)])
         part_of_each_point = (passed() * parts).astype(int)
-        phases = np.array([game.values(stretch) for stretch in PHASES.values()])
-        lotteries = [game.lotteries(stretch) for stretch in PHASES.values()]
+        phases = np.array([game.values(segment) for segment in PHASES.values()])
+        lotteries = [game.lotteries(segment) for segment in PHASES.values()]
         return cls(phases, along[part_of_each_point], lotteries)
 
 
 class Course(NamedTuple):
-    """Of one run: the means over its games."""
+    """The scores of one run, which are the means over its games."""
 
     phases: Floats  # (PHASES, METRICS)
     chance: Floats  # (PHASES, METRICS)
@@ -152,7 +154,7 @@ class Course(NamedTuple):
 
 
 def passed() -> Floats:
-    """The part of a run that has passed in the middle of each point's stretch."""
+    """Return the fraction of a run that has passed at the middle of each curve point."""
     return (np.arange(POINTS) + 0.5) / POINTS
 
 
@@ -170,7 +172,7 @@ def _values_of(series: Series) -> Floats:
 
 
 def _lottery_like(series: Series) -> Floats:
-    """All that its chance depends on: its handovers, and how many races had each size."""
+    """Return what a series' chance depends on: its handovers and its race sizes."""
     return np.array([series.handovers, *series.sizes], np.float64)
 
 

@@ -86,7 +86,7 @@ class LoggedRun:
 
 @contextlib.contextmanager
 def _lines_of(path: Path) -> Iterator[Iterator[str]]:
-    """An error names the file, which is one of many."""
+    """Open a log's lines, and add its path to any error, since it is one file of many."""
     try:
         with path.open("rb") as file, split_text.decoded(file, None) as text:
             yield split_text.lines_of(text, MAX_OWN_LINE)
@@ -97,7 +97,7 @@ def _lines_of(path: Path) -> Iterator[Iterator[str]]:
 
 
 def _was_stopped(summary: Path) -> bool:
-    """As `honeyjar train` records it. A monitor's log does not know its budget."""
+    """Return whether the summary of `honeyjar train` says that the run was stopped early."""
     try:
         return json.loads(summary.read_bytes())["complete"] is False
     except (OSError, ValueError, KeyError, TypeError):

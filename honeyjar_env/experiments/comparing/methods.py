@@ -26,7 +26,7 @@ def find_methods(folders: Folders) -> dict[str, Runs]:
 
 
 def _named(folders: Folders) -> dict[str, PathLike]:
-    """A folder is named after its last part or, if two would then share a name, its whole path."""
+    """Name each folder by its last part, or by its whole path if two names would clash."""
     if isinstance(folders, str | os.PathLike):
         folders = [folders]
     if not isinstance(folders, Iterable):

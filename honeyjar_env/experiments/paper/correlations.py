@@ -19,7 +19,7 @@ _compare = functools.partial(compare, metric="correlation")
 
 
 def _matrix(runs: SweepResult, metric: str, cells: list[Cell] = PAPER) -> Floats:
-    """(seeds, cells)"""
+    """Return one metric as an array of the shape (seeds, cells)."""
     return np.column_stack([runs.values(metric, **cell) for cell in cells])
 
 

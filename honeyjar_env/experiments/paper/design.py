@@ -10,14 +10,14 @@ GAIN_SIZES = SIZES[:3]  # these shapings rescore a window after every race, whic
 
 
 def configurations(sizes: tuple[int, ...], **options: int) -> list[Cell]:
-    """The paper's six at each size. Its Type-B results need every arrival flagged."""
+    """Return the paper's six configurations at each size, with all arrivals flagged in Type-B."""
     common = {"n_agents": sizes, "payoff": ("ilf", "iqf"), **options}
     learners = {"policy": "q_learning", "observation": ("type_a", "type_b_arrivals"), **common}
     return Grid.of([learners, {"policy": "random", "observation": "type_a", **common}]).cells
 
 
 def main_cell(n_agents: int, **changes: object) -> Cell:
-    """Q-learners on Type-A with ILF, unless `changes` say otherwise."""
+    """Return the options of Q-learners on Type-A with ILF, updated with `changes`."""
     cell = {"policy": "q_learning", "observation": "type_a", "payoff": "ilf", "n_agents": n_agents}
     return cell | changes
 

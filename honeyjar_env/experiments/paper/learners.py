@@ -99,7 +99,7 @@ def coordination(runs: SweepResult) -> Study:
 
 
 def _coordination(runs: SweepResult, metric: str, cell: Cell) -> tuple[list[float], float]:
-    """The score of each seed, and the sd that a baseline of one random run would add."""
+    """Return each seed's coordination score, and the sd that a sampled baseline would add."""
     learners = runs.values(metric, **cell)
     exact, sd = random_run(cell["n_agents"], metric)
     slope = (1 - float(learners.mean())) / (1 - exact) ** 2

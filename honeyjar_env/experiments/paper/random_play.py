@@ -23,9 +23,10 @@ class Spread(NamedTuple):
 
 
 def random_run(n: int, metric: str) -> Spread:
-    """Exact chance, with the sd of a run of 10,000 races.
+    """Return the exact chance of a metric, and its sd over runs of 10,000 races.
 
-    Ratios to the best-paid agent reach their long-run value of 1 too slowly, so theirs is drawn.
+    Ratios to the best-paid agent reach their long-run value of 1 too slowly, so their mean is
+    sampled.
     """
     values = np.array([run[metric] for run in _runs(n)])
     exact = math.nan if metric.startswith("reward_") else chance(n)[metric]

@@ -14,7 +14,7 @@ from honeyjar_env.experiments.results import SweepResult
 from honeyjar_env.experiments.store import versions
 from honeyjar_env.logs.tidy import json_ready, write_csv
 
-VERSION = 2  # from which verdicts may be inconclusive, and are counted by claim
+VERSION = 2  # since version 2, verdicts may be inconclusive and are counted by claim
 MAX_SEEDS = 1000
 
 
@@ -29,7 +29,7 @@ class Reproduction(NamedTuple):
 
     @classmethod
     def of(cls, runs: SweepResult) -> "Reproduction":
-        """From a sweep of `paper_grid`."""
+        """Run every study on the results of a sweep of `paper_grid`."""
         seeds = runs.grid.seeds
         studies = [
             learners.results(runs),

@@ -78,10 +78,10 @@ def compare(
     known_sd: float = 0.0,
     metric: str = "",
 ) -> Check:
-    """`ours` is one exact value, or one for each seed. The claim has `among` such numbers.
+    """Judge a published number against ours, which is exact or has a value for each seed.
 
-    `known_sd` is a further spread of the published number that needs no estimate from our seeds.
-    The interval is cut to the range of `metric`.
+    The claim has `among` such numbers. `known_sd` is a known further spread of the published
+    number. The interval is clipped to the range of `metric`.
 
     >>> compare("CALT", "0.68", 0.6786).verdict, compare("AALT", "0.79", 0.5714).verdict
     ('agrees', 'differs')
@@ -107,7 +107,7 @@ def compare(
 def within(
     quantity: str, low: float, high: float, ours: Any, why: str = UNEXPLAINED, among: int = 1
 ) -> Check:
-    """A published range, which may be open at one end."""
+    """Judge our value against a published range, which may be open at one end."""
     from scipy.stats import t
 
     found = estimate(ours)
@@ -132,7 +132,7 @@ def reason(borne_out: object, text: str) -> str:
 
 
 def tidy(values: Any, scale: str = "", /, **labels: Any) -> Row:
-    """A row of a study's table. The values have the range of `scale`, or else of their metric."""
+    """Build a row of a study's table, with its interval clipped to the range of `scale`."""
     return labels | estimate(values, scale or labels.get("metric", ""))._asdict()
 
 

@@ -20,7 +20,7 @@ _SLOWEST = 12  # the least by which the paper finds ALT slower
 
 
 def rp_alone(table: Bools) -> float:
-    """As little as RP needs, for the timing only: everywhere else one pass gives all scores."""
+    """Compute RP and no other score, which only the timing study does."""
     races, n = table.shape
     wins, first, last = counts = np.zeros((3, n), np.int64)
     compiled(_count_wins)(table, counts)

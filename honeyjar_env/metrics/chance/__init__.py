@@ -1,1 +1,1 @@
-"""What luck would score: exactly in our game, and by lotteries elsewhere."""
+"""The scores expected by chance: exact in our game, and estimated from lotteries elsewhere."""

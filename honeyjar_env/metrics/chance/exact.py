@@ -32,7 +32,7 @@ def chance(
     alpha: float = 1.0,
     beta: float = 1.0,
 ) -> Scores:
-    """The exact scores that agents tend to, over a long run, if they toss a coin in every round.
+    """Compute the exact long-run scores of agents who choose every action by tossing a coin.
 
     Args:
         n_agents: as in `parallel_env`.
@@ -58,11 +58,12 @@ def chance(
 
 
 def game_chance(game: GameConfig, scorer: Scorer) -> Scores:
+    """Compute the long-run scores of random play in one configuration of our game."""
     return lottery(arrival_distribution(game), scorer)
 
 
 def arrival_distribution(game: GameConfig) -> Floats:
-    """(n + 1,): the probability of k arrivals under random play."""
+    """Return the probability of 0 to n arrivals in a race under random play."""
     n = game.n_agents
     k = np.arange(1, n + 1)
     log_ways = np.cumsum(np.log((n - k + 1) / k))
@@ -83,7 +84,7 @@ def arrival_distribution(game: GameConfig) -> Floats:
 
 
 def lottery(law: Floats | Ints | Sequence[float], scorer: Scorer) -> Scores:
-    """The long-run scores if each race goes to k agents drawn at random, with odds `law[k]`."""
+    """Compute the long-run scores if a race has k random winners with probability `law[k]`."""
     p = np.asarray(law, np.float64) / np.sum(law)
     n = scorer.n_agents
     k = np.arange(n + 1)
@@ -109,7 +110,7 @@ def lottery(law: Floats | Ints | Sequence[float], scorer: Scorer) -> Scores:
 
 
 def _rotation(solo_rate: float, arrival_rate: float, scorer: Scorer) -> dict[str, Floats]:
-    """The RP family's own formulas, on the counts of an average race."""
+    """Apply the RP family's formulas to the expected counts of one race."""
     n = scorer.n_agents
     counts = Counts(_no_count, scorer.shares, scorer.payouts, scorer.alpha, scorer.beta)
     wins = np.full((n, 1), solo_rate)
@@ -131,7 +132,7 @@ def _no_count(name: str) -> NoReturn:
 
 
 def _cadence(rate: float, shares: Floats) -> Floats:
-    """Cycles start at `rate` a race, and their length is geometric."""
+    """Return each agent's expected cadence, if it wins each race with probability `rate`."""
     unique, agents = np.unique(shares, return_inverse=True)
     values = []
     for shortest, longest in zip(*ideal_cycles(unique), strict=True):
@@ -143,7 +144,7 @@ def _cadence(rate: float, shares: Floats) -> Floats:
 
 
 def _span_means(p: Floats) -> list[float]:
-    """The expected ALT scores, in the order of `ALT_KEYS`.
+    """Return the expected ALT scores, in the order of `ALT_KEYS`.
 
     The distinct arrivers f are n less the absent ones, so f and f² need only the odds that one
     given agent, or two, miss every race. A span's total arrivals t is a sum over n independent
@@ -165,7 +166,7 @@ def _span_means(p: Floats) -> list[float]:
         return np.fft.rfft(np.bincount(np.maximum(k, 1), odds), length)  # type: ignore[return-value]
 
     def distribution_of_t(rest: Floats, first: Floats) -> Floats:
-        """One race follows `first`, and the other n − 1 follow `rest`."""
+        """Return t's distribution if one race follows `first` and n − 1 follow `rest`."""
         return np.fft.irfft(spectrum(first) * spectrum(rest) ** (n - 1), length)
 
     totals = np.array([distribution_of_t(odds, odds) for odds in misses])

@@ -1,4 +1,4 @@
-"""Chance for races that were not played in our game: as many winners in each, drawn by lot."""
+"""Chance outside our game: the scores of lotteries with the same number of winners in each race."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ _MOST_STRATA = 50
 
 
 class _Draw(NamedTuple):
-    """Some lotteries like one game."""
+    """A group of lotteries that imitate one game."""
 
     sizes: Indices  # of each lottery's races
     handover_rate: float | None  # None unless repeats were merged
@@ -35,9 +35,10 @@ class _Draw(NamedTuple):
 
 
 def lottery_baseline(counts: Ints | Sequence[int], scorer: Scorer, handovers: int = 0) -> Scores:
-    """The mean scores of lotteries by the target shares, in which `counts[k]` races have k winners.
+    """Estimate the mean scores of weighted lotteries in which `counts[k]` races have k winners.
 
-    With `handovers`, so many races cannot have the winners of the race before. The lotteries are
+    `handovers` is the number of races that cannot repeat the winners of the previous race. The
+    lotteries are
     seeded. A long series with equal shares has exact values, which need no draws.
     """
     counts = np.asarray(counts)
@@ -56,9 +57,9 @@ def lottery_baseline(counts: Ints | Sequence[int], scorer: Scorer, handovers: in
 def mean_lottery_baseline(
     counts: Ints, handovers: Ints, scorer: Scorer, keys: tuple[str, ...] = KEYS
 ) -> Scores:
-    """`lottery_baseline` for (games, n + 1) counts: the mean over the games where it is defined.
+    """Average `lottery_baseline` over games, given their counts of the shape (games, n + 1).
 
-    The games share the work of one. A stratified sample stands for all of them.
+    A stratified sample represents all the games, so this costs about as much as one game does.
     """
     if len(counts) == 1:
         return lottery_baseline(counts[0], scorer, handovers[0])
@@ -89,7 +90,7 @@ def mean_lottery_baseline(
 
 
 def _stratified_sample(counts: Ints, handovers: Ints, size: int) -> dict[int, float]:
-    """About `size` games, each with the number that it stands for. No stratum is left out."""
+    """Sample about `size` games from all strata, and map each to how many it represents."""
     strata = _strata(counts, handovers)
     by_solo_wins = np.argsort(counts[:, 1], kind="stable")
     sample: dict[int, float] = {}
@@ -102,7 +103,7 @@ def _stratified_sample(counts: Ints, handovers: Ints, size: int) -> dict[int, fl
 
 
 def _strata(counts: Ints, handovers: Ints) -> Ints:
-    """A number for each game, shared by those of like length, ties, empty races and handovers."""
+    """Label the games, so that those with similar lengths, ties and handovers share a label."""
     n = counts.shape[1] - 1
     races = counts.sum(axis=1)
     arrivals = counts @ np.arange(n + 1)
@@ -127,7 +128,7 @@ def _is_long_run(counts: Ints, handovers: int, scorer: Scorer) -> bool:
 
 
 def _work(counts: Ints) -> Ints:
-    """Of one lottery, in arrivals."""
+    """Return the cost of one lottery, measured in arrivals."""
     n = counts.shape[-1] - 1
     work: Ints = counts @ np.maximum(np.arange(n + 1), 1) + n
     return work
@@ -136,7 +137,7 @@ def _work(counts: Ints) -> Ints:
 def _draw_like(
     counts: Ints, handovers: int, lotteries: int, scorer: Scorer, random: np.random.Generator
 ) -> _Draw:
-    """A series that is very long gets shorter lotteries."""
+    """Describe lotteries that imitate one game, shortening them if the game is very long."""
     rate = handover_rate(counts, handovers) if handovers else None
     races = counts.sum()
     longest = max(_ARRIVALS, int(min(100 / scorer.shares.min(), 10 * _ARRIVALS)))
@@ -148,7 +149,7 @@ def _draw_like(
 def _score_draws(
     draws: list[_Draw], scorer: Scorer, keys: tuple[str, ...], random: np.random.Generator
 ) -> Floats:
-    """(keys, lotteries). They are counted side by side, and scored at once."""
+    """Play and score all the lotteries together, and return a (keys, lotteries) array."""
     total = sum(lotteries for _, _, lotteries in draws)
     matches = Matches(scorer, total)
     first = 0
@@ -168,7 +169,7 @@ def _score_draws(
 
 
 def _means(keys: tuple[str, ...], values: Floats, weights: Floats) -> Scores:
-    """Of each row of `values`, where it is defined. `races` and `max_wait` have no chance."""
+    """Average each row of `values` where it is defined, leaving out `races` and `max_wait`."""
     means = {}
     for key, row in zip(keys, values, strict=True):
         is_defined = ~np.isnan(row)
@@ -179,7 +180,7 @@ def _means(keys: tuple[str, ...], values: Floats, weights: Floats) -> Scores:
 
 
 def draw(sizes: Indices, shares: Floats, random: np.random.Generator) -> Iterator[Races]:
-    """Races of these sizes, whose winners are drawn by their shares, one after the other."""
+    """Yield races of the given sizes, with winners drawn by their shares without replacement."""
     step = max(_ARRIVALS // max(int(sizes.max(initial=0)), 1), 1)
     edges = np.cumsum(shares)
     taken = np.zeros(len(shares), bool)
@@ -195,6 +196,7 @@ def draw(sizes: Indices, shares: Floats, random: np.random.Generator) -> Iterato
 def _redraw_repeats(
     sizes: Indices, agents: Indices, shares: Floats, draws: Floats, taken: Bools
 ) -> None:
+    """Redraw any agent that was drawn twice for the same race."""
     end = 0
     for size in sizes:
         start = end

@@ -16,7 +16,7 @@ _FITTING_STEPS = 200
 
 
 def handover_rate(counts: Ints | Sequence[int], handovers: int) -> float:
-    """How often two races with winners, side by side, have no gap between them."""
+    """Return how often a turn directly follows the previous one, with no idle step between."""
     races = int(np.sum(counts))
     won = races - int(counts[0])
     neighbours = won * (won - 1) / max(races, 1)  # in a random order
@@ -24,7 +24,7 @@ def handover_rate(counts: Ints | Sequence[int], handovers: int) -> float:
 
 
 def draw_turns(orders: Indices, shares: Floats, rate: float, random: np.random.Generator) -> Races:
-    """A lottery for each row of `orders`, which holds the sizes of its races.
+    """Draw one lottery for each row of `orders`, which holds the sizes of its races.
 
     A draw follows a gap, or else the turn before it. If it then repeats that turn's winners it
     only prolongs the turn, and there is another draw. `rate` is that of the handovers.
@@ -41,7 +41,7 @@ def draw_turns(orders: Indices, shares: Floats, rate: float, random: np.random.G
 
 
 def odds_behind(turns: Ints, rate: float) -> Floats:
-    """The shares of a merged lottery in which the agents get about these numbers of turns.
+    """Find the shares with which a merged lottery gives each agent about this many turns.
 
     They differ, since an agent cannot follow itself, however likely it is to be drawn.
     """
@@ -57,7 +57,10 @@ def odds_behind(turns: Ints, rate: float) -> Floats:
 
 
 def _odds_of_a_repeat(sizes: Indices, shares: Floats) -> float:
-    """That two draws have the same winners. Ties are taken as if the shares were equal."""
+    """Return the probability that two draws have the same winners.
+
+    Ties are treated as if the shares were equal.
+    """
     odds = 0.0
     for size, races in zip(*np.unique(sizes[sizes > 0], return_counts=True), strict=True):
         if_both_have_it = shares @ shares if size == 1 else 1 / math.comb(len(shares), size)
@@ -66,7 +69,7 @@ def _odds_of_a_repeat(sizes: Indices, shares: Floats) -> float:
 
 
 def _odds_of_no_gap(rate: float, repeat: float) -> float:
-    """Solves rate = q (1 − repeat) / (1 − q repeat) for q, since repeats are merged away."""
+    """Solve rate = q (1 − repeat) / (1 − q repeat) for q, the probability of no gap."""
     return rate / (1 - repeat + rate * repeat) if rate else 0.0
 
 
@@ -80,6 +83,7 @@ def _fill_turns(
     is_holder: Bools,
     is_drawn: Bools,
 ) -> None:
+    """Fill `agents` with the winners of each lottery, redrawing repeats of the holders."""
     start = 0
     for sizes in orders:
         held: Any = 0  # how many won the race before
@@ -118,7 +122,7 @@ def _are_the_holders(winners: Indices, held: int, is_holder: Bools) -> bool:
 def _draw_winners(
     winners: Indices, edges: Floats, shares: Floats, barred: int, streams: Streams, is_drawn: Bools
 ) -> None:
-    """By their shares, one after the other."""
+    """Fill `winners` with agents drawn by their shares, without replacement."""
     left = 1.0
     if barred >= 0:
         is_drawn[barred] = True

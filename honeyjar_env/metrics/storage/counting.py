@@ -1,4 +1,4 @@
-"""The one way in which races reach the counts, for one game or many. It is compiled."""
+"""The compiled loop that adds races to the counts, for one game or for many."""
 
 from typing import Any
 
@@ -15,9 +15,9 @@ Recent = tuple[Records, Records, Ints]  # the game's counts in a window, the age
 
 
 def catch_up(
-    games: Records,  # (matches, stretches)
-    agents: Records,  # (matches, stretches, n)
-    sizes: Ints,  # (matches, stretches, n + 1)
+    games: Records,  # (matches, segments)
+    agents: Records,  # (matches, segments, n)
+    sizes: Ints,  # (matches, segments, n + 1)
     latest: Records,  # (matches, ring): the latest races
     entries: Ints,  # (matches, ring): their arrivals, race after race
     payouts: Floats,
@@ -29,7 +29,7 @@ def catch_up(
     new_arrivals: Indices,
     batches: Ints | None = None,  # (1,): how often this has run
 ) -> None:
-    """Let each new race enter its match. The rings must have room for them."""
+    """Add each new race to the counts of its match. The ring buffers must have room for them."""
     if batches is not None:
         batches[0] += 1
     n = agents.shape[2]
@@ -82,7 +82,7 @@ def _enter_window(
     ideals: Floats,
     number: int,
 ) -> None:
-    """The newest race enters the window, as it did the whole match."""
+    """Add the newest race to the counts of the window."""
     game, agents, sizes = recent
     size: Any = np.int64(race.n_arrivals)
     for arrival in range(start, start + size):
@@ -98,7 +98,7 @@ def _enter_window(
 def _trim_window(
     recent: Recent, latest: Records, entries: Ints, payouts: Floats, ideals: Floats, window: int
 ) -> None:
-    """The oldest race leaves a window that is too long."""
+    """Remove the oldest race from the counts of the window, if the window is over its length."""
     game, agents, sizes = recent
     if game.races <= window:
         return

@@ -1,4 +1,4 @@
-"""Sums that never round, so the order of the terms changes no bit and a term can be taken out."""
+"""Sums without rounding error, whose terms can be reordered or removed again."""
 
 import math
 from typing import Any
@@ -19,7 +19,7 @@ class ExactSum:
 
 
 def add(total: ExactSum, value: float, times: int) -> None:
-    """Add `value` up to a million `times`. A negative `times` takes it out again."""
+    """Add `value` to a sum `times` times, up to a million. A negative `times` subtracts it."""
     if value > 1:
         whole = math.floor(value)
         total.coarse += times * (whole << _COARSE_BITS)
@@ -31,17 +31,17 @@ def add(total: ExactSum, value: float, times: int) -> None:
 
 
 def value_of(total: Any) -> Floats:
-    """Of one sum, or of an array of them."""
+    """Convert an exact sum, or an array of them, to floats."""
     value: Floats = total["coarse"] / (1 << _COARSE_BITS) + total["fine"] / _ONE
     return value
 
 
 def parts_of(total: Any) -> tuple[Any, Any]:
-    """The whole part, and the fraction in units of 2⁻⁶²."""
+    """Split an exact sum into its whole part and its fraction in units of 2⁻⁶²."""
     whole, rest = divmod(total["coarse"], 1 << _COARSE_BITS)
     return whole, rest << _FINE_BITS | total["fine"]
 
 
 def of_parts(whole: Any, fraction: Any) -> tuple[Any, Any]:
-    """`coarse` and `fine`, from the results of `parts_of`."""
+    """Convert the results of `parts_of` back to the fields `coarse` and `fine`."""
     return (whole << _COARSE_BITS) + (fraction >> _FINE_BITS), fraction & _FINE_MASK

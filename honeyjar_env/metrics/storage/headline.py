@@ -1,6 +1,7 @@
-"""The quick twin of four formulas, for games that are read after every step.
+"""Compiled versions of four formulas, for games whose scores are queried after every step.
 
-Each NumPy call takes a microsecond, and a race twenty. Tests hold this equal to the formulas.
+The readable formulas make about twenty NumPy calls of a microsecond each. Tests check that both
+versions give the same values.
 """
 
 import functools
@@ -21,7 +22,7 @@ PLACES = {key: place for place, key in enumerate((*_KEYS, *(RECENT + key for key
 
 @functools.lru_cache(maxsize=64)
 def places_of(keys: tuple[str, ...]) -> Ints | None:
-    """None unless there are keys, and `read_headline` gives them all."""
+    """Return the columns of `keys` in the headline table, or None unless it has them all."""
     if keys and set(keys) <= set(PLACES):
         return np.array([PLACES[key] for key in keys])
     return None
@@ -37,15 +38,15 @@ def read_headline(
     beta: float,
     values: Floats,
 ) -> None:
-    """Fill `values` at its `PLACES`. The match must have a race."""
+    """Write one match's headline scores into `values`. The match must have a race."""
     n = len(shares)
-    for stretch in range(2):
-        game = games[match, stretch]
+    for segment in range(2):
+        game = games[match, segment]
         first_race = game.last_race - game.races + 1
         rp_total = 0.0
         cadence_total = 0.0
         for seat in range(n):
-            agent = agents[match, stretch, seat]
+            agent = agents[match, segment, seat]
             won_first = agent.first_win == first_race
             won_last = agent.last_win == game.last_race
             wait = rotation.mean_wait(agent.wins, won_first, won_last, game.races)
@@ -58,10 +59,10 @@ def read_headline(
                 ends = cadence.end_earnings(before_first, from_last, ideals[1, seat])
                 cadence_total += (value_of(agent.earnings) + ends) / game.races
         spans = game.races - n + 1
-        values[4 * stretch] = game.races
-        values[4 * stretch + 1] = rp_total / n
-        values[4 * stretch + 2] = cadence_total / n
-        values[4 * stretch + 3] = value_of(game.calt_sum) / spans if spans > 0 else math.nan
+        values[4 * segment] = game.races
+        values[4 * segment + 1] = rp_total / n
+        values[4 * segment + 2] = cadence_total / n
+        values[4 * segment + 3] = value_of(game.calt_sum) / spans if spans > 0 else math.nan
 
 
 def read_headlines(
@@ -74,7 +75,7 @@ def read_headlines(
     beta: float,
     table: Floats,
 ) -> None:
-    """Fill a row of `table` for each of these matches. Before its first race, only `races` is."""
+    """Write each match's headline scores into a row of `table`, with NaN if it has no race."""
     for row in range(len(matches)):
         values = table[row]
         if games[matches[row], 0].races > 0:

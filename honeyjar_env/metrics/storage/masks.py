@@ -1,4 +1,4 @@
-"""The quick twin of `catch_up`, for a long table of few agents. Tests hold the two equal.
+"""A faster version of `catch_up` for long tables of few agents. Tests check that the two agree.
 
 A race is a bit mask of its arrivals. There are few kinds of them, so the arrivals are counted once
 for each kind, and a span's distinct arrivers are the bits in the union of its masks.
@@ -23,6 +23,7 @@ Masks = NDArray[np.uint16]
 
 
 def is_worthwhile(table: Bools) -> bool:
+    """Return whether a table is narrow and long enough to be counted as bit masks."""
     races, n = table.shape
     return bool(n <= MAX_AGENTS and 2**n + 2 * n <= races <= _MAX_RACES)
 
@@ -56,7 +57,7 @@ def _count_arrivals(
     kinds: Ints,
     bits_set: NDArray[np.uint8],
 ) -> None:
-    """Fill `masks` from the table's packed `cells`, and count each kind's arrivals."""
+    """Unpack `cells` into `masks`, and count the arrivals once for each distinct mask."""
     n = len(agents)
     for race in range(len(masks)):
         byte = np.uint32(race * n >> 3)  # unsigned, it skips the check for wrap-around

@@ -26,7 +26,7 @@ _COUNTED = ("games", "agents", "sizes", "latest", "entries", "batches")
 _SPARE_ENTRIES = 256
 _LONGEST_RECOUNTED = 4096
 _MOST_RECOUNTS = 2000
-_LIVE_READINGS = 200  # after so many, compiling the headline scores pays
+_LIVE_READINGS = 200  # after this many queries, compiling the headline scores is worth it
 Rows = Ints | Indices | Sequence[int]  # some matches
 
 
@@ -41,7 +41,7 @@ class Rules(Protocol):
 
 
 class Matches:
-    """A row for each match. With a `window`, its latest races are counted a second time.
+    """The counts of several matches, with one row for each, and of their windows if there are any.
 
     The window slides: each race enters it, and later leaves. But compiling that takes a second, so
     a short window of one game is counted afresh at each reading, until it has been read often.
@@ -49,7 +49,7 @@ class Matches:
 
     def __init__(self, rules: Rules, matches: int = 1, window: int = 0) -> None:
         n = rules.n_agents
-        stretches = 2 if window else 1
+        segments = 2 if window else 1
         race_type = records.race_type(records.note_integer(n, 0), records.note_integer(n, window))
         seat_type = records.narrowest(n)
         self.rules = rules
@@ -61,13 +61,13 @@ class Matches:
         self.ideals = np.array(ideal_cycles(rules.shares))
 
         race_bytes = race_type.itemsize + np.dtype(seat_type).itemsize
-        count_bytes = stretches * (n + 2) * (records.AGENT.itemsize + 8)
+        count_bytes = segments * (n + 2) * (records.AGENT.itemsize + 8)
         self.bytes = matches * (count_bytes + ring_length(self.kept + 1) * race_bytes)
         self._check_size(self.bytes, matches)
 
-        self.games = np.zeros((matches, stretches), records.GAME)
-        self.agents = np.zeros((matches, stretches, n), records.AGENT)
-        self.sizes = np.zeros((matches, stretches, n + 1), np.int64)
+        self.games = np.zeros((matches, segments), records.GAME)
+        self.agents = np.zeros((matches, segments, n), records.AGENT)
+        self.sizes = np.zeros((matches, segments, n + 1), np.int64)
         # The rings grow as they fill.
         self.latest = np.zeros((matches, 1), race_type)
         self.entries: NDArray[Any] = np.zeros((matches, 1), seat_type)
@@ -78,9 +78,9 @@ class Matches:
         self._may_compile = True
 
     def add(self, matches: Indices, races: Races, handovers: Indices) -> None:
-        """Count a batch of races. `matches` and `handovers` have an entry for each.
+        """Count a batch of races, given the match and the handover flag of each race.
 
-        Whatever interrupts this finds all of them counted or none, and `batches` says which.
+        After an interruption either all of the races are counted or none, and `batches` says which.
         """
         self._spare_races -= len(matches)
         self._spare_entries -= len(races.agents)
@@ -96,14 +96,14 @@ class Matches:
             vars(self).update({name: getattr(draft, name) for name in _COUNTED})
 
     def copy(self) -> "Matches":
-        """One that counts on by itself. A signal handler may ask for it while Numba compiles."""
-        twin = copy.copy(self)
-        vars(twin).update({name: getattr(self, name).copy() for name in _COUNTED})
-        twin._may_compile = self._compiling != self.batches.item()
-        return twin
+        """Return an independent copy. A signal handler may call this while Numba is compiling."""
+        clone = copy.copy(self)
+        vars(clone).update({name: getattr(self, name).copy() for name in _COUNTED})
+        clone._may_compile = self._compiling != self.batches.item()
+        return clone
 
     def add_chunk(self, chunk: Chunk) -> None:
-        """Count more races of the first match."""
+        """Add a chunk of races to the first match."""
         if isinstance(chunk, Races):
             zeros = np.zeros(len(chunk.sizes), np.uint32)
             self.add(zeros, chunk, zeros)
@@ -113,7 +113,7 @@ class Matches:
             self.add_chunk(Races.of_table(chunk))
 
     def clear(self, matches: Rows | int, races_before: Ints | int = 0) -> None:
-        """Start these matches afresh, as if so many races had gone uncounted."""
+        """Reset the counts of these matches, numbering their next races from `races_before`."""
         for array in (self.games, self.agents, self.sizes):
             array.view(np.uint8)[matches] = 0
         self.latest[matches, races_before % self.latest.shape[1]] = 0
@@ -128,16 +128,16 @@ class Matches:
     def races(self, matches: Rows | int) -> Any:
         return self.games["races"][matches, WHOLE]
 
-    def counts(self, matches: Rows = (0,), stretch: int = WHOLE) -> Counts:
-        """For the formulas. Use it before more races are added."""
-        if stretch == RECENT and not self.slides:
+    def counts(self, matches: Rows = (0,), segment: int = WHOLE) -> Counts:
+        """Return a view of the counts for the formulas. It is valid until more races are added."""
+        if segment == RECENT and not self.slides:
             self._recount_windows()
-        look_up = partial(self._look_up, np.asarray(matches), stretch)
+        look_up = partial(self._look_up, np.asarray(matches), segment)
         rules = self.rules
         return Counts(look_up, rules.shares, rules.payouts, rules.alpha, rules.beta)
 
     def headlines(self, matches: Indices, keys: tuple[str, ...]) -> Floats | None:
-        """(matches, keys), far quicker than by the formulas; or None where that does not serve."""
+        """Return a (matches, keys) table from the compiled formulas, or None if unavailable."""
         self._readings += 1
         places = headline.places_of(keys)
         if self._readings <= _LIVE_READINGS or places is None:
@@ -153,7 +153,7 @@ class Matches:
         return table.take(places, axis=1)
 
     def last_races(self, match: int, most: int) -> tuple[Races, Indices]:
-        """Up to `kept` races of a match with a window, and their handovers."""
+        """Return the latest races of a match, at most `kept`, and their handover flags."""
         whole = self.games[match, WHOLE]
         numbers = whole.last_race - np.arange(min(most, whole.races))[::-1]
         races = self.latest[match].take(numbers, mode="wrap")
@@ -196,23 +196,23 @@ class Matches:
         self._recounts += 1
         self.slides = self._recounts >= _MOST_RECOUNTS
 
-    def _look_up(self, matches: Ints, stretch: int, name: str) -> NDArray[Any]:
+    def _look_up(self, matches: Ints, segment: int, name: str) -> NDArray[Any]:
         if name in records.GAME_COUNTS:
-            return np.asarray(self.games[name][matches, stretch])
-        if name == "arrived_first" and stretch == RECENT:
+            return np.asarray(self.games[name][matches, segment])
+        if name == "arrived_first" and segment == RECENT:
             return self._arrived_in_oldest(matches)
         if name in records.AGENT_COUNTS:
-            by_game = self.agents[name][matches, stretch]
+            by_game = self.agents[name][matches, segment]
         elif name in records.AGENT_NOTES:
             by_game = self.agents[name][matches, WHOLE]
         elif name == "sizes":
-            by_game = self.sizes[matches, stretch]
+            by_game = self.sizes[matches, segment]
         else:
             raise AttributeError(f"There is no count {name!r}: declare it in its family's file.")
         return np.ascontiguousarray(by_game.T)
 
     def _arrived_in_oldest(self, matches: Ints) -> Ints:
-        """(n, matches): who arrived in the first race of the window."""
+        """Return an (n, matches) array that marks the arrivals of each window's first race."""
         recent = self.games[matches, RECENT]
         oldest = recent["last_race"] - recent["races"] + 1
         sizes = self.latest["n_arrivals"][matches, oldest % self.latest.shape[1]]
@@ -225,12 +225,12 @@ class Matches:
 
     def _add_as_masks(self, table: NDArray[np.bool_]) -> None:
         n = self.rules.n_agents
-        self.add_chunk(Races.of_table(table[:n]))  # the twin starts from a full span
+        self.add_chunk(Races.of_table(table[:n]))  # the mask version starts from a full span
         whole = self.games[0, WHOLE], self.agents[0, WHOLE], self.sizes[0, WHOLE]
         masks.count_table(*whole, self.latest[0], self.rules.payouts, self.ideals, table)
 
     def _make_room(self, matches: Indices, races: Races) -> None:
-        """Grow the rings until each match has room for its part of these races."""
+        """Enlarge the ring buffers until each match has room for its new races."""
         rows = len(self.games)
         whole = self.games[:, WHOLE]
         last_race = int((whole["last_race"] + np.bincount(matches, minlength=rows)).max())

@@ -8,18 +8,18 @@ import numpy as np
 
 from honeyjar_env.metrics import families
 
-WHOLE, RECENT = range(2)  # the two stretches of a match
+WHOLE, RECENT = range(2)  # the two segments of a match
 
 
 class Place:
-    """Where a stretch stands in its match's ring of arrivals."""
+    """The position of a segment in its match's ring buffer of arrivals."""
 
     first_entry: int  # of the window
     next_entry: int  # of the whole match
 
 
 def record_type(*declarations: type, integer: type = np.int64) -> np.dtype[Any]:
-    """A field for each annotated name: an integer, or a record such as `ExactSum`."""
+    """Build a record dtype with one field for each annotated name in the declarations."""
     fields: dict[str, Any] = {}
     for declaration in declarations:
         for name, kind in typing.get_type_hints(declaration).items():
@@ -39,19 +39,19 @@ AGENT_NOTES = tuple(typing.get_type_hints(families.AgentNotes))
 
 
 def narrowest(largest: int) -> type:
-    """The smallest integer type that holds `largest`."""
+    """Return the smallest integer type that can hold `largest`."""
     kinds = np.int8, np.int16, np.int32, np.int64
     return next(kind for kind in kinds if largest <= np.iinfo(kind).max)
 
 
 def note_integer(n_agents: int, window: int) -> type:
-    """The narrowest that holds any note on a race: up to n², or the length of the window."""
+    """Return the smallest integer type for a race's fields, which reach n² or `window`."""
     return narrowest(max(2 * n_agents**2, 2 * window))
 
 
 @functools.cache
 def race_type(integer: type, cycle_integer: type | None = None) -> np.dtype[Any]:
-    """Only a cycle can be as long as the window, so it may have a wider type of its own."""
+    """Build the dtype of a race's record, with a wider type for `cycle` if one is given."""
     fields = dict.fromkeys(typing.get_type_hints(families.RaceNotes), integer)
     fields["cycle"] = cycle_integer or integer
     return np.dtype((np.record, list(fields.items())))

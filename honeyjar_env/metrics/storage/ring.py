@@ -1,4 +1,4 @@
-"""Rings keep the latest items of an endless series. Their length is a power of two."""
+"""Ring buffers, whose length is a power of two, and which keep the latest items of a series."""
 
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -10,19 +10,22 @@ Item = TypeVar("Item")
 
 
 def item(ring: Sequence[Item], number: int) -> Item:
-    """The item with this number in the series. It must be among the latest."""
+    """Return the item with this number in the series, which must still be in the buffer."""
     place: Any = np.uint64(number & (len(ring) - 1))  # unsigned, it skips a check for wrap-around
     found: Item = ring[place]
     return found
 
 
 def ring_length(items: int) -> int:
-    """Of the shortest ring that holds so many."""
+    """Return the length of the shortest ring buffer that can hold `items` entries."""
     return 1 << (items - 1).bit_length()
 
 
 def grown(rings: NDArray[Any], items: int) -> NDArray[Any]:
-    """(rows, length) rings with room for so many. Repeating a ring keeps each item in its place."""
+    """Enlarge the ring buffers so that each can hold `items` entries.
+
+    Repeating a buffer keeps every item at the index that its number maps to.
+    """
     length = rings.shape[1]
     if items <= length:
         return rings

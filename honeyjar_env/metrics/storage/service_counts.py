@@ -1,4 +1,4 @@
-"""The service counts of any number of matches, and the form in which their steps travel.
+"""The service counts of several matches, and the packed form of their steps.
 
 A packed step has a byte for each agent, with `WON` and `WANTED`. Its first byte also holds the
 step's kind, and whether the turns end after it.
@@ -31,7 +31,7 @@ GAME, AGENT = (
 
 
 def pack(won: Bools, wanted: Bools | None, kinds: Codes, turns_end: Bools | None = None) -> Packed:
-    """Without `wanted`, everyone wanted it."""
+    """Pack steps into one byte for each agent. Without `wanted`, all agents want the resource."""
     packed = np.empty(won.shape, np.uint8)
     packed[:] = coded(won, WON) | (WANTED if wanted is None else coded(won | wanted, WANTED))
     packed[..., 0] |= kinds << KIND_SHIFT
@@ -41,17 +41,20 @@ def pack(won: Bools, wanted: Bools | None, kinds: Codes, turns_end: Bools | None
 
 
 def kinds_of(packed: Packed) -> Codes:
+    """Return the kind of each packed step."""
     return packed[..., 0] >> np.uint8(KIND_SHIFT)
 
 
 class ServiceRules(NamedTuple):
+    """The options on which the service counts depend."""
+
     capacity: int
     weights: Floats
     merge_repeats: bool
 
 
 class ServiceCounts(NamedTuple):
-    """A row for each match."""
+    """The service counts of several matches, with one row for each."""
 
     games: Records  # (matches,)
     agents: Records  # (matches, n)
@@ -70,14 +73,17 @@ class ServiceCounts(NamedTuple):
 
     @classmethod
     def of_chunks(cls, chunks: Iterable[Packed], rules: ServiceRules) -> "ServiceCounts":
-        """Of one match."""
+        """Count the packed steps of one match."""
         counts = cls.empty(1, len(rules.weights))
         for chunk in chunks:
             counts.add(chunk[:, None], np.zeros((len(chunk), 1), np.uint32), rules)
         return counts
 
     def successor(self, cleared: Indices | None) -> "ServiceCounts":
-        """A copy to add to. It shares the ring, since adding the same steps again does no harm."""
+        """Copy the counts for the next batch of steps, and reset the `cleared` rows.
+
+        The copy shares the ring buffer, because writing the same steps into it again does no harm.
+        """
         games = self.games.view(np.uint8).copy().view(GAME)  # NumPy copies records field by field
         agents = self.agents.view(np.uint8).copy().view(AGENT)
         if cleared is not None:
@@ -86,18 +92,18 @@ class ServiceCounts(NamedTuple):
         return ServiceCounts(games, agents, self.latest)
 
     def add(self, steps: Packed, rows: Indices, rules: ServiceRules) -> None:
-        """(steps, games, n) steps, each into its row, unless there is no such row."""
+        """Count packed steps of the shape (steps, games, n), skipping those with no valid row."""
         count = maybe_compile(_count_steps, _STEP_WORK * steps.size)
         count(*self, np.ascontiguousarray(steps), rows, *rules)
 
     def window_of(self, row: int) -> Packed:
-        """(steps, n): the latest steps of one match."""
+        """Return the latest packed steps of one match, with the shape (steps, n)."""
         steps = int(self.games["steps"][row])
         numbers = np.arange(max(steps - self.latest.shape[1], 0), steps)
         return np.asarray(self.latest[row].take(numbers, axis=0, mode="wrap"))
 
     def recounted(self, rows: Indices, rules: ServiceRules) -> "ServiceCounts":
-        """The counts of these matches' windows, as if there were no other steps."""
+        """Count the windows of these matches afresh, as if there were no earlier steps."""
         recent = ServiceCounts.empty(len(rows), len(rules.weights))
         steps = self.games["steps"][rows]
         work = _STEP_WORK * int(np.minimum(steps, self.latest.shape[1]).sum()) * len(rules.weights)
@@ -106,7 +112,7 @@ class ServiceCounts(NamedTuple):
         return recent
 
     def values(self, keys: Iterable[str], rows: Indices | slice = slice(None)) -> list[Floats]:
-        """For each key, its value in each of these matches."""
+        """Compute each key's score for each of the matches in `rows`."""
         games = self.games[rows]
         agents = self.agents[rows].T
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -116,6 +122,7 @@ class ServiceCounts(NamedTuple):
 def count_packed(
     game: Records, agents: Records, step: Any, capacity: int, weights: Floats, merge_repeats: bool
 ) -> None:
+    """Add one packed step to the counts of a game and its agents."""
     if step[0] >> KIND_SHIFT >= IDLE:
         service.count_step(game, agents, step, capacity, weights, merge_repeats)
     if step[0] & TURNS_END:

@@ -4,7 +4,7 @@ from honeyjar_env.base.checks import InputError
 
 
 class BadCell(InputError):
-    """`if_many` is the message where much of the column is like this cell."""
+    """The error for an unreadable cell. `if_many` is its message if many cells are like it."""
 
     if_many = ""
 

@@ -25,7 +25,7 @@ _FLAGS |= dict.fromkeys(("0", "false", "no", "n", "f"), False)
 
 
 def cell_of(value: Any) -> Cell:
-    """The cell for a value from JSON, a spreadsheet, an array or a data frame."""
+    """Convert a value from JSON, a spreadsheet, an array or a data frame to a cell."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple | set | frozenset):
@@ -36,12 +36,12 @@ def cell_of(value: Any) -> Cell:
 
 
 def heading_of(cell: object) -> str:
-    """A header's cell, in the form in which headers are compared."""
+    """Normalise a column's name, so that names can be compared."""
     return re.sub(r"[\s_-]+", "_", name_of(cell).lstrip("#% ").casefold())
 
 
 def pattern_of(name: str) -> str:
-    """What the headings of numbered agents have in common."""
+    """Normalise a column's name and mask its digits, so that numbered agents match."""
     return re.sub(r"\d+", "#", heading_of(name))
 
 
@@ -54,7 +54,7 @@ def is_blank(row: Iterable[Cell]) -> bool:
 
 
 def split_tie(text: str, separator: str) -> list[str]:
-    """The names in `A+B`, `{AB}`, `{Ann, Bo}` or `['A', 'B']`. Other text is one name."""
+    """Split `A+B`, `{AB}`, `{Ann, Bo}` or `['A', 'B']` into names. Other text is one name."""
     if separator == "none":
         return [text]
     if text[:1] + text[-1:] in ("{}", "[]", "()") and _is_one_bracket(text):
@@ -69,6 +69,6 @@ def split_tie(text: str, separator: str) -> list[str]:
 
 
 def _is_one_bracket(text: str) -> bool:
-    """Whether the first bracket closes at the very end, which in `[a]x[b]` it does not."""
+    """Return whether the first bracket closes at the very end, unlike in `[a]x[b]`."""
     depths = accumulate((sign == text[0]) - (sign == text[-1]) for sign in text[:-1])
     return all(depths)

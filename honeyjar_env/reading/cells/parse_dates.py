@@ -30,7 +30,7 @@ _ZONES |= {"AEDT": 11, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "P
 
 
 class Unreadable(ValueError):
-    """Its arguments are the place of a text, and what is wrong with it."""
+    """The error for a text that is no date. Its arguments are the text's index and the cause."""
 
 
 def like_a_date(text: str) -> bool:
@@ -38,7 +38,7 @@ def like_a_date(text: str) -> bool:
 
 
 def readings(texts: Sequence[str], day_first: bool | None) -> dict[str, Floats]:
-    """The seconds that the texts stand for, under each reading that all of them allow.
+    """Convert dates to seconds, under each interpretation that fits all of them.
 
     The texts are in the order of the file.
     """
@@ -72,7 +72,7 @@ def readings(texts: Sequence[str], day_first: bool | None) -> dict[str, Floats]:
 
 
 def _clock(text: str) -> float:
-    """A time of day, or a time since the start such as 75:30."""
+    """Convert a time of day, or an elapsed time such as 75:30, to seconds."""
     hours, minutes, seconds, fraction = _CLOCK.findall(text)[0]
     tail = float(f"0.{fraction or 0}")
     return int(hours) * 3600 + int(minutes) * 60 + (int(seconds) + tail if seconds else 60 * tail)
@@ -102,7 +102,7 @@ def _moment(text: str, order: str, default: datetime, zone: Any = lambda *_: 0) 
     from dateutil import parser
 
     def spelt_out(found: re.Match[str]) -> str:
-        """dateutil would swap day and month, row by row, wherever one does not fit."""
+        """Rewrite a numeric date in ISO form, so that dateutil cannot swap day and month."""
         a, _, b, c = found.groups()
         year, month, day = {DAY_FIRST: (c, b, a), MONTH_FIRST: (c, a, b), YEAR_FIRST: (a, b, c)}[
             order
@@ -116,13 +116,13 @@ def _moment(text: str, order: str, default: datetime, zone: Any = lambda *_: 0) 
 
 
 def _period(text: str, order: str) -> int | None:
-    """After how long texts like this one repeat, if they name no year or no day."""
+    """Return after how many seconds such a date repeats, if it has no year or no day."""
     first, second = (_moment(text, order, datetime(*day)) for day in ((2000, 1, 1), (2004, 3, 1)))
     return None if first.year == second.year else _YEAR if first.month == second.month else _DAY
 
 
 def _unwrapped(seconds: Floats, period: int | None) -> Floats:
-    """Without a year or a day, a log may run past New Year or midnight."""
+    """Add a period to the times after midnight or New Year, if they name no day or year."""
     steps = np.diff(seconds)
     ordered = np.sort(seconds)
     if period is None or (steps >= 0).all() or np.ptp(seconds) >= period:

@@ -16,7 +16,7 @@ _ENTRY = re.compile(r"""\s*(?:'([^']*)'|"([^"]*)"|([^\s'":,]+))\s*:\s*([^,]+?)\s
 
 
 def values_of(cell: Cell) -> Values | None:
-    """None unless the cell is a list or a dict.
+    """Parse a cell that holds a list or a dict, and return None for any other cell.
 
     >>> values_of("{'Ann': np.float32(1.5), 'Bo': 0}")
     [('Ann', '1.5'), ('Bo', '0')]
@@ -57,7 +57,7 @@ def _bare(item: str) -> str:
 
 
 def per_agent(cells: Sequence[Cell], any_text: bool = False) -> list[Values] | None:
-    """The values of a column, if each of its cells has a number or a flag for each agent."""
+    """Parse a column whose cells hold a number or flag for each agent, or return None."""
     rows: list[Values] = []
     for cell in cells:
         values = values_of(cell)
@@ -84,7 +84,7 @@ def are_flags(rows: list[Values]) -> bool:
 
 
 def could_be_ties(rows: list[Values]) -> bool:
-    """Whether the lists may name numbered agents, each once."""
+    """Return whether the lists could name numbered agents, each of them once."""
     for values in rows:
         seats = {name_of(value) for name, value in values if name is None}
         if len(seats) < len(values) or not all(map(str.isdecimal, seats)):

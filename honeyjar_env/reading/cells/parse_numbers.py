@@ -16,7 +16,7 @@ _FROM_COMMA = str.maketrans(",", ".", ". '\u2019")
 
 
 def number_of(cell: object, decimal_comma: bool | None = None) -> float | None:
-    """The cell's number, if it has one. `decimal_comma` decides only where both marks fit.
+    """Parse a cell as a number, or return None. `decimal_comma` settles ambiguous cells.
 
     >>> number_of("0,8751"), number_of("1,234.5"), number_of("1.234", decimal_comma=True)
     (0.8751, 1234.5, 1234.0)
@@ -29,7 +29,7 @@ def number_of(cell: object, decimal_comma: bool | None = None) -> float | None:
 
 
 class Marks:
-    """What a file's numbers show of its decimal mark."""
+    """The evidence in a file's numbers on whether it uses a decimal point or a decimal comma."""
 
     def __init__(self) -> None:
         self.doubtful: dict[str, str] = {}  # for each mark, a cell that fits both conventions
@@ -50,7 +50,7 @@ class Marks:
                 self._learn(text_of(text).replace("−", "-"))
 
     def possible(self, point_is_usual: bool) -> list[bool]:
-        """The values of `decimal_comma` under which the file may have been written."""
+        """Return the values of `decimal_comma` that fit the numbers seen so far."""
         if not self.doubtful:
             return [False]  # both give the same numbers
         if len(self._comma_shown) == 1:

@@ -1,4 +1,4 @@
-"""Every format as the same thing: rows of cells."""
+"""Opens a file of any supported format as rows of cells."""
 
 import contextlib
 import re
@@ -43,7 +43,7 @@ class Table(NamedTuple):
 
 @contextlib.contextmanager
 def opened(source: Any) -> Iterator[IO[bytes]]:
-    """A path, `-` for standard input, or an open file, as bytes that can be read twice."""
+    """Open a path, `-` for standard input, or a file object as a seekable binary file."""
     with contextlib.ExitStack() as stack:
         if isinstance(source, str) and source == "-":
             source = getattr(sys.stdin, "buffer", sys.stdin)
@@ -67,7 +67,7 @@ def opened(source: Any) -> Iterator[IO[bytes]]:
 
 
 def binary_table(file: IO[bytes], options: ReadOptions) -> Table | None:
-    """A workbook, a Parquet file or an array; None if the file is none of them."""
+    """Open a workbook, a Parquet file or an array, or return None for any other file."""
     magic = file.read(6)
     file.seek(0)
     if magic.startswith(b"PK\3\4"):
@@ -106,7 +106,7 @@ def text_table(stream: IO[str], suffix: str, options: ReadOptions) -> Table:
 
 
 def frame_table(frame: Any) -> Table:
-    """A pandas or Polars data frame."""
+    """Convert a pandas or Polars data frame to a table."""
     if hasattr(frame, "iter_rows"):
         rows = frame.iter_rows()
     else:

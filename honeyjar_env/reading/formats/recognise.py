@@ -49,7 +49,7 @@ def is_statistic(name: str) -> bool:
 
 
 def refuse_summaries(names: Sequence[str]) -> None:
-    """Stop if the columns that speak of rewards hold only statistics, or a single return."""
+    """Refuse a table whose reward columns hold only statistics, or a single return."""
     returns = [name for name in names if _RETURN.search(name)]
     plain = [name for name in returns if not is_statistic(name)]
     if returns and not plain:
@@ -65,7 +65,7 @@ def refuse_summaries(names: Sequence[str]) -> None:
 
 
 def refuse_lines(names: Sequence[str]) -> None:
-    """Stop if most of these rows' names differ, and read like lines of text."""
+    """Refuse a column whose values mostly differ and read like lines of text."""
     lines = [
         name for name in set(names) if len(name.split()) >= 6 or re.search(r"\w: \S+ \S", name)
     ]

@@ -17,7 +17,7 @@ _SAMPLE = 1000
 
 
 def json_items(text: IO[str]) -> tuple[str, Iterator[Any]]:
-    """The name of the format, and its items."""
+    """Return the name of the JSON format, and an iterator over its items."""
     lines = (line for line in iter(lambda: text.readline(1 << 20), "") if line.strip())
     head = list(islice(lines, 2))
     text.seek(0)
@@ -31,7 +31,7 @@ def json_items(text: IO[str]) -> tuple[str, Iterator[Any]]:
 
 
 def json_rows(items: Iterator[Any], options: ReadOptions) -> tuple[Iterable[Row], bool | None]:
-    """The rows, and whether the first is a header."""
+    """Convert JSON items to rows, and return them with whether the first is a header."""
     sample = list(islice(items, _SAMPLE))
     everything = chain(sample, items)
     if sample and isinstance(sample[0], dict):
@@ -89,7 +89,7 @@ def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
 
 
 def _items_of(document: Any) -> list[Any]:
-    """A list, an object around one list, or a data frame saved by columns."""
+    """Return the items of a list, of an object around a list, or of a saved data frame."""
     if not isinstance(document, dict):
         return _as_list(document)
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):

@@ -62,7 +62,7 @@ def _encoding_of(file: IO[bytes]) -> str:
 
 
 def lines_of(text: IO[str], limit: int = MAX_LINE) -> Iterator[str]:
-    """The lines, with those that hold only spaces or a Markdown fence made empty."""
+    """Iterate over a text's lines, emptying those that hold only spaces or a Markdown fence."""
     return chain.from_iterable(io.StringIO(block, newline="") for block in _blocks(text, limit))
 
 
@@ -83,7 +83,7 @@ def split_lines(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[
 
 
 def rows_of(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[Row]:
-    """`split_lines`, which also notices a quote that swallows the rest of the file."""
+    """Split lines into cells, and refuse a quote that is never closed."""
     rows = split_lines(chain(lines, [_END]), separator, quoted)
     while batch := list(islice(rows, 1024)):
         if batch[-1] and batch[-1][-1].endswith(_END) and (last := batch.pop()) != [_END]:
@@ -94,7 +94,7 @@ def rows_of(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[Row]
 def dialect_of(
     sample: list[str], given: str | None, is_heading: Callable[[str], bool]
 ) -> tuple[str, bool]:
-    """The separator and the quoting that cut the most lines into equally many cells."""
+    """Find the separator and quoting that split the most lines into equally many cells."""
     separator = given and _WORDS.get(given.lower(), given)
     if separator and (len(separator) != 1 or separator in '"\r\n'):
         raise InputError(f"--separator must be one character or one of {', '.join(_WORDS)}.")
@@ -118,7 +118,7 @@ def describe(separator: str) -> str:
 
 
 def _is_title(sample: list[str]) -> bool:
-    """Whether a first line such as "Winners" stands above a table of several columns."""
+    """Return whether the first line is a title above a table of several columns."""
     return any(all(sign in line for line in sample[1:]) for sign in ",;\t|")
 
 
@@ -132,7 +132,7 @@ def _fit(rows: list[Row], lines: int, sign: str) -> float:
 
 
 def markdown_rows(lines: Iterator[str]) -> Iterator[Row]:
-    """From a table's header on, without the rule below it. The text after it is left out."""
+    """Yield the rows of a Markdown table, from its header to its last row."""
     table = takewhile(lambda line: "|" in line, chain([next(lines)], islice(lines, 1, None)))
     for line in table:
         inner = re.sub(r"^\||(?<!\\)\|$", "", line.strip())

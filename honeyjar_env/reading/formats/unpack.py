@@ -25,7 +25,7 @@ _DAMAGE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.
 
 @contextlib.contextmanager
 def unpacked(file: IO[bytes], name: str) -> Iterator[tuple[IO[bytes], str]]:
-    """The file inside, or the file itself if it is no archive, with the suffix of its name."""
+    """Yield the file inside an archive, or else the file itself, with its name's suffix."""
     with tempfile.TemporaryFile() as copy:
         try:
             inner, name = _inner(file, name)

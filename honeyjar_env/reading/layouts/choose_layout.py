@@ -107,7 +107,7 @@ def _inferred_seats(columns: Columns, base: Layout, seats: Sequence[int]) -> Lay
 
 
 def _reward_seats(columns: Columns, free: list[int]) -> tuple[int, ...]:
-    """All columns with numbers that do not label the rows."""
+    """Return the columns that hold numbers and do not merely label the rows."""
     others = columns.called(INDEX_NAMES | EPISODE_NAMES | GAME_NAMES, free)
     seats = [place for place in free if columns.has_numbers(place) and place not in others]
     _refuse_summaries(columns, seats)
@@ -121,7 +121,7 @@ def _reward_seats(columns: Columns, free: list[int]) -> tuple[int, ...]:
 
 
 def _refuse_summaries(columns: Columns, places: list[int]) -> None:
-    """One return that stands beside the agents' own columns is left to `check_agents`."""
+    """Refuse a table of statistics, unless it also has a column for each agent."""
     names = [columns.names[place] for place in places]
     stems = Counter(re.sub(r"\d+", "#", name) for name in names if not is_statistic(name))
     if max(stems.values(), default=0) < 2:
@@ -129,7 +129,7 @@ def _refuse_summaries(columns: Columns, places: list[int]) -> None:
 
 
 def _action_layout(columns: Columns, base: Layout, free: list[int], options: ReadOptions) -> Layout:
-    """A column per agent, in which `--flag-value` marks an arrival."""
+    """Choose a layout with a column for each agent, in which `--flag-value` marks a win."""
     notes = columns.called(NOTE_NAMES, free)
     rest = [place for place in free if not columns.is_index(place) and place not in notes]
     wanted = name_of(options.flag_value).casefold()
@@ -144,7 +144,7 @@ def _action_layout(columns: Columns, base: Layout, free: list[int], options: Rea
 
 
 def _plain_layout(columns: Columns, base: Layout, free: list[int], options: ReadOptions) -> Layout:
-    """A winner per row, or a column per agent."""
+    """Choose between a winner in each row and a column of flags for each agent."""
     named = columns.called(WINNER_NAMES, free)
     notes = [] if named else columns.called(NOTE_NAMES, free)
     free = [place for place in free if not columns.called(NOTE_NAMES | EPISODE_NAMES, [place])]
@@ -181,13 +181,13 @@ def _plain_layout(columns: Columns, base: Layout, free: list[int], options: Read
 
 
 def _may_be_flags(columns: Columns, place: int, episode: int | None) -> bool:
-    """Whether a "winner" column may only say if the agent named in another column won."""
+    """Return whether a "winner" column may be a flag for the agent in another column."""
     repeats = episode is not None and columns.repeats(episode)
     return columns.is_flags(place) and (repeats or not columns.is_numbers(place))
 
 
 def possible_games(columns: Columns, layout: Layout) -> list[str]:
-    """Unused columns that look as if they told games apart."""
+    """Return the names of unused columns that seem to tell games apart."""
     places = [] if layout.groups else session_places(columns, layout)
     return [columns.names[p] for p in places if len(set(columns.values[p])) > 1]
 
@@ -221,7 +221,7 @@ def _episode_place(columns: Columns, free: list[int], grouped: bool) -> int | No
 
 
 def _group_places(columns: Columns, options: ReadOptions) -> list[int]:
-    """A text with commas names several columns, unless one column has that very name."""
+    """Find the columns of `--group-by`, splitting at commas unless a column has that name."""
     parts: list[Column] = []
     for column in options.groups:
         several = isinstance(column, str) and column not in columns.names

@@ -34,7 +34,7 @@ _MAX_TITLE = 30  # rows
 
 
 def find_header(sample: list[Row], given: bool | None, options: ReadOptions) -> tuple[int, bool]:
-    """The index of the first row of the table proper, and whether that row is a header."""
+    """Return the index of the table's first row, and whether that row is a header."""
     filled = [index for index, row in enumerate(sample) if not is_blank(row)]
     if not filled:
         raise InputError("The log is empty: it needs a row for each race.")
@@ -72,7 +72,7 @@ def _is_table_row(row: Row, width: int) -> bool:
 
 
 def _recurs(sample: list[Row], index: int) -> bool:
-    """Whether the row's known names are values of their columns, as an agent "player" would be."""
+    """Return whether a row's known headings recur in their columns, and so are data."""
     row = sample[index]
     places = [place for place, cell in enumerate(row) if heading_of(cell) in KNOWN_NAMES]
     below = [other for other in sample[index + 1 :] if len(other) == len(row)]

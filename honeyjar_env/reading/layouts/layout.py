@@ -6,7 +6,7 @@ from honeyjar_env.base.checks import listing
 
 
 class Layout(NamedTuple):
-    """Columns by place. One of `winner`, `flag` and `seats` is set.
+    """The index of each column in use. One of `winner`, `flag` and `seats` is set.
 
     With `agent`, `flag` holds that agent's value; without, a list or a dict of everyone's.
     """

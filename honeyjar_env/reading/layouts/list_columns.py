@@ -14,7 +14,7 @@ from honeyjar_env.reading.options import ReadOptions, flag_text
 
 
 def winner_layout(columns: Columns, base: Layout, place: int, is_given: bool = False) -> Layout:
-    """Lists of numbers are ties only if they could be, and if they are called winners."""
+    """Choose a layout with a column of winners, and refuse lists that cannot be ties."""
     rows = per_agent(columns.cells[place])
     if rows is None:
         return base._replace(winner=place)
@@ -37,7 +37,7 @@ def winner_layout(columns: Columns, base: Layout, place: int, is_given: bool = F
 def list_layout(
     columns: Columns, base: Layout, free: list[int], flag: int | None, options: ReadOptions
 ) -> Layout | None:
-    """One column whose cells hold everyone's rewards or flags."""
+    """Choose a layout in which one column holds every agent's reward or flag, if any fits."""
     any_text = options.flag_value is not None
     places = free if flag is None else sorted([flag, *free])
     lists = {place: rows for place in places if (rows := per_agent(columns.cells[place], any_text))}
@@ -69,7 +69,7 @@ def list_layout(
 
 
 def _refuse_a_game_per_row(names: list[str], flag: int | None, columns: Columns) -> None:
-    """Lists in columns that differ only by a number run over the rounds, not over the agents."""
+    """Refuse numbered columns of lists, since each list then holds one agent's rounds."""
     for name in names if flag is None else [columns.names[flag]]:
         family = [other for other in names if pattern_of(other) == pattern_of(name)]
         if len(family) > 1:

@@ -44,16 +44,16 @@ class Columns:
         return [place for place in among if heading_of(self.names[place]) in names]
 
     def keys(self, places: Sequence[int | None]) -> list[Key]:
-        """Each row's values in these columns."""
+        """Return each row's values in the given columns."""
         chosen = [self.values[place] for place in places if place is not None]
         return list(zip(*chosen, strict=True))
 
     def numbers(self, place: int) -> Floats:
-        """Of the cells that hold one."""
+        """Return the numbers in a column, skipping the cells that hold none."""
         return np.array([n for n in map(number_of, self.values[place]) if n is not None], float)
 
     def is_flags(self, place: int, strays: int = 0) -> bool:
-        """With `strays`, so many words among ten flags or more are faults of their own rows."""
+        """Return whether a column holds flags, allowing `strays` words among over ten cells."""
         values = self.values[place]
         others = [value for value in values if value and flag_of(value) is None]
         few = len(others) <= strays * (len(values) > 10)
@@ -69,16 +69,16 @@ class Columns:
         return len(set(self.values[place])) < len(self.values[place])
 
     def counts_up(self, place: int) -> bool:
-        """Whether the column numbers the rows: 1, 2, 3, with few repeats or restarts."""
+        """Return whether a column counts 1, 2, 3, with few repeats or restarts."""
         steps = self._steps(place)
         return steps.count(1) >= max(0.9 * len(steps), 2)
 
     def counts_runs(self, place: int) -> bool:
-        """Whether it numbers runs of rows: 1, 1, 2, 3, 3."""
+        """Return whether a column numbers runs of rows, as in 1, 1, 2, 3, 3."""
         return set(self._steps(place)) == {0, 1} and not self.is_flags(place)
 
     def is_index(self, place: int) -> bool:
-        """Whether the column only labels the rows."""
+        """Return whether a column only labels the rows."""
         values = self.values[place]
         labels = self.called(INDEX_NAMES, [place]) or (len(values) > 3 and not self.is_flags(place))
         return bool(labels) and not self.repeats(place)

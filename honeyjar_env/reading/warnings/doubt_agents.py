@@ -31,7 +31,7 @@ class Doubt(NamedTuple):
 
 
 def check_agents(columns: Columns, seats: Sequence[int], are_rewards: bool) -> list[str]:
-    """Refuses columns that cannot be agents, and gives a warning for those that may not be."""
+    """Refuse columns that cannot be agents, and return warnings for those that may not be."""
     names = [columns.names[place] for place in seats]
     found = list(_by_name(names, are_rewards))
     if len(columns.values[seats[0]]) >= _FEWEST_ROWS and len(seats) <= _MOST_COMPARED:
@@ -60,7 +60,7 @@ def check_agents(columns: Columns, seats: Sequence[int], are_rewards: bool) -> l
 
 
 def left_out_amounts(columns: Columns, left_over: Sequence[int]) -> Iterator[str]:
-    """Warns of columns that were left out only because their numbers have a unit."""
+    """Yield a warning for each column that was left out because its numbers have a unit."""
     for place in left_over:
         values = [value for value in columns.values[place] if value]
         if len(set(values)) > 1 and all(map(_AMOUNT.fullmatch, values)):
@@ -71,7 +71,7 @@ def left_out_amounts(columns: Columns, left_over: Sequence[int]) -> Iterator[str
 
 
 def as_numbers(cells: Sequence[object]) -> Floats:
-    """Flags become 0 and 1, and whatever is no number becomes NaN."""
+    """Convert cells to numbers, with 0 and 1 for flags, and NaN for anything else."""
     numbers = []
     for cell in cells:
         number = number_of(cell)
@@ -115,7 +115,7 @@ def _same(first: Floats, second: Floats) -> bool:
 
 
 def _derived(table: dict[str, Floats], are_rewards: bool) -> Iterator[Doubt]:
-    """Copies, running totals and sums of other columns."""
+    """Yield a doubt for each column that is a copy, running total or sum of others."""
     varying = {name: values for name, values in table.items() if _varies(values)}
     order = list(table)
     for name, values in varying.items():
@@ -180,7 +180,7 @@ def _is_apart(name: str, table: dict[str, Floats]) -> bool:
 
 
 def _spelt_otherwise(table: dict[str, list[str]]) -> Iterator[Doubt]:
-    """Such as a column of True and False among columns of 0 and 1."""
+    """Yield a doubt for each column of words among columns of digits, or the reverse."""
     in_words = [name for name, cells in table.items() if any(map(str.isalpha, cells))]
     in_words = [name for name in in_words if not any(map(str.isdecimal, table[name]))]
     in_digits = [name for name, cells in table.items() if any(map(str.isdecimal, cells))]

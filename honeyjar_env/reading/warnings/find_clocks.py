@@ -1,4 +1,4 @@
-"""Whether a left-over column is a clock. This is decided here alone, by most of its cells."""
+"""Decides which of a table's unused columns are clocks, judging by most of their cells."""
 
 import re
 
@@ -24,7 +24,7 @@ _MOST_CANDIDATES = 12  # since they are compared in pairs
 
 
 def clock_places(columns: Columns, layout: Layout) -> list[int]:
-    """One that varies within a race is left out: sorting by it would tear the race apart."""
+    """Return the unused columns that look like clocks and are constant within each race."""
     episodes = [] if layout.episode is None else [layout.episode]
     left_over = [p for p in columns.filled if p not in layout.used and not columns.is_flags(p)]
     if episodes:
@@ -51,7 +51,7 @@ def _is_called_a_time(columns: Columns, place: int) -> bool:
 
 
 def _is_clock(columns: Columns, place: int, has_rounds: bool) -> bool:
-    """By its dates, its name, or whole numbers that all but fill their range."""
+    """Return whether a column is a clock, by its dates, its name or its consecutive numbers."""
     values = [value for value in columns.values[place] if value not in MISSING]
     if sum(map(like_a_date, values)) > len(values) / 2:
         return True
@@ -69,14 +69,14 @@ def _is_varied(columns: Columns, place: int) -> bool:
 
 
 def _has_a_trend(numbers: Floats) -> bool:
-    """As a time has in a file that is sorted by speaker, or has its newest row first."""
+    """Return whether numbers mostly rise or mostly fall, as times in a sorted file do."""
     steps = np.diff(numbers)
     rises = steps[steps != 0] > 0
     return bool(len(rises) and not 0.1 < rises.mean() < 0.75)
 
 
 def _is_interval(columns: Columns, start: int, end: int) -> bool:
-    """Whether in each row the one column is a little after the other."""
+    """Return whether the `end` column is slightly later than `start` in every row."""
     pairs = columns.keys([start, end])
     cells = [cell for pair in pairs if not set(pair) & set(MISSING) for cell in pair]
     episodes = Episodes("", False)

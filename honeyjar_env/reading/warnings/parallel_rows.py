@@ -16,7 +16,7 @@ _CALENDAR = re.compile(r"(?i)time|hour|day|week|month|quarter|season")  # these 
 
 
 def check_parallel_rows(columns: Columns, layout: Layout, options: ReadOptions) -> Iterator[str]:
-    """Refuses rows of one race that a left-over column tells apart; warns where it is less sure."""
+    """Refuse, or warn of, rows that an unused column shows to be separate games or steps."""
     left_over = [place for place in columns.filled if place not in layout.used]
     races = columns.keys([*layout.groups, layout.episode])
     if layout.episode is None or len(set(races)) == len(races):
@@ -50,7 +50,7 @@ def check_parallel_rows(columns: Columns, layout: Layout, options: ReadOptions) 
 def _refuse_other_events(
     columns: Columns, flag: int, left_over: list[int], entries: list[Key]
 ) -> None:
-    """If one kind of row holds all the values, and has each agent once in a race."""
+    """Refuse a table in which only one kind of row holds values, and name the `--where`."""
     valued = [row for row, value in enumerate(columns.values[flag]) if value]
     has_repeats = len(set(entries)) < len(entries)
     has_valued_repeats = len({entries[row] for row in valued}) < len(valued)
@@ -64,7 +64,7 @@ def _refuse_other_events(
 
 
 def _cycles(values: list[str]) -> bool:
-    """Whether the same values come in the same order, again and again."""
+    """Return whether the same values repeat in the same order."""
     period = len(set(values))
     return period > 1 and values[period:] == values[:-period]
 
@@ -77,7 +77,7 @@ def _group_flag(layout: Layout, name: str) -> str:
 def _splitting_column(
     columns: Columns, layout: Layout, left_over: list[int], entries: list[Key]
 ) -> int | None:
-    """The column with the fewest values that makes every entry unique."""
+    """Return the column with the fewest distinct values that makes every entry unique."""
     repeated = sum(count for count in Counter(entries).values() if count > 1)
     if repeated <= len(entries) / 2:
         return None
@@ -96,7 +96,7 @@ def _splitting_column(
 
 
 def _pays_only_at_the_end(columns: Columns, layout: Layout, entries: list[Key]) -> bool:
-    """Whether only the last of an entry's rows ever holds a winner or a reward."""
+    """Return whether only the last of an entry's rows ever holds a winner or a reward."""
     last_rows = set({entry: row for row, entry in enumerate(entries)}.values())
     earlier = [row for row in range(len(entries)) if row not in last_rows]
     if layout.winner is not None:
@@ -120,7 +120,7 @@ def _advice_on_steps(columns: Columns, place: int, entries: list[Key]) -> str:
 
 
 def _interleaved(columns: Columns, layout: Layout, left_over: list[int]) -> Iterator[str]:
-    """With a race per row: a column whose values come round again and again."""
+    """Warn of a column whose values cycle, which suggests that games are interleaved."""
     if layout.groups:
         return
     named = session_places(columns, layout)

@@ -68,7 +68,7 @@ def _words_for_outcomes(events: EventLog) -> Iterator[str]:
 
 
 def _beside_numbered_agents(names: list[str]) -> list[str]:
-    """One or two plain words, where all other names are like n0 and n1."""
+    """Return the one or two plain words among names that are otherwise like n0 and n1."""
     words = [name for name in names if not re.search(r"\d", name)]
     patterns = Counter(re.sub(r"\d+", "#", name) for name in names if name not in words)
     is_one_family = len(patterns) == 1 and patterns.total() >= 2
@@ -76,7 +76,7 @@ def _beside_numbered_agents(names: list[str]) -> list[str]:
 
 
 def _summary_name(events: EventLog) -> Iterator[str]:
-    """A word for a sum, or one number among words."""
+    """Warn of an agent whose name is a word like "total", or the only number among words."""
     names = events.names.names
     has_one_number = len(names) > 2 and sum(bool(re.search(r"\d", name)) for name in names) == 1
     for name in names:

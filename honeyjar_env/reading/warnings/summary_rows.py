@@ -13,7 +13,7 @@ _FEWEST_ROWS = 4
 
 
 def summary_kind(last: Floats, sums: Floats, counts: Floats) -> str | None:
-    """What the last values are of the earlier ones, of which each column has a sum and a count."""
+    """Return "sums" or "means" if the last row summarises the earlier ones, and else None."""
     if counts.max() < _FEWEST_ROWS or not last.any():
         return None
     if np.allclose(last, sums, rtol=1e-3):
@@ -24,7 +24,7 @@ def summary_kind(last: Floats, sums: Floats, counts: Floats) -> str | None:
 
 
 def refuse_summed_flags(columns: Columns, places: list[int]) -> None:
-    """Such a row makes columns of flags look like rewards."""
+    """Refuse a last row that sums columns of flags, which makes them look like rewards."""
     tables = [as_numbers(columns.cells[place]) for place in places]
     flags = np.nan_to_num([column for column in tables if np.isin(column[:-1], (0, 1)).all()])
     if len(flags) < 2:

@@ -21,7 +21,7 @@ _MOST_DATES = 50_000  # dates that are not ISO are slow to read
 
 
 class Clock:
-    """Notices the first row in which a time or a counter goes back within a game."""
+    """A check that finds the first row in which a time or counter goes back within a game."""
 
     def __init__(self, name: str, place: int, options: ReadOptions, numeric: bool = False) -> None:
         self.name = name
@@ -53,7 +53,7 @@ class Clock:
             self._back = _first_back(steps, self._latest)
 
     def goes_back(self) -> int | None:
-        """The row, unless some way to read the dates puts them in order."""
+        """Return the first row that goes back, unless some way to read the dates is in order."""
         try:
             orders = self._episodes.readings(_MOST_STRAYS).values()
         except InputError:
@@ -75,7 +75,7 @@ def _first_back(steps: Iterator[tuple[int, float, int]], latest: dict[int, float
 
 
 def _stands_still(columns: Columns, layout: Layout, place: int) -> bool:
-    """Whether most rows could be ties of one instant. A coarse clock repeats its winners."""
+    """Return whether most rows share their time with another winner, and so may be ties."""
     if layout.winner is None or columns.called(EPISODE_NAMES, layout.used):
         return False
     instants: dict[tuple[str, ...], list[str]] = defaultdict(list)
@@ -87,7 +87,7 @@ def _stands_still(columns: Columns, layout: Layout, place: int) -> bool:
 
 
 class Watch:
-    """Sees every batch of rows, and gives its warnings at the end."""
+    """The checks on unused columns, which see every batch of rows and warn at the end."""
 
     def __init__(self, columns: Columns, layout: Layout, options: ReadOptions) -> None:
         self._grouped = bool(layout.groups)
