@@ -1,64 +1,97 @@
-"""Someone else's env: who plays in it, and its steps on their way to a tracker."""
+"""Reads each step of someone else's env once, and passes the result to a tracker."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium import spaces
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.checks import InputError
 from honeyjar_env.base.moved import with_retired_members
-from honeyjar_env.metrics.outcomes import Race
+from honeyjar_env.metrics.outcomes import Race, as_mask
 from honeyjar_env.metrics.steps import IDLE, RACE, SKIPPED, GameStep
+from honeyjar_env.tracking.arrays import as_array
 from honeyjar_env.tracking.counter import expect_capacity
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.tracking.winner_warnings import WinnerWarnings
-from honeyjar_env.wrappers.winners import ByAgent, Wants, WinnerFinder
+from honeyjar_env.wrappers.env_agents import agents_in, cast_of, has_infos_by_agent
+from honeyjar_env.wrappers.winners import ByAgent, Step, Wants, WinnerFinder
+
+__all__ = ["OtherEnv", "StepReading", "agents_in", "cast_of", "check_wants", "has_infos_by_agent"]
 
 _REMEDY = (
     "Pass as winners= a function that names who holds the resource, from step.env or step.infos."
 )
 _EVERYONE = "__all__"  # RLlib's key for the end of the whole episode
+_PLAIN_IDS = frozenset([str, int])
+
+
+@dataclass(slots=True)
+class StepReading:
+    """What happened in one step of an env. Agents are given by their seats."""
+
+    kind: int  # RACE, or else IDLE or SKIPPED
+    winners: Sequence[int]
+    askers: Sequence[int] | None  # who wanted the resource; None if there is no capacity
+    present: Sequence[int]  # who was in the env during the step
+    rewards: Sequence[float] | None  # by seat; None unless each agent has a number of its own
+    total_reward: float  # NaN if the rewards are vectors
+    episode_over: bool
 
 
 @with_retired_members
 class OtherEnv:
-    """An adapter that records the winners and rewards of another env's steps in a tracker."""
+    """An adapter that reads the steps of a parallel or Gymnasium env, and records them."""
 
-    _pays_each_agent = True  # if not, `equality` compares the steps won
+    latest: StepReading | None = None  # of the latest step
 
     def __init__(
         self, finder: WinnerFinder, tracker: FairnessTracker, wants: Wants | None = None
     ) -> None:
         self.finder = finder
         self.wants = wants
-        self._pays_each_agent = not finder.scores_other_things
-        self._present: set[Hashable] = set()  # who takes part in this step
-        self._left: set[Hashable] = set()  # in this episode
         tracker.has_demand |= wants is not None
         self._tracker = tracker
-        self._cast = list(tracker.scorer.agents)
+        scored = tracker.scorer.agents
+        old_names = {new: old for old, new in finder.new_names.items()}
+        self.ids = [old_names.get(agent, agent) for agent in scored]  # in the env, by seat
+        self._seats = {agent: seat for ids in (scored, self.ids) for seat, agent in enumerate(ids)}
+        self._lists_the_scored = bool(finder.possible) and not finder.scores_other_things
+        self._listed: Collection[Hashable] | None = None  # in `env.agents`, before the step
+        self._finished: set[Hashable] = set()  # terminated or truncated in this episode
+        self._present = list(range(len(scored)))
+        self.is_running = False  # whether the episode has had a step, but not its last
         self._warnings = WinnerWarnings(
             _REMEDY, 1, finder.waits_for_the_end, tracker.capacity is not None
         )
 
     def reset(self) -> None:
-        self.finder.restart()
-        self._left.clear()
+        """Record that the env was reset."""
+        self._start_episode()
         self._tracker.cut_episode()
 
-    def note_who_is_present(self, env: Any) -> None:
-        """Record which agents are in the env before a step, in which they may leave."""
-        if self._tracker.capacity is None:
-            return
-        if self.finder.over:  # the env has restarted itself
-            self._left.clear()
-        holder = env.unwrapped if isinstance(env, gymnasium.Env) else env
-        listed = getattr(holder, "agents", None)
-        named = self.finder.renamed(listed) if isinstance(listed, list | tuple | set) else []
-        is_listed = any(agent in self._cast for agent in named)
-        self._present = set(named if is_listed else self._cast) - self._left
+    def note_who_is_present(self, listed: Collection[Hashable] | None) -> None:
+        """Record the agents that the env lists before a step, or None if it keeps no list."""
+        if self.finder.over:  # the env has reset itself
+            self._start_episode()
+        listed = None if listed is None else list(listed)
+        if self._finished or listed != self._listed:
+            self._listed = listed
+            if listed is not None:  # an agent that has left the list may come back later
+                self._finished.intersection_update(listed)
+            self._present = self.seats_among(listed)
+
+    def seats_among(self, listed: Collection[Hashable] | None) -> list[int]:
+        """Return the seats of the agents who are listed and have not finished."""
+        if self.finder.scores_other_things:
+            return list(range(len(self.ids)))
+        present = set(self.ids if listed is None else listed)
+        self._lists_the_scored |= listed is not None and not present.isdisjoint(self.ids)
+        if not self._lists_the_scored:
+            present = set(self.ids)
+        present -= self._finished
+        return [seat for seat, agent in enumerate(self.ids) if agent in present]
 
     def parallel_step(
         self,
@@ -67,84 +100,170 @@ class OtherEnv:
         terminations: ByAgent,
         truncations: ByAgent,
         infos: ByAgent,
+        actions: Any = None,
+        observations: Any = None,
     ) -> None:
-        winners = self.finder.decide(env, rewards, terminations, truncations, infos)
-        self._record(winners, rewards)
+        """Read and record a step of a parallel env."""
+        if self.finder.over:  # the env has reset itself
+            self._start_episode()
+        numbers = self.finder.add(rewards)
+        if self._finished or any(terminations.values()) or any(truncations.values()):
+            self._note_who_finished(terminations, truncations, may_return=True)
+            self.finder.over = self._finished.issuperset(env.agents)
+            self.finder.over |= self._have_all_finished(terminations, truncations)
+        else:
+            self.finder.over = len(env.agents) == 0
+        shown = numbers if self.finder.is_preset else rewards
+        ends = terminations, truncations
+        step = self.finder.step_of(env, shown, *ends, infos, actions, observations)
+        self._record(self._read(step, numbers))
 
-    def gymnasium_step(self, env: Any, names: Sequence[Hashable], step: Sequence[Any]) -> None:
-        """Record a Gymnasium step, given as its reward, terminated, truncated and info."""
+    def gymnasium_step(
+        self,
+        env: Any,
+        names: Sequence[Hashable],
+        step: Sequence[Any],
+        action: Any = None,
+        observation: Any = None,
+        has_one_reward: bool = False,
+    ) -> None:
+        """Read and record a Gymnasium step, given as its reward, terminated, truncated and info.
+
+        Each of the first three is one value for all, a dict, or a list in the order of `names`.
+        With `has_one_reward`, even a vector is one reward for all.
+        """
+        if self.finder.over:  # the env has reset itself
+            self._start_episode()
         reward, terminated, truncated, info = step
-        rewards = _by_agent("reward", reward, names)
+        has_one_reward = has_one_reward or is_one_value(reward)
+        if has_one_reward:
+            rewards = dict.fromkeys(names, reward)
+        else:
+            rewards = _by_agent("reward", reward, names)
         terminations = _by_agent("terminated", terminated, names)
         truncations = _by_agent("truncated", truncated, names)
-        if isinstance(reward, Mapping):
-            self._pays_each_agent = not self.finder.scores_other_things
-        else:
-            self._pays_each_agent = np.ndim(reward) > 0
-        if _ends_everyone(terminated) or _ends_everyone(truncated):  # as `TimeLimit` does
-            over = True
-        elif _EVERYONE in terminations or _EVERYONE in truncations:
-            over = bool(terminations.get(_EVERYONE) or truncations.get(_EVERYONE))
-        else:
-            ended = (terminations.get(name) or truncations.get(name) for name in terminations)
-            over = bool(terminations) and all(ended)
-        if self.finder.over:  # the env has restarted itself
-            self.finder.restart()
-        self.finder.add(rewards)
-        winners = self.finder.ask(env, rewards, terminations, truncations, info, over)
-        self._record(winners, rewards)
-        if self._tracker.capacity is not None:  # such an env need not list who is left
-            ends = (*terminations.items(), *truncations.items())
-            self._left.update(self.finder.renamed(name for name, has_ended in ends if has_ended))
+        numbers = self.finder.add(rewards)
+        if any(terminations.values()) or any(truncations.values()):
+            self._note_who_finished(terminations, truncations, may_return=False)
+            ends_everyone = any(is_one_value(end) and end for end in (terminated, truncated))
+            self.finder.over = ends_everyone or self._have_all_finished(terminations, truncations)
+        shown = numbers if self.finder.is_preset or has_one_reward else rewards
+        ends = terminations, truncations
+        whole_step = self.finder.step_of(env, shown, *ends, info, action, observation)
+        self._record(self._read(whole_step, numbers, has_one_reward))
 
-    def _record(self, winners: Race, rewards: ByAgent) -> None:
-        step = self._step_of(winners, rewards)
-        self._tracker.add([step])
-        self._warn_of_misfit(step)
+    def _start_episode(self) -> None:
+        self.finder.restart()
+        self._finished.clear()
+        self._listed = None
+        self._present = list(range(len(self.ids)))
+        self.is_running = False
 
-    def _step_of(self, winners: Race, rewards: ByAgent) -> GameStep:
-        """Build the tracker's step, which is not a race if `winners` is None."""
-        no_race = SKIPPED if self.finder.waits_for_the_end else IDLE
-        kind = no_race if winners is None else RACE
-        seats = self._tracker.seats_of(winners)
-        step = self._tracker.step_of(kind, seats, self._amounts(rewards, seats), self.finder.over)
-        if self._tracker.capacity is not None:
-            step.wanted = self._askers() if kind != SKIPPED else []
+    def _note_who_finished(
+        self, terminations: ByAgent, truncations: ByAgent, may_return: bool
+    ) -> None:
+        """Update the finished agents. With `may_return`, an agent's false flags bring it back."""
+        for agent in {*terminations, *truncations}:
+            if terminations.get(agent) or truncations.get(agent):
+                self._finished.add(agent)
+            elif may_return:
+                self._finished.discard(agent)
+
+    def _have_all_finished(self, terminations: ByAgent, truncations: ByAgent) -> bool:
+        """Return whether the step ended the episode, even if the env has since reset itself."""
+        if _EVERYONE in terminations or _EVERYONE in truncations:
+            return _EVERYONE in self._finished
+        return self._finished.issuperset([*terminations, *(self._listed or ())])
+
+    def _read(self, step: Step, numbers: ByAgent, has_one_reward: bool = False) -> StepReading:
+        """Call `winners` and `wants` once each, and validate what they return."""
+        finder = self.finder
+        named = finder.winners(step)
+        if named is None:
+            kind = SKIPPED if finder.waits_for_the_end else IDLE
+            winners: Sequence[int] = ()
+        else:
+            kind = RACE
+            winners = self._seats_of(named)
+            if self._warnings.watches_masks and not self._tracker.pauses:
+                self._warnings.record_answer(named, len(self.ids))
+        present = self._present
+        if kind == RACE and finder.waits_for_the_end:  # the whole episode is the step
+            took_part = {self._seats[agent] for agent in finder.returns if agent in self._seats}
+            present = sorted(took_part.union(present))
+        askers = self._askers(step, kind, present)
+        rewards, total = self._rewards_by_seat(numbers, has_one_reward)
+        return StepReading(kind, winners, askers, present, rewards, total, finder.over)
+
+    def _askers(self, step: Step, kind: int, present: Sequence[int]) -> Sequence[int] | None:
+        """Return the seats of the agents who are present and want the resource."""
+        if self._tracker.capacity is None:
+            return None
+        if kind == SKIPPED:
+            return ()
+        if self.wants is None:
+            return present
+        askers = self._seats_of(self.wants(step))
+        return askers if len(present) == len(self.ids) else sorted(set(askers) & set(present))
+
+    def _rewards_by_seat(
+        self, numbers: ByAgent, has_one_reward: bool = False
+    ) -> tuple[list[float] | None, float]:
+        """Return each scored agent's reward if it has one of its own, and the total reward."""
+        if self.finder.has_vector_rewards:
+            return None, math.nan
+        if has_one_reward:
+            return None, next(iter(numbers.values()))
+        if self.finder.scores_other_things and self.ids[0] not in numbers:
+            return None, sum(numbers.values())
+        rewards = [numbers.get(agent, 0.0) for agent in self.ids]
+        return rewards, sum(rewards)
+
+    def _seats_of(self, named: Race) -> list[int]:
+        """Validate what `winners` or `wants` returned, and convert it to seats."""
+        if type(named) is list and _PLAIN_IDS.issuperset(map(type, named)):  # the usual answer
+            seats: list[Any] = list(map(self._seats.get, named))
+            if None not in seats and len(set(seats)) == len(seats):
+                return seats
+        mask = as_mask(named)
+        if mask is None:
+            return self._tracker.seats_of(self.finder.only_scored(named))
+        possible = self.finder.possible
+        if len(self.ids) < len(mask) == len(possible) and not self.finder.scores_other_things:
+            marked = dict(zip(possible, mask, strict=True))  # it covers the unscored agents too
+            mask = [marked[agent] for agent in self.ids]
+        return self._tracker.seats_of(mask)
+
+    def _tracker_step(self, reading: StepReading) -> GameStep:
+        """Convert a reading to the step that the tracker counts."""
+        rewards = reading.rewards
+        if rewards is None:  # `equality` then compares the steps won
+            rewards = [0.0] * len(self.ids)
+            for seat in reading.winners:
+                rewards[seat] = 1.0
+        step = self._tracker.step_of(reading.kind, reading.winners, rewards, reading.episode_over)
+        step.wanted = reading.askers
         return step
 
-    def _askers(self) -> list[int]:
-        """Return the seats of the agents who are present and want the resource."""
-        step = self.finder.step
-        assert step
-        if self.finder.scores_other_things:
-            present = set(self._cast)
-        elif self.finder.waits_for_the_end:  # the whole episode is the step
-            present = set(self.finder.renamed([*self._present, *step.returns]))
-        else:
-            present = set(self.finder.renamed(self._present))
-        askers: Iterable[int] = range(len(self._cast))
-        if self.wants:
-            askers = self._tracker.seats_of(self.finder.in_the_cast(self.wants(step)))
-        return [seat for seat in askers if self._cast[seat] in present]
+    def _record(self, reading: StepReading) -> None:
+        self.latest = reading
+        self.is_running = not reading.episode_over
+        self._tracker.add([self._tracker_step(reading)])
+        self._warn_of_misfit(reading.kind, reading.winners)
 
-    def _amounts(self, rewards: ByAgent, winners: Sequence[int] = ()) -> list[float]:
-        if not self._pays_each_agent:
-            return [float(seat in winners) for seat in range(len(self._cast))]
-        if self.finder.new_names:
-            rewards = dict(zip(self.finder.renamed(rewards), rewards.values(), strict=True))
-        return [float(rewards.get(agent, 0.0)) for agent in self._cast]
-
-    def _warn_of_misfit(self, step: GameStep) -> None:
-        kind = step.kind
-        seats = step.winners
+    def _warn_of_misfit(self, kind: int, winners: Sequence[int]) -> None:
+        """Pass a step to the checks that warn of an unsuitable definition of winning."""
+        warnings = self._warnings
         if self._tracker.pauses:
             return
-        self._warnings.record_idle(0 if kind == RACE else 1, after_a_race=kind == RACE)
-        if seats:
-            self._warnings.record_winners(1, 1 if len(seats) == len(self._cast) else 0)
+        if warnings.watches_idling:
+            warnings.record_idle(0 if kind == RACE else 1, after_a_race=kind == RACE)
+        if warnings.watches_ties and winners:
+            warnings.record_winners(1, 1 if len(winners) == len(self.ids) else 0)
 
 
 def check_wants(wants: object, winners: object, capacity: int | None) -> None:
+    """Refuse a `wants` that is no function, or that comes without `winners` and `capacity`."""
     if wants is None:
         return
     expect_capacity(capacity, "wants")
@@ -157,51 +276,29 @@ def check_wants(wants: object, winners: object, capacity: int | None) -> None:
         )
 
 
-def cast_of(env: Any, agents: Sequence[Hashable] | None) -> list[Hashable]:
-    """Return the agents to score: the given ones, or by default all of the env's."""
-    possible = agents_in(env)
-    cast = possible if agents is None else list(agents)
-    if not cast:
-        raise InputError("Pass agents= with one name for each agent that may ever play.")
-    if set(cast) - set(possible) and set(cast) & set(possible):
-        strangers = listing(agent for agent in cast if agent not in possible)
-        raise InputError(f"agents names {strangers}, but the env has {listing(possible)}.")
-    return cast
-
-
-def agents_in(env: Any) -> list[Hashable]:
-    """Return the env's agent ids, or agent_0, agent_1 and so on if it only counts them."""
-    core = getattr(env, "unwrapped", env)
-    if named := getattr(env, "possible_agents", None) or getattr(core, "possible_agents", None):
-        return list(named)
-    if has_infos_by_agent(env) and getattr(core, "agents", None):
-        return list(core.agents)
-    space = getattr(env, "action_space", None)
-    if isinstance(space, spaces.Dict):
-        return list(space.keys())
-    count = len(space) if isinstance(space, spaces.Tuple) else getattr(core, "n_agents", 0)
-    return [f"agent_{seat}" for seat in range(count)]
-
-
-def has_infos_by_agent(env: Any) -> bool:
-    """Return whether the env is an RLlib `MultiAgentEnv`, without importing RLlib."""
-    core = getattr(env, "unwrapped", env)
-    return any(kind.__name__ == "MultiAgentEnv" for kind in type(core).__mro__)
-
-
-def _ends_everyone(end: Any) -> bool:
-    return not isinstance(end, Mapping) and np.ndim(end) == 0 and bool(end)
+def is_one_value(value: Any) -> bool:
+    """Return whether a Gymnasium reward or end is one value for all the agents."""
+    if isinstance(value, float | int):
+        return True
+    if isinstance(value, list | tuple):
+        return len(value) == 1
+    return not isinstance(value, Mapping) and math.prod(np.shape(value)) == 1
 
 
 def _by_agent(what: str, values: Any, names: Sequence[Hashable]) -> dict[Any, Any]:
-    if isinstance(values, Mapping):
-        return dict(values)
-    array = np.asarray(values)
-    if array.ndim == 0:
-        return dict.fromkeys(names, array.item())
-    if array.size != len(names):
+    """Convert one value for all, a dict, or a list in the order of `names` to a dict by agent."""
+    if type(values) is bool:
+        return dict.fromkeys(names, values)
+    if not isinstance(values, list | tuple):
+        if isinstance(values, Mapping):
+            return dict(values)
+        array = np.squeeze(as_array(what, values))
+        values = list(array) if array.ndim > 1 else array.reshape(-1).tolist()
+    if len(values) == 1:
+        return dict.fromkeys(names, values[0])
+    if len(values) != len(names):
         raise InputError(
-            f"The env's {what} has {array.size} values, and there are {len(names)} agents: pass "
+            f"The env's {what} has {len(values)} values, and there are {len(names)} agents: pass "
             "agents= with a name for each."
         )
-    return dict(zip(names, array.ravel().tolist(), strict=True))
+    return dict(zip(names, values))  # noqa: B905

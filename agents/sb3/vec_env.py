@@ -66,7 +66,8 @@ class SharedPolicyVecEnv(VecEnv):
         if isinstance(space, spaces.Discrete) and given.ndim == 1 and given.dtype.kind in "iu":
             legal = space.start <= given.min() and given.max() < space.start + space.n
         else:
-            legal = given.ndim > 0 and all(map(space.contains, actions))
+            given = _as_in_space(given, space)
+            legal = given.ndim > 0 and all(map(space.contains, given))
         if not legal or len(given) != self.num_envs:
             raise InputError(f"Pass {self.num_envs} actions from {space}; got {actions!r}.")
         self._actions = given
@@ -100,3 +101,18 @@ class SharedPolicyVecEnv(VecEnv):
         games = [self._slots.owners[index] for index in self._get_indices(indices)]
         results = {key: function(game) for key, game in {id(g): g for g in games}.items()}
         return [results[id(game)] for game in games]
+
+
+def _as_in_space(actions: NDArray[Any], space: spaces.Space[Any]) -> NDArray[Any]:
+    """Convert actions to the space's dtype and bounds, if that changes them only by rounding.
+
+    SB3 makes actions in a dtype of its own, and its rescaling can overshoot a bound slightly.
+    """
+    if actions.dtype.kind not in "biuf" or actions.shape[1:] != space.shape:
+        return actions
+    converted = actions
+    if isinstance(space, spaces.Box):
+        converted = np.clip(actions, space.low, space.high)
+    converted = converted.astype(space.dtype)
+    is_rounding = np.allclose(converted, actions, rtol=1e-5, atol=1e-6)
+    return converted if is_rounding and not isinstance(space, spaces.Discrete) else actions

@@ -5,16 +5,16 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import torch
 
 from honeyjar_env.agents.torchrl.layout import Key, Layout, as_key
-from honeyjar_env.agents.torchrl.scoreboard import BatchOptions, Marker, Scoreboard, Transitions
+from honeyjar_env.agents.torchrl.scoreboard import BatchSettings, Scoreboard
+from honeyjar_env.agents.torchrl.transitions import Marker, Transitions
+from honeyjar_env.agents.torchrl.workers import MixedWorkers
 from honeyjar_env.base.checks import Bools, InputError
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
 from honeyjar_env.tracking.readings import Readings
 
 _TRAJECTORIES = ("collector", "traj_ids")
-_OBSERVED = {"observation", "state", "pixels", "step_count"}
 
 
 class BatchMonitor(Readings):
@@ -63,12 +63,13 @@ class BatchMonitor(Readings):
         n_games: int | None = None,
         **options: Any,
     ) -> None:
-        rules = BatchOptions(winners, group, n_agents, wants, options).checked()
+        settings = BatchSettings(winners, group, n_agents, wants, options).checked()
         if not hasattr(env, "full_reward_spec"):
             raise InputError(f"BatchMonitor takes a TorchRL env first; got {env!r}.")
         games = math.prod(env.batch_size) if n_games is None else n_games
-        self._board = Scoreboard(Layout.of(env, group), rules, games)
+        self._board = Scoreboard(Layout.of(env, group), settings, games)
         self._tracker = self._board.tracker
+        self._workers = MixedWorkers(games)
         self._last_seen: dict[Key, Any] = {}  # the state in which the previous batch left each game
 
     @property
@@ -77,54 +78,61 @@ class BatchMonitor(Readings):
         return self._board.tracker
 
     def __call__(self, batch: Any) -> Any:
-        played = Transitions(batch, self._checked_next(batch), has_time=True)
-        if self._tracker.pauses or not played.shape[0]:
+        steps = Transitions(batch, self._checked_next(batch), has_time=True)
+        if self._tracker.pauses or not steps.shape[0]:
             return batch
-        moving = ~self._filler(played)
-        restarts = self._restarts(played)
+        done = steps.all_of(steps.after, self._board.layout.ends)
+        restarts = np.zeros(steps.shape, bool)
+        if batch.get(_TRAJECTORIES, None) is None:
+            moving = ~self._filler(steps, done)
+            first_seen = self._observed(batch, 0)
+            last_seen = self._observed(steps.after, -1)
+        else:
+            ids = steps.array(batch, [_TRAJECTORIES])
+            is_resumed = self._workers.mark_resumed(ids[..., 0], done)
+            moving = ~(is_resumed & self._board.scores_episodes)
+            restarts[1:] = (ids[1:] != ids[:-1])[..., 0] & ~done[:-1]
+            first_seen = {_TRAJECTORIES: ids[0]}
+            last_seen = {_TRAJECTORIES: ids[-1]}
+        for key in first_seen.keys() & self._last_seen.keys():
+            restarts[0] |= ~_are_same(first_seen[key], self._last_seen[key])
         starts = np.flatnonzero(restarts[1:].any(axis=1)) + 1
         for start, stop in pairwise([0, *starts.tolist(), len(restarts)]):
             part = batch[..., start:stop] if len(starts) else batch
-            self._board.reset(restarts[start])
+            self._board.reset(restarts[start], warn=not self._workers.has_warned)
             self._board.add(Transitions(part, part["next"], has_time=True), moving[start:stop])
-        self._last_seen = _where_it_stands(played, played.after, -1)
+        self._last_seen = last_seen
         return batch
 
-    def _filler(self, played: Transitions) -> Bools:
+    def _filler(self, steps: Transitions, done: Bools) -> Bools:
         """Mark the (steps, games) that `break_when_all_done` padded with a game's last step."""
-        done = played.all_of(played.after, self._board.layout.ends)
         was_done = np.zeros_like(done)
         was_done[1:] = np.logical_or.accumulate(done)[:-1]
         nothing = np.zeros_like(done)
-        is_collected = played.before.get(_TRAJECTORIES, None) is not None
-        if is_collected or not was_done.any():  # this avoids comparing all the observations
-            return nothing
-        if was_done[-1].all() or (was_done & ~done).any():
-            return nothing
-        for key in _tensor_keys(played.before):
-            values = played.array(played.before, [key])
+        if not was_done.any() or was_done[-1].all() or (was_done & ~done).any():
+            return nothing  # which avoids comparing all the observations
+        keys = map(as_key, steps.before.keys(True, True))
+        for values in steps.comparable(steps.before, keys).values():
             if not _are_same(values[1:], values[:-1])[was_done[1:]].all():
                 return nothing
         return was_done
 
-    def _restarts(self, played: Transitions) -> Bools:
-        """Mark the (steps, games) before which a game was reset without having ended."""
-        restarts = np.zeros(played.shape, bool)
-        now = _where_it_stands(played, played.before, 0)
-        for key in now.keys() & self._last_seen.keys():
-            restarts[0] |= ~_are_same(now[key], self._last_seen[key])
-        if _TRAJECTORIES in now:
-            ids = played.array(played.before, [_TRAJECTORIES])[..., 0]
-            done = played.all_of(played.after, self._board.layout.ends)
-            restarts[1:] = (ids[1:] != ids[:-1]) & ~done[:-1]
-        return restarts
+    def _observed(self, tensordict: Any, step: int) -> dict[Key, Any]:
+        """Return the env's observations at one step, in which a reset shows as a jump."""
+        moment = tensordict[..., step]
+        arrays = Transitions(None, moment, False).comparable(
+            moment, self._board.layout.observations
+        )
+        return {key: values[0] for key, values in arrays.items()}
 
     def _checked_next(self, batch: Any) -> Any:
         after = batch.get("next", None) if hasattr(batch, "batch_size") else None
         if after is None or not batch.batch_size or "time" in (batch.names or ())[:-1]:
             raise InputError("Pass a rollout or a collected batch, whose last axis is time.")
         if batch.get(("collector", "mask"), None) is not None:
-            raise InputError("These rows are trajectories, not games: leave out split_trajs.")
+            raise InputError(
+                "These rows are trajectories, not games: leave out split_trajs and trajs_per_batch."
+            )
         games = math.prod(batch.batch_size[:-1])
         if games != self._tracker.n_games:
             raise InputError(
@@ -135,20 +143,8 @@ class BatchMonitor(Readings):
         return after
 
 
-def _where_it_stands(played: Transitions, tensordict: Any, step: int) -> dict[Key, Any]:
-    """Return the values that reveal a reset: trajectory ids, or else the observations."""
-    if played.before.get(_TRAJECTORIES, None) is not None:
-        return {_TRAJECTORIES: played.array(played.before, [_TRAJECTORIES])[step]}
-    moment = tensordict[..., step]
-    keys = [key for key in _tensor_keys(moment) if key[0] != "next" and _OBSERVED & set(key)]
-    return {key: Transitions(None, moment, False).array(moment, [key])[0] for key in keys}
-
-
-def _tensor_keys(tensordict: Any) -> list[Key]:
-    keys = map(as_key, tensordict.keys(True, True))
-    return [key for key in keys if torch.is_tensor(tensordict.get(key))]
-
-
 def _are_same(first: Any, second: Any) -> Bools:
     """Compare two arrays along the last axis, treating NaN as equal to NaN."""
+    if first.shape != second.shape:  # an observation may change its size
+        return np.zeros(first.shape[:-1], bool)
     return np.asarray(np.isclose(first, second, 0, 0, equal_nan=True).all(axis=-1))

@@ -17,10 +17,14 @@ class Layout(NamedTuple):
     """Where a TorchRL env keeps its agents' rewards and ends, and whether it is our game."""
 
     rewards: list[Key]  # one for each group, in the env's own order
-    paid: int  # how many rewards a step of one game has
+    n_agents: int  # how many agents these rewards are for
+    objectives: int  # how many numbers each agent's reward has
+    observations: list[Key]
     ends: list[Key]  # a game is done when all of these are
     has_arrivals: bool  # as our game's infos do
-    moves_in_turn: bool  # as under PettingZoo's AEC API
+    movers: list[Key]  # in an AEC env, all the groups, whose `mask` says who moves; else empty
+    n_movers: int
+    in_cycles: bool  # whether an AEC env is parallelizable
     game: GameConfig | None
     scoring: dict[str, Any]  # the game's own options
 
@@ -33,20 +37,35 @@ class Layout(NamedTuple):
         rewards = _reward_keys(env)
         if group is not None:
             rewards = [key for key in rewards if len(key) > 1 and key[0] == group]
-        observed = set(map(as_key, env.full_observation_spec.keys(True, True)))
+        observations = list(map(as_key, env.full_observation_spec.keys(True, True)))
+        observed = set(observations)
+        masks = [key for key in observations if key[1:] == ("mask",)]
         infos = [(*key[:-1], "info", name) for key in rewards for name in ("arrived", "race_over")]
         has_arrivals = bool(rewards) and observed.issuperset(infos)
-        base = _one_env_of(env) if has_arrivals or len(rewards) > 1 else None
+        base = _one_env_of(env) if has_arrivals or masks or len(rewards) > 1 else None
 
         order = list(getattr(base, "group_map", None) or ())
         rewards.sort(key=lambda key: order.index(key[0]) if key[0] in order else len(order))
-        paid = sum(math.prod(env.full_reward_spec[key].shape) for key in rewards)
-        paid //= math.prod(env.batch_size)
+        games = math.prod(env.batch_size)
+        n_agents = sum(_agents_at(env, key) for key in rewards)
+        values = sum(math.prod(env.full_reward_spec[key].shape) for key in rewards) // games
         ends = [key for key in map(as_key, env.done_keys) if key[-1] == "done"]
         ends = [("done",)] if ("done",) in ends else ends
-        moves_in_turn = getattr(base, "parallel", True) is False
-        game, scoring = _our_game(base, paid) if has_arrivals else (None, {})
-        return cls(rewards, paid, ends, has_arrivals, moves_in_turn, game, scoring)
+        masks = masks if getattr(base, "parallel", True) is False else []
+        game, scoring = _our_game(base, n_agents) if has_arrivals else (None, {})
+        return cls(
+            rewards=rewards,
+            n_agents=n_agents,
+            objectives=-(-values // max(n_agents, 1)),
+            observations=observations,
+            ends=ends,
+            has_arrivals=has_arrivals,
+            movers=[key[:-1] for key in masks],
+            n_movers=sum(math.prod(env.full_observation_spec[key].shape) for key in masks) // games,
+            in_cycles=bool(masks and getattr(base, "metadata", {}).get("is_parallelizable")),
+            game=game,
+            scoring=scoring,
+        )
 
 
 def as_key(key: str | Key) -> Key:
@@ -92,6 +111,15 @@ def _reward_keys(env: Any) -> list[Key]:
         if len(keys) > 1:
             raise InputError(f"The env has the rewards {keys}: name the one to read 'reward'.")
     return [keys[0] for keys in by_group.values()]
+
+
+def _agents_at(env: Any, reward: Key) -> int:
+    """Return how many agents a reward entry is for. Any further axis holds objectives."""
+    spec = env.full_reward_spec
+    batch_axes = len(env.batch_size)
+    group_shape = spec[reward[:-1]].shape[batch_axes:] if len(reward) > 1 else ()
+    shape = spec[reward].shape[batch_axes:]
+    return math.prod(group_shape or (shape[:-1] if len(shape) > 1 else shape))
 
 
 def _our_game(base: Any, n_agents: int) -> tuple[GameConfig | None, dict[str, Any]]:

@@ -9,7 +9,8 @@ from torchrl.envs import Transform
 
 from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
 from honeyjar_env.agents.torchrl.layout import Layout, as_key, base_of, own_monitor
-from honeyjar_env.agents.torchrl.scoreboard import BatchOptions, Marker, Scoreboard, Transitions
+from honeyjar_env.agents.torchrl.scoreboard import BatchSettings, Scoreboard
+from honeyjar_env.agents.torchrl.transitions import Marker, Transitions
 from honeyjar_env.base.checks import Bools, OrderError
 from honeyjar_env.base.warn import warn_user
 from honeyjar_env.tracking.arrays import as_array
@@ -53,7 +54,7 @@ class FairnessTransform(CarriesScores, Readings, Transform):
         **options: Any,
     ) -> None:
         Transform.__init__(self)
-        self._rules = BatchOptions(winners, group, n_agents, wants, options).checked()
+        self._settings = BatchSettings(winners, group, n_agents, wants, options).checked()
         self._monitor: Any = None
         self._board: Scoreboard | None = None  # stays None if the env has a monitor of its own
         self._family = _Family()
@@ -113,10 +114,10 @@ class FairnessTransform(CarriesScores, Readings, Transform):
 
     def _watch(self, env: Any) -> "_Watch":
         base = weakref.ref(base_of(env))
-        if self._rules.are_defaults and own_monitor(env) is not None:
+        if self._settings.are_defaults and own_monitor(env) is not None:
             return _Watch(base, own_monitor(env), None)
-        layout = Layout.of(env, self._rules.group)
-        board = Scoreboard(layout, self._rules, math.prod(env.batch_size))
+        layout = Layout.of(env, self._settings.group)
+        board = Scoreboard(layout, self._settings, math.prod(env.batch_size))
         return _Watch(base, board.tracker, board)
 
     def _attached_board(self) -> Scoreboard | None:

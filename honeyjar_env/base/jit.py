@@ -13,6 +13,8 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
+import numpy as np
+
 from honeyjar_env.base.moved import keep_old_paths
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -34,7 +36,15 @@ def worth_compiling(work: int) -> bool:
     """Add `work` to this process's total, and return whether compiling is now worth it."""
     global _work_done
     _work_done += work
-    return _work_done >= _PATIENCE
+    return _work_done >= _PATIENCE and _is_enabled()
+
+
+@functools.cache
+def _is_enabled() -> bool:
+    """Return False if `NUMBA_DISABLE_JIT` is set, as it is for debuggers and coverage."""
+    import numba
+
+    return not numba.config.DISABLE_JIT
 
 
 def compiled(kernel: Kernel) -> Kernel:
@@ -52,6 +62,8 @@ def calls_kernels(function: Kernel) -> Kernel:
 def _compile(kernel: FunctionType) -> Any:
     if hasattr(kernel, "calls_kernels"):
         return kernel
+    if not _is_enabled():
+        return np.errstate(all="ignore")(kernel)  # as in compiled code, integers wrap around
     import numba
 
     used = list(_used_by(kernel))

@@ -20,6 +20,7 @@ from honeyjar_env.metrics.scores import Scores
 Agent = int | np.integer[Any] | str | tuple[Hashable, ...] | Enum  # a seat from 0, or a name
 Race = Agent | Iterable[Agent] | None  # who arrived
 Outcomes = str | NDArray[Any] | Iterable[Race]
+MASKS_NEED_BOOLEANS = "Integers name agents, so a mask needs booleans, such as [True, False]."
 _RACE = re.compile(r"\{([^{}]*)\}|([^\s,])")
 
 
@@ -139,8 +140,19 @@ def members(race: Any, names: Container[Any] = ()) -> Sequence[Any]:
         if isinstance(agent, bool | np.bool_ | None) or not isinstance(agent, Hashable):
             raise InputError(f"{race!r} is no race: name the agents that arrived, as in (0, 2).")
     if isinstance(race, Mapping) or len(set(agents)) < len(agents):
-        raise InputError(f"The race {race!r} must name each of its arrivals once, as in (0, 2).")
+        hint = f" {MASKS_NEED_BOOLEANS}" if set(agents) <= {0, 1} else ""
+        raise InputError(
+            f"The race {race!r} must name each of its arrivals once, as in (0, 2).{hint}"
+        )
     return agents
+
+
+def as_mask(race: Any) -> Sequence[bool] | None:
+    """Return a race as a list of booleans if it is given as one, and None otherwise."""
+    flags = race.tolist() if hasattr(race, "tolist") else race
+    if not (isinstance(flags, list | tuple) and flags):
+        return None
+    return flags if all(isinstance(flag, bool | np.bool_) for flag in flags) else None
 
 
 def is_table(items: list[Any]) -> bool:

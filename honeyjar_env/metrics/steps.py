@@ -41,6 +41,7 @@ class GameStep:
     wanted: Sequence[int] | None = None  # the seats of those who wanted the resource; None for all
     snapshot: Any = None  # our game's history after this step, for checkpoints
     is_proposal: bool = False  # a proposal is included in the scores, but may still be replaced
+    number: int = 0  # its place among all steps, by which a log knows whether it has the step
 
 
 class Steps(NamedTuple):

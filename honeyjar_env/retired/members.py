@@ -145,6 +145,39 @@ class HoneyJarParallelEnvMembers:
         return env.shaper
 
 
+def is_over(env: Any, terminations: Any, truncations: Any) -> bool:
+    """Return whether every agent has finished, even if the env has since reset itself."""
+    return any(
+        all(terminations.get(agent) or truncations.get(agent) for agent in agents)
+        for agents in (env.agents, terminations or env.agents)
+    )
+
+
+class WinnerFinderMembers:
+    @staticmethod
+    def decide(
+        finder: Any, env: Any, rewards: Any, terminations: Any, truncations: Any, infos: Any
+    ) -> Any:
+        if finder.over:
+            finder.restart()
+        finder.add(rewards)
+        return finder.ask(env, rewards, terminations, truncations, infos)
+
+    @staticmethod
+    def ask(
+        finder: Any,
+        env: Any,
+        rewards: Any,
+        terminations: Any,
+        truncations: Any,
+        infos: Any,
+        over: bool | None = None,
+    ) -> Any:
+        finder.over |= is_over(env, terminations, truncations) if over is None else over
+        step = finder.step_of(env, rewards, terminations, truncations, infos)
+        return finder.only_scored(finder.winners(step))
+
+
 class RecordMembers:
     @staticmethod
     def ties_of_all(record: Any) -> Any:

@@ -158,6 +158,7 @@ RENAMED = {
     "wrappers.monitor:Info": "wrappers.monitor.info_scores:Info",
     "wrappers.monitor:_new_in_shell": "wrappers.monitor.choose_api:new_combined",
     "wrappers.monitor:OneGame": "wrappers.monitor:OneGameMonitor",
+    "wrappers.winners:is_over": "retired.members:is_over",
     "wrappers.winners:Judge": "wrappers.winners:WinnerFinder",
 }
 # Classes that only the pickles of an earlier release ask for. Such a pickle is refused.
@@ -188,6 +189,7 @@ RETIRED_MEMBERS = {
     "LogWriter": ("record record_matches finish clear start_afresh", ""),
     "MatchLogs": ("resume", ""),
     "WinnerWarnings": ("see_winners see_idling", ""),
+    "WinnerFinder": ("decide ask", ""),
     "OtherEnv": ("pay doubt", ""),
     "AECSteps": ("restart", ""),
 }

@@ -346,11 +346,12 @@ class WinnerWarningsMembers:
 class OtherEnvMembers:
     @staticmethod
     def pay(other_env: Any, rewards: Mapping[Any, float]) -> None:
-        OneGameMembers.pay(other_env._tracker, other_env._amounts(rewards))
+        OneGameMembers.pay(other_env._tracker, other_env._rewards_by_seat(rewards)[0])
 
     @staticmethod
     def doubt(other_env: Any, winners: Race) -> None:
-        other_env._warn_of_misfit(other_env._step_of(winners, {}))
+        kind = IDLE if winners is None else RACE
+        other_env._warn_of_misfit(kind, other_env._tracker.seats_of(winners))
 
 
 class AECStepsMembers:

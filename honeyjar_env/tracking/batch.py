@@ -119,8 +119,10 @@ def plan_race(
     running, reported, returns, holders, _, _ = before
     if rewards is not None:
         returns = returns.copy()
-        match_returns = returns[running.item()]  # a view, so that nothing is written back
-        match_returns += rewards
+        row = running.item()
+        for seat, reward in enumerate(rewards):
+            if reward:  # most are 0, and converting them all to an array would take longer
+                returns[row, seat] += reward
     numbers = np.array([len(winners), *winners], np.uint32)
     update = Update(None, running, Races(numbers[:1], numbers[1:]), _NO_HANDOVER)
     return update, Bookkeeping(running, reported, returns, holders)

@@ -23,6 +23,7 @@ from honeyjar_env.base.lock import Lock
 from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.logs.header import Header
+from honeyjar_env.logs.writer import LogRow
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.service_series import service_rules
@@ -84,6 +85,7 @@ class StepCounter(SameRelease):
     logs: MatchLogs | None = None
     pauses = 0
     changes = 0  # grows whenever the scores may have changed
+    idle_changes = 0  # how many of those changes were steps without a race, which ended nothing
 
     def __init__(
         self,
@@ -193,8 +195,11 @@ class StepCounter(SameRelease):
             running_races = self._matches.races(bookkeeping.running)
             steps = drop_incomplete(steps, running_races, self.game.match_races)
         update, bookkeeping = plan(steps, bookkeeping, self._rules)
-        rows = log_rows(steps, self.capacity is not None) if self.logs else None
-        return Batch(before.number + 1, bookkeeping, snapshot, [], update, rows)
+        return Batch(before.number + 1, bookkeeping, snapshot, [], update, self._log_rows(steps))
+
+    def _log_rows(self, steps: Steps) -> dict[int, list[LogRow]] | None:
+        """Return the rows that a batch adds to each game's log."""
+        return log_rows(steps, self.capacity is not None) if self.logs else None
 
     def _finish_batch(self) -> None:
         """Count and log the current batch, skipping what was done before an interruption."""

@@ -11,13 +11,14 @@ import numpy as np
 from honeyjar_env.base.checks import Bools, InputError, Weights, check_bool, check_int, listing
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.moved import keep_old_paths, with_retired_members
-from honeyjar_env.logs.writer import LogRow
-from honeyjar_env.metrics.outcomes import Race, members
+from honeyjar_env.metrics.outcomes import Race, as_mask, members
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.steps import FORGOTTEN, NO_STEP, NOTHING, RACE, SKIPPED, GameStep, Steps
 from honeyjar_env.tracking.batch import Batch, plan_race
 from honeyjar_env.tracking.counter import MAX_WINDOW, OWN_LOOP, StepSource, expect_capacity
+from honeyjar_env.tracking.logs import MatchLogs
+from honeyjar_env.tracking.step_rows import row_of
 from honeyjar_env.tracking.tracker import Tracker
 
 __all__ = ["MAX_WINDOW", "FairnessTracker"]
@@ -84,6 +85,7 @@ class FairnessTracker(Tracker):
             raise InputError(f"agents must be {n_agents} different names; got {listing(agents)}.")
         scorer = Scorer(list(self._seats) or range(n_agents), payoff, weights, alpha, beta)
         self._pending_size = 0
+        self._steps_added = 0
         self._needs_arrays = merge_repeats or capacity is not None
         super().__init__(
             scorer,
@@ -150,7 +152,11 @@ class FairnessTracker(Tracker):
 
     def seats_of(self, arrivals: Race | Bools) -> list[int]:
         """Validate a race's arrivals, and return their seats."""
-        if (mask := self._as_mask(arrivals)) is not None:
+        if (mask := as_mask(arrivals)) is not None:
+            if len(mask) != self.n_agents:
+                raise InputError(
+                    f"A mask needs a boolean for each of {self.n_agents} agents: {mask}."
+                )
             return [seat for seat, arrived in enumerate(mask) if arrived]
         seats = [self._seat(agent) for agent in members(arrivals, self._seats)]
         if len(set(seats)) < len(seats):
@@ -206,26 +212,63 @@ class FairnessTracker(Tracker):
             self.add([GameStep(NO_STEP, end=self._episode_cut)])
 
     def _buffer(self, steps: list[GameStep], replaces: bool = False) -> None:
-        """Add to the pending steps, and count them all if there are many or a log is kept."""
+        """Add to the pending steps, write them to any log, and count them if there are many."""
         last = steps[-1]
         with self.lock.held:
             try:
                 self._is_busy = True
+                if self.logs:
+                    for step in steps:
+                        self._steps_added += 1
+                        step.number = self._steps_added
                 if replaces:
                     self._batch.pending[-1] = last
                 else:
                     self._batch.pending.extend(steps)
                 self.changes += 1
+                if last.kind < RACE and last.end == NOTHING and len(steps) == 1:
+                    self.idle_changes += 1
                 if self.has_rewards or self._needs_arrays:
                     self._pending_size += 1 + self.n_agents
                 else:
                     self._pending_size += 1 + len(last.winners)
-                if (self.logs or self._pending_size > _BATCH) and not last.is_proposal:
+                if last.is_proposal:
+                    return
+                if self.logs:
+                    self._queue_rows(self.logs)
+                    self.logs.flush()
+                if self._pending_size > _BATCH:
                     self._count_pending()
-                    if self.logs:
-                        self.logs.flush()
             finally:
                 self._is_busy = False
+
+    def _queue_rows(self, logs: MatchLogs) -> None:
+        """Queue a log row for each pending step that has none yet, even after an interruption."""
+        if logs.failed:
+            return
+        writer = logs.writers[0]
+        pending = self._batch.pending
+        first = len(pending)
+        while first > 0 and pending[first - 1].number > writer.batch:
+            first -= 1
+        for index in range(first, len(pending)):
+            holders = self._holders_before(index) if self.merge_repeats else ()
+            races_left = self.game.match_races - writer.race if self.game else None
+            row = row_of(pending[index], holders, races_left, self.n_agents)
+            writer.queue([row], pending[index].number)
+
+    def _holders_before(self, index: int) -> Sequence[int]:
+        """Return the seats whose turn is going on before the pending step with this index."""
+        pending = self._batch.pending
+        for earlier in range(index - 1, -1, -1):
+            if pending[earlier].end != NOTHING:
+                return ()
+            if pending[earlier].kind != NO_STEP:
+                return pending[earlier].winners  # type: ignore[no-any-return]
+        return np.flatnonzero(self._batch.bookkeeping.holders[0]).tolist()
+
+    def _log_rows(self, steps: Steps) -> None:
+        """Return no rows for a batch, because each step has been logged by itself."""
 
     def _has_proposal(self) -> bool:
         pending = self._batch.pending
@@ -233,27 +276,18 @@ class FairnessTracker(Tracker):
 
     def _next_batch(self, before: Batch) -> Batch:
         self._pending_size = 0
+        if self.logs:
+            self._queue_rows(self.logs)
         step = before.pending[0]
         is_alone = len(before.pending) == 1
         if not is_alone or step.kind != RACE or step.end != NOTHING or self._needs_arrays:
             return super()._next_batch(before)
         update, bookkeeping = plan_race(step.winners, step.rewards, before.bookkeeping)
-        rows = {0: [LogRow(RACE, step.winners)]} if self.logs else None
-        return Batch(before.number + 1, bookkeeping, step.snapshot, [], update, rows)
+        return Batch(before.number + 1, bookkeeping, step.snapshot, [], update)
 
     def _pending_steps(self) -> tuple[Steps, Any]:
         pending = self._batch.pending
         return Steps.of_game(pending, self.n_agents, self._needs_arrays), pending[-1].snapshot
-
-    def _as_mask(self, arrivals: Any) -> Sequence[bool] | None:
-        flags = arrivals.tolist() if hasattr(arrivals, "tolist") else arrivals
-        if not (isinstance(flags, list | tuple) and flags):
-            return None
-        if not all(isinstance(flag, bool | np.bool_) for flag in flags):
-            return None
-        if len(flags) != self.n_agents:
-            raise InputError(f"A mask needs a boolean for each of {self.n_agents} agents: {flags}.")
-        return flags
 
     def _seat(self, agent: Hashable) -> int:
         if agent in self._seats:

@@ -10,6 +10,7 @@ import pytest
 import torch
 import vector_wrappers
 from helpers import Spy
+from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
@@ -447,3 +448,55 @@ def test_unseeded_copies_of_an_env_draw_their_own_lots():
             return dict.fromkeys(observations, self.random.random(2, np.float32)), infos
 
     assert len(set(SharedPolicyVecEnv(Weather(), n_games=4).reset()[:, 0])) == 4
+
+
+class Idle(ParallelEnv):
+    """An env that only records the actions that it gets."""
+
+    render_mode = None
+
+    def __init__(self, actions):
+        self.metadata, self.possible_agents, self.actions = {}, ["a", "b"], actions
+
+    def action_space(self, agent):
+        return self.actions
+
+    def observation_space(self, agent):
+        return gymnasium.spaces.Discrete(2)
+
+    def reset(self, seed=None, options=None):
+        self.agents = ["a", "b"]
+        return {"a": 0, "b": 0}, {"a": {}, "b": {}}
+
+    def step(self, actions):
+        self.got = actions
+        no = {"a": False, "b": False}
+        return {"a": 0, "b": 0}, {"a": 0.0, "b": 0.0}, no, no, {"a": {}, "b": {}}
+
+
+@pytest.mark.parametrize(
+    ("space", "made_by_sb3", "wrong"),
+    [
+        (gymnasium.spaces.Box(0.7, 1.9, (1,)), np.nextafter(np.float32([1.9]), 2), [2.0]),
+        (gymnasium.spaces.MultiDiscrete([2, 3], np.int32), np.int64([1, 2]), [1, 3]),
+        (gymnasium.spaces.MultiBinary(2), np.float32([1, 0]), [0.5, 0]),
+    ],
+)
+def test_sb3s_own_actions_are_accepted_and_wrong_ones_are_not(space, made_by_sb3, wrong):
+    env = Idle(space)
+    games = SharedPolicyVecEnv(env)
+    games.reset()
+    games.step(np.array([made_by_sb3] * 2))
+    assert space.contains(env.got["a"])
+    assert env.got["a"] == pytest.approx(made_by_sb3)
+    with pytest.raises(InputError, match="actions from"):
+        games.step(np.array([wrong] * 2))
+
+
+def test_each_copied_game_is_scored_from_its_own_env():
+    env = Idle(gymnasium.spaces.Discrete(2))
+    monitor = TemporalFairnessMonitor(env, winners=lambda _: [a for a in "ab" if env.got[a]])
+    games = SharedPolicyVecEnv(monitor, 2)
+    games.reset()
+    games.step(np.array([1, 0, 0, 1]))
+    assert [m.scores().column("wins").tolist() for m in games.monitors] == [[1, 0], [0, 1]]

@@ -92,3 +92,20 @@ def test_a_damaged_cache_does_not_stop_the_run(suffix):
 def test_a_full_disk_does_not_stop_the_run():
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, -1))"
     assert run(2, limit) == "6"
+
+
+@pytest.mark.slow
+def test_every_compiled_path_gives_the_same_results_with_numba_switched_off():
+    program = """
+import numpy as np, gymnasium, honeyjar_env
+from honeyjar_env.agents import train_patient, train_q_learning
+from honeyjar_env.wrappers import TemporalFairnessMonitor
+games = gymnasium.make_vec("HoneyJar-v0", 2, n_agents=9, shaping="queue")
+games = TemporalFairnessMonitor(games, capacity=1)
+games.reset(seed=0)
+for _ in range(60):
+    games.step([1, 0])
+print(games.metrics(), dict(honeyjar_env.score(np.random.default_rng(0).random((2500, 9)) < 0.2)))
+print(train_q_learning(3, 200, shaping="wait").scores, train_patient(3, 200).scores)"""
+    switched_off = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    assert python("-W", "error", "-c", program, env=switched_off) == python("-c", program)

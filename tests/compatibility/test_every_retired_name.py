@@ -7,6 +7,7 @@ import ast
 import math
 import signal
 import sys
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -258,6 +259,10 @@ def the_adapters_of_other_envs_take_the_old_calls():
     with pytest.warns(UserWarning, match="ties of everyone"):
         for _ in range(20):
             adapter.doubt(["a", "b"])
+    finder = WinnerFinder("top_return", "ab")
+    env = SimpleNamespace(agents=["a", "b"])
+    assert finder.decide(env, {"a": 1, "b": 2}, {}, {}, {}) is None
+    assert finder.decide(env, {"a": 2, "b": 0}, {"a": True, "b": True}, {}, {}) == ["a"]
     tracker.update("a", rewards=[0, 0])
     AECSteps(adapter.finder, tracker, True).restart()
     assert tracker.races == 0

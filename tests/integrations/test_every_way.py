@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+from gymnasium import spaces
 from helpers import close
+from pettingzoo import ParallelEnv
+from pettingzoo.utils import parallel_to_aec
 
 import honeyjar_env
 from honeyjar_env import VectorFairnessTracker, score
@@ -144,3 +147,74 @@ def test_it_gives_the_score_of_what_was_played(way):
     amounts = MOVES.sum(axis=0) if way.startswith("jax") else pay
     gini = np.abs(amounts[:, None] - amounts).sum() / (2 * N * amounts.sum())
     assert readings.metrics("equality")["equality"] == pytest.approx(1 - gini, abs=1e-6)
+
+
+class Counter(ParallelEnv):
+    """Someone else's env, in which each agent's reward is its action."""
+
+    render_mode = None
+    possible_agents = AGENTS
+
+    def __init__(self):
+        self.metadata = {"is_parallelizable": True}
+
+    def observation_space(self, agent):
+        return spaces.Box(0, 9, (1,))
+
+    def action_space(self, agent):
+        return spaces.Discrete(2)
+
+    def reset(self, seed=None, options=None):
+        self.agents, self.now = AGENTS[:], 0
+        return self.seen(), {agent: {} for agent in AGENTS}
+
+    def seen(self):
+        return dict.fromkeys(AGENTS, np.float32([self.now]))
+
+    def step(self, actions):
+        self.now += 1
+        self.agents = [] if self.now == 6 else self.agents
+        rewards = {agent: float(actions[agent]) for agent in AGENTS}
+        ends = dict.fromkeys(AGENTS, False), dict.fromkeys(AGENTS, self.now == 6)
+        return self.seen(), rewards, *ends, {agent: {} for agent in AGENTS}
+
+
+@pytest.mark.parametrize("way", ["rollouts", "transform"])
+@pytest.mark.parametrize("in_cycles", [True, False])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"winners": "positive_reward", "capacity": 2},
+        {"winners": "positive_reward", "capacity": 1, "merge_repeats": True, "history": "episode"},
+        {"winners": "top_return", "capacity": 1},
+    ],
+)
+def test_an_aec_env_has_the_same_steps_in_the_monitor_and_in_torchrl(options, in_cycles, way):
+    pytest.importorskip("torchrl", reason="TorchRL runs under make test-integrations")
+    import torch
+    from torchrl.envs import PettingZooWrapper, step_mdp
+
+    from honeyjar_env.agents.torchrl import BatchMonitor, FairnessTransform
+
+    aec = parallel_to_aec(Counter())
+    aec.metadata["is_parallelizable"] = in_cycles
+    monitor = TemporalFairnessMonitor(aec, **options)
+    env = PettingZooWrapper(monitor, group_map={"agents": AGENTS}, use_mask=True)
+    script = iter(torch.tensor(MOVES.repeat(N, axis=0)).long())
+    fairness = BatchMonitor(env, **options) if way == "rollouts" else FairnessTransform(**options)
+    env = env if way == "rollouts" else env.append_transform(fairness)
+    start = env.reset()
+    for _ in range(20):  # the batches end in the middle of cycles
+        batch = env.rollout(
+            7,
+            lambda tensordict: tensordict.set(("agents", "action"), next(script)),
+            auto_reset=False,
+            tensordict=start,
+            break_when_any_done=False,
+        )
+        start = env.reset() if batch[-1]["next", "done"] else step_mdp(batch[-1])
+        if way == "rollouts":
+            fairness(batch)
+    assert monitor.scores().races > 3
+    close(fairness.scores(), monitor.scores())
+    close(fairness.service(), monitor.service())

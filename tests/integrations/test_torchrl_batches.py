@@ -9,7 +9,9 @@ from honeyjar_env import InputError, chance, mean_scores, score, vector_env
 pytest.importorskip("torchrl", reason="TorchRL runs under make test-integrations")
 
 import torch
+from tensordict import TensorDict
 from torchrl import collectors, envs
+from torchrl.data import Categorical, Composite, Unbounded
 
 from honeyjar_env.agents.torchrl import BatchMonitor, FairnessTransform, torchrl_env
 
@@ -111,3 +113,78 @@ def test_returns_that_differ_by_rounding_alone_tie():
     fairness = BatchMonitor(env, "top_return")
     fairness(batch)
     assert fairness.metrics(["races", "tie_rate"]) == {"races": 1, "tie_rate": 1}
+
+
+class HeadStart(envs.EnvBase):
+    """Agent 1 wins every episode of seven steps, though agent 0 gets the last reward."""
+
+    def __init__(self, objectives=1, key="observation"):
+        super().__init__()
+        self.key, self.objectives = key, objectives
+        self.observation_spec = Composite({key: Unbounded((1,))})
+        self.action_spec = Categorical(2)
+        reward = Unbounded((2, objectives))
+        self.reward_spec = Composite(agents=Composite(reward=reward, shape=(2,)))
+
+    def _set_seed(self, seed): ...
+
+    def _reset(self, tensordict=None):
+        return TensorDict({self.key: torch.zeros(1)})
+
+    def _step(self, tensordict):
+        time = tensordict[self.key] + 1
+        rewards = torch.stack([1.0 * (time == 7), 10.0 * (time == 1)]).repeat(1, self.objectives)
+        agents = TensorDict(reward=rewards, batch_size=[2])
+        return TensorDict({self.key: time, "agents": agents, "done": time == 7})
+
+
+def test_vector_rewards_need_a_function():
+    env = HeadStart(objectives=3)
+    with pytest.raises(InputError, match="rewards are vectors"):
+        BatchMonitor(env, "positive_reward")
+    fairness = BatchMonitor(env, lambda step: step["agents", "reward"][..., 0] > 0, capacity=1)
+    fairness(env.rollout(14, break_when_any_done=False))
+    close(fairness.scores(), score("BABA"))
+
+
+def test_a_reset_between_rollouts_shows_in_an_observation_of_any_name():
+    env = HeadStart(key="clock")
+    fairness = BatchMonitor(env, "positive_reward", history="episode")
+    fairness(env.rollout(3))
+    fairness(env.rollout(7))
+    close(fairness.scores(), score("BA"))
+
+
+def test_rollouts_that_never_finish_an_episode_draw_a_warning():
+    env = HeadStart()
+    fairness = BatchMonitor(env, "top_return")
+    with pytest.warns(UserWarning, match="before the monitor saw them end"):
+        for _ in range(4):
+            fairness(env.rollout(3))
+
+
+def collected(first_id, stride, steps=70):
+    """The steps of one worker, whose trajectories have every `stride`-th id."""
+    batch = HeadStart().rollout(steps, break_when_any_done=False)
+    return batch.set(("collector", "traj_ids"), first_id + stride * (torch.arange(steps) // 7))
+
+
+@pytest.mark.parametrize("in_one_batch", [False, True])
+def test_the_steps_of_several_workers_draw_a_warning_and_give_no_false_winner(in_one_batch):
+    pieces = zip(collected(0, 2).split(10), collected(1, 2).split(10), strict=True)
+    batches = [b for pair in pieces for b in ([torch.cat(pair)] if in_one_batch else pair)]
+    fairness = BatchMonitor(HeadStart(), "top_return")
+    with pytest.warns(UserWarning, match="several workers") as warned:
+        for batch in batches:
+            fairness(batch)
+    assert len(warned) == 1
+    wins = fairness.monitor.games[0].scores().column("wins")
+    assert wins[0] == 0 < wins[1]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_second_collector_is_not_taken_for_another_worker():
+    fairness = BatchMonitor(HeadStart(), "top_return")
+    for _ in range(3):
+        fairness(collected(0, 1, steps=24))
+    assert fairness.scores().races == 9

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pettingzoo import ParallelEnv
+
 from honeyjar_env.base.checks import InputError
 
 MONITORS: dict[type, type] = {}  # by the class of the API
@@ -17,7 +19,18 @@ def class_for(monitor: type, arguments: tuple[Any, ...], options: dict[str, Any]
         for api, api_monitor in MONITORS.items():
             if isinstance(env, api):
                 return _combined(monitor, api_monitor)
+    if any(map(_acts_like_a_parallel_env, envs)):
+        return _combined(monitor, MONITORS[ParallelEnv])
     raise _unknown_api(envs[0] if envs else None)
+
+
+def _acts_like_a_parallel_env(env: object) -> bool:
+    """Return whether an env has PettingZoo's parallel API without its class, as in PufferLib."""
+    members = ("possible_agents", "reset", "step", "observation_space")
+    if not all(hasattr(env, name) for name in members) or hasattr(env, "agent_iter"):
+        return False
+    is_torchrl = hasattr(env, "batch_size")  # its wrappers pass these attributes on
+    return callable(env.observation_space) and not is_torchrl  # type: ignore[attr-defined]
 
 
 def new_combined(monitor: type, api_monitor: type) -> Any:

@@ -1,16 +1,22 @@
 """The monitor of a Gymnasium env."""
 
+from collections.abc import Mapping
 from typing import Any, SupportsFloat
 
 import gymnasium
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from honeyjar_env.base.checks import listing
+from honeyjar_env.base.warn import warn_user
 from honeyjar_env.envs.all_seats import TupleEnv
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.game.match import Observation
+from honeyjar_env.wrappers.base import find_wrapper
+from honeyjar_env.wrappers.env_agents import has_infos_by_agent, list_order, listed_agents
 from honeyjar_env.wrappers.monitor.info_scores import Info
 from honeyjar_env.wrappers.monitor.one_game import OneGameMonitor
-from honeyjar_env.wrappers.other_envs import agents_in, has_infos_by_agent
+from honeyjar_env.wrappers.other_envs import OtherEnv, is_one_value
 
 
 class GymMonitor(
@@ -29,10 +35,13 @@ class GymMonitor(
             self._listener.sees_all_rewards = isinstance(env.unwrapped, TupleEnv)
         self._infos_by_agent = has_infos_by_agent(env)
         scored = list(self.tracker.scorer.agents)
-        listed = agents_in(env)
-        self._names = (
-            listed if set(scored) <= set(listed) else scored
-        )  # of the env's rewards, in order
+        listed, self._order_is_a_guess = list_order(env, options.get("agents"))
+        if not set(scored) <= set(listed):
+            listed = self._other_env.ids if self._other_env else scored
+            self._order_is_a_guess = False
+        self._names = listed  # in the order of the env's rewards
+        self._has_reward_vector = hasattr(env.unwrapped, "reward_space")  # as in MO-Gymnasium
+        self._resets_in_a_step = find_wrapper(env, gymnasium.wrappers.Autoreset) is not None
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]
@@ -51,11 +60,38 @@ class GymMonitor(
             has_rewards = listener.sees_all_rewards
             listener.commit([result[1][seat] for seat in listener.seats] if has_rewards else None)
         elif other_env := self._other_env:
-            other_env.note_who_is_present(self.env)
-            result = self.env.step(action)
-            other_env.gymnasium_step(self.env, self._names, result[1:])
+            result = self._step_other_env(other_env, action)
         observation, reward, terminated, truncated, info = result
         return observation, reward, terminated, truncated, self._with_scores(info, observation)
+
+    def _step_other_env(self, other_env: OtherEnv, action: Any) -> Any:
+        """Step someone else's env, and pass the result to the adapter that reads it."""
+        env = self.env
+        if self._resets_in_a_step and other_env.finder.over:  # this call only resets the env
+            other_env.reset()
+            return env.step(action)
+        if self._tracker.capacity is not None:
+            other_env.note_who_is_present(self.listed_agents())
+        result = env.step(action)
+        observation, reward, *_ = result
+        is_by_agent = isinstance(reward, Mapping)
+        has_one_reward = self._has_reward_vector and not is_by_agent and np.ndim(reward) == 1
+        if self._order_is_a_guess and not (is_by_agent or has_one_reward or is_one_value(reward)):
+            self._warn_of_the_order()
+        other_env.gymnasium_step(env, self._names, result[1:], action, observation, has_one_reward)
+        return result
+
+    def listed_agents(self) -> list[Any] | None:
+        """Return the agents that the env lists as present, or None if it keeps no such list."""
+        return listed_agents(self.env, self._names)
+
+    def _warn_of_the_order(self) -> None:
+        self._order_is_a_guess = False
+        warn_user(
+            "The env's rewards are a list, but its Dict space has sorted the agents' names, so "
+            f"their order is unknown. It is taken to be {listing(self._names)}: pass agents= with "
+            "all the names in the order of the rewards."
+        )
 
     def _with_scores(self, info: Info, observation: Any) -> Info:
         """Add the scores in `info_keys` to an info, or to each agent's info in an RLlib env."""

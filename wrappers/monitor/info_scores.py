@@ -37,6 +37,7 @@ class InfoScores:
         tracker.check_window(self._query)
         self._tracker = tracker
         self._changes = -1
+        self._has_service_keys = not set(self.keys).isdisjoint(FLAT_SERVICE_KEYS)
         self._scores: dict[str, float] = {}
 
     def added_to(self, info: Info) -> Info:
@@ -57,8 +58,11 @@ class InfoScores:
         return infos
 
     def _current(self) -> dict[str, float]:
-        if self._changes != self._tracker.changes:
-            self._changes = self._tracker.changes
+        changes = self._tracker.changes
+        if not self._has_service_keys:  # the paper's scores stay the same until the next race
+            changes -= self._tracker.idle_changes
+        if changes != self._changes:
+            self._changes = changes
             values = self._tracker.values(self._query)
             self._scores = dict(zip(self.keys, values))  # noqa: B905
             if math.isnan(sum(values)):

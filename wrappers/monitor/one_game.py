@@ -1,13 +1,15 @@
 """What the monitors of one game share, under every API."""
 
+import copy
 import os
 from collections.abc import Callable, Hashable, Sequence
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from honeyjar_env.base.checks import InputError, Weights, drop_none, listing
+from honeyjar_env.base.closures import copy_function
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.actions import starts_new_match
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv
@@ -18,12 +20,19 @@ from honeyjar_env.shaping.history import shapers_of
 from honeyjar_env.tracking.counter import StepSource
 from honeyjar_env.tracking.logs import check_resume
 from honeyjar_env.tracking.one_game import FairnessTracker
+from honeyjar_env.tracking.winner_warnings import CutEpisodes
 from honeyjar_env.wrappers.base import core_of
+from honeyjar_env.wrappers.env_agents import agents_in, cast_of, list_order
 from honeyjar_env.wrappers.monitor.base import TemporalFairnessMonitor, check_game_options
 from honeyjar_env.wrappers.monitor.info_scores import InfoScores, check_info_keys
-from honeyjar_env.wrappers.other_envs import OtherEnv, agents_in, cast_of, check_wants
+from honeyjar_env.wrappers.other_envs import OtherEnv, check_wants
 from honeyjar_env.wrappers.our_game import MatchListener
 from honeyjar_env.wrappers.winners import PRESETS, Wants, WinnerFinder, Winners
+
+_PUT_THE_LIMIT_BELOW = (
+    "If a wrapper such as TimeLimit ends them, put it below the monitor. If your loop does, let "
+    'the env truncate its episodes, or use history="match" and winners that are decided each step.'
+)
 
 
 class OneGameMonitor(TemporalFairnessMonitor):
@@ -76,6 +85,8 @@ class OneGameMonitor(TemporalFairnessMonitor):
             )
         else:
             scored = cast_of(env, agents)
+            if agents is None and isinstance(weights, Sequence | np.ndarray):  # they need an order
+                scored, _ = list_order(env, None)
             finder = WinnerFinder(winners, scored, agents_in(env))
             options |= drop_none(history=history, merge_repeats=merge_repeats)
             source = StepSource(sees_rewards=True)
@@ -83,6 +94,7 @@ class OneGameMonitor(TemporalFairnessMonitor):
             self._other_env = OtherEnv(finder, self._tracker, wants)
         # In a continuing match of our game, a reset records nothing.
         self._resets_quietly = core is not None and not core.config.episodic
+        self._cut_episodes = CutEpisodes(_PUT_THE_LIMIT_BELOW)
         self._info = InfoScores(info_keys, self._tracker)
         # Gymnasium rebuilds the wrapper from these arguments, so they must be JSON values.
         self._saved_kwargs = scoring | {
@@ -98,6 +110,23 @@ class OneGameMonitor(TemporalFairnessMonitor):
                 winners=winners, history=history, merge_repeats=merge_repeats
             )
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Copy the monitor, so that its `winners` and `wants` read the copied env."""
+        clone = object.__new__(type(self))
+        memo[id(self)] = clone
+        state = self.__getstate__()
+        copy.deepcopy(self.env, memo)
+        if self._other_env:
+            functions = [self._other_env.finder.winners, self._other_env.wants]
+            for function in filter(None, functions):
+                memo[id(function)] = copy_function(function, memo)
+        state = copy.deepcopy(state, memo)
+        if hasattr(type(self), "__setstate__"):  # a user's subclass may define one
+            clone.__setstate__(state)  # type: ignore[attr-defined]
+        else:
+            vars(clone).update(state)  # type: ignore[call-overload]
+        return clone
+
     @property
     def tracker(self) -> FairnessTracker:
         """The tracker that computes this monitor's scores."""
@@ -106,8 +135,10 @@ class OneGameMonitor(TemporalFairnessMonitor):
     def _reset(self, reset: Callable[[], Any], options: ResetOptions) -> Any:
         """Call `reset`, which resets the env with `options`, and notify the tracker."""
         listener = self._listener
-        result = listener.during(reset) if listener else reset()
         is_new_match = options is not None and starts_new_match(None, options)
+        if not (is_new_match or self._tracker.pauses):
+            self._note_how_the_episode_ended()
+        result = listener.during(reset) if listener else reset()
         if listener:
             if is_new_match:
                 listener.forget()
@@ -117,6 +148,22 @@ class OneGameMonitor(TemporalFairnessMonitor):
             if is_new_match and not self._tracker.pauses:
                 self._tracker.clear()
         return result
+
+    def _note_how_the_episode_ended(self) -> None:
+        """Check for unfinished episodes before a reset, if the scores depend on their ends."""
+        needs_ends = self._tracker.history == "episode"
+        if other_env := self._other_env:
+            needs_ends |= other_env.finder.waits_for_the_end
+            is_finished = other_env.finder.over
+            is_running = other_env.is_running
+        elif self._listener:
+            match = self._listener.core.match
+            is_finished = match.races >= match.config.match_races
+            is_running = match.races > 0
+        if is_finished:
+            self._cut_episodes.record_finished()
+        elif is_running and needs_ends:
+            self._cut_episodes.record_cut()
 
 
 TemporalFairnessMonitor.__new__.__wrapped__ = OneGameMonitor.__init__  # type: ignore[attr-defined]  # for help()

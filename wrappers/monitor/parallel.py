@@ -32,11 +32,16 @@ class ParallelMonitor(PettingZooMonitor, ParallelWrapper, api=ParallelEnv):
             rewards = result[1]
             if listener.buffered or any(rewards.values()):
                 listener.commit(self._in_scored_order(rewards))
-            listener.buffered = None
+            else:
+                listener.buffered = None
         elif other_env := self._other_env:
-            other_env.note_who_is_present(self.env)
-            result = self.env.step(actions)
-            other_env.parallel_step(self.env, *result[1:])
+            env = self.env
+            other_env.note_who_is_present(env.agents)
+            result = env.step(actions)
+            observations, rewards, terminations, truncations, infos = result
+            other_env.parallel_step(
+                env, rewards, terminations, truncations, infos, actions, observations
+            )
         if self._info.keys:
             return *result[:4], self._with_scores(result[4])
         return result
