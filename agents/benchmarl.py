@@ -13,6 +13,7 @@ from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.query import (
     FLAT_SERVICE_KEYS,
     Keys,
+    Query,
     mean_metrics,
     metric_keys,
     score_keys,
@@ -69,7 +70,7 @@ class HoneyJarTask(TaskClass):
             games = vector_env(num_envs, **options)
             capacity = 1 if set(self._keys) & set(FLAT_SERVICE_KEYS) else None  # there is one jar
             watched = TemporalFairnessMonitor(
-                games, window, info_keys=self._keys, capacity=capacity
+                games, window, info_keys=Query.of(self._keys).parts, capacity=capacity
             )
             return torchrl_env(watched, device=device)
 
@@ -81,8 +82,9 @@ class HoneyJarTask(TaskClass):
     def log_info(self, batch: Any) -> dict[str, float]:
         """Return the scores at the end of a batch. BenchMARL itself would log batch means."""
         infos = batch.get(("next", GROUP, "info"))
-        table = np.array([infos[key][..., -1, 0].reshape(-1).tolist() for key in self._keys])
-        games = (dict(zip(self._keys, game, strict=True)) for game in table.T.tolist())
+        parts = Query.of(self._keys).parts
+        table = np.array([infos[key][..., -1, 0].reshape(-1).tolist() for key in parts])
+        games = (dict(zip(parts, game, strict=True)) for game in table.T.tolist())
         return mean_metrics(games, self._keys, PREFIX)
 
     def supports_continuous_actions(self) -> bool:

@@ -11,7 +11,7 @@ from honeyjar_env.base.checks import InputError, Weights, require
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.metrics.query import Query, all_keys, mean_metrics
-from honeyjar_env.metrics.scores import LOGGED_KEYS
+from honeyjar_env.metrics.scores import LOGGED_KEYS, WEIGHTED_BY
 from honeyjar_env.shaping.settings import ShapingLike
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_under
 
@@ -103,14 +103,19 @@ class FairnessCallback(RLlibCallback):
         ]
         if not games:
             raise InputError("No monitor found: make the env with honeyjar's register_env().")
-        reported = query.keys if query else all_keys(map(tuple, games))
+        reported = query.keys if query else all_keys(map(_without_counts, games))
         result["fairness"] = dict.fromkeys(reported, math.nan) | mean_metrics(games, reported)
+
+
+def _without_counts(reading: Mapping[str, float]) -> list[str]:
+    """Return a reading's keys, without the counts that serve only to combine the games."""
+    return [key for key in reading if key not in WEIGHTED_BY.values()]
 
 
 def _read_games(keys: tuple[str, ...] | None, runner: Any) -> list[dict[str, float]]:
     """Query each monitor of an env runner for `keys`, or for its default keys if None."""
     readings = []
     for monitor in monitors_under(runner.env):
-        asked = keys or monitor.default_keys
+        asked = keys or Query.of(monitor.default_keys).parts
         readings.append(dict.fromkeys(asked, math.nan) | monitor.metrics(asked))
     return readings

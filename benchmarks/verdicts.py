@@ -3,6 +3,8 @@
 python benchmarks/verdicts.py
 """
 
+import tempfile
+
 import numpy as np
 
 from honeyjar_env import VectorFairnessTracker, explain
@@ -64,30 +66,39 @@ for name, (n, make, word) in FAULTS.items():
     print(f"{name}: {word} in {found} of 200", flush=True)
 
 
-def lottery_among_askers(
-    rates: list[float], capacity: int, steps: int, longest_hold: int
-) -> Series:
-    """Requests wait until they are drawn, and are then held for a random number of steps."""
-    won, wanted = np.zeros((2, steps, 1, len(rates)), bool)
-    is_asking = np.zeros(len(rates), bool)
-    left = np.zeros(len(rates), int)
+def among_askers(rates, capacity, steps, longest_hold, weights=None, episode=0, in_order=False):
+    """Requests wait until they are chosen, and are then held for a random number of steps.
+
+    They are drawn by their weights, or with `in_order` the one served longest ago is chosen.
+    """
+    n = len(rates)
+    shares = np.array(weights or [1] * n) / sum(weights or [1] * n)
+    won, wanted = np.zeros((2, steps, 1, n), bool)
+    is_asking = np.zeros(n, bool)
+    left, last_served = np.zeros((2, n), int)
     for now in range(steps):
-        is_asking |= RANDOM.random(len(rates)) < rates
-        waiting = RANDOM.permutation(np.flatnonzero(is_asking & (left == 0)))
+        is_asking |= RANDOM.random(n) < rates
+        order = np.argsort(last_served if in_order else RANDOM.exponential(1 / shares))
+        waiting = order[(is_asking & (left == 0))[order]]
         drawn = waiting[: capacity - np.count_nonzero(left)]
         left[drawn] = RANDOM.integers(1, longest_hold + 1, len(drawn))
+        last_served[drawn] = now + 1
         won[now] = left > 0
         wanted[now] = is_asking
         is_asking &= left != 1
         left = np.maximum(left - 1, 0)
-    tracker = VectorFairnessTracker(
-        1, len(rates), steps, "match", longest_hold > 1, capacity=capacity
-    )
-    tracker.update(won, wanted=wanted)
-    return tracker.series
+
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"capacity": capacity, "weights": shares, "merge_repeats": longest_hold > 1}
+        if episode:
+            options |= {"history": "episode", "log_to": folder}
+        tracker = VectorFairnessTracker(1, n, steps, **options)
+        done = (np.arange(1, steps + 1) % episode == 0)[:, None] if episode else None
+        tracker.update(won, done, wanted=wanted)
+        return {finding.label for finding in diagnose_service(tracker.series.service)}
 
 
-# rates of demand, capacity, steps, the longest hold
+# rates of demand, capacity, steps, the longest hold, weights, the length of an episode
 for case in (
     ([1, 1], 1, 20, 1),
     ([1] * 6, 2, 500, 1),
@@ -96,7 +107,22 @@ for case in (
     ([0.9, 0.3, 0.05], 1, 1000, 12),
     ([1, 0.1], 1, 3000, 12),
     ([1, 1, 0.5, 0.1], 2, 1000, 12),
+    ([1, 1], 1, 1000, 1, [10, 1]),
+    ([1] * 4, 2, 1000, 1, [5, 3, 2, 1]),
+    ([0.6, 0.5, 0.2, 0.05], 1, 1000, 12, [1, 2, 3, 5]),
+    ([1, 0.1], 1, 1000, 1, None, 25),
+    ([1] * 4, 1, 1000, 1, [5, 3, 2, 1], 50),
+    ([1, 1], 1, 500, 12, None, 25),
 ):
-    findings = (diagnose_service(lottery_among_askers(*case).service) for _ in range(1000))
-    found = sum(any(finding.label not in NOTHING for finding in run) for run in findings)
-    print(f"demand {case[0][:4]}, capacity {case[1]}, {case[2]} steps: {found} of 1000", flush=True)
+    found = sum(not among_askers(*case) <= NOTHING for _ in range(1000))
+    print(f"a lottery of {case}: {found} of 1000", flush=True)
+
+UNFAIR = {"less than their due", "more than their due", "monopoly", "passed over"}
+for episode in (0, 50):
+    found = 0
+    for _ in range(200):
+        n = int(RANDOM.integers(2, 13))
+        rates = RANDOM.choice([1, 0.5, 0.2, 0.05], n).tolist()
+        case = rates, int(RANDOM.integers(1, n // 2 + 1)), 2000, int(RANDOM.choice([1, 6]))
+        found += bool(among_askers(*case, None, episode, in_order=True) & UNFAIR)
+    print(f"round robin with random demand, episodes of {episode}: {found} of 200", flush=True)

@@ -2,6 +2,7 @@
 
 import math
 import random
+from fractions import Fraction
 from itertools import groupby
 from statistics import fmean
 
@@ -18,7 +19,7 @@ def dues(units, askers, weights):
     return due | {a: units * weights[a] / sum(weights[other] for other in rest) for a in rest}
 
 
-def literal_service(steps, n, capacity, weights=None, merge_repeats=False):
+def literal_service(steps, n, capacity, weights=None, merge_repeats=False, rewards=None):
     """Each step is (winners, those who wanted it, whether an episode ends with it)."""
     wanted = [won | asked for won, asked, _ in steps]
     served = [won if len(won) <= capacity else set() for won, _, _ in steps]
@@ -29,16 +30,18 @@ def literal_service(steps, n, capacity, weights=None, merge_repeats=False):
     ]
     starters = [got - before for got, before in zip(served, holders, strict=False)]
 
+    parts = [Fraction(weight).limit_denominator(10**6) for weight in weights or [1] * n]
+
     def was_passed(agent, by, now):
+        turns = 0
         for earlier in range(now - 1, -1, -1):
             if agent not in waiting[earlier]:
-                return False
-            if by in starters[earlier]:
-                return True
-        return False
+                break
+            turns += by in starters[earlier]
+        return turns >= parts[by] / parts[agent]
 
     contests = [
-        was_passed(winner, loser, now)
+        (was_passed(winner, loser, now), float(sum(parts) / (n * parts[winner])))
         for now in range(len(steps))
         for winner in starters[now]
         for loser in waiting[now] - holders[now]
@@ -62,9 +65,11 @@ def literal_service(steps, n, capacity, weights=None, merge_repeats=False):
     return {
         "utilization": sum(map(len, served)) / usable if usable else math.nan,
         "fair_share": fmean(shares) if shares else math.nan,
-        "in_turn": fmean(contests) if contests else math.nan,
+        "min_fair_share": min(shares, default=math.nan),
+        "in_turn": fmean(*zip(*contests, strict=True)) if contests else math.nan,
         "delay": fmean(delays) if delays else math.nan,
         "max_delay": longest,
+        **({"mean_reward": fmean(rewards)} if rewards else {}),
     }
 
 

@@ -243,6 +243,7 @@ class OtherEnv:
                 rewards[seat] = 1.0
         step = self._tracker.step_of(reading.kind, reading.winners, rewards, reading.episode_over)
         step.wanted = reading.askers
+        step.total_reward = reading.total_reward
         return step
 
     def _record(self, reading: StepReading) -> None:

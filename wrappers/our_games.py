@@ -42,6 +42,9 @@ class SyncListener(Listener):
         self.n_games = len(cores)
         self._pauses = [0] * len(cores)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pauses": [0] * self.n_games}  # a copy is not paused
+
     def join(self) -> None:
         for view, listener in zip(self.tracker.games, self.games, strict=True):
             listener.core.match.listeners.append(listener)

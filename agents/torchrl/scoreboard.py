@@ -86,13 +86,15 @@ class Scoreboard:
             self._cut_episodes.record_finished()
         if self._cycles:
             steps, moving = self._cycles.join(steps, moving, done)
-        rewards = None
-        if self._has_rewards:
-            paid = steps.array(steps.after, self.layout.rewards)
-            rewards = finite_rewards(np.where(moving[..., None], paid, 0))
+        rewards = self._rewards(steps, moving) if self._has_rewards else None
+        totals = None
+        has_one_objective = self.layout.rewards and self.layout.objectives == 1
+        if rewards is None and has_one_objective and self.tracker.capacity is not None:
+            totals = self._rewards(steps, moving).sum(axis=-1)  # a scheduler's, for example
         wanted = self._wanted(steps)
         won, over = self._races(steps, done, rewards)
-        self.tracker.update_moving(moving, won & moving[..., None], done, rewards, over, wanted)
+        won = won & moving[..., None]
+        self.tracker.update_moving(moving, won, done, rewards, over, wanted, totals)
 
     def reset(self, games: Bools, warn: bool = False) -> None:
         """Record that these games were reset. With `warn`, warn if no episode ever finishes."""
@@ -103,6 +105,10 @@ class Scoreboard:
         self.tracker.cut_episodes(games & self.is_running)
         self.is_running &= ~games
         self._returns[games] = self._slacks[games] = 0
+
+    def _rewards(self, steps: Transitions, moving: Bools) -> Floats:
+        paid = steps.array(steps.after, self.layout.rewards)
+        return finite_rewards(np.where(moving[..., None], paid, 0))
 
     def _races(
         self, steps: Transitions, done: Bools, rewards: Floats | None

@@ -21,6 +21,7 @@ _RANGES = {
     **dict.fromkeys((*KEYS, *SERVICE_KEYS), (0.0, 1.0)),
     **dict.fromkeys(_NOT_FRACTIONS, (0.0, math.inf)),
     "correlation": (-1.0, 1.0),
+    "mean_reward": (-math.inf, math.inf),
 }
 
 

@@ -1,18 +1,25 @@
 """Whether a lottery among those who ask can explain the order and the shares of the turns.
 
-Under such a lottery, a step's contests in turn less those out of turn have mean 0 given the past,
-and so have each agent's new turns less its due part of them. Their sums are martingales, whose
-tails Freedman's inequality bounds at any length and under any demand.
+Under such a lottery, a step is as likely to add to the contests in turn as to those out of turn,
+whatever came before. Likewise, an agent's new turns equal its due part of them on average. Sums of
+such differences are martingales, whose tails Freedman's inequality bounds under any demand.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.checks import Floats, Ints
 from honeyjar_env.base.jit import maybe_compile
-from honeyjar_env.metrics import service
-from honeyjar_env.metrics.service import WANTED, WON, has
+from honeyjar_env.metrics.service import (
+    WANTED,
+    WON,
+    MatchCounts,
+    ServiceRules,
+    due_per_weight,
+    has,
+    was_passed_over,
+)
 from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.metrics.steps import IDLE
 from honeyjar_env.metrics.storage.service_counts import (
@@ -21,42 +28,71 @@ from honeyjar_env.metrics.storage.service_counts import (
     Records,
     ServiceCounts,
     count_packed,
+    work_of,
 )
 
 _MOST_COMPARED = 64  # candidates in a step, past which a bound stands in for the exact variance
 _ORDER = np.dtype((np.record, [("variance", float), ("largest_step", float)]))
-_AGENT_FIELDS = "turns due_turns variance squared_lengths length longest_turn passed_over"
-_AGENT = np.dtype((np.record, [(name, float) for name in _AGENT_FIELDS.split()]))
 
 
-class ServiceTest(NamedTuple):
-    p_in_turn: float  # of so many contests in turn, by luck
-    p_out_of_turn: float
-    p_few: Floats  # (n,): of so few turns, multiplied by the number of tests
-    p_short: Floats  # (n,): of such short ones, likewise
-    turns: Floats  # (n,)
-    longest_turn: Floats  # (n,), in steps
-    passed_over: Floats  # (n,): the contests that it lost out of turn
+class OrderTest:
+    """The evidence on the order of the turns, added up over one match or several."""
+
+    def __init__(self, rules: ServiceRules) -> None:
+        self.rules = rules
+        self.counts = ServiceCounts.empty(1, rules)  # the totals of the matches so far
+        self.passed_over = np.zeros(len(rules.weights))  # the contests that each lost out of turn
+        self._order = np.zeros(1, _ORDER)
+
+    def add(self, series: ServiceSeries) -> ServiceCounts:
+        """Add the evidence of one match, and return that match's own counts."""
+        counts = ServiceCounts.empty(1, self.rules)
+        candidates = np.zeros(len(series.agents), np.uint8)
+        evidence = self._order, self.passed_over, candidates
+        for chunk in series.chunks():
+            gather = maybe_compile(_gather, 3 * work_of(chunk.flags.size, self.rules))
+            gather(*counts[:4], *evidence, chunk.flags, self.rules)
+        self.counts.absorb(counts)
+        return counts
+
+    def p_values(self) -> tuple[float, float]:
+        """Return the probabilities of so many contests in turn, and out of turn, by luck."""
+        lead = self.counts.games["in_turn"] - self.counts.games["out_of_turn"]
+        spread = self._order["variance"], self._order["largest_step"]
+        return _tail(lead, *spread).item(), _tail(-lead, *spread).item()
 
 
-def service_test(series: ServiceSeries) -> ServiceTest:
-    n = len(series.agents)
-    counts = ServiceCounts.empty(1, n)
-    order = np.zeros(1, _ORDER)
-    evidence = np.zeros(n, _AGENT)
-    candidates = np.zeros(n, np.uint8)
-    for chunk in series.chunks():
-        gather = maybe_compile(_gather, 50 * chunk.size)
-        gather(counts.games, counts.agents[0], order, evidence, candidates, chunk, *series.rules)
+class ShareTest(NamedTuple):
+    """The evidence on the shares. Each p-value is multiplied by the number of such tests."""
 
-    lead = counts.games["in_turn"] - counts.games["out_of_turn"]
-    p_in_turn = _tail(lead, order["variance"], order["largest_step"])
-    p_out_of_turn = _tail(-lead, order["variance"], order["largest_step"])
-    p_few = _tail(evidence["due_turns"] - evidence["turns"], evidence["variance"], 1.0)
-    p_short = _short_turns(counts.agents[0]["served"], evidence)
-    p_values = np.minimum(2 * n * np.array([p_few, p_short]), 1)
-    by_agent = (evidence[name] for name in ("turns", "longest_turn", "passed_over"))
-    return ServiceTest(p_in_turn.item(), p_out_of_turn.item(), *p_values, *by_agent)
+    p_few: Floats  # (n,): of so few turns, by luck
+    p_many: Floats  # (n,): of so many
+    p_short: Floats  # (n,): of such short ones
+    p_long: Floats  # (n,): of such long ones
+    usual_turn: float  # in steps
+    longest_turn: Ints  # (n,)
+
+
+def share_test(counts: ServiceCounts, rules: ServiceRules) -> ShareTest:
+    """Test each agent's share, from the running counts of one match or the totals of several."""
+    agents = counts.agents[0]
+    if rules.merge_repeats:
+        names = ("turns", "due_turns", "draws", "steps", "squared_lengths", "longest_turn")
+        turns, due, draws, steps, squared_lengths, longest = (counts.turns[0][n] for n in names)
+    else:  # each step served is a turn
+        turns = steps = squared_lengths = agents["served"]
+        due = agents["due"]
+        draws = agents["wanted"]
+        longest = np.minimum(turns, 1)
+
+    # Each draw adds p (1 - p) to the variance, and that sum is largest if every p is the same.
+    variance = due * (1 - due / np.maximum(draws, 1))
+    p_few = _tail(due - turns, variance, 1.0)
+    p_many = _tail(turns - due, variance, 1.0)
+    p_short = _short_turns(turns, steps, squared_lengths)
+    p_values = np.minimum(2 * len(agents) * np.array([p_few, p_many, p_short, 1 - p_short]), 1)
+    p_few, p_many, p_short, p_long = p_values
+    return ShareTest(p_few, p_many, p_short, p_long, steps.sum() / max(turns.sum(), 1), longest)
 
 
 def _tail(excess: Any, variance: Any, largest_step: Any) -> Floats:
@@ -66,89 +102,82 @@ def _tail(excess: Any, variance: Any, largest_step: Any) -> Floats:
     return np.asarray(np.exp(-(excess**2) / (2 * spread)))
 
 
-def _short_turns(served: Any, evidence: Records) -> Floats:
+def _short_turns(turns: Ints, steps: Ints, squared_lengths: Ints) -> Floats:
     """Return the probability that randomly dealt turns give each agent so little time."""
     from scipy.special import ndtr
 
-    turns = evidence["turns"]
     total = max(turns.sum(), 2)
-    mean = served.sum() / total
-    variance = max(evidence["squared_lengths"].sum() / total - mean**2, 0)
+    mean = steps.sum() / total
+    variance = max(squared_lengths.sum() / total - mean**2, 0)
     spread = np.sqrt(variance * turns * (total - turns) / (total - 1))
-    return np.asarray(ndtr((served - turns * mean) / np.maximum(spread, 1)))
+    return np.asarray(ndtr((steps - turns * mean) / np.maximum(spread, 1)))
 
 
 def _gather(
     games: Records,
     agents: Records,
+    starts: Ints,
+    turns: Records,
     orders: Records,
-    evidence: Records,
+    passed_over: Floats,
     candidates: Packed,
     steps: Packed,
-    capacity: int,
-    weights: Floats,
-    merge_repeats: bool,
+    rules: ServiceRules,
 ) -> None:
+    counts = MatchCounts(games[0], agents[0], starts[0], turns[0])
     for step in steps:
         winners = 0
-        for flags in step:
-            winners += has(flags, WON)
-        if step[0] >> KIND_SHIFT >= IDLE and 0 < winners <= capacity:
-            _weigh_step(agents, orders[0], evidence, candidates, step, weights)
-        count_packed(games[0], agents, step, capacity, weights, merge_repeats)
+        for seat in range(len(step)):
+            winners += has(step[seat], WON)
+            candidates[seat] = 0 if counts.agents[seat].is_holder else step[seat]
+        is_served = step[0] >> KIND_SHIFT >= IDLE and 0 < winners <= rules.capacity
+        if is_served and rules.starts_kept > 0:
+            _add_variance(orders[0], counts, candidates, rules)
+            _add_passed_over(passed_over, counts, candidates, rules)
+        count_packed(counts, step, 0.0, rules)
 
 
-def _weigh_step(
-    agents: Records, order: Any, evidence: Records, candidates: Packed, step: Any, weights: Floats
-) -> None:
-    """Add a step's expected turns and variance to the evidence, before it is counted."""
+def _add_variance(order: Any, counts: MatchCounts, candidates: Packed, rules: ServiceRules) -> None:
+    """Add the variance that a lottery would give to the contests of a step, before it counts."""
     starters = 0
     entrants = 0
-    for seat in range(len(agents)):
-        candidates[seat] = 0 if agents[seat].is_holder else step[seat]
-        starters += has(candidates[seat], WON)
-        entrants += has(candidates[seat], WANTED)
-        if has(step[seat], WON):
-            _lengthen_turn(evidence[seat], agents[seat].is_holder)
-    if starters == 0:
-        return
-    rate = service.due_per_weight(starters, candidates, weights)
-    squared_leads = 0.0
-    for seat in range(len(agents)):
-        if has(candidates[seat], WANTED):
-            odds = min(weights[seat] * rate, 1.0)
-            evidence[seat].due_turns += odds
-            evidence[seat].variance += odds * (1 - odds)
-            if entrants <= _MOST_COMPARED:
-                squared_leads += _lead_of(agents, candidates, seat) ** 2
-        if has(candidates[seat], WON):
-            for other in range(len(agents)):
-                if has(candidates[other], WANTED) and not has(candidates[other], WON):
-                    evidence[other].passed_over += service.was_passed_over(
-                        agents[other], agents[seat]
-                    )
-    if entrants > _MOST_COMPARED:
-        squared_leads = entrants * (entrants**2 - 1) / 3
+    for flags in candidates:
+        starters += has(flags, WON)
+        entrants += has(flags, WANTED)
     pairs = starters * (entrants - starters)
-    if pairs > 0:  # the starters are a sample without replacement, and their leads add up
-        order.variance += squared_leads * pairs / (entrants * (entrants - 1))
-        order.largest_step = max(order.largest_step, pairs)
+    if pairs == 0:
+        return
+
+    rate = due_per_weight(starters, candidates, rules.weights)
+    for seat in range(len(candidates)):
+        if has(candidates[seat], WANTED):
+            squared_lead = (entrants**2 - 1) / 3  # its mean if every pair had a contest
+            if entrants <= _MOST_COMPARED:
+                squared_lead = _lead_of(counts, candidates, seat, rules) ** 2
+            odds = min(rules.weights[seat] * rate, 1.0)
+            if starters > 1:  # they are a sample without replacement, and their leads add up
+                odds *= (1 - odds) * entrants / (entrants - 1)
+            weight = rules.contest_weights[seat]
+            order.variance += odds * weight**2 * squared_lead
+            order.largest_step = max(order.largest_step, weight * pairs)
 
 
-def _lengthen_turn(agent: Any, goes_on: int) -> None:
-    if not goes_on:
-        agent.turns += 1
-        agent.length = 0
-    agent.squared_lengths += 2 * agent.length + 1
-    agent.length += 1
-    agent.longest_turn = max(agent.longest_turn, agent.length)
+def _add_passed_over(
+    passed_over: Floats, counts: MatchCounts, candidates: Packed, rules: ServiceRules
+) -> None:
+    for winner in range(len(candidates)):
+        if has(candidates[winner], WON):
+            for seat in range(len(candidates)):
+                if has(candidates[seat], WANTED) and not has(candidates[seat], WON):
+                    lost = was_passed_over(counts, seat, winner, rules)
+                    passed_over[seat] += lost * rules.contest_weights[winner]
 
 
-def _lead_of(agents: Records, candidates: Packed, seat: int) -> int:
+def _lead_of(counts: MatchCounts, candidates: Packed, seat: int, rules: ServiceRules) -> int:
     """Return the contests in turn minus those out of turn, if only this agent were served."""
     lead = 0
-    for other in range(len(agents)):
+    for other in range(len(candidates)):
         if has(candidates[other], WANTED):
-            lead += int(service.was_passed_over(agents[seat], agents[other]))
-            lead -= int(service.was_passed_over(agents[other], agents[seat]))
+            lead += int(was_passed_over(counts, seat, other, rules))
+            lead -= int(was_passed_over(counts, other, seat, rules))
     return lead

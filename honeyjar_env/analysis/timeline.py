@@ -72,7 +72,8 @@ def service_map(series: ServiceSeries, seats: list[int], columns: int) -> Servic
     stride = max(math.ceil(series.length / columns), 1)
     width = max(math.ceil(series.length / stride), 1)
     holding, waiting = np.zeros((2, width, len(seats)))
-    for chunk, numbers in series.numbered_chunks():
+    for steps_of_chunk, numbers in series.numbered_chunks():
+        chunk = steps_of_chunk.flags
         is_step = kinds_of(chunk) >= IDLE
         won = chunk[is_step] & WON > 0
         served = won & (won.sum(axis=1, keepdims=True) <= series.rules.capacity)

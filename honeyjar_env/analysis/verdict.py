@@ -102,6 +102,9 @@ def explain(
         screening = (
             f"These are the service scores, at a capacity of {series.service.rules.capacity:,}."
         )
+        whole = series.service.whole_counts
+        if whole and whole.games["steps"][0] > series.service.length:
+            screening += " The shares are judged from the whole match."
         findings = list(diagnose_service(series.service))
     elif series.length < 2 * n:
         screening = "There is too little to screen."

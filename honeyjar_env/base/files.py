@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import secrets
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -20,10 +21,23 @@ def writable(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected a path to write to; got {path!r}.")
     full = Path(path).expanduser().absolute()
-    folder = next(parent for parent in full.parents if parent.exists())
+    try:
+        folder = next(parent for parent in full.parents if os.path.exists(parent))
+        for name in full.relative_to(folder).parts:
+            _look_at(folder / name)
+        _look_at(full)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot write {str(path)[:200]}: {cause}. Choose another path.") from None
     if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
         raise InputError(f"Cannot write {path}: {folder} is no writable folder. Choose another.")
     return full
+
+
+def _look_at(path: Path) -> None:
+    """Raise the system's error if a path cannot exist, for example because it is too long."""
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        path.stat()
 
 
 def unused_file(path: PathLike) -> Path:
@@ -66,6 +80,39 @@ def is_named_after(path: Path, wanted: Path) -> bool:
 
 def _numbered(path: Path, number: int) -> Path:
     return path.with_stem(f"{path.stem}-{number}") if number else path
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file for updating, and make other processes that do the same wait until it closes.
+
+    Where the system has no such locks, the file is simply opened.
+    """
+    while True:
+        with path.open("r+b") as file:
+            try:
+                _lock(file, True)
+                if os.path.samestat(os.fstat(file.fileno()), path.stat()):  # else it was replaced
+                    yield file
+                    return
+            finally:
+                _lock(file, False)  # closing is not enough if the process has forked meanwhile
+
+
+def file_version(path: Path) -> tuple[int, int]:
+    """Return a value that changes when a file grows or is replaced."""
+    status = path.stat()
+    return status.st_ino, status.st_size
+
+
+def _lock(file: IO[bytes], is_held: bool) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        try:  # noqa: SIM105  # this runs for every row, and `suppress` is slower
+            fcntl.flock(file, fcntl.LOCK_EX if is_held else fcntl.LOCK_UN)
+        except OSError:
+            pass
 
 
 @contextlib.contextmanager

@@ -78,13 +78,15 @@ def _screen(followers: dict[str, Follower], window: int, width: int, height: int
         recent = {name: follower.history[-1] for name, follower in started.items()}
         listed = dict(list(recent.items())[: max(height - _LINES_PER_LOG - 8, 1)])
         listed[f"mean of {len(recent)} logs"] = mean_scores(recent.values())
-        table = games_table("recent", listed, {})
+        table = games_table("recent", listed, {}, live.left_out(*started.values()))
         if all(follower.service_history for follower in started.values()):
             served = {name: follower.service_history[-1] for name, follower in started.items()}
             table = live.service_games_table(served, len(listed) - 1)
         parts += [output.drawn(table), ""]
         height -= len(listed) + 3
-    for name, follower in list(started.items())[: max(height // (_LINES_PER_LOG + 1), 1)]:
+    rows = max((len(live.recent_table(follower).rows) for follower in started.values()), default=0)
+    lines_per_log = max(_LINES_PER_LOG, rows + 4)
+    for name, follower in list(started.items())[: max(height // (lines_per_log + 1), 1)]:
         if tracker := follower.tracker:
             title = f"{printable(name)}: {tracker.races:,} races; recent means the last {window:,}"
             waits = live.agents_table(follower, tracker, _SHOWN_AGENTS if len(started) == 1 else 5)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.analysis.criteria import alternation_from
+from honeyjar_env.base.checks import Floats
 from honeyjar_env.base.seeds import Stream, derive, stream
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
 from honeyjar_env.experiments.frozen import FrozenMatch, Lineup
@@ -127,8 +128,16 @@ def play_scenario(
     table = arrivals[:, scored]
     last_fifth = table[races * 4 // 5 :]
     scores = _scorer(env, scored).score(table_chunks(last_fifth))
-    pay = n * scores.of_seat(draw.odd_one).efficiency if rules.reports_its_pay else math.nan
+    pay = math.nan
+    if rules.reports_its_pay:
+        pay = n * scores.of_seat(draw.odd_one).efficiency / relative_weights(env)[draw.odd_one]
     return {**scores, "alternation_from": alternation_from(table), "defector_pay": pay}
+
+
+def relative_weights(env: HoneyJarParallelEnv) -> Floats:
+    """Return each agent's share as a multiple of an equal share."""
+    n = env.config.n_agents
+    return n * np.array(env.match.weights) if env.match.weights else np.ones(n)
 
 
 def scenario_chance(env: HoneyJarParallelEnv, scenario: str) -> Scores:

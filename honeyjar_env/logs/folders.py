@@ -2,20 +2,34 @@
 
 from pathlib import Path
 
-from honeyjar_env.logs.rows import is_log, logs_in
+from honeyjar_env.logs.rows import is_hidden, is_own_file, logs_in
 from honeyjar_env.metrics.outcomes import natural_order
 
 
 def runs_in(folder: Path) -> dict[str, list[Path]]:
-    """Map each run in `folder`, which is a log or a folder of logs, to the paths of its logs."""
+    """Map each run in `folder`, which is a log or a folder of logs, to the paths of its logs.
+
+    Hidden entries are left out. A run that also has a link to it, such as `latest`, appears once.
+    """
+    entries = [entry for entry in folder.iterdir() if not is_hidden(entry.name)]
+    entries.sort(key=lambda entry: natural_order(entry.name))
+    seen: set[Path] = set()
     runs = {}
-    for entry in sorted(folder.iterdir(), key=lambda entry: natural_order(entry.name)):
-        if entry.is_dir():
-            logs = logs_in(entry)
-            if logs or not entry.name.startswith("."):
-                runs[entry.name] = logs
-        elif is_log(entry):
-            runs[entry.name] = [entry]
-        elif entry.suffix == ".csv" and entry.is_file() and entry.stat().st_size == 0:
-            runs[entry.name] = []
-    return runs
+    for entry in sorted(entries, key=Path.is_symlink):  # a run keeps its own name
+        logs = logs_in(entry) if entry.is_dir() else [entry] if is_own_file(entry) else []
+        new_logs = [log for log in logs if log.resolve() not in seen]
+        seen.update(log.resolve() for log in logs)
+        is_empty_run = entry.is_dir() or (entry.suffix == ".csv" and _is_empty_file(entry))
+        if new_logs or (is_empty_run and not logs):
+            runs[entry.name] = new_logs
+    return {entry.name: runs[entry.name] for entry in entries if entry.name in runs}
+
+
+def skipped_in(folder: Path, runs: dict[str, list[Path]]) -> list[str]:
+    """Return the names of the entries in `folder` that are neither runs nor hidden."""
+    names = (entry.name for entry in folder.iterdir())
+    return sorted(name for name in names if name not in runs and not is_hidden(name))
+
+
+def _is_empty_file(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size == 0

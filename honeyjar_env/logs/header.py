@@ -7,7 +7,7 @@ from honeyjar_env.base.checks import InputError, check_bool, check_choice, check
 from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 
-VERSION = 4  # a log is written in the lowest version that can describe it
+VERSION = 5  # a log is written in the lowest version that can describe it
 MARK = "# honeyjar-log "
 COLUMNS = ("match", "race", "winners")
 EVENT_COLUMN = "event"  # from version 3. It is empty, or one of:
@@ -19,7 +19,10 @@ REPEAT = "repeat"  # the turn before it went on
 IDLE = "idle"  # it was no race
 BREAK = "break"  # this row is no step: the turns ended with an episode
 EVERYONE = "all"
+REWARD_COLUMN = "reward"  # from version 5: the step's total reward, or nothing if it is unknown
 RESTART = '# honeyjar-restart {"version": 1}'  # a line after which no earlier match counts
+# After this line, the matches that counted when the given match began count again, and no others.
+ROLLBACK = '# honeyjar-restart {"version": 2, "keeps_before": %d}'
 DEFAULT_NAME = "winners.csv"
 
 
@@ -31,6 +34,7 @@ class Header(NamedTuple):
     history: str = "match"  # of someone else's env; our game has its own
     merge_repeats: bool = False
     capacity: int | None = None
+    has_rewards: bool = False  # only with a capacity
 
     @property
     def has_events(self) -> bool:
@@ -48,10 +52,14 @@ class Header(NamedTuple):
     def version(self) -> int:
         """The lowest format version that fits this log, so that older releases can read it."""
         if self.capacity is not None:
-            return 4
+            return 5 if self.has_rewards else 4
         if self.has_events:
             return 3
         return 2 if self.is_episodic else 1
+
+    def describes_the_same_run(self, other: "Header") -> bool:
+        """Return whether two headers agree in everything but the column of rewards."""
+        return self._replace(has_rewards=other.has_rewards).text() == other.text()
 
     def text(self) -> str:
         """Return the first two lines of the log."""
@@ -66,7 +74,7 @@ class Header(NamedTuple):
             columns = (*COLUMNS, EVENT_COLUMN)
         if self.capacity is not None:
             options["capacity"] = self.capacity
-            columns = STEP_COLUMNS
+            columns = (*STEP_COLUMNS, REWARD_COLUMN) if self.has_rewards else STEP_COLUMNS
         rest = json.dumps(options).removeprefix("{")
         first = f'{MARK}{{"version": {self.version}, "agents": [{agents}], {rest}'
         return f"{first}\n{','.join(columns)}\n"
@@ -85,7 +93,8 @@ class Header(NamedTuple):
                 capacity = fields.get("capacity")
                 if capacity is not None:
                     check_int("capacity", capacity, 1, scorer.n_agents)
-                header = cls(scorer, game, history, merges, capacity)
+                has_rewards = capacity is not None and fields["version"] >= 5
+                header = cls(scorer, game, history, merges, capacity, has_rewards)
                 if fields["version"] <= header.version:
                     return header
             raise InputError(

@@ -1,6 +1,7 @@
 """Appends races to a log that can be read while it grows."""
 
 import contextlib
+import math
 import os
 import shutil
 import zlib
@@ -9,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from honeyjar_env.base.files import PathLike, atomic, claim, writable
+from honeyjar_env.base.files import PathLike, atomic, claim, locked, writable
 from honeyjar_env.base.moved import keep_old_paths, with_retired_members
 from honeyjar_env.base.warn import warn_user
 from honeyjar_env.logs.header import (
@@ -21,6 +22,7 @@ from honeyjar_env.logs.header import (
     IDLE,
     REPEAT,
     RESTART,
+    ROLLBACK,
     Header,
 )
 from honeyjar_env.logs.rows import MAX_OWN_LINE
@@ -28,6 +30,7 @@ from honeyjar_env.metrics import steps
 from honeyjar_env.metrics.races import Indices, Races
 
 _CHECKED_BYTES = 4096
+_TURN_ENDED = "\n"  # an empty line, which CSV readers and earlier releases pass over
 _EVENTS = {steps.IDLE: IDLE, steps.REPEAT: REPEAT, steps.RACE: "", steps.HANDOVER: HANDOVER}
 
 
@@ -38,6 +41,7 @@ class LogRow(NamedTuple):
     winners: Sequence[int] = ()
     end: int = steps.NOTHING
     wanted: Sequence[int] = ()  # only with a capacity
+    reward: float = math.nan  # likewise
 
 
 @with_retired_members
@@ -58,7 +62,7 @@ class LogWriter:
                 f"{path} exists and is kept: logging to a numbered name, unless a checkpoint of "
                 "that log is loaded."
             )
-        self._header = header.text().encode()
+        self.use_header(header)
         self._has_events = header.has_events
         self._has_steps = header.capacity is not None
         self._has_breaks = self._has_steps and header.merge_repeats
@@ -72,6 +76,12 @@ class LogWriter:
         self.race = 0  # the number of the next row
         self.batch = 0  # the number of the latest batch that was queued
         self.unwritten = ""
+        self.is_in_a_turn = False  # whether a reader would take the last turn to go on
+
+    def use_header(self, header: Header) -> None:
+        """Write the rows from now on in the form that this header describes."""
+        self.header = header
+        self._header = header.text().encode()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_owner": None}
@@ -83,15 +93,22 @@ class LogWriter:
         lines = [self.unwritten]
         match = self.match
         race = self.race
-        for kind, winners, end, wanted in rows:
+        is_in_a_turn = self.is_in_a_turn
+        for kind, winners, end, wanted, reward in rows:
             if kind >= (steps.IDLE if self._has_steps else steps.RACE):
-                lines.append(self._line(match, race, _EVENTS[kind], winners, wanted))
+                lines.append(self._line(match, race, _EVENTS[kind], winners, wanted, reward))
                 race += 1
+                is_in_a_turn = self.header.merge_repeats and len(winners) > 0
             if end == steps.TURN and self._has_breaks and race > 0:
                 lines.append(self._line(match, race, BREAK))
                 race += 1
+                is_in_a_turn = False
             if end < steps.FINISHED:
+                if is_in_a_turn and (end == steps.TURN or steps.SKIPPED <= kind <= steps.IDLE):
+                    lines.append(_TURN_ENDED)
+                    is_in_a_turn = False
                 continue
+            is_in_a_turn = False
             has_end_row = end == steps.FINISHED and self._has_events
             if has_end_row:  # our game needs none: its finished matches all have the same length
                 lines.append(self._line(match, race, END))
@@ -100,8 +117,13 @@ class LogWriter:
             race = 0
             if end == steps.FORGOTTEN and self._is_episodic and match > 0:
                 lines.append(RESTART + "\n")
-        unwritten = "".join(lines)
-        vars(self).update(match=match, race=race, batch=batch or self.batch, unwritten=unwritten)
+        vars(self).update(
+            match=match,
+            race=race,
+            batch=batch or self.batch,
+            unwritten="".join(lines),
+            is_in_a_turn=is_in_a_turn,
+        )
 
     def flush(self) -> None:
         """Append the queued rows to the file."""
@@ -118,6 +140,13 @@ class LogWriter:
         self.queue([LogRow(steps.NO_STEP, end=steps.DROPPED)])
         self.unwritten += RESTART + "\n"
 
+    def note_turn(self, goes_on: bool) -> None:
+        """Record whether the turn in the last row goes on, after rows were copied or restored."""
+        self.is_in_a_turn = self.header.merge_repeats and self.race > 0
+        if not goes_on:
+            self.unwritten += _TURN_ENDED if self.is_in_a_turn else ""
+            self.is_in_a_turn = False
+
     def continue_in(self, path: Path, match: int, races: int) -> None:
         """Continue in an earlier run's file, at the given match and race."""
         with path.open("r+b") as file:
@@ -125,8 +154,13 @@ class LogWriter:
             start = file.seek(max(end - MAX_OWN_LINE, 0))
             self._bytes = start + file.read().rfind(b"\n") + 1
             file.truncate(self._bytes)  # half a line is no race
-            if self._bytes < len(self._header) and self.is_unstarted(path):
+            file.seek(0)
+            first_lines = [file.readline(MAX_OWN_LINE) for _ in range(2)]
+            if all(first_lines):  # the file keeps its version, with or without rewards
+                self.use_header(Header.parse(first_lines[0].decode(errors="replace")))
+            else:
                 file.seek(0)
+                file.truncate()
                 self._bytes = file.write(self._header)
         self.path = path.absolute()
         self._owner = os.getpid()
@@ -140,12 +174,14 @@ class LogWriter:
         The file is replaced in one step: a run killed meanwhile finds it as it was.
         """
         self.queue([LogRow(steps.NO_STEP, end=steps.DROPPED)])
-        has_finished = any(is_finished for _, _, is_finished in kept)
+        finished = [match for match, _, is_finished in kept if is_finished]
         has_races = any(races for _, races, _ in kept)
         path = self.start()
         with atomic(path) as draft, path.open("rb") as file:
             shutil.copyfileobj(file, draft)
-            if not has_finished and (self._is_episodic or not has_races):
+            if finished:  # the episodes before it still count, and those after it no longer do
+                draft.write((ROLLBACK % finished[0]).encode() + b"\n")
+            elif self._is_episodic or not has_races:
                 draft.write(RESTART.encode() + b"\n")  # else readers would take an earlier match
             for match, races, is_finished in kept:
                 file.seek(0)
@@ -158,11 +194,14 @@ class LogWriter:
                         draft.write(self._line(self.match, races, END).encode())
                     self.match += 1
                     self.race = 0
-        self._bytes = _size(path)
+            size = draft.tell()
+        self._bytes = size
 
     def is_unstarted(self, path: Path) -> bool:
         """Return whether a file holds nothing beyond this log's header, or a part of it."""
-        return _size(path) <= len(self._header) and self._header.startswith(path.read_bytes())
+        forms = [self.header._replace(has_rewards=flag).text().encode() for flag in (False, True)]
+        is_short = _size(path) <= max(map(len, forms))
+        return is_short and any(form.startswith(path.read_bytes()) for form in forms)
 
     def bookmark(self) -> dict[str, Any] | None:
         """Return the log's current position for a checkpoint, or None if it has no file yet."""
@@ -176,8 +215,10 @@ class LogWriter:
         """Return the log's file, creating one if there is none or another writer changed it."""
         if self.path is None or self._owner != os.getpid():
             return self._new_file()
-        is_untouched = self._bytes <= _size(self.path) <= max(self._bytes, self._attempted)
-        return self.path if is_untouched else self._new_file()
+        return self.path if self._is_untouched(self.path) else self._new_file()
+
+    def _is_untouched(self, path: Path) -> bool:
+        return self._bytes <= _size(path) <= max(self._bytes, self._attempted)
 
     def _line(
         self,
@@ -186,12 +227,15 @@ class LogWriter:
         event: str,
         winners: Sequence[int] = (),
         wanted: Sequence[int] = (),
+        reward: float = math.nan,
     ) -> str:
         line = f"{match},{race},{self._cell(winners)}"
         if self._has_events:
             line += f",{event}"
         if self._has_steps:
             line += f",{EVERYONE if len(wanted) == len(self._labels) else self._cell(wanted)}"
+        if self.header.has_rewards:
+            line += f",{float(reward)!r}" if math.isfinite(reward) else ","
         return line + "\n"
 
     def _cell(self, seats: Sequence[int]) -> str:
@@ -199,17 +243,28 @@ class LogWriter:
 
     def _append(self, rows: str) -> None:
         """Append text to the file. After an interruption, it rewrites the same bytes in place."""
-        path = self.start()
-        self._attempted = self._bytes + len(rows)
-        try:
-            with path.open("r+b") as file:
+        path = self.path if self.path and self._owner == os.getpid() else self._new_file()
+        while not self._append_if_untouched(path, rows):
+            path = self._new_file()
+
+    def _append_if_untouched(self, path: Path, rows: str) -> bool:
+        """Append text, unless another writer has changed the file. Return whether it did."""
+        if not self._is_untouched(path):
+            return False
+        with locked(path) as file:
+            if not self._is_untouched(path):  # another writer had the lock first
+                return False
+            self._attempted = self._bytes + len(rows)
+            try:
                 file.seek(self._bytes)
                 file.write(rows.encode())
-        except OSError:
-            with contextlib.suppress(OSError):
-                os.truncate(path, self._bytes)
-            raise
+                file.flush()
+            except OSError:
+                with contextlib.suppress(OSError):
+                    os.truncate(path, self._bytes)
+                raise
         vars(self).update(_bytes=self._attempted, unwritten="")
+        return True
 
     def _new_file(self) -> Path:
         inherited = self._bytes if self.path and _size(self.path) >= self._bytes else 0

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from honeyjar_env.base.checks import InputError, check_choice, suggestion
 from honeyjar_env.base.moved import with_retired_members
 from honeyjar_env.metrics.scores import (
@@ -13,16 +15,19 @@ from honeyjar_env.metrics.scores import (
     KEYS,
     RECENT,
     SERVICE_KEYS,
+    WEIGHTED_BY,
     Scores,
+    combine_games,
     gain_over_chance,
     over_games,
 )
+from honeyjar_env.metrics.service import FORMULAS
 
 __all__ = ["COUNTS", "over_games"]  # defined in `scores`, and kept here for earlier releases
 
 Keys = str | Iterable[str]
 FLAT_KEYS = (*KEYS, *(RECENT + key for key in KEYS))
-FLAT_SERVICE_KEYS = (*SERVICE_KEYS, *(RECENT + key for key in SERVICE_KEYS))
+FLAT_SERVICE_KEYS = (*FORMULAS, *(RECENT + key for key in FORMULAS))
 _SCORE_KEYS = (*FLAT_KEYS, *FLAT_SERVICE_KEYS)
 EQUALITY = "equality"
 CHANCE = "chance_"
@@ -81,7 +86,13 @@ class Query(NamedTuple):
         """The keys to request from each of several monitors, for `mean_metrics` to combine."""
         chances = (CHANCE + key for key in self.by_chance)
         counts = (key for key in self.keys if key.startswith(GAMES))
-        return (*self.measured, *chances, *counts)
+        return (*self.with_weights, *chances, *counts)
+
+    @property
+    def with_weights(self) -> tuple[str, ...]:
+        """The measured keys, followed by any counts that are needed to combine several games."""
+        weights = (WEIGHTED_BY[key] for key in self.measured if key in WEIGHTED_BY)
+        return tuple(dict.fromkeys([*self.measured, *weights]))
 
 
 @functools.lru_cache(maxsize=64)
@@ -134,11 +145,11 @@ def mean_metrics(
     """Combine several monitors' results of `metrics(Query.of(keys).parts)` into one dict."""
     query = Query.of(keys)
     readings = list(games)
-    parts = {
-        key: over_games(key, [reading.get(key, math.nan) for reading in readings])
+    columns = {
+        key: np.array([reading.get(key, math.nan) for reading in readings], float)
         for key in query.parts
     }
-    return defined(query, completed(query, parts), prefix)
+    return defined(query, completed(query, combine_games(columns)), prefix)
 
 
 class Scored(Protocol):

@@ -20,7 +20,11 @@ HEADLINE = ("efficiency", "reward_fairness", "rp", "cadence", "calt")
 NO_ROOM_ABOVE_CHANCE = 0.99
 RECENT = "recent_"
 GAMES = "games_"  # before a key: in how many games it is defined
-COUNTS = ("races", RECENT + "races")
+COUNTS = ("races", RECENT + "races", service.CONTESTS, RECENT + service.CONTESTS)
+# When games are combined, each of these scores is weighted by a count of its game.
+WEIGHTED_BY = {prefix + "in_turn": prefix + service.CONTESTS for prefix in ("", RECENT)}
+PAYOFF_KEYS = ("efficiency", "reward_fairness", "reward_min_max")  # these assume our game's payoff
+LEADING_SERVICE_KEYS = ("mean_reward", "min_fair_share", "in_turn")
 LOGGED_KEYS = ("races", *HEADLINE, *(RECENT + key for key in HEADLINE))
 Columns = Mapping[str, NDArray[Any]]
 
@@ -60,8 +64,8 @@ class Values(Mapping[str, float]):
 
     def __repr__(self) -> str:
         shown = [key for key in ("races", "wins", *HEADLINE) if key in self._values]
-        body = ", ".join(f"{key}={round(self[key], 3)}" for key in shown)
-        return f"{type(self).__name__}({body}, ...)"
+        body = ", ".join(f"{key}={round(self[key], 3)}" for key in shown or self)
+        return f"{type(self).__name__}({body}{', ...' if shown else ''})"
 
     def _repr_html_(self) -> str:
         rows = [
@@ -131,7 +135,7 @@ class Scores(Values):
 
 
 class ServiceScores(Scores):
-    """The five service scores: a read-only mapping, whose keys are also attributes.
+    """The service scores: a read-only mapping, whose keys are also attributes.
 
     `service()` returns one. Each agent's entry in `per_agent` has its `fair_share`, `delay` and
     `max_delay`, its `requests`, and the steps that it `wanted`, was `served` and was `due`.
@@ -139,9 +143,21 @@ class ServiceScores(Scores):
 
     _keys = SERVICE_KEYS
 
-    def __repr__(self) -> str:
-        body = ", ".join(f"{key}={round(value, 3)}" for key, value in self.items())
-        return f"ServiceScores({body})"
+    _contests = math.nan
+
+    def __init__(
+        self,
+        values: Mapping[str, float],
+        agents: Sequence[Hashable] = (),
+        columns: Columns | None = None,
+    ) -> None:
+        super().__init__(values, agents, columns)
+        self._contests = values.get(service.CONTESTS, math.nan)
+
+    @property
+    def contests(self) -> float:
+        """The number of contests on which `in_turn` rests, each counted with its weight."""
+        return self._contests
 
 
 def logged_keys(fits_the_papers_scores: bool) -> tuple[str, ...]:
@@ -152,12 +168,32 @@ def logged_keys(fits_the_papers_scores: bool) -> tuple[str, ...]:
     return ("races", *keys, *(RECENT + key for key in keys))
 
 
-def over_games(key: str, values: Iterable[float]) -> float:
+def combine_games(columns: Columns) -> dict[str, float]:
+    """Combine each key's values over games. `in_turn` adds up the contests before dividing."""
+    combined = {}
+    for key, column in columns.items():
+        weights = columns.get(WEIGHTED_BY[key]) if key in WEIGHTED_BY else None
+        combined[key] = over_games(key, column, weights)
+    return combined
+
+
+def combine_service(games: Iterable[Mapping[str, float]]) -> ServiceScores:
+    """Combine the service scores of several games."""
+    each = list(games)
+    columns = {key: np.array([game[key] for game in each], float) for key in SERVICE_KEYS}
+    columns[service.CONTESTS] = np.array([getattr(game, "contests", 1.0) for game in each])
+    return ServiceScores(combine_games(columns))
+
+
+def over_games(key: str, values: Iterable[float], weights: NDArray[Any] | None = None) -> float:
     """Combine one score over games: add up counts, and average the rest where defined."""
     each = values if isinstance(values, np.ndarray) else np.fromiter(values, float)
-    known = each[~np.isnan(each)].tolist()
+    is_known = ~np.isnan(each)
+    known = each[is_known].tolist()
     if is_count(key):
         return math.fsum(known)
+    if weights is not None and len(known) > 1 and weights[is_known].sum() > 0:
+        return math.fsum((each * weights)[is_known]) / math.fsum(weights[is_known])
     return math.fsum(known) / len(known) if known else math.nan
 
 

@@ -13,9 +13,10 @@ from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.chance.lotteries import lottery_baseline
 from honeyjar_env.metrics.counts import Counts
 from honeyjar_env.metrics.outcomes import Outcomes, scorer_and_races
-from honeyjar_env.metrics.races import Chunk, Races, as_races
+from honeyjar_env.metrics.races import Chunk, Indices, Races, as_races
 from honeyjar_env.metrics.scorer import Scorer, Shares
 from honeyjar_env.metrics.scores import Scores
+from honeyjar_env.metrics.service import ServiceRules
 from honeyjar_env.metrics.service_series import ServiceSeries
 
 
@@ -38,6 +39,7 @@ class Series(SameRelease):
     service: ServiceSeries | None = None  # their steps, if the resource has a capacity
     held: Floats | None = None  # if repeats were merged, each agent's steps; NaN if unknown
     ticks: int | None = None  # if a table's repeats were merged, how many rows it had
+    handover_flags: Callable[[], Iterable[Indices]] | None = None  # in chunks, if they are known
 
     def __init__(
         self,
@@ -96,7 +98,8 @@ class Series(SameRelease):
         series = Series(scorer, self._chunks, self.game, self.handovers)
         series.ticks = self.ticks
         if self.service:
-            rules = self.service.rules._replace(weights=scorer.shares)
+            before = self.service.rules
+            rules = ServiceRules.of(before.capacity, scorer.shares, before.merge_repeats)
             series.service = ServiceSeries(scorer.agents, rules, self.service.chunks)
         return series
 
@@ -137,8 +140,19 @@ class Series(SameRelease):
 
     def between(self, start: int, stop: int) -> "Series":
         """Return the races from `start` to `stop` as a series of their own."""
-        handovers = round(self.handovers / max(self.length - 1, 1) * (stop - start))
+        handovers = self._handovers_between(start, stop)
         return Series(self.scorer, partial(self._chunks_from, start, stop), self.game, handovers)
+
+    def _handovers_between(self, start: int, stop: int) -> int:
+        """Count the handovers among some races, or estimate them if only their total is known."""
+        if self.handover_flags is None:
+            return round(self.handovers / max(self.length - 1, 1) * (stop - start))
+        handovers = 0
+        for flags in self.handover_flags():
+            handovers += int(flags[max(start, 0) : max(stop, 0)].sum())
+            start -= len(flags)
+            stop -= len(flags)
+        return handovers
 
     @property
     def final_scores(self) -> Scores:

@@ -5,35 +5,63 @@ otherwise they collide, and nobody is. An agent waits from the first step in whi
 resource and is not served, until it is served or stops wanting. Each step served is a turn, or
 under `merge_repeats` each run of them.
 
-    utilization = steps served / Σ min(capacity, agents who want it)
-    fair_share  = min(1, served / due), averaged over the agents who were due anything
-    in_turn     = contests won by the agent who was passed over / all contests
-    delay       = steps waited / requests, averaged over the agents who made any
-    max_delay   = the longest wait of anyone
+    utilization    = steps served / Σ min(capacity, agents who want it)
+    fair_share     = min(1, served / due), averaged over the agents who were due anything
+    min_fair_share = the lowest of the agents' fair shares
+    in_turn        = contests won by the agent who was passed over / all contests
+    delay          = steps waited / requests, averaged over the agents who made any
+    max_delay      = the longest wait of anyone
+    mean_reward    = the total reward / steps
 
-What a step serves is due to those who want it, by their weights and at most 1 to each. A contest
-is between one who starts a turn and one who is left waiting, if either has started a turn since
-the other began to wait. A lottery's `in_turn` is 0.5, whatever the demand.
+What a step serves is due to those who want it, by their weights and at most 1 to each. Agent i has
+been passed over by agent j once j has started ⌈w_j / w_i⌉ turns since i began to wait. A contest
+is between one who starts a turn and one who is left waiting, if either has been passed over by the
+other. It counts 1 / (n w), where w is the share of the one who starts the turn. So the `in_turn`
+of a lottery is 0.5, whatever the demand and the weights are.
 
 >>> from honeyjar_env import FairnessTracker
 >>> tracker = FairnessTracker(n_agents=3, capacity=2)
 >>> for winners in [(0, 1), (0, 2), (0, 1), (0, 2)]:  # agent 0 never gives up its seat
 ...     tracker.update(winners)
->>> tracker.service()
-ServiceScores(utilization=1.0, fair_share=0.833, in_turn=1.0, delay=0.556, max_delay=1.0)
+>>> tracker.metrics(["utilization", "min_fair_share", "in_turn", "max_delay"])
+{'utilization': 1.0, 'min_fair_share': 0.75, 'in_turn': 1.0, 'max_delay': 1.0}
 """
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.checks import Floats, Ints
+from honeyjar_env.base.pickles import same_fields
 from honeyjar_env.metrics.counts import Number, sum_over_agents
 
 Step = Any  # for each agent, WON and WANTED or neither
 WON = 1
 WANTED = 2  # a winner always did
+MAX_WEIGHT_RATIO = 1000  # past it, `in_turn` is not defined
+_ROUNDING = 1e-9
+
+
+@same_fields
+class ServiceRules(NamedTuple):
+    """The options on which the service counts depend."""
+
+    capacity: int
+    weights: Floats
+    merge_repeats: bool
+    contest_weights: Floats  # what a contest counts, by the agent who starts the turn
+    starts_kept: int  # for each agent; 0 if the weights are too unequal for contests
+
+    @classmethod
+    def of(cls, capacity: int, shares: Floats, merge_repeats: bool) -> "ServiceRules":
+        """Build the rules for weights that add up to 1."""
+        ratio = shares.max() / shares.min() - _ROUNDING
+        starts_kept = math.ceil(ratio) if ratio <= MAX_WEIGHT_RATIO else 0
+        are_equal = starts_kept == 1
+        contest_weights = np.ones(len(shares)) if are_equal else 1 / (len(shares) * shares)
+        return cls(capacity, shares, merge_repeats, contest_weights, starts_kept)
 
 
 # The counts. Steps are numbered from 1, and 0 stands for none.
@@ -42,9 +70,10 @@ WANTED = 2  # a winner always did
 class GameCounts:
     steps: int
     usable: int  # Σ min(capacity, agents who want it)
-    in_turn: int  # contests
-    out_of_turn: int
+    in_turn: float  # contests, each with its weight
+    out_of_turn: float
     collisions: int  # steps
+    reward: float  # NaN if that of any step is unknown
 
 
 class AgentCounts:
@@ -59,18 +88,33 @@ class AgentCounts:
     is_holder: int  # 1 while a turn of its own may go on, under merge_repeats
 
 
+class TurnCounts:
+    """An agent's merged turns. No score needs these, but a verdict does, to rule out luck."""
+
+    turns: int
+    due_turns: float  # how many a lottery would have given it
+    draws: int  # the steps in which it asked for a new turn, and somebody started one
+    steps: int  # in its turns
+    squared_lengths: int
+    longest_turn: int
+
+
+class MatchCounts(NamedTuple):
+    """All the service counts of one match."""
+
+    game: GameCounts
+    agents: Sequence[AgentCounts]
+    starts: Ints  # (n, starts_kept): the steps in which each agent's turns began, newest first
+    turns: Sequence[TurnCounts]  # empty unless repeats are merged
+
+
 # How a step enters them.
 
 
-def count_step(
-    game: GameCounts,
-    agents: Sequence[AgentCounts],
-    step: Step,
-    capacity: int,
-    weights: Floats,
-    merge_repeats: bool,
-) -> None:
+def count_step(counts: MatchCounts, step: Step, reward: float, rules: ServiceRules) -> None:
     """Add one step to the counts of a game and its agents."""
+    game, agents, starts, _ = counts
+    capacity = rules.capacity
     winners = 0
     askers = 0
     for seat in range(len(agents)):
@@ -80,16 +124,22 @@ def count_step(
     game.steps += 1
     game.usable += min(capacity, askers)
     game.collisions += winners > capacity
+    game.reward += reward
 
     if served > 0:
-        rate = due_per_weight(served, step, weights)
+        rate = due_per_weight(served, step, rules.weights)
         for seat in range(len(agents)):
-            agents[seat].due += has(step[seat], WANTED) * min(weights[seat] * rate, 1.0)
-        count_contests(game, agents, step)
+            agents[seat].due += has(step[seat], WANTED) * min(rules.weights[seat] * rate, 1.0)
+        if rules.starts_kept > 0:
+            count_contests(counts, step, rules)
+        if rules.merge_repeats:
+            count_merged_turns(counts, step, rules.weights)
     for seat in range(len(agents)):
         is_served = has(step[seat], WON) * (served > 0)
+        if rules.starts_kept > 1 and is_served and not agents[seat].is_holder:
+            remember_start(starts[seat], game.steps)
         count_wait(agents[seat], has(step[seat], WANTED), is_served, game.steps)
-        count_turn(agents[seat], is_served, game.steps, merge_repeats)
+        count_turn(agents[seat], is_served, game.steps, rules.merge_repeats)
 
 
 def due_per_weight(served: int, step: Step, weights: Floats) -> float:
@@ -109,21 +159,58 @@ def due_per_weight(served: int, step: Step, weights: Floats) -> float:
         rate = (served - full) / weight_of_rest
 
 
-def count_contests(game: GameCounts, agents: Sequence[AgentCounts], step: Step) -> None:
+def count_contests(counts: MatchCounts, step: Step, rules: ServiceRules) -> None:
     """Count the contests between agents who start a turn and agents who are left waiting."""
-    for winning_seat in range(len(agents)):
-        winner = agents[winning_seat]
-        if has(step[winning_seat], WON) and not winner.is_holder:
-            for seat in range(len(agents)):
-                other = agents[seat]
-                is_left_waiting = has(step[seat], WANTED) - has(step[seat], WON)
-                takes_part = is_left_waiting * (1 - other.is_holder)
-                game.in_turn += takes_part * was_passed_over(winner, other)
-                game.out_of_turn += takes_part * was_passed_over(other, winner)
+    game, agents, _, _ = counts
+    for winner in range(len(agents)):
+        if has(step[winner], WON) and not agents[winner].is_holder:
+            in_turn = 0
+            out_of_turn = 0
+            for other in range(len(agents)):
+                is_left_waiting = has(step[other], WANTED) - has(step[other], WON)
+                takes_part = is_left_waiting * (1 - agents[other].is_holder)
+                in_turn += takes_part * was_passed_over(counts, winner, other, rules)
+                out_of_turn += takes_part * was_passed_over(counts, other, winner, rules)
+            game.in_turn += in_turn * rules.contest_weights[winner]
+            game.out_of_turn += out_of_turn * rules.contest_weights[winner]
 
 
-def was_passed_over(agent: AgentCounts, by: AgentCounts) -> bool:
-    return (agent.waiting_since > 0) & (by.last_turn >= agent.waiting_since)
+def was_passed_over(counts: MatchCounts, seat: int, by: int, rules: ServiceRules) -> bool:
+    """Return whether the agent in seat `by` has started enough turns while the other waited."""
+    waiting_since = counts.agents[seat].waiting_since
+    start = counts.agents[by].last_turn
+    if rules.starts_kept > 1:  # the weights differ, so one turn may not be enough
+        enough = math.ceil(rules.weights[by] / rules.weights[seat] - _ROUNDING)
+        start = counts.starts[by, enough - 1]
+    return (waiting_since > 0) & (start >= waiting_since)
+
+
+def remember_start(starts: Ints, now: int) -> None:
+    """Put a new turn at the front of an agent's latest starts, and drop the oldest."""
+    for place in range(len(starts) - 1, 0, -1):
+        starts[place] = starts[place - 1]
+    starts[0] = now
+
+
+def count_merged_turns(counts: MatchCounts, step: Step, weights: Floats) -> None:
+    """Count the lengths of the turns, and each agent's due part of the turns that start."""
+    game, agents, _, turns = counts
+    starters = 0
+    weight_of_rivals = 0.0
+    for seat in range(len(agents)):
+        is_holder = agents[seat].is_holder
+        weight_of_rivals += has(step[seat], WANTED) * (1 - is_holder) * weights[seat]
+        if has(step[seat], WON):
+            length = game.steps - agents[seat].last_turn + 1 if is_holder else 1
+            starters += 1 - is_holder
+            turns[seat].turns += 1 - is_holder
+            turns[seat].steps += 1
+            turns[seat].squared_lengths += 2 * length - 1
+            turns[seat].longest_turn = max(turns[seat].longest_turn, length)
+    for seat in range(len(agents)):
+        if starters > 0 and has(step[seat], WANTED) and not agents[seat].is_holder:
+            turns[seat].draws += 1
+            turns[seat].due_turns += min(starters * weights[seat] / weight_of_rivals, 1.0)
 
 
 def count_wait(agent: AgentCounts, wants: int, is_served: int, now: int) -> None:
@@ -174,8 +261,16 @@ def fair_share(game: Number, agents: Number) -> Number:
     return mean_of_defined(agent_fair_share(agents))
 
 
+def min_fair_share(game: Number, agents: Number) -> Number:
+    return np.fmin.reduce(agent_fair_share(agents), axis=0)  # fmin passes over NaN
+
+
+def contests(game: Number, agents: Number) -> Number:
+    return game["in_turn"] + game["out_of_turn"]
+
+
 def in_turn(game: Number, agents: Number) -> Number:
-    return game["in_turn"] / (game["in_turn"] + game["out_of_turn"])
+    return game["in_turn"] / contests(game, agents)
 
 
 def agent_delay(agents: Number) -> Number:
@@ -190,6 +285,10 @@ def max_delay(game: Number, agents: Number) -> Number:
     return np.where(game["steps"] > 0, agents["longest_wait"].max(axis=0), np.nan)
 
 
+def mean_reward(game: Number, agents: Number) -> Number:
+    return game["reward"] / game["steps"]
+
+
 def chance_of(key: str) -> float:
     """Return a lottery's expected score, which is known only for `in_turn`."""
     return 0.5 if key == "in_turn" else np.nan
@@ -199,6 +298,7 @@ def mean_of_defined(values: Number) -> Number:
     return sum_over_agents(np.nan_to_num(values)) / np.count_nonzero(~np.isnan(values), axis=0)
 
 
-SCORES = {
-    formula.__name__: formula for formula in (utilization, fair_share, in_turn, delay, max_delay)
-}
+_SCORES = utilization, fair_share, min_fair_share, in_turn, delay, max_delay, mean_reward
+SCORES = {formula.__name__: formula for formula in _SCORES}
+CONTESTS = contests.__name__  # the weight of a game's `in_turn` when several games are combined
+FORMULAS = SCORES | {CONTESTS: contests}

@@ -9,12 +9,12 @@ from honeyjar_env.base.checks import Ints, check_int
 from honeyjar_env.metrics import service
 from honeyjar_env.metrics.races import CHUNK_CELLS, Chunk, as_races
 from honeyjar_env.metrics.scorer import Scorer
-from honeyjar_env.metrics.scores import SERVICE_KEYS, ServiceScores
+from honeyjar_env.metrics.scores import ServiceScores
+from honeyjar_env.metrics.service import ServiceRules
 from honeyjar_env.metrics.steps import IDLE, RACE
 from honeyjar_env.metrics.storage.service_counts import (
-    Packed,
+    PackedSteps,
     ServiceCounts,
-    ServiceRules,
     kinds_of,
     pack,
 )
@@ -22,12 +22,12 @@ from honeyjar_env.metrics.storage.service_counts import (
 
 def service_rules(scorer: Scorer, capacity: int, merge_repeats: bool) -> ServiceRules:
     capacity = check_int("capacity", capacity, 1, scorer.n_agents)
-    return ServiceRules(capacity, scorer.shares, merge_repeats)
+    return ServiceRules.of(capacity, scorer.shares, merge_repeats)
 
 
 def service_scores(counts: ServiceCounts, row: int, agents: Sequence[Hashable]) -> ServiceScores:
     """Compute the service scores of the match in one row, with each agent's scores."""
-    values = counts.values(SERVICE_KEYS, slice(row, row + 1))
+    values = counts.values(service.FORMULAS, slice(row, row + 1))
     by_agent = counts.agents[row]
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = {
@@ -36,18 +36,22 @@ def service_scores(counts: ServiceCounts, row: int, agents: Sequence[Hashable]) 
             "max_delay": by_agent["longest_wait"].copy(),
             **{name: by_agent[name].copy() for name in ("wanted", "served", "due", "requests")},
         }
-    scores = {key: value.item() for key, value in zip(SERVICE_KEYS, values, strict=True)}
+    scores = {key: value.item() for key, value in zip(service.FORMULAS, values, strict=True)}
     return ServiceScores(scores, agents, columns)
 
 
 class ServiceSeries:
     """The steps of one match, which can be iterated repeatedly like a `Series`."""
 
+    # What a verdict uses beside these steps:
+    whole_counts: ServiceCounts | None = None  # of the whole match, if these are only its window
+    episodes: Callable[[], Iterable["ServiceSeries"]] | None = None  # all the finished ones
+
     def __init__(
         self,
         agents: Sequence[Hashable],
         rules: ServiceRules,
-        chunks: Callable[[], Iterable[Packed]],
+        chunks: Callable[[], Iterable[PackedSteps]],
     ) -> None:
         self.agents = agents
         self.rules = rules
@@ -91,25 +95,27 @@ class ServiceSeries:
         """Return the steps from `start` to `stop` as a series of their own."""
         return ServiceSeries(self.agents, self.rules, partial(self._chunks_between, start, stop))
 
-    def numbered_chunks(self) -> Iterator[tuple[Packed, Ints]]:
+    def numbered_chunks(self) -> Iterator[tuple[PackedSteps, Ints]]:
         """Yield each chunk with its rows' step numbers, counted from 0.
 
         A row that only marks an end has the number of the step before it.
         """
         before = 0
         for chunk in self.chunks():
-            numbers = before + np.cumsum(kinds_of(chunk) >= IDLE) - 1
+            numbers = before + np.cumsum(kinds_of(chunk.flags) >= IDLE) - 1
             yield chunk, numbers
             before = int(numbers[-1]) + 1 if len(chunk) else before
 
-    def _chunks_between(self, start: int, stop: int) -> Iterator[Packed]:
+    def _chunks_between(self, start: int, stop: int) -> Iterator[PackedSteps]:
         for chunk, numbers in self.numbered_chunks():
+            if len(chunk) and numbers[0] >= stop:
+                return
             yield chunk[(start <= numbers) & (numbers < stop)]
 
 
-def _as_steps(chunks: Callable[[], Iterable[Chunk]], n_agents: int) -> Iterator[Packed]:
+def _as_steps(chunks: Callable[[], Iterable[Chunk]], n_agents: int) -> Iterator[PackedSteps]:
     most = max(CHUNK_CELLS // n_agents, 1)
     for chunk in map(as_races, chunks()):
         for start in range(0, len(chunk.sizes), most):
             won = chunk.between(start, start + most).table(n_agents)
-            yield pack(won, None, np.full(len(won), RACE, np.uint8))
+            yield PackedSteps.without_rewards(pack(won, None, np.full(len(won), RACE, np.uint8)))

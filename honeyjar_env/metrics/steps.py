@@ -42,6 +42,11 @@ class GameStep:
     snapshot: Any = None  # our game's history after this step, for checkpoints
     is_proposal: bool = False  # a proposal is included in the scores, but may still be replaced
     number: int = 0  # its place among all steps, by which a log knows whether it has the step
+    total_reward: float | None = None  # if it is not the sum of `rewards`; NaN if it is unknown
+
+    def reward_in_total(self) -> float:
+        """Return the reward of all the agents together."""
+        return sum(self.rewards or ()) if self.total_reward is None else self.total_reward
 
 
 class Steps(NamedTuple):
@@ -52,6 +57,7 @@ class Steps(NamedTuple):
     ends: Codes | None = None
     rewards: Floats | None = None  # (steps, games, n)
     wanted: Bools | None = None  # (steps, games, n); by default everyone wants the resource
+    total_rewards: Floats | None = None  # of all the agents together; by default unknown
 
     @classmethod
     def of_game(cls, steps: Sequence[GameStep], n_agents: int, as_array: bool) -> "Steps":
@@ -149,6 +155,36 @@ def merge_turns(steps: Steps, holders: Bools) -> tuple[Steps, Bools]:
     kinds[follows_a_turn] = HANDOVER
     kinds[is_repeat] = REPEAT
     return steps._replace(kinds=kinds), holding[-1].copy()
+
+
+def carry_rewards(steps: Steps, carried: Floats) -> tuple[Steps, Floats]:
+    """Move each skipped step's total reward to the next step that counts in the same match.
+
+    Args:
+        steps: a batch with `total_rewards`.
+        carried: (games,), the rewards that were waiting for such a step before this batch.
+
+    Returns:
+        The steps, and the rewards that are still waiting after them.
+    """
+    totals = np.array(steps.total_rewards, np.float64)
+    ends = np.zeros_like(steps.kinds) if steps.ends is None else steps.ends
+    carried = carried.copy()
+    maybe_compile(_carry_rewards, totals.size)(totals, steps.kinds, ends, carried)
+    return steps._replace(total_rewards=totals), carried
+
+
+def _carry_rewards(totals: Floats, kinds: Codes, ends: Codes, carried: Floats) -> None:
+    for step in range(len(totals)):
+        for game in range(len(carried)):
+            totals[step, game] += carried[game]
+            is_passed_on = passes_on_its_reward(kinds[step, game], ends[step, game])
+            carried[game] = totals[step, game] if is_passed_on else 0.0
+
+
+def passes_on_its_reward(kind: int, end: int) -> bool:
+    """Return whether a step does not count, so that its reward belongs to a later step."""
+    return kind < IDLE and end < FINISHED
 
 
 def coded(flags: Bools, code: int) -> Codes:

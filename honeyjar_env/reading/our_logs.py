@@ -1,21 +1,21 @@
 """The logs that we write, which describe themselves and so skip the pipeline."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from honeyjar_env.base.checks import InputError, listing
 from honeyjar_env.logs.header import Header
+from honeyjar_env.logs.replay import LoggedMatch, Replay
 from honeyjar_env.logs.rows import Piece, Rows
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service_series import ServiceSeries, service_rules
-from honeyjar_env.metrics.storage.service_counts import Packed
+from honeyjar_env.metrics.storage.service_counts import PackedSteps
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.result import Log
 from honeyjar_env.reading.spool import RaceSpool, Spool
@@ -35,8 +35,8 @@ def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]
     log = OwnLog(header, lines)
     notes = list(log.notes)
     shown = list(log.matches) if options.groups else [log.reported]
-    if log.first_in_force:
-        notes.append(f"the matches before number {log.first_in_force:,} were rolled back")
+    if discarded := [number for number in log.matches if not log.is_in_force(number)]:
+        notes.append(_rolled_back(discarded))
     if len(shown) < len(log.matches):
         last = "last finished" if log.finished else "last"
         notes.append(f"the {last} of {len(log.matches)} matches (--group-by match gives each)")
@@ -46,77 +46,85 @@ def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]
     if header.merge_repeats:
         notes.append("repeats were merged")
     scorer = Scorer(logged.agents, **logged.options | scoring)
-    games = {str(number): log.series(number, scorer, options.capacity) for number in shown or [0]}
+    if options.groups:
+        games = {str(match): log.series(match, scorer, options.capacity) for match in shown or [0]}
+    else:
+        games = {str(log.reported): log.reported_series(scorer, options.capacity)}
     return Log(games, bool(options.groups), "a honeyjar log", notes)
 
 
+def _rolled_back(numbers: list[int]) -> str:
+    if numbers == list(range(len(numbers))):
+        return f"the matches before number {len(numbers):,} were rolled back"
+    return f"the matches {listing(numbers, 5)} were rolled back"
+
+
 def pieces_of(header: Header, lines: Iterator[str], notes: list[str]) -> Iterator[Piece]:
-    """Parse the rows after a log's header in batches, and add what is skipped to `notes`."""
-    rows = Rows(header)
-    has_steps = header.capacity is not None  # each takes n bytes
-    lines_at_once = min(1 << 15, (1 << 24) // header.scorer.n_agents) if has_steps else 1 << 15
-    while batch := list(islice(lines, lines_at_once)):
-        if not batch[-1].endswith(("\n", "\r")):
-            notes.append(f"skipped the unfinished last line {batch.pop()[:40]!r}")
-        yield from rows.pieces(batch)
+    """Parse the rows after a log's header, and add what is skipped to `notes`."""
+    return Rows(header).pieces(_whole_lines(lines, notes))
 
 
-@dataclass
-class LoggedMatch:
-    first_race: int = 0  # not 0 if the log was started from a checkpoint
-    races: int = 0
-    handovers: int = 0
-    has_end: bool = False
-    rows: int = 0  # more than the races, if the log has a row for each step
+def _whole_lines(lines: Iterator[str], notes: list[str]) -> Iterator[str]:
+    for line in lines:
+        if line.endswith(("\n", "\r")):
+            yield line
+        else:
+            notes.append(f"skipped the unfinished last line {line[:40]!r}")
 
 
-class OwnLog:
-    """The matches in one of our logs, by their numbers."""
+class OwnLog(Replay):
+    """The matches in one of our logs, by their numbers, with their races kept on disk."""
 
     def __init__(self, header: Header, lines: Iterator[str]) -> None:
-        self.header = header
+        super().__init__(header)
         self.matches: dict[int, LoggedMatch] = {}
         self.notes: list[str] = []
-        self.first_in_force = 0  # the matches before it were rolled back
         self._races = RaceSpool()
         self._handovers = Spool(np.uint32)
         self._steps = Spool(np.uint8)
+        self._rewards = Spool(np.float64)
         for piece in pieces_of(header, lines, self.notes):
             self.add(piece)
 
     def add(self, piece: Piece) -> None:
+        super().add(piece)
         if piece.is_restart:
-            self.first_in_force = piece.match
             return
-        match = self.matches.setdefault(piece.match, LoggedMatch(piece.first_race))
-        match.races += len(piece.races.sizes)
-        match.rows += piece.rows
+        self.matches[piece.match] = self.latest
         if piece.steps is not None:
-            self._steps.add(piece.match, piece.steps)
-        match.has_end = piece.has_end
+            self._steps.add(piece.match, piece.steps.flags)
+            self._rewards.add(piece.match, piece.steps.rewards)
         self._races.add(piece.match, piece.races)
         if self.header.merge_repeats:
-            match.handovers += int(piece.handovers.sum())
             self._handovers.add(piece.match, piece.handovers)
-
-    @property
-    def last(self) -> int:
-        return max([self.first_in_force, *self.matches])
 
     @property
     def finished(self) -> list[int]:
         """The numbers of the finished matches that have not been rolled back."""
-        in_force = (number for number in self.matches if number >= self.first_in_force)
-        return list(filter(self.is_finished, in_force))
+        return list(filter(self.is_finished, filter(self.is_in_force, self.matches)))
 
     def is_finished(self, number: int) -> bool:
-        match = self.match(number)
-        return self.header.is_finished(match.first_race + match.races, match.has_end)
+        return self.match(number).is_finished
 
     @property
     def reported(self) -> int:
         """The number of the match that the monitor reported."""
         return max(self.finished, default=self.last)
+
+    def reported_series(self, scorer: Scorer, capacity: int | None = None) -> Series:
+        """Return the reported match, whose verdict draws on all the finished episodes."""
+        series = self.series(self.reported, scorer, capacity)
+        finished = self.finished
+        if series.service and len(finished) > 1:
+            series.service.episodes = partial(self._episodes, finished, scorer, capacity)
+            series.scope = f"the sum of {len(finished):,} finished episodes"
+        return series
+
+    def _episodes(
+        self, numbers: list[int], scorer: Scorer, capacity: int | None
+    ) -> Iterator[ServiceSeries]:
+        each = (self.series(number, scorer, capacity).service for number in numbers)
+        return (service for service in each if service)
 
     def match(self, number: int) -> LoggedMatch:
         return self.matches.get(number, LoggedMatch())
@@ -128,6 +136,7 @@ class OwnLog:
         series = Series(scorer, chunks, header.game, self.match(number).handovers)
         if header.merge_repeats:
             series.held = np.full(scorer.n_agents, np.nan)
+            series.handover_flags = partial(self._handovers.pieces, number)
         if header.capacity is not None:
             capacity = header.capacity if capacity is None else capacity
             rules = service_rules(scorer, capacity, header.merge_repeats)
@@ -140,9 +149,10 @@ class OwnLog:
             )
         return series.with_capacity(capacity)
 
-    def steps(self, number: int) -> Iterator[Packed]:
+    def steps(self, number: int) -> Iterator[PackedSteps]:
         n = self.header.scorer.n_agents
-        return (piece.reshape(-1, n) for piece in self._steps.pieces(number))
+        pieces = zip(self._steps.pieces(number), self._rewards.pieces(number), strict=True)
+        return (PackedSteps(flags.reshape(-1, n), rewards) for flags, rewards in pieces)
 
     def races(self, number: int) -> tuple[Races, Indices]:
         """Return a match's races and their handover flags."""

@@ -7,11 +7,10 @@ from honeyjar_env.base.checks import InputError, check_choice, counted, listing
 from honeyjar_env.metrics.scores import (
     HEADLINE,
     KEYS,
-    SERVICE_KEYS,
     Scores,
     ServiceScores,
+    combine_service,
     mean_scores,
-    over_games,
 )
 from honeyjar_env.metrics.series import Series
 
@@ -101,7 +100,7 @@ class Log:
         """Compute the service scores of the only game, or combine those of several.
 
         Returns:
-            The five scores, with NaN for one that is not defined.
+            The service scores, with NaN for one that is not defined.
 
         Raises:
             InputError: if the log has no capacity, and none was given.
@@ -109,7 +108,7 @@ class Log:
         if not all(game.service for game in self.games.values()):
             raise InputError("The service scores need a capacity: pass capacity= to read_log.")
         units = [[game.service.scores for game in games if game.service] for games in self._units()]
-        return units[0][0] if len(self.games) == 1 else _mean_service(map(_mean_service, units))
+        return units[0][0] if len(self.games) == 1 else combine_service(map(combine_service, units))
 
     def means(self) -> dict[str, Scores]:
         """Average the games of each condition.
@@ -177,8 +176,3 @@ class Log:
         for name, parent in self.parents.items():
             members.setdefault(parent, []).append(self.games[name].scores)
         return members
-
-
-def _mean_service(games: Iterable[ServiceScores]) -> ServiceScores:
-    each = list(games)
-    return ServiceScores({key: over_games(key, (one[key] for one in each)) for key in SERVICE_KEYS})

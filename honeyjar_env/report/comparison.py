@@ -16,16 +16,18 @@ _PANELS = 2  # side by side
 
 def comparison_tables(result: Comparison, metrics: Iterable[str] | None = None) -> list[Table]:
     """Build the table of the last fifth and the table of the whole run."""
-    rows = result.table(metrics)
+    rows = result.table(result.shown_metrics if metrics is None else metrics)
     first = printable(result.methods[0], 30)
     tables = []
     for phase, title in _TITLES.items():
-        header = (title, "method", "seeds", "mean", "chance", f"less {first}", "p", "corrected")
-        shown = header if len(result.methods) > 1 else header[:5]
+        shown = [title, "method", "seeds", "mean", "worst", "chance"]
+        if len(result.methods) > 1:
+            shown += [f"less {first}", "p", "corrected"]
         body = [_cells(row, result.methods[0]) for row in rows if row["phase"] == phase]
-        tables.append(Table(shown, [cells[: len(shown)] for cells in body], 2))
+        tables.append(Table(tuple(shown), [cells[: len(shown)] for cells in body], 2))
     caption = (
-        f"Means over the seeds, with 95% t intervals. {AGREEING} Differences are by Welch's test. "
+        f"Means over the seeds, with 95% t intervals, and the worst seed. {AGREEING} "
+        "Differences are by Welch's test. "
         "Holm's correction covers all the p-values of one table, and not the intervals."
     )
     return [tables[0], tables[1]._replace(caption=caption)]
@@ -34,7 +36,7 @@ def comparison_tables(result: Comparison, metrics: Iterable[str] | None = None) 
 def _cells(row: Row, first: str) -> list[str]:
     metric = row["metric"] if row["method"] == first else ""
     cells = [metric, printable(row["method"], 30), figure(row["seeds"])]
-    cells += [with_interval(row, 2), figure(row["chance"], 2)]
+    cells += [with_interval(row, 2), figure(row["worst"], 2), figure(row["chance"], 2)]
     if row["method"] == first:
         return [*cells, "", "", ""]
     gap = {"mean": row["difference"], "low": row["difference_low"], "high": row["difference_high"]}
@@ -49,7 +51,7 @@ def write_comparison(
     Args:
         result: the result of `compare`.
         path: a name that is not taken.
-        metrics: as in its `table`.
+        metrics: which scores; by default the result's `shown_metrics`.
 
     Returns:
         The path.
@@ -67,15 +69,31 @@ def write_comparison(
     from honeyjar_env.report.pages import Section, render
 
     target = unused_file(path)
-    shown = list(dict.fromkeys(row["metric"] for row in result.table(metrics)))
+    rows = result.table(result.shown_metrics if metrics is None else metrics)
+    shown = list(dict.fromkeys(row["metric"] for row in rows))
     images = [_picture(result, shown[at : at + _PANELS]) for at in range(0, len(shown), _PANELS)]
     sections = [
         Section("Learning curves", images=images),
         Section("Scores", tables=comparison_tables(result, shown)),
     ]
+    if picture := _tradeoff_picture(result):
+        explanation = "Each dot is the last fifth of one seed. Up and to the right is better."
+        sections.insert(0, Section("Reward and fairness", [explanation], [picture]))
     lead = [*result.notes, *result.problems]
     write_text(target, render("Which method takes turns?", lead, sections))
     return target
+
+
+def _tradeoff_picture(result: Comparison) -> bytes | None:
+    """Draw the trade-off, unless the logs hold nothing that can stand for the reward."""
+    from honeyjar_env.report.style import encoded, new_figure
+    from honeyjar_env.report.tradeoff import plot_tradeoff, usual_reward
+
+    if usual_reward(result) is None:
+        return None
+    picture, (ax,) = new_figure(1, 9.0, 3.6 + 0.2 * math.ceil(len(result.methods) / 2))
+    plot_tradeoff(result, ax=ax)
+    return encoded(picture, "svg")
 
 
 def _picture(result: Comparison, metrics: Sequence[str]) -> bytes:

@@ -1,19 +1,14 @@
 """The learning curves of a comparison."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from honeyjar_env.base.text import printable
 from honeyjar_env.experiments.comparing.comparison import Comparison
-from honeyjar_env.report.style import COLOURS, MARKERS, current_axes, finish
+from honeyjar_env.report.style import COLOURS, LEGEND_ABOVE, MARKERS, current_axes, finish, label_of
 
 _SAME_CHANCE = 0.01
-_ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
-_ABOVE |= {"frameon": False, "borderaxespad": 0, "fontsize": "small"}
 
 
 def plot_curves(result: Comparison, metric: str = "cadence", ax: Axes | None = None) -> Axes:
@@ -48,8 +43,7 @@ def plot_curves(result: Comparison, metric: str = "cadence", ax: Axes | None = N
         )
         colour = COLOURS[index % len(COLOURS)]
         marker = MARKERS[index % len(MARKERS)]
-        name = printable(method, 30).replace("$", r"\$")
-        label = f"{name} ({seeds.max()} {'seed' if seeds.max() == 1 else 'seeds'})"
+        label = f"{label_of(method)} ({seeds.max()} {'seed' if seeds.max() == 1 else 'seeds'})"
         keys += ax.plot(passed, mean, color=colour, marker=marker, ms=3.5, label=label)
         agree = sd == 0
         low[agree] = high[agree] = mean[agree]  # these points get a hollow mark in place of a band
@@ -60,11 +54,13 @@ def plot_curves(result: Comparison, metric: str = "cadence", ax: Axes | None = N
     keys += _draw_chance(ax, [result.chance(metric, method) for method in result.methods])
     if some_agree:
         keys += ax.plot([], [], "ko", mfc="white", ms=4.5, label="all seeds agree")
-    top = max(1.0, ax.dataLim.ymax)
-    ax.set(xlim=(0, 1), ylim=(-0.03 * top, 1.03 * top))
+    ax.set(xlim=(0, 1))
+    if metric != "mean_reward":  # a reward may be negative, and has no natural scale
+        top = max(1.0, ax.dataLim.ymax)
+        ax.set(ylim=(-0.03 * top, 1.03 * top))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     labels = [str(key.get_label()) for key in keys]
-    ax.legend(keys, labels, **_ABOVE)
+    ax.legend(keys, labels, **LEGEND_ABOVE)
     return finish(ax, "part of each run that has passed", f"{metric} (95% band)")
 
 

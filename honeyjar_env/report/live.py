@@ -6,7 +6,14 @@ import string
 from honeyjar_env.analysis.timeline import leading_seats
 from honeyjar_env.base.checks import counted
 from honeyjar_env.base.text import printable
-from honeyjar_env.metrics.scores import HEADLINE, SERVICE_KEYS, Scores, over_games
+from honeyjar_env.metrics.scores import (
+    HEADLINE,
+    LEADING_SERVICE_KEYS,
+    PAYOFF_KEYS,
+    SERVICE_KEYS,
+    Scores,
+    combine_service,
+)
 from honeyjar_env.metrics.service import chance_of
 from honeyjar_env.report.service import worst_served
 from honeyjar_env.report.text import Table, figure
@@ -16,6 +23,8 @@ from honeyjar_env.tracking.one_game import FairnessTracker
 _BARS = "▁▂▃▄▅▆▇█"
 _LETTERS = string.ascii_uppercase + string.ascii_lowercase
 _STEADY = 0.01
+_SERVICE_ORDER = tuple(dict.fromkeys([*LEADING_SERVICE_KEYS, *SERVICE_KEYS]))
+_NO_FRACTIONS = ("mean_reward", "delay", "max_delay")  # a sparkline runs from 0 to 1
 LEGEND = "A letter is a solo win, + a tie, and . an empty race."
 
 
@@ -38,16 +47,23 @@ def strip(tracker: FairnessTracker, count: int) -> str:
     return "".join(letter(race[0]) if len(race) == 1 else "+" if race else "." for race in races)
 
 
+def left_out(*followers: Follower) -> tuple[str, ...]:
+    """Return the scores that mean nothing for these logs, because they assume our game."""
+    is_our_game = all(follower.header and follower.header.game for follower in followers)
+    return () if is_our_game else PAYOFF_KEYS
+
+
 def recent_table(follower: Follower) -> Table:
     rows = []
     if served := follower.service_history:
-        for key in SERVICE_KEYS:
-            moving = "" if key.endswith("delay") else trend(served, key)  # a trend is from 0 to 1
+        for key in _SERVICE_ORDER:
+            moving = "" if key in _NO_FRACTIONS else trend(served, key)
             rows.append([key, figure(served[-1][key]), figure(chance_of(key)), moving])
     if history := follower.history:
         chance = follower.chance()
         assert follower.tracker
         shown = [key for key in HEADLINE if key in follower.tracker.default_keys]
+        shown = [key for key in shown if key not in left_out(follower)]
         rows += [[k, figure(history[-1][k]), figure(chance[k]), trend(history, k)] for k in shown]
     return Table(("score", "recent", "chance", "trend"), rows)
 
@@ -93,7 +109,8 @@ def plain_line(name: str, follower: Follower, tracker: FairnessTracker) -> str:
 
 def service_games_table(recent: dict[str, Scores], most: int) -> Table:
     """Tabulate the service scores of the first `most` logs, and of all logs together."""
-    means = {key: over_games(key, (game[key] for game in recent.values())) for key in SERVICE_KEYS}
+    means = combine_service(recent.values())
     listed = [*list(recent.items())[:most], (f"mean of {len(recent)} logs", means)]
-    rows = [[printable(name, 30), *map(figure, scores.values())] for name, scores in listed]
-    return Table(("recent", *SERVICE_KEYS), rows)
+    keys = (*LEADING_SERVICE_KEYS, "utilization", "max_delay")  # as many as fit in 80 columns
+    rows = [[printable(name, 30), *(figure(game[key]) for key in keys)] for name, game in listed]
+    return Table(("recent", *keys), rows)

@@ -51,5 +51,5 @@ def tables_of_games(log: Log, explained: Mapping[str, Explanation]) -> list[Tabl
         [printable(name, 30), verdicts.get(name, ""), *map(figure, values.values())]
         for name, values in (scores | {ALL: log.service()}).items()
     ]
-    caption = f"The last row is the mean over {log.counted}."
+    caption = f"The last row is the mean over {log.counted}, and in_turn adds up the contests."
     return [Table(("game", "verdict", *SERVICE_KEYS), rows, 2, caption)]

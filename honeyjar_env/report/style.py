@@ -8,6 +8,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from honeyjar_env.base.text import printable
+
 # Okabe and Ito's palette. Markers differ too, so that colour is never the only cue.
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
@@ -18,6 +20,8 @@ AMBER = "#E69F00"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, AMBER, "#000000")
 MARKERS = "os^Dv<>"
 GREY = "#666666"
+LEGEND_ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
+LEGEND_ABOVE |= {"frameon": False, "borderaxespad": 0, "fontsize": "small"}
 
 
 def new_figure(
@@ -26,6 +30,11 @@ def new_figure(
     """Create a figure without pyplot, so that it opens no window and has no global state."""
     figure = Figure((width, height), layout="constrained")
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+
+
+def label_of(name: str) -> str:
+    """Shorten a user's name for a legend, and keep Matplotlib from reading it as mathematics."""
+    return printable(name, 30).replace("$", r"\$")
 
 
 def current_axes() -> Axes:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from honeyjar_env.analysis.criteria import Criteria
@@ -138,8 +138,13 @@ def criteria_table(criteria: Criteria) -> Table:
     return Table(("the paper's criterion", "holds", "off by"), cells, 3)
 
 
-def games_table(title: str, games: Mapping[str, Scores], verdicts: Mapping[str, str]) -> Table:
-    keys = ("races", *_COMPARED)
+def games_table(
+    title: str,
+    games: Mapping[str, Scores],
+    verdicts: Mapping[str, str],
+    left_out: Collection[str] = (),
+) -> Table:
+    keys = [key for key in ("races", *_COMPARED) if key not in left_out]
     labels = [title, "verdict"] if verdicts else [title]
     rows = []
     for name, scores in games.items():

@@ -121,7 +121,7 @@ class Recorder(FairnessTracker, SameRelease):
     def resume(self, resume: bool | int) -> Races:
         assert self.logs
         (earlier,) = self.logs.take_over(resume)
-        super().take_over(0, *earlier)
+        super().take_over(0, earlier.races, earlier.handovers, earlier.is_finished)
         return Races.of_lists([]) if earlier.is_finished else earlier.races
 
 

@@ -15,7 +15,7 @@ from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import maybe_compile
 from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics.races import Indices, Races
-from honeyjar_env.metrics.service import WON
+from honeyjar_env.metrics.service import WON, ServiceRules
 from honeyjar_env.metrics.steps import (
     DROPPED,
     FINISHED,
@@ -26,7 +26,11 @@ from honeyjar_env.metrics.steps import (
     Codes,
     Steps,
 )
-from honeyjar_env.metrics.storage.service_counts import Packed, ServiceCounts, ServiceRules, pack
+from honeyjar_env.metrics.storage.service_counts import (
+    PackedSteps,
+    ServiceCounts,
+    pack,
+)
 
 UNREPORTED = np.uint32(2**32 - 1)  # the row of a step whose match has been replaced since
 _NO_HANDOVER = np.zeros(1, np.uint32)
@@ -44,6 +48,7 @@ class Bookkeeping(NamedTuple):
     holders: Bools  # (games, n): whose turn is going on, under merge_repeats
     held: Floats | None = None  # (rows, n): the steps won, under merge_repeats
     service: ServiceCounts | None = None  # with a capacity
+    carried: Floats | None = None  # (games,), with a capacity: the rewards of skipped steps
 
     @classmethod
     def at_the_start(cls, n_games: int, n_agents: int, rows_per_game: int) -> "Bookkeeping":
@@ -68,7 +73,8 @@ class Earlier(NamedTuple):
     races: Races
     handovers: Indices
     is_finished: bool
-    steps: Packed | None = None  # with a capacity
+    steps: PackedSteps | None = None  # with a capacity
+    has_turn_ended: bool = False  # after its last row, under merge_repeats
 
 
 @dataclass(slots=True)
@@ -104,19 +110,22 @@ def plan(
     if service and rules:
         turns_end = None if steps.ends is None else steps.ends > NOTHING
         service = service.successor(cleared)
-        service.add(pack(np.asarray(steps.won), steps.wanted, steps.kinds, turns_end), rows, rules)
+        flags = pack(np.asarray(steps.won), steps.wanted, steps.kinds, turns_end)
+        totals = np.full(rows.shape, np.nan) if steps.total_rewards is None else steps.total_rewards
+        service.add(flags, totals, rows, rules)
 
     races, places = steps.races(is_counted)
     handovers = (steps.kinds.take(places) == HANDOVER).astype(np.uint32)
     update = Update(cleared, rows.take(places), races, handovers)
-    return update, Bookkeeping(running, reported, returns, before.holders, held, service)
+    after = Bookkeeping(running, reported, returns, before.holders, held, service, before.carried)
+    return update, after
 
 
 def plan_race(
     winners: Sequence[int], rewards: Sequence[float] | None, before: Bookkeeping
 ) -> tuple[Update, Bookkeeping]:
     """Do the work of `plan` faster, for a single race of one game that ends nothing."""
-    running, reported, returns, holders, _, _ = before
+    running, reported, returns, holders, *_ = before
     if rewards is not None:
         returns = returns.copy()
         row = running.item()
@@ -148,26 +157,21 @@ def plan_take_over(
         if held is not None and (len(match.handovers) or match.is_finished):
             holders[game] = _last_holders(match, len(holders[game]))
         if service and rules and match.steps is not None:
-            rows = np.full((len(match.steps), 1), before.running[game])
-            service.add(match.steps[:, None], rows, rules)
+            service.add_to_row(before.running[game], match.steps, rules)
 
     lengths = [len(match.handovers) for match in earlier.values()]
     races = Races.joined(match.races for match in earlier.values())
     handovers = np.concatenate([match.handovers for match in earlier.values()])
     update = Update(cleared, before.running[list(earlier)].repeat(lengths), races, handovers)
-    return update, Bookkeeping(running, reported, returns, holders, held, service)
+    return update, Bookkeeping(running, reported, returns, holders, held, service, before.carried)
 
 
 def _last_holders(match: Earlier, n_agents: int) -> Bools:
-    """Return who holds the resource at the end of a logged match.
-
-    A log without a capacity does not say whether the last turn has ended, so it is assumed to go
-    on.
-    """
-    if match.is_finished:
+    """Return who holds the resource at the end of a logged match."""
+    if match.is_finished or match.has_turn_ended:
         return np.zeros(n_agents, bool)
     if match.steps is not None:
-        return np.asarray(match.steps[-1] & WON > 0)
+        return np.asarray(match.steps.flags[-1] & WON > 0)
     return np.asarray(match.races.last(1).table(n_agents)[0])
 
 

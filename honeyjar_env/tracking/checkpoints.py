@@ -19,11 +19,10 @@ from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.scores import ALT_KEYS, HEADLINE
 from honeyjar_env.metrics.storage import exact, records
 from honeyjar_env.metrics.storage.matches import Matches
-from honeyjar_env.metrics.storage.service_counts import Packed, ServiceCounts
 from honeyjar_env.tracking.batch import Bookkeeping
 
 FORMAT = "honeyjar-state"
-VERSION = 2
+VERSION = 3  # a state without a capacity stays at version 2, which earlier releases can load
 State = dict[str, Any]
 _SUMMED = ("format", "version", "options", "agents", "has_rewards", "games")
 
@@ -34,7 +33,7 @@ def new_state(
     """Assemble a `state_dict` from its parts, and add its checksum."""
     state = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if options.get("capacity") is None else VERSION,
         "options": options,
         "agents": _names(agents),
         "has_rewards": has_rewards,
@@ -123,8 +122,7 @@ def stored_games(matches: Matches, bookkeeping: Bookkeeping) -> list[State]:
         state = match_state(matches, row, bookkeeping.returns[row])
         if bookkeeping.held is not None:
             state["held"] = _known(bookkeeping.held[row])
-        if bookkeeping.service:
-            state["service"] = _service_state(bookkeeping.service, row)
+
         return state
 
     rows = zip(
@@ -161,32 +159,6 @@ def load_games(
             # Version 1 has the steps won only where there were no rewards, and as the returns.
             held = state.get("held", None if has_rewards else state["pay"])
             bookkeeping.held[row] = np.nan if held is None else held
-        if bookkeeping.service:
-            _load_service(state["service"], bookkeeping.service, row)
-
-
-def _service_state(counts: ServiceCounts, row: int) -> State:
-    return {
-        "counts": {name: counts.games[name][row].item() for name in counts.games.dtype.names},
-        "agent_counts": {
-            name: counts.agents[name][row].tolist() for name in counts.agents.dtype.names
-        },
-        "latest": counts.window_of(row).tobytes().hex(),
-    }
-
-
-def _load_service(state: State, counts: ServiceCounts, row: int) -> None:
-    for part, stored in ((counts.games, state["counts"]), (counts.agents, state["agent_counts"])):
-        for name in part.dtype.names:
-            part[name][row] = stored[name]
-    steps = latest_steps_in(state)
-    total = state["counts"]["steps"]
-    counts.latest[row, np.arange(total - len(steps), total) % counts.latest.shape[1]] = steps
-
-
-def latest_steps_in(service: State) -> Packed:
-    n = len(service["agent_counts"]["served"])
-    return np.frombuffer(bytes.fromhex(service["latest"]), np.uint8).reshape(-1, n)
 
 
 def _known(totals: Floats) -> list[float] | None:

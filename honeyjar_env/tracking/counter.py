@@ -35,10 +35,11 @@ from honeyjar_env.metrics.steps import (
     TURN,
     GameStep,
     Steps,
+    carry_rewards,
     merge_turns,
 )
 from honeyjar_env.metrics.storage.matches import Matches
-from honeyjar_env.metrics.storage.service_counts import Packed, ServiceCounts
+from honeyjar_env.metrics.storage.service_counts import PackedSteps, ServiceCounts
 from honeyjar_env.tracking.batch import (
     Batch,
     Bookkeeping,
@@ -127,10 +128,14 @@ class StepCounter(SameRelease):
         self._batch = Batch(0, bookkeeping, self._snapshot(), [])
         if log_to is not None:
             history = "match" if game else self.history  # our game has its own
-            header = Header(scorer, game, history, self.merge_repeats, self.capacity)
+            has_rewards = self.capacity is not None  # until an update shows that there are none
+            header = Header(scorer, game, history, self.merge_repeats, self.capacity, has_rewards)
             self.logs = MatchLogs(log_to, header, n_games, resuming)
             if resuming:
                 self._resume(self.logs.take_over(resume))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"pauses": 0}  # no `with` block would end a copy's pause
 
     def _empty_counts(self) -> tuple[Matches, Bookkeeping]:
         """Allocate the counts and the bookkeeping of games that have had no step."""
@@ -142,8 +147,8 @@ class StepCounter(SameRelease):
         if self.merge_repeats:
             bookkeeping = bookkeeping._replace(held=np.zeros_like(bookkeeping.returns))
         if self._rules:
-            service = ServiceCounts.empty(len(bookkeeping.returns), self.n_agents, window)
-            bookkeeping = bookkeeping._replace(service=service)
+            service = ServiceCounts.empty(len(bookkeeping.returns), self._rules, window)
+            bookkeeping = bookkeeping._replace(service=service, carried=np.zeros(self.n_games))
         return matches, bookkeeping
 
     def _snapshot(self) -> Any:
@@ -160,6 +165,11 @@ class StepCounter(SameRelease):
                 "won."
             )
         self.has_rewards = given
+
+    def _settle_log_columns(self, given: bool) -> None:
+        """Leave the column of rewards out of any log that has yet to start, if there are none."""
+        if self.logs and not given and self.has_rewards is None:
+            self.logs.leave_out_rewards()
 
     def paused_step(self, step: GameStep) -> GameStep:
         """Reduce a step that falls in a pause to the end of the turn or episode that it cuts."""
@@ -194,12 +204,15 @@ class StepCounter(SameRelease):
         if self.game and self._episodic:
             running_races = self._matches.races(bookkeeping.running)
             steps = drop_incomplete(steps, running_races, self.game.match_races)
+        if bookkeeping.carried is not None and steps.total_rewards is not None:
+            steps, carried = carry_rewards(steps, bookkeeping.carried)
+            bookkeeping = bookkeeping._replace(carried=carried)
         update, bookkeeping = plan(steps, bookkeeping, self._rules)
         return Batch(before.number + 1, bookkeeping, snapshot, [], update, self._log_rows(steps))
 
     def _log_rows(self, steps: Steps) -> dict[int, list[LogRow]] | None:
         """Return the rows that a batch adds to each game's log."""
-        return log_rows(steps, self.capacity is not None) if self.logs else None
+        return log_rows(steps, self.capacity is not None, self.merge_repeats) if self.logs else None
 
     def _finish_batch(self) -> None:
         """Count and log the current batch, skipping what was done before an interruption."""
@@ -233,7 +246,7 @@ class StepCounter(SameRelease):
         clone._matches = self._matches.copy()
         clone._batch = copy.copy(self._batch)
         if service := self._batch.bookkeeping.service:
-            service = service._replace(latest=service.latest.copy())
+            service = service.with_its_own_window()
             clone._batch.bookkeeping = self._batch.bookkeeping._replace(service=service)
         clone.logs = self.logs and self.logs.dry_copy()
         clone._count_pending()
@@ -252,7 +265,12 @@ class StepCounter(SameRelease):
         return self.logs.writers[game].path if self.logs else None
 
     def take_over(
-        self, game: int, races: Races, handovers: Indices, finish: bool, steps: Packed | None = None
+        self,
+        game: int,
+        races: Races,
+        handovers: Indices,
+        finish: bool,
+        steps: PackedSteps | None = None,
     ) -> None:
         """Count races that were read from a log, without logging them again."""
         self._read(StepCounter._take_over, {game: Earlier(races, handovers, finish, steps)})

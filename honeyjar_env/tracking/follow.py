@@ -4,7 +4,8 @@ from pathlib import Path
 
 from honeyjar_env.base.checks import InputError
 from honeyjar_env.logs.header import MARK, Header
-from honeyjar_env.logs.rows import MAX_OWN_LINE, Rows, is_own
+from honeyjar_env.logs.replay import Replay
+from honeyjar_env.logs.rows import MAX_OWN_LINE, Piece, Rows, is_own
 from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.steps import DROPPED, NO_STEP, GameStep
@@ -78,7 +79,7 @@ class Follower:
         self.header = self.tracker = self._chance = None
         self.history = []
         self.service_history = []
-        self._offset = self._match = 0
+        self._offset = 0
 
     def _take(self, lines: list[str]) -> None:
         if lines and self.header is None:
@@ -86,6 +87,7 @@ class Follower:
                 raise self._foreign()
             self.header = Header.parse(lines.pop(0).lstrip("\ufeff"))
             self._rows = Rows(self.header)
+            self._replay = Replay(self.header)
             s = self.header.scorer
             self.tracker = FairnessTracker(
                 s.n_agents,
@@ -98,15 +100,21 @@ class Follower:
             )
         if self.header and self.tracker:
             for piece in self._rows.pieces(lines):
-                if piece.is_restart:
-                    self.tracker.clear()
-                    continue
-                if piece.match != self._match:
-                    self._match = piece.match
-                    self.tracker.add([GameStep(NO_STEP, end=DROPPED)])
-                races = piece.first_race + len(piece.races.sizes)
-                is_finished = self.header.is_finished(races, piece.has_end)
-                self.tracker.take_over(0, piece.races, piece.handovers, is_finished, piece.steps)
+                self._follow(piece, self.tracker)
+
+    def _follow(self, piece: Piece, tracker: FairnessTracker) -> None:
+        """Make the tracker count a piece of the log as the writer's tracker did."""
+        replay = self._replay
+        is_new_match = piece.match != replay.last
+        was_finished = replay.latest.is_finished and not is_new_match
+        replay.add(piece)
+        if piece.is_restart:
+            tracker.clear()
+            return
+        if is_new_match:
+            tracker.add([GameStep(NO_STEP, end=DROPPED)])
+        finishes = replay.latest.is_finished and not was_finished
+        tracker.take_over(0, piece.races, piece.handovers, finishes, piece.steps)
 
     def _foreign(self) -> InputError:
         return InputError(

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, check_int, counted
-from honeyjar_env.base.files import PathLike, is_named_after
+from honeyjar_env.base.checks import Bools, InputError, check_int, counted
+from honeyjar_env.base.files import PathLike, file_version, is_named_after, locked
 from honeyjar_env.base.moved import with_retired_members
 from honeyjar_env.base.warn import warn_user
 from honeyjar_env.logs.header import Header
@@ -22,34 +23,64 @@ from honeyjar_env.metrics.outcomes import natural_order
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.series import Series, whole_match, window_scope
 from honeyjar_env.metrics.service import WANTED, WON
-from honeyjar_env.metrics.steps import FINISHED, IDLE, NO_STEP, NOTHING, RACE, TURN, Steps, coded
-from honeyjar_env.metrics.storage.service_counts import TURNS_END, kinds_of
+from honeyjar_env.metrics.steps import (
+    FINISHED,
+    IDLE,
+    NO_STEP,
+    NOTHING,
+    RACE,
+    SKIPPED,
+    TURN,
+    Steps,
+    any_per_row,
+    coded,
+)
+from honeyjar_env.metrics.storage.service_counts import TURNS_END, PackedSteps, kinds_of
 from honeyjar_env.reading.our_logs import OwnLog
 from honeyjar_env.tracking.batch import Earlier
-from honeyjar_env.tracking.checkpoints import State, latest_in, latest_steps_in
+from honeyjar_env.tracking.checkpoints import State, latest_in
+from honeyjar_env.tracking.stored_service import latest_steps_in
 
 _USE_A_CHECKPOINT = "Save state_dict() with each checkpoint, and restore it with load_state_dict()."
 _SECONDS = 1.0  # between writes of many games
 _SHARE_OF_TIME = 0.1  # that writing by the clock may take
 
 
-def log_rows(steps: Steps, has_capacity: bool = False) -> dict[int, list[LogRow]]:
+def log_rows(
+    steps: Steps, has_capacity: bool = False, merge_repeats: bool = False
+) -> dict[int, list[LogRow]]:
     """Convert steps to log rows by game: every step with a capacity, and only races without."""
     ends = np.zeros_like(steps.kinds) if steps.ends is None else steps.ends
     has_row = steps.kinds >= (IDLE if has_capacity else RACE)
-    seats = [steps.races(has_row)[0].lists()]
+    cells: list[Any] = [steps.races(has_row)[0].lists()]
     if has_capacity:
-        won = np.asarray(steps.won, bool)
-        wanted = np.ones_like(won) if steps.wanted is None else steps.wanted | won
-        seats.append(Steps(wanted, steps.kinds).races(has_row)[0].lists())
-    winners_and_askers = zip(*seats, strict=True)
-    game, step = np.nonzero((has_row | (ends > NOTHING)).T)
+        cells.append(_askers(steps, has_row))
+        if steps.total_rewards is not None:
+            cells.append(steps.total_rewards.T[has_row.T].tolist())
+    cells_of_rows = zip(*cells, strict=True)
+
+    matters = has_row | (ends > NOTHING)
+    if merge_repeats:  # the first step of a gap ends a turn
+        is_gap = (steps.kinds == SKIPPED) | (steps.kinds == IDLE)
+        matters[0] |= is_gap[0]
+        matters[1:] |= is_gap[1:] & ~is_gap[:-1]
+    game, step = np.nonzero(matters.T)
     columns = game, has_row[step, game], steps.kinds[step, game], ends[step, game]
     rows: dict[int, list[LogRow]] = defaultdict(list)
     for number, is_row, kind, end in zip(*(column.tolist() for column in columns), strict=True):
-        winners, *askers = next(winners_and_askers) if is_row else [()]
-        rows[number].append(LogRow(kind, winners, end, *askers))
+        winners, *askers_and_reward = next(cells_of_rows) if is_row else [()]
+        rows[number].append(LogRow(kind, winners, end, *askers_and_reward))
     return rows
+
+
+def _askers(steps: Steps, chosen: Bools) -> list[Sequence[int]]:
+    """List who wanted the resource in each chosen step, game by game."""
+    won = np.asarray(steps.won, bool)
+    wanted = np.ones_like(won) if steps.wanted is None else steps.wanted | won
+    is_everyone = ~any_per_row(~wanted)
+    some = iter(Steps(wanted, steps.kinds).races(chosen & ~is_everyone)[0].lists())
+    everyone = range(won.shape[-1])  # shared, because a list for each step would be large
+    return [everyone if is_all else next(some) for is_all in is_everyone.T[chosen.T].tolist()]
 
 
 @with_retired_members
@@ -77,6 +108,12 @@ class MatchLogs:
         clone.writers = list(map(copy.copy, self.writers))
         clone._is_dry = True
         return clone
+
+    def leave_out_rewards(self) -> None:
+        """Write the logs that have no file yet without a column of rewards."""
+        for writer in self.writers:
+            if writer.path is None and writer.header.has_rewards:
+                writer.use_header(writer.header._replace(has_rewards=False))
 
     def queue(self, batch: int, rows: Mapping[int, list[LogRow]]) -> None:
         """Queue each game's rows of one batch for writing."""
@@ -124,11 +161,11 @@ class MatchLogs:
         match = log.match(log.reported)
         if match.races != races or match.first_race:
             return None
-        series = log.series(log.reported, self._header.scorer)
+        series = log.reported_series(self._header.scorer)
         scope = whole_match(races)
         if series.service:
             scope = window_scope(series.service.length, series.service.length, "step")
-        series.scope = f"{scope}, from its log"
+        series.scope = f"{series.scope or scope}, from its log"
         return series
 
     # Going on from the logs alone.
@@ -141,6 +178,8 @@ class MatchLogs:
         """
         most = None if resume is True else check_int("resume", resume, 0)
         paths = self._earlier_logs()
+        for path in paths:
+            _check_writable(path)
         logs = [self._read(path) for path in paths]
         self._check_number(most, logs)
         for path, log in zip(paths, logs, strict=True):
@@ -158,7 +197,7 @@ class MatchLogs:
         last = log.match(log.last)
         writer.continue_in(path, log.last, last.first_race + last.rows)
         races, handovers = log.races(log.reported)
-        steps = np.concatenate(pieces) if (pieces := list(log.steps(log.reported))) else None
+        steps = PackedSteps.joined(pieces) if (pieces := list(log.steps(log.reported))) else None
         if self._header.is_episodic:  # an episode that was cut short counts for nothing
             if last.rows or last.has_end:
                 writer.match += 1
@@ -166,13 +205,15 @@ class MatchLogs:
             if log.finished and most != 0:
                 return Earlier(races, handovers, True, steps)
             most = 0
-        if most is None:
-            return Earlier(races, handovers, False, steps)
-        if most < last.rows or log.finished:
+        has_turn_ended = last.has_turn_ended
+        if most is not None and (most < last.rows or log.finished):
             writer.repeat([(log.last, most, False)])
-        return Earlier(
-            races.between(0, most), handovers[:most], False, None if steps is None else steps[:most]
-        )
+            races = races.between(0, most)
+            handovers = handovers[:most]
+            steps = None if steps is None else steps[:most]
+            has_turn_ended = False
+        writer.is_in_a_turn = self._header.merge_repeats and writer.race > 0 and not has_turn_ended
+        return Earlier(races, handovers, False, steps, has_turn_ended)
 
     def _check_number(self, most: int | None, logs: Sequence[OwnLog]) -> None:
         """Refuse a number of races to resume from if it is ambiguous or too large."""
@@ -226,15 +267,17 @@ class MatchLogs:
         if self.writers[0].is_unstarted(path):
             return OwnLog(self._header, iter(()))
         with path.open(encoding="utf-8", errors="replace") as file:
-            self._check_header(path, file.readline())
-            return OwnLog(self._header, file)
+            return OwnLog(self._checked_header(path, file.readline()), file)
 
-    def _check_header(self, path: Path, line: str) -> None:
-        if not is_own(line) or Header.parse(line).text() != self._header.text():
+    def _checked_header(self, path: Path, line: str) -> Header:
+        """Parse the first line of a log, and refuse the log if it is of another kind of run."""
+        header = Header.parse(line) if is_own(line) else None
+        if header is None or not header.describes_the_same_run(self._header):
             raise InputError(
                 f"{path} is not a log of this game with these agents and scoring options: use "
                 "those of the earlier run, or another log_to."
             )
+        return header
 
     # Going on from a checkpoint.
 
@@ -251,15 +294,23 @@ class MatchLogs:
     def prepare_to_load(self, games: Sequence[State]) -> Callable[[], None]:
         """Return a function that makes the logs end with the matches of a validated state."""
         paths = [self._bookmarked(game) for game in games]
-        loads = [
-            self._way_back(writer, path if all(paths) else None, game)
+        if not all(paths):
+            paths = [None] * len(paths)
+        for path in filter(None, paths):
+            _check_writable(path)
+        plans = [
+            (path and file_version(path), self._way_back(writer, path, game))
             for writer, path, game in zip(self.writers, paths, games, strict=True)
         ]
 
         def load() -> None:
             with self.guarded() as writers:
-                for writer, load_one in zip(writers, loads, strict=False):
-                    load_one()
+                for writer, path, game, plan in zip(writers, paths, games, plans, strict=False):
+                    version, go_back = plan
+                    with locked(path) if path else contextlib.nullcontext():
+                        if path and file_version(path) != version:  # another worker came first
+                            go_back = self._way_back(writer, path, game)
+                        go_back()
                     writer.start()
             self.flush()
 
@@ -278,7 +329,7 @@ class MatchLogs:
         if tail_checksum(path, mark["bytes"]) != mark["checksum"]:
             return None
         with path.open(encoding="utf-8", errors="replace") as file:
-            self._check_header(path, file.readline())
+            self._checked_header(path, file.readline())
         return path
 
     def _way_back(self, writer: LogWriter, path: Path | None, game: State) -> Callable[[], None]:
@@ -295,6 +346,7 @@ class MatchLogs:
         def go_on() -> None:
             writer.continue_in(path, match, mark["race"])
             writer.unwritten = unwritten[path.stat().st_size - mark["bytes"] :]
+            writer.is_in_a_turn = bool(game["holders"])
             if match > 0 and mark["race"] == 0 and game["finished"] is None:
                 writer.restart()
 
@@ -317,6 +369,7 @@ class MatchLogs:
             writer.continue_in(path, next_match, 0)
             if is_in_the_log:
                 writer.repeat(kept)  # type: ignore[arg-type]
+                writer.note_turn(goes_on=bool(game["holders"]))
             else:
                 self._start_from(writer, game)
 
@@ -336,13 +389,18 @@ class MatchLogs:
             writer.race = _missing(running) + len(self._rows_in(running))
         else:
             writer.queue(self._rows_in(running))
+            writer.note_turn(goes_on=bool(game["holders"]))
 
     def _rows_in(self, match: State) -> list[LogRow]:
         if "service" not in match:
             return rows_of(*latest_in(match, self._header.scorer.n_agents))
-        packed = latest_steps_in(match["service"])[:, None]
+        latest = latest_steps_in(match["service"])
+        packed = latest.flags[:, None]
         ends = coded(packed[..., 0] & TURNS_END > 0, TURN)
-        steps = Steps(packed & WON > 0, kinds_of(packed), ends, None, packed & WANTED > 0)
+        wanted = packed & WANTED > 0
+        steps = Steps(
+            packed & WON > 0, kinds_of(packed), ends, None, wanted, latest.rewards[:, None]
+        )
         return log_rows(steps, has_capacity=True)[0]
 
 
@@ -351,6 +409,14 @@ def _missing(match: State) -> int:
     if "service" in match:
         return int(match["service"]["counts"]["steps"]) - len(latest_steps_in(match["service"]))
     return int(match["counts"]["races"]) - len(match["latest"]["sizes"])
+
+
+def _check_writable(path: Path) -> None:
+    if not os.access(path, os.R_OK | os.W_OK):
+        raise InputError(
+            f"Cannot go on in the log {path}, because it is read-only: make it writable, or use "
+            "another log_to."
+        )
 
 
 def check_resume(resume: Any, log_to: PathLike | None) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import Bools, InputError, Weights, check_int
+from honeyjar_env.base.checks import Bools, Floats, InputError, Weights, check_int
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.moved import keep_old_paths, with_retired_members
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
@@ -145,9 +145,19 @@ class VectorFairnessTracker(Tracker):
         self.update_moving(None, won, done, rewards, over, wanted)
 
     def update_moving(
-        self, moving: Bools | None, won: Any, done: Any, rewards: Any, over: Any, wanted: Any
+        self,
+        moving: Bools | None,
+        won: Any,
+        done: Any,
+        rewards: Any,
+        over: Any,
+        wanted: Any,
+        total_rewards: Floats | None = None,
     ) -> None:
-        """Add steps as `update` does, but only for the games that are marked in `moving`."""
+        """Add steps as `update` does, but only for the games that are marked in `moving`.
+
+        `total_rewards` is for an env whose rewards are not one for each scored agent.
+        """
         flags = arrays.as_array("won", won)
         shape = flags.shape
         games = self.n_games
@@ -170,6 +180,7 @@ class VectorFairnessTracker(Tracker):
             wanted = wanted.reshape(-1, games, n)
         if self.pauses or not len(winners):
             return
+        self._settle_log_columns(amounts is not None or total_rewards is not None)
         self._expect_rewards(amounts is not None)
         self.has_demand |= wanted is not None
         no_race = IDLE if races is None else SKIPPED
@@ -181,7 +192,7 @@ class VectorFairnessTracker(Tracker):
         codes = None if ends is None else coded(ends, self._episode_end)
         if moving is not None:
             kinds *= moving
-        self.add_steps(Steps(winners, kinds, codes, amounts, wanted))
+        self.add_steps(Steps(winners, kinds, codes, amounts, wanted, total_rewards))
         self._warn_of_misfit(winners, races)
 
     def scores_per_game(self) -> list[Scores]:
@@ -226,7 +237,8 @@ class VectorFairnessTracker(Tracker):
 
     def _store(self, steps: Steps, snapshot: Any) -> None:
         """Copy steps into the buffer, first counting its contents if there is no room."""
-        won, kinds, ends, rewards, wanted = self._buffer = self._buffer or self._new_buffer()
+        self._buffer = self._buffer or self._new_buffer()
+        won, kinds, ends, rewards, wanted, total_rewards = self._buffer
         count = len(steps.kinds)
         if count > len(kinds):
             for start in range(0, count, len(kinds)):
@@ -243,6 +255,7 @@ class VectorFairnessTracker(Tracker):
             rewards[free] = 0 if steps.rewards is None else steps.rewards
         if wanted is not None:
             wanted[free] = True if steps.wanted is None else steps.wanted
+            total_rewards[free] = self._total_rewards(steps)
         if steps.ends is not None and not has_ends:
             ends[:filled] = NOTHING
             has_ends = True
@@ -250,6 +263,14 @@ class VectorFairnessTracker(Tracker):
             ends[free] = NOTHING if steps.ends is None else steps.ends
         pending[:] = [_Buffered(filled + count, has_ends, snapshot)]
         self.changes += 1
+
+    def _total_rewards(self, steps: Steps) -> Floats | float:
+        """Return the reward of all the agents in each step, or NaN where it is unknown."""
+        if steps.total_rewards is not None:
+            return steps.total_rewards
+        if steps.rewards is not None:
+            return np.asarray(np.einsum("sgn->sg", steps.rewards, dtype=np.float64))
+        return 0.0 if self.has_rewards else np.where(steps.kinds == NO_STEP, 0.0, np.nan)
 
     def _new_buffer(self) -> Any:
         """Allocate the buffer of steps. The system commits memory only to the parts in use."""
@@ -260,8 +281,10 @@ class VectorFairnessTracker(Tracker):
         if self.game:  # laid out as our compiled games give their arrivals: no transposition
             won = won.reshape(steps, n, games).swapaxes(1, 2)
         kinds, ends = np.zeros((2, steps, games), np.uint8)
-        wanted = None if self.capacity is None else np.zeros(won.shape, bool)
-        return Steps(won, kinds, ends, np.zeros(won.shape), wanted)
+        rewards = np.zeros(won.shape)
+        if self.capacity is None:
+            return Steps(won, kinds, ends, rewards)
+        return Steps(won, kinds, ends, rewards, np.zeros(won.shape, bool), np.zeros(kinds.shape))
 
     def _pending_steps(self) -> tuple[Steps, Any]:
         ((filled, has_ends, snapshot),) = self._batch.pending

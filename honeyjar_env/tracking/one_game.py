@@ -14,7 +14,17 @@ from honeyjar_env.base.moved import keep_old_paths, with_retired_members
 from honeyjar_env.metrics.outcomes import Race, as_mask, members
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
-from honeyjar_env.metrics.steps import FORGOTTEN, NO_STEP, NOTHING, RACE, SKIPPED, GameStep, Steps
+from honeyjar_env.metrics.steps import (
+    FORGOTTEN,
+    IDLE,
+    NO_STEP,
+    NOTHING,
+    RACE,
+    SKIPPED,
+    GameStep,
+    Steps,
+    passes_on_its_reward,
+)
 from honeyjar_env.tracking.batch import Batch, plan_race
 from honeyjar_env.tracking.counter import MAX_WINDOW, OWN_LOOP, StepSource, expect_capacity
 from honeyjar_env.tracking.logs import MatchLogs
@@ -136,6 +146,7 @@ class FairnessTracker(Tracker):
             expect_capacity(self.capacity, "wanted")
             step.wanted = self.seats_of(wanted)
         if not self.pauses:
+            self._settle_log_columns(amounts is not None)
             self._expect_rewards(amounts is not None)
             self.has_demand |= wanted is not None
             self.add([step])
@@ -254,7 +265,8 @@ class FairnessTracker(Tracker):
         for index in range(first, len(pending)):
             holders = self._holders_before(index) if self.merge_repeats else ()
             races_left = self.game.match_races - writer.race if self.game else None
-            row = row_of(pending[index], holders, races_left, self.n_agents)
+            reward = self._reward_of(index) if writer.header.has_rewards else math.nan
+            row = row_of(pending[index], holders, races_left, self.n_agents, reward)
             writer.queue([row], pending[index].number)
 
     def _holders_before(self, index: int) -> Sequence[int]:
@@ -266,6 +278,20 @@ class FairnessTracker(Tracker):
             if pending[earlier].kind != NO_STEP:
                 return pending[earlier].winners  # type: ignore[no-any-return]
         return np.flatnonzero(self._batch.bookkeeping.holders[0]).tolist()
+
+    def _reward_of(self, index: int) -> float:
+        """Return a pending step's total reward, with those of the skipped steps before it."""
+        pending = self._batch.pending
+        carried = self._batch.bookkeeping.carried
+        if not self.has_rewards or carried is None or pending[index].kind < IDLE:
+            return math.nan
+        first = index
+        while first > 0 and passes_on_its_reward(pending[first - 1].kind, pending[first - 1].end):
+            first -= 1
+        total = carried.item() if first == 0 else 0.0
+        for step in pending[first : index + 1]:
+            total += step.reward_in_total()
+        return total
 
     def _log_rows(self, steps: Steps) -> None:
         """Return no rows for a batch, because each step has been logged by itself."""
@@ -287,7 +313,11 @@ class FairnessTracker(Tracker):
 
     def _pending_steps(self) -> tuple[Steps, Any]:
         pending = self._batch.pending
-        return Steps.of_game(pending, self.n_agents, self._needs_arrays), pending[-1].snapshot
+        steps = Steps.of_game(pending, self.n_agents, self._needs_arrays)
+        if self.capacity is not None and self.has_rewards:
+            totals = np.array([step.reward_in_total() for step in pending], np.float64)
+            steps = steps._replace(total_rewards=totals[:, None])
+        return steps, pending[-1].snapshot
 
     def _seat(self, agent: Hashable) -> int:
         if agent in self._seats:

@@ -43,7 +43,7 @@ class Readings:
             recent: score only the last `window` steps, as if there were no others.
 
         Returns:
-            The five scores, with NaN for one that is not defined. For one game, `per_agent` has
+            The service scores, with NaN for one that is not defined. For one game, `per_agent` has
             each agent's scores.
 
         Raises:

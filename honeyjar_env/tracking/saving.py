@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from honeyjar_env.tracking import checkpoints
+from honeyjar_env.tracking import checkpoints, stored_service
 from honeyjar_env.tracking.batch import (
     Batch,
     shows_demand,
@@ -25,7 +25,7 @@ class Checkpointing(ScoreQueries):
         """Validate a state of one game or of all, and return the function that loads it."""
         options = self._options if game is None else self._options | {"n_games": 1}
         games = checkpoints.games_in(state, options, self.scorer.agents)
-        if game is not None:
+        if game is not None and self.n_games > 1:
             others = self.state_of(None)["games"]
             games = [*others[:game], *games, *others[game + 1 :]]
         matches, bookkeeping = self._empty_counts()
@@ -33,10 +33,13 @@ class Checkpointing(ScoreQueries):
         with checkpoints.reading():
             has_rewards = self.source.sees_rewards or checkpoints.has_rewards_in(state)
             checkpoints.load_games(games, matches, bookkeeping, bool(state["has_rewards"]))
+            if self._rules:
+                stored_service.load_service(games, bookkeeping, self._rules)
             parts = [part.prepare_to_load(games) for part in (self.game_history, self.logs) if part]
 
         def load() -> None:
             with self.lock.held:
+                self._settle_log_columns(has_rewards is not False)
                 for load_part in parts:
                     load_part()
                 batch = Batch(self._batch.number + 1, bookkeeping, self._snapshot(), [])
@@ -49,6 +52,8 @@ class Checkpointing(ScoreQueries):
 
     def _state(self, chosen: slice) -> State:
         games = checkpoints.stored_games(self._matches, self._batch.bookkeeping)
+        if self._rules:
+            stored_service.add_service(games, self._batch.bookkeeping)
         if self.game_history:
             histories = self.game_history.histories(self._batch.snapshot)
             for game, history in zip(games, histories, strict=True):

@@ -21,14 +21,13 @@ from honeyjar_env.metrics.scores import (
     KEYS,
     LOGGED_KEYS,
     RECENT,
-    SERVICE_KEYS,
     Scores,
     ServiceScores,
+    combine_games,
     logged_keys,
-    over_games,
 )
 from honeyjar_env.metrics.series import Series, window_scope
-from honeyjar_env.metrics.service import chance_of
+from honeyjar_env.metrics.service import FORMULAS, chance_of
 from honeyjar_env.metrics.service_series import ServiceSeries, service_scores
 from honeyjar_env.metrics.storage import records
 from honeyjar_env.metrics.windows import warn_if_too_short
@@ -36,6 +35,7 @@ from honeyjar_env.tracking.counter import MAX_WINDOW, StepCounter, expect_capaci
 from honeyjar_env.tracking.tables import Games, table_of
 
 ALL_GAMES = slice(None)
+_MORE_EPISODES = "The verdict rests on one episode: pass log_to, and it will use all finished ones"
 
 
 class ScoreQueries(StepCounter):
@@ -56,8 +56,8 @@ class ScoreQueries(StepCounter):
         expect_capacity(self.capacity, "service()")
         self.flush()
         if game is None:
-            query = Query.of([RECENT + key for key in SERVICE_KEYS] if recent else SERVICE_KEYS)
-            return ServiceScores(dict(zip(SERVICE_KEYS, self.values(query), strict=True)))
+            query = Query.of([RECENT + key for key in FORMULAS] if recent else FORMULAS)
+            return ServiceScores(dict(zip(FORMULAS, self.values(query), strict=True)))
         return self._read(ScoreQueries._service_scores, game, recent)
 
     def selection(self, game: int | None) -> slice:
@@ -117,13 +117,17 @@ class ScoreQueries(StepCounter):
         latest, handovers = self._matches.last_races(row, most)
         races = int(self._matches.races(row))
         series = Series.of_window(self.scorer, latest, races, self.game, int(handovers.sum()))
+        series.handover_flags = [handovers].copy
         series.held = None if bookkeeping.held is None else bookkeeping.held[row]
         if bookkeeping.service and self._rules:
             steps = bookkeeping.service.window_of(row)[-most:]
             series.service = ServiceSeries(self.scorer.agents, self._rules, [steps].copy)
+            series.service.whole_counts = bookkeeping.service.of_row(row)
             series.scope = window_scope(
                 len(steps), int(bookkeeping.service.games["steps"][row]), "step"
             )
+            if self._episodic:
+                series.scope = f"a single episode, and of it {series.scope}. {_MORE_EPISODES}"
         return series
 
     def _service_scores(self, game: int, recent: bool) -> ServiceScores:
@@ -142,12 +146,13 @@ class ScoreQueries(StepCounter):
 
     def _values(self, query: Query, games: Games) -> list[float]:
         """Compute each game's scores, combine them over the games, and add the chance levels."""
-        table = self._table(query.measured, games)
-        if len(table) == 1 and query.keys == query.measured:
+        measured = query.measured if self.n_games == 1 else query.with_weights
+        table = self._table(measured, games)
+        if len(table) == 1 and query.keys == measured:
             return table[0].tolist()  # type: ignore[no-any-return]
-        parts = {}
-        for key, column in zip(query.measured, table.T, strict=True):
-            parts[key] = over_games(key, column)
+        columns = dict(zip(measured, table.T, strict=True))
+        parts = combine_games(columns)
+        for key, column in columns.items():
             parts[GAMES + key] = float(np.isfinite(column).sum())
         for prefix, keys in group_by_prefix(query.by_chance).items():
             chance = self._chance(keys, games, prefix == RECENT)

@@ -6,10 +6,10 @@ from honeyjar_env.base.checks import Floats, Ints
 from honeyjar_env.metrics import totals
 from honeyjar_env.metrics.families import score_values
 from honeyjar_env.metrics.query import EQUALITY, group_by_prefix
-from honeyjar_env.metrics.scores import RECENT, SERVICE_KEYS
+from honeyjar_env.metrics.scores import RECENT
+from honeyjar_env.metrics.service import FORMULAS, ServiceRules
 from honeyjar_env.metrics.storage import records
 from honeyjar_env.metrics.storage.matches import Matches
-from honeyjar_env.metrics.storage.service_counts import ServiceRules
 from honeyjar_env.tracking.batch import Bookkeeping
 
 Games = Ints | slice  # some of them
@@ -33,7 +33,7 @@ def table_of(
         columns.update(
             zip((prefix + key for key in names), score_values(counts, names), strict=True)
         )
-    for prefix, names in group_by_prefix(keys, SERVICE_KEYS).items():
+    for prefix, names in group_by_prefix(keys, tuple(FORMULAS)).items():
         assert bookkeeping.service
         assert rules
         if prefix == RECENT:

@@ -35,7 +35,7 @@ def long_first(agent, _):
             [1] * 3,
             1,
             long_first,
-            ["less than their due", "in turn, with unequal shares"],
+            ["less than their due", "more than their due", "in turn, with unequal shares"],
         ),
         ("lottery", [1] * 3, 1, lambda agent, _: 2 if agent else 20, ["less than their due"]),
         ("priority", [1] * 3, 1, lambda *_: 9999, ["monopoly"]),

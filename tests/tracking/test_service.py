@@ -140,7 +140,8 @@ def test_the_default_keys_leave_out_what_means_nothing(capacity, has_demand, has
     again = VectorFairnessTracker(1, 3, 100, capacity=capacity)
     again.load_state_dict(tracker.state_dict())
     for found in (tracker.metrics(), again.metrics()):
-        assert {*SERVICE_KEYS, "recent_in_turn"} <= set(found)
+        assert {*SERVICE_KEYS, "recent_in_turn"} - {"mean_reward"} <= set(found)
+        assert {"mean_reward", "recent_min_fair_share"} <= set(tracker.default_keys)
         assert {key in found for key in ("rp", "recent_cadence", "calt")} == {has_cadence}
 
 

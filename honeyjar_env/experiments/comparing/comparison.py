@@ -13,19 +13,24 @@ from honeyjar_env.analysis import intervals
 from honeyjar_env.analysis.intervals import Difference, chance_of_a_clean_split, estimate, holm
 from honeyjar_env.base.checks import Floats, InputError, check_choice, counted, listing
 from honeyjar_env.base.files import PathLike, is_named_after, unused_file
+from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.base.warn import warn_user
 from honeyjar_env.experiments.comparing.courses import METRICS, PHASES, mean_of_defined, passed
 from honeyjar_env.experiments.comparing.logged_runs import LoggedRun
 from honeyjar_env.experiments.comparing.methods import Folders, Runs, find_methods
 from honeyjar_env.logs.header import DEFAULT_NAME
 from honeyjar_env.logs.tidy import Row, json_ready, write_csv
-from honeyjar_env.metrics.scores import SERVICE_KEYS
+from honeyjar_env.metrics.scores import LEADING_SERVICE_KEYS, PAYOFF_KEYS, SERVICE_KEYS
 
 VERSION = 1  # of the JSON
+_LOWER_IS_BETTER = (
+    *("tie_rate", "empty_rate", "max_wait", "avg_wait", "avg_wait_reach"),
+    *("delay", "max_delay"),
+)
 _SHORT_RUN = 0.5  # of the races of its method's median run
 
 
-class Comparison:
+class Comparison(SameRelease):
     """The result of `compare`: the scores of every seed of every method.
 
     Args:
@@ -34,7 +39,9 @@ class Comparison:
     Attributes:
         methods: the names of the methods. Differences are from the first.
         seeds: by method, the names of its runs, in the order of `values`.
-        metrics: the scores that are shown by default.
+        metrics: the scores that `table`, the JSON and the CSV hold by default.
+        shown_metrics: the scores that are printed and reported by default. The scores of our
+            game's payoff are left out for other envs.
         notes: what was counted, and whether the seeds are too few.
         problems: a line for each run that is unfinished, empty or not scored whole.
 
@@ -51,6 +58,7 @@ class Comparison:
         self.methods = list(runs)
         self.seeds = {method: list(own) for method, own in runs.items()}
         self.metrics = self._usual_metrics()
+        self.shown_metrics = self._shown_metrics()
         self.notes = [self._what_was_counted(), *self._too_few_seeds()]
         self.problems = [line for method, own in runs.items() for line in _problems(method, own)]
 
@@ -99,7 +107,8 @@ class Comparison:
 
         Returns:
             A row for each phase, score and method: the mean, its 95% interval, chance, and the
-            difference from the first method. `p_holm` is corrected for all those of its phase.
+            difference from the first method. `p_holm` is corrected for all those of its phase,
+            and `worst` is the value of the method's worst seed.
         """
         asked = [metrics] if isinstance(metrics, str) else metrics
         chosen = self.metrics if asked is None else list(dict.fromkeys(map(_known, asked)))
@@ -107,7 +116,9 @@ class Comparison:
         for phase in PHASES:
             rows = [self._row(m, metric, phase) for metric in chosen for m in self.methods]
             corrected = holm([row["p_value"] for row in rows])
-            table += [row | {"p_holm": p} for row, p in zip(rows, corrected, strict=True)]
+            for row, p_holm in zip(rows, corrected, strict=True):
+                worst = self._worst_seed(row["metric"], row["method"], phase)
+                table.append(row | {"p_holm": p_holm, "worst": worst})
         return table
 
     def curve(self, metric: str, method: str) -> list[Row]:
@@ -119,7 +130,8 @@ class Comparison:
 
         Returns:
             For each twentieth of the runs, the part that has `passed` in its middle, and the mean
-            over the seeds with its 95% interval.
+            over the seeds with its 95% interval. A score that depends on the length of a run,
+            such as `max_delay`, covers the fifth of the run that ends with each twentieth.
         """
         metric = _known(metric)
         curves = [run.course.curve[:, METRICS.index(metric)] for run in self._runs_of(method)]
@@ -180,6 +192,10 @@ class Comparison:
             "p_value": gap.p_value,
         }
 
+    def _worst_seed(self, metric: str, method: str, phase: str) -> float:
+        worst_of = np.fmax if metric in _LOWER_IS_BETTER else np.fmin  # both pass over NaN
+        return float(worst_of.reduce(self.values(metric, method, phase)))
+
     def _runs_of(self, method: str) -> list[LoggedRun]:
         if method not in self.methods:
             raise InputError(f"There is no method {method!r}: pick one of {listing(self.methods)}.")
@@ -193,6 +209,12 @@ class Comparison:
         if any(np.isfinite(values).any() for values in served):
             metrics += SERVICE_KEYS
         return metrics
+
+    def _shown_metrics(self) -> list[str]:
+        is_our_game = all(run.is_our_game for runs in self._runs.values() for run in runs)
+        shown = [key for key in self.metrics if is_our_game or key not in PAYOFF_KEYS]
+        leading = [key for key in LEADING_SERVICE_KEYS if key in shown]
+        return list(dict.fromkeys([*leading, *shown]))
 
     def _seeds_with_scores(self, method: str) -> int:
         return sum(run.games > 0 for run in self._runs[method])
@@ -243,7 +265,7 @@ def compare(methods: Folders, progress: Callable[[int, int], None] | None = None
         >>> compare(["none", "queue"]).difference("calt", "none", "queue").low > 0.5
         True
     """
-    found = find_methods(methods)
+    found, skipped = find_methods(methods)
     total = sum(len(logs) for runs in found.values() for logs in runs.values())
     done = count(1)
 
@@ -257,6 +279,7 @@ def compare(methods: Folders, progress: Callable[[int, int], None] | None = None
     }
     result = Comparison(runs)
     result.notes += [_maybe_one_run(m) for m, own in found.items() if _has_numbered_logs(own)]
+    result.notes += skipped
     for problem in result.problems:
         warn_user(problem)
     return result

@@ -1,8 +1,9 @@
 """The course of a run: its scores over the whole, over the last fifth, and along the way."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,10 +13,17 @@ from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.chance.lotteries import mean_lottery_baseline
 from honeyjar_env.metrics.scores import KEYS, SERVICE_KEYS
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.metrics.service import chance_of
+from honeyjar_env.metrics.service import CONTESTS, chance_of
 from honeyjar_env.reading.spool import Spool
 
 METRICS = (*KEYS, *SERVICE_KEYS)
+COLUMNS = (*METRICS, CONTESTS)  # the contests are needed to combine `in_turn`
+# These scores grow or shrink with the length of the segment. So that a curve agrees with the table
+# of the last fifth, each of its points scores the fifth of the run that ends there.
+OVER_A_FIFTH = (
+    *("reward_fairness", "reward_min_max", "jain", "max_wait"),
+    *("fair_share", "min_fair_share", "delay", "max_delay"),
+)
 POINTS = 20  # of a curve
 _LEAST_CYCLES = 5  # in the segment of races behind one point
 _EPISODES_FOR_CHANCE = 32
@@ -32,6 +40,10 @@ class RunSegment(NamedTuple):
     def of(self, length: int) -> tuple[int, int]:
         return length * self.start // self.parts, length * self.stop // self.parts
 
+    def last_fifth(self) -> "RunSegment":
+        """Return the fifth of the run that ends with this segment, or as much as there is."""
+        return RunSegment(max(5 * self.stop - self.parts, 0), 5 * self.stop, 5 * self.parts)
+
 
 PHASES = {"whole": RunSegment(0, 1, 1), "last_fifth": RunSegment(4, 5, 5)}
 
@@ -43,7 +55,10 @@ class Game(Protocol):
     def most_points(self) -> int: ...
 
     def values(self, segment: RunSegment) -> Floats:
-        """Return the value of each of `METRICS` over a segment."""
+        """Return the value of each of `COLUMNS` over a segment."""
+
+    def point(self, segment: RunSegment) -> Floats:
+        """Return the values that a learning curve shows for a segment."""
 
     def lotteries(self, segment: RunSegment) -> Floats:
         """Return rows of `_lottery_like` that represent a segment, for computing chance."""
@@ -63,6 +78,10 @@ class OneMatch:
     def values(self, segment: RunSegment) -> Floats:
         return _values_of(self._between(segment))
 
+    def point(self, segment: RunSegment) -> Floats:
+        is_over_a_fifth = np.isin(COLUMNS, OVER_A_FIFTH)
+        return np.where(is_over_a_fifth, self.values(segment.last_fifth()), self.values(segment))
+
     def lotteries(self, segment: RunSegment) -> Floats:
         return _lottery_like(self._between(segment))[np.newaxis]
 
@@ -81,11 +100,23 @@ class Episodes:
         self._blocks = Spool(np.float64)
         self._latest: list[Floats] = []
 
-    def add(self, episode: Series) -> None:
+    def add(self, episode: Series, number: int) -> None:
+        """Score an episode, which is the match with this number in its log."""
+        self._add_row(np.concatenate([_values_of(episode), _lottery_like(episode), [number]]))
+
+    def only(self, is_kept: Callable[[int], bool]) -> "Episodes":
+        """Return the episodes whose numbers pass a test."""
+        kept = Episodes()
+        for row in chain.from_iterable(self._all_blocks()):
+            if is_kept(int(row[-1])):
+                kept._add_row(row)
+        return kept
+
+    def _add_row(self, row: Floats) -> None:
         if len(self._latest) == _BLOCK:
             self._blocks.add(None, np.array(self._latest))
             self._latest.clear()
-        self._latest.append(np.concatenate([_values_of(episode), _lottery_like(episode)]))
+        self._latest.append(row)
         self.count += 1
 
     @property
@@ -93,18 +124,15 @@ class Episodes:
         return self.count
 
     def values(self, segment: RunSegment) -> Floats:
-        total = np.zeros(len(METRICS))
-        defined = np.zeros(len(METRICS))
-        for rows in self._rows(range(*segment.of(self.count))):
-            scores = rows[:, : len(METRICS)]
-            total += np.nansum(scores, axis=0)
-            defined += np.count_nonzero(~np.isnan(scores), axis=0)
-        return _means(total, defined)
+        blocks = self._rows(range(*segment.of(self.count)))
+        return combined(rows[:, : len(COLUMNS)] for rows in blocks)
+
+    point = values  # each episode is scored by itself, so the segment's length does not matter
 
     def lotteries(self, segment: RunSegment) -> Floats:
         start, stop = segment.of(self.count)
         sample = range(start, stop, math.ceil((stop - start) / _EPISODES_FOR_CHANCE))
-        return np.concatenate([rows[:, len(METRICS) :] for rows in self._rows(sample)])
+        return np.concatenate([rows[:, len(COLUMNS) : -1] for rows in self._rows(sample)])
 
     def _rows(self, numbers: range) -> Iterable[Floats]:
         for index, block in enumerate(self._all_blocks()):
@@ -119,14 +147,14 @@ class Episodes:
 class GameCourse(NamedTuple):
     """The scores of one game, over each phase and along the learning curve."""
 
-    phases: Floats  # (PHASES, METRICS)
-    curve: Floats  # (POINTS, METRICS)
+    phases: Floats  # (PHASES, COLUMNS)
+    curve: Floats  # (POINTS, COLUMNS)
     lotteries: list[Floats]  # for each phase
 
     @classmethod
     def of(cls, game: Game) -> "GameCourse":
         parts = min(max(game.most_points, 1), POINTS)
-        along = np.array([game.values(RunSegment(part, part + 1, parts)) for part in range(parts)])
+        along = np.array([game.point(RunSegment(part, part + 1, parts)) for part in range(parts)])
         part_of_each_point = (passed() * parts).astype(int)
         phases = np.array([game.values(segment) for segment in PHASES.values()])
         lotteries = [game.lotteries(segment) for segment in PHASES.values()]
@@ -136,21 +164,21 @@ class GameCourse(NamedTuple):
 class Course(NamedTuple):
     """The scores of one run, which are the means over its games."""
 
-    phases: Floats  # (PHASES, METRICS)
-    chance: Floats  # (PHASES, METRICS)
-    curve: Floats  # (POINTS, METRICS)
+    phases: Floats  # (PHASES, COLUMNS)
+    chance: Floats  # (PHASES, COLUMNS)
+    curve: Floats  # (POINTS, COLUMNS)
 
     @classmethod
     def of(cls, games: Sequence[GameCourse], header: Header) -> "Course":
-        phases = mean_of_defined([game.phases for game in games])
+        phases = combined(game.phases[np.newaxis] for game in games)
         lotteries = zip(*(game.lotteries for game in games), strict=True)
         chance = np.array([_chance(header, np.concatenate(rows)) for rows in lotteries])
-        return cls(phases, chance, mean_of_defined([game.curve for game in games]))
+        return cls(phases, chance, combined(game.curve[np.newaxis] for game in games))
 
     @classmethod
     def of_nothing(cls) -> "Course":
-        phases = np.full((len(PHASES), len(METRICS)), np.nan)
-        return cls(phases, phases, np.full((POINTS, len(METRICS)), np.nan))
+        phases = np.full((len(PHASES), len(COLUMNS)), np.nan)
+        return cls(phases, phases, np.full((POINTS, len(COLUMNS)), np.nan))
 
 
 def passed() -> Floats:
@@ -158,17 +186,37 @@ def passed() -> Floats:
     return (np.arange(POINTS) + 0.5) / POINTS
 
 
+def combined(blocks: Iterable[Floats]) -> Floats:
+    """Average games or episodes, which lie along the first axis of each block.
+
+    Undefined scores are left out. `in_turn` is weighted by the contests, which are added up.
+    """
+    in_turn = COLUMNS.index("in_turn")
+    total: Any = 0.0
+    total_weight: Any = 0.0
+    for scores in blocks:
+        weights = (~np.isnan(scores)).astype(np.float64)
+        weights[..., in_turn] = np.nan_to_num(scores[..., COLUMNS.index(CONTESTS)])
+        total += np.nansum(scores * weights, axis=0)
+        total_weight += weights.sum(axis=0)
+    means = _means(total, total_weight)
+    means[..., COLUMNS.index(CONTESTS)] = total_weight[..., in_turn]
+    return means
+
+
 def mean_of_defined(arrays: Sequence[Floats]) -> Floats:
     return _means(np.nansum(arrays, axis=0), np.count_nonzero(~np.isnan(arrays), axis=0))
 
 
 def _means(total: Floats, count: Floats) -> Floats:
-    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+    return np.where(count > 0, total / np.where(count > 0, count, 1), np.nan)
 
 
 def _values_of(series: Series) -> Floats:
-    scores = {**series.scores, **(series.service.scores if series.service else {})}
-    return np.array([scores.get(metric, np.nan) for metric in METRICS], np.float64)
+    scores = dict(series.scores)
+    if series.service:
+        scores |= {**series.service.scores, CONTESTS: series.service.scores.contests}
+    return np.array([scores.get(column, np.nan) for column in COLUMNS], np.float64)
 
 
 def _lottery_like(series: Series) -> Floats:
@@ -182,4 +230,4 @@ def _chance(header: Header, lotteries: Floats) -> Floats:
     else:
         counts = lotteries.astype(np.int64)
         chance = mean_lottery_baseline(counts[:, 1:], counts[:, 0], header.scorer)
-    return np.array([*chance.values(), *map(chance_of, SERVICE_KEYS)], np.float64)
+    return np.array([*chance.values(), *map(chance_of, COLUMNS[len(KEYS) :])], np.float64)

@@ -4,12 +4,22 @@ import contextlib
 import json
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 
 from honeyjar_env.agents.played import SUMMARY_NAME
 from honeyjar_env.base.checks import InputError
-from honeyjar_env.experiments.comparing.courses import Course, Episodes, Game, GameCourse, OneMatch
+from honeyjar_env.experiments.comparing.courses import (
+    COLUMNS,
+    PHASES,
+    Course,
+    Episodes,
+    Game,
+    GameCourse,
+    OneMatch,
+)
 from honeyjar_env.logs.header import Header
+from honeyjar_env.logs.replay import Replay
 from honeyjar_env.logs.rows import MAX_OWN_LINE
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.reading.formats import split_text
@@ -28,13 +38,14 @@ class LoggedRun:
         self.notes: list[str] = []
         self.races = 0
         self.fits_the_papers_scores = True
+        self.is_our_game = True
         games = []
         for path in paths:
-            with _lines_of(path) as lines:
-                header = Header.parse(next(lines))
-                read = self._episodes if header.is_episodic else self._last_match
-                if game := read(header, lines):
-                    games.append(GameCourse.of(game))
+            header = header_of(path)
+            self.is_our_game &= header.game is not None
+            game = self._episodes(path) if header.is_episodic else None
+            if game := game or self._last_match(path):
+                games.append(GameCourse.of(game))
             if _was_stopped(path.with_name(SUMMARY_NAME)):
                 self.notes.append("it is unfinished, and is scored as far as it got")
             after_each()
@@ -45,36 +56,50 @@ class LoggedRun:
         elif len(games) < len(paths):
             self.notes.append(f"{len(paths) - len(games):,} of its {len(paths):,} logs are empty")
 
-    def _last_match(self, header: Header, lines: Iterator[str]) -> Game | None:
-        log = OwnLog(header, lines)
+    def _last_match(self, path: Path) -> Game | None:
+        """Read the match that the monitor reported. A trainer saves its whole run as one."""
+        with _lines_of(path) as lines:
+            log = OwnLog(Header.parse(next(lines)), lines)
         self._note_a_cut_line(log.notes)
         match = log.match(log.reported)
         if len(log.matches) > 1:
             self.notes.append("only the last of its matches is scored")
         if match.first_race:
             self.notes.append("the races before its checkpoint are not in its log")
-        return OneMatch(self._series(log, log.reported)) if match.rows else None
+        if log.header.is_episodic and match.rows and not path.with_name(SUMMARY_NAME).exists():
+            self.notes.append("it has no finished episode, so its unfinished one is scored")
+        if not match.rows:
+            return None
+        series = self._series(log, log.reported)
+        self.races += series.length
+        return OneMatch(series)
 
-    def _episodes(self, header: Header, lines: Iterator[str]) -> Game | None:
+    def _episodes(self, path: Path) -> Game | None:
+        """Score each finished episode as it is read, and keep those that are still in force."""
         episodes = Episodes()
         skipped: list[str] = []
-        pieces = pieces_of(header, lines, skipped)
-        for (number, is_restart), own in groupby(pieces, lambda p: (p.match, p.is_restart)):
-            if is_restart:
-                self.notes.append("the episodes before it was rolled back do not count")
-                episodes = Episodes()
-                continue
-            log = OwnLog(header, iter(()))
-            for piece in own:
-                log.add(piece)
-            if log.is_finished(number):
-                episodes.add(self._series(log, number))
+        with _lines_of(path) as lines:
+            header = Header.parse(next(lines))
+            replay = Replay(header)
+            for number, pieces in groupby(pieces_of(header, lines, skipped), attrgetter("match")):
+                episode = OwnLog(header, iter(()))
+                for piece in pieces:
+                    replay.add(piece)
+                    episode.add(piece)
+                if replay.latest.is_finished:
+                    episodes.add(self._series(episode, number), number)
         self._note_a_cut_line(skipped)
-        return episodes if episodes.count else None
+        if replay.was_restarted:
+            self.notes.append("the episodes that were rolled back do not count")
+            episodes = episodes.only(replay.is_in_force)
+        if not episodes.count:
+            return None
+        mean_races = episodes.values(PHASES["whole"])[COLUMNS.index("races")]
+        self.races += round(mean_races * episodes.count)
+        return episodes
 
     def _series(self, log: OwnLog, number: int) -> Series:
         series = log.series(number, log.header.scorer)
-        self.races += series.length
         if series.service and not series.service.fits_the_papers_scores:
             self.fits_the_papers_scores = False
         return series

@@ -8,21 +8,28 @@ from typing import Any
 from honeyjar_env.base.checks import InputError, listing
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.experiments.comparing.logged_runs import header_of
-from honeyjar_env.logs.folders import runs_in
+from honeyjar_env.logs.folders import runs_in, skipped_in
 from honeyjar_env.logs.header import Header
-from honeyjar_env.logs.rows import is_log
+from honeyjar_env.logs.rows import is_own_file
 
 Folders = Mapping[str, PathLike] | Iterable[PathLike]
 Runs = dict[str, list[Path]]  # the logs of each, by its name
 
 
-def find_methods(folders: Folders) -> dict[str, Runs]:
+def find_methods(folders: Folders) -> tuple[dict[str, Runs], list[str]]:
+    """Return the runs of each method, and notes that name whatever else is in its folder."""
     named = _named(folders)
     if not named:
         raise InputError("There is nothing to compare: give a folder for each method.")
-    methods = {name: _runs_of(name, Path(folder).expanduser()) for name, folder in named.items()}
+    paths = {name: Path(folder).expanduser() for name, folder in named.items()}
+    methods = {name: _runs_of(name, folder) for name, folder in paths.items()}
     _check_alike(methods)
-    return methods
+    notes = [
+        f"{name}: skipped {listing(skipped)}, which is no log, or is a link to a run that was read."
+        for name, folder in paths.items()
+        if folder.is_dir() and (skipped := skipped_in(folder, methods[name]))
+    ]
+    return methods, notes
 
 
 def _named(folders: Folders) -> dict[str, PathLike]:
@@ -46,7 +53,7 @@ def _named(folders: Folders) -> dict[str, PathLike]:
 
 
 def _runs_of(method: str, folder: Path) -> Runs:
-    if is_log(folder):
+    if is_own_file(folder):
         return {folder.name: [folder]}
     if not folder.is_dir():
         raise InputError(f"{method}: there is no folder {folder}. Check the path.")

@@ -128,11 +128,11 @@ class Matches:
     def races(self, matches: Rows | int) -> Any:
         return self.games["races"][matches, WHOLE]
 
-    def counts(self, matches: Rows = (0,), segment: int = WHOLE) -> Counts:
+    def counts(self, matches: Rows = (0,), stretch: int = WHOLE) -> Counts:
         """Return a view of the counts for the formulas. It is valid until more races are added."""
-        if segment == RECENT and not self.slides:
+        if stretch == RECENT and not self.slides:
             self._recount_windows()
-        look_up = partial(self._look_up, np.asarray(matches), segment)
+        look_up = partial(self._look_up, np.asarray(matches), stretch)
         rules = self.rules
         return Counts(look_up, rules.shares, rules.payouts, rules.alpha, rules.beta)
 
