@@ -13,12 +13,15 @@ from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.metrics.query import Query, all_keys, mean_metrics
 from honeyjar_env.metrics.scores import LOGGED_KEYS, WEIGHTED_BY
 from honeyjar_env.shaping.settings import ShapingLike
+from honeyjar_env.wrappers.base import find_wrapper
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_under
+from honeyjar_env.wrappers.take_turns import TakeTurns
 
 require("ray.rllib", "rllib")
 
 from ray import tune
 from ray.rllib.callbacks.callbacks import RLlibCallback
+from ray.rllib.env.multi_agent_env import MultiAgentEnv
 from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 
 
@@ -72,10 +75,38 @@ def register_env(name: str = "honeyjar", make: Callable[..., Any] = monitored_ga
 
     def create(config: Mapping[str, Any]) -> Any:
         env = make(**config)
-        return ParallelPettingZooEnv(env) if isinstance(env, ParallelEnv) else env
+        if isinstance(env, ParallelEnv):
+            return ParallelPettingZooEnv(env)
+        has_new_spaces = find_wrapper(env, TakeTurns) and isinstance(env.unwrapped, MultiAgentEnv)
+        return _WithItsOwnSpaces(env) if has_new_spaces else env
 
     tune.register_env(name, create)
     return name
+
+
+class _WithItsOwnSpaces(MultiAgentEnv):
+    """A wrapped `MultiAgentEnv` as a new one, because RLlib reads an unwrapped env's spaces."""
+
+    def __init__(self, env: Any) -> None:
+        self.env = env
+        self.observation_spaces = dict(env.observation_space)
+        self.possible_agents = list(self.observation_spaces)
+        self.agents = list(env.unwrapped.agents or self.possible_agents)
+        self.action_spaces = {a: env.unwrapped.get_action_space(a) for a in self.possible_agents}
+        super().__init__()
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        return self._with_agents(self.env.reset(seed=seed, options=options))
+
+    def step(self, actions: Any) -> Any:
+        return self._with_agents(self.env.step(actions))
+
+    def close(self) -> None:
+        self.env.close()
+
+    def _with_agents(self, result: Any) -> Any:
+        self.agents = list(self.env.unwrapped.agents or self.possible_agents)
+        return result
 
 
 class FairnessCallback(RLlibCallback):

@@ -76,7 +76,8 @@ class GameWrapper(ParallelWrapper):
             raise InputError(
                 f"{type(self).__name__} wraps honeyjar_env.parallel_env(); got "
                 f"{type(env).__name__}. Every env takes shaping=... itself; or wrap the "
-                "parallel env, and then use pettingzoo.utils.parallel_to_aec."
+                "parallel env, and then use pettingzoo.utils.parallel_to_aec. For an env of your "
+                "own, use TakeTurns(TemporalFairnessMonitor(env, winners=..., capacity=...))."
             )
         if (own := env.unwrapped.shaping) and own.kind == kind:
             raise InputError(f"This env has {kind} shaping already: leave out the wrapper.")

@@ -24,6 +24,7 @@ from honeyjar_env.shaping import history
 from honeyjar_env.tracking.batch import Earlier
 from honeyjar_env.tracking.checkpoints import State
 from honeyjar_env.tracking.one_game import FairnessTracker
+from honeyjar_env.wrappers.other_envs import StepReading
 
 Result = TypeVar("Result")
 
@@ -47,6 +48,7 @@ class MatchListener(Listener):
     """The listener of one game. `seats` lists the scored agents' seats in the tracker's order."""
 
     tracker: FairnessTracker
+    committed: Sequence[GameStep] = ()  # the steps of the latest `commit`
     sees_all_rewards = False  # whether the monitor sees every reward, and passes them to `commit`
 
     def __init__(self, core: HoneyJarParallelEnv, seats: Sequence[int]) -> None:
@@ -77,6 +79,7 @@ class MatchListener(Listener):
     def commit(self, rewards: Sequence[float] | None = None) -> None:
         """Pass the buffered steps to the tracker, with the rewards that reached the monitor."""
         steps: list[GameStep] = self.buffered or []
+        self.committed = steps
         if rewards is not None:
             if len(steps) == 1 and steps[0].kind == RACE:
                 steps[0].rewards = rewards
@@ -85,6 +88,25 @@ class MatchListener(Listener):
         if steps:
             self.tracker.add(steps, history.snapshot_of(self._match))
         self.buffered = None
+
+    def readings(self, rewards: Sequence[float] | float) -> list[StepReading]:
+        """Describe the races of the latest `commit` as the steps of any other env are described.
+
+        `rewards` reached the monitor with the last of them. It is one number for a joint env.
+        """
+        races = [step for step in self.committed if step.kind == RACE]
+        everyone = range(len(self.seats))
+        readings = []
+        for race in races:
+            earned = rewards if race is races[-1] else self._game_rewards(race.winners)
+            by_seat = earned if isinstance(earned, Sequence) else None
+            total = sum(earned) if isinstance(earned, Sequence) else earned
+            reading = StepReading(RACE, race.winners, everyone, everyone, by_seat, total, False)
+            readings.append(reading)
+        return readings
+
+    def _game_rewards(self, winners: Sequence[int]) -> list[float]:
+        return self._rewards_of(tuple(self.seats[place] for place in winners))
 
     def _places_of(self, arrivals: Arrivals) -> list[int]:
         return [self._places[seat] for seat in arrivals if seat in self._places]

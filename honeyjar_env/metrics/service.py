@@ -142,7 +142,7 @@ def count_step(counts: MatchCounts, step: Step, reward: float, rules: ServiceRul
         count_turn(agents[seat], is_served, game.steps, rules.merge_repeats)
 
 
-def due_per_weight(served: int, step: Step, weights: Floats) -> float:
+def due_per_weight(served: int, step: Step, weights: Floats | Sequence[float]) -> float:
     """Return what each asker is due per unit of weight, given that nobody is due over 1."""
     rate = 0.0
     full = 0  # how many are due a whole seat
@@ -241,9 +241,9 @@ def end_turns(agents: Sequence[AgentCounts]) -> None:
         agents[seat].is_holder = 0
 
 
-def has(flags: int, flag: int) -> Any:
+def has(flags: int, flag: int) -> int:
     """Return 1 if `flag` is set in `flags`, and 0 otherwise."""
-    return np.int64(flags & flag > 0)
+    return int(flags & flag > 0)
 
 
 # The formulas. A game's count has the shape (games,), and an agent's (n, games).

@@ -72,8 +72,11 @@ def has_rewards_in(state: Mapping[str, Any]) -> bool | None:
 
 
 def _checksum(state: Mapping[str, Any]) -> str:
+    return checksum_of([state[key] for key in _SUMMED])
+
+
+def checksum_of(content: Any) -> str:
     """Return a checksum of a state's content, whatever container types a library gave it."""
-    content = [state[key] for key in _SUMMED]
     text = json.dumps(content, sort_keys=True, default=_as_json)
     return hashlib.sha256(text.encode()).hexdigest()
 

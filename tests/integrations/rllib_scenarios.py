@@ -13,9 +13,9 @@ from helpers import ROOT
 from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.examples.envs.classes.multi_agent import MultiAgentCartPole
 
-from honeyjar_env import read_log
+from honeyjar_env import parallel_env, read_log
 from honeyjar_env.agents.rllib import FairnessCallback, register_env
-from honeyjar_env.wrappers import TemporalFairnessMonitor
+from honeyjar_env.wrappers import TakeTurns, TemporalFairnessMonitor
 
 
 def build(policy_of, game, **runners):
@@ -84,6 +84,27 @@ def someone_elses_multi_agent_env():
     algorithm.stop()
 
 
+def take_turns_on_both_kinds_of_env():
+    def poles():
+        game = MultiAgentCartPole({"num_agents": 3})
+        return TakeTurns(TemporalFairnessMonitor(game, winners=lambda _: 0, capacity=1))
+
+    def jar():
+        return TakeTurns(TemporalFairnessMonitor(parallel_env(), capacity=1))
+
+    for make, observed in ((poles, 4 + 3), (jar, 3 + 3)):
+        config = PPOConfig().environment(register_env(f"queued_{make.__name__}", make))
+        config = config.multi_agent(policies={"p"}, policy_mapping_fn=lambda *_, **__: "p")
+        config = config.training(train_batch_size_per_learner=200, minibatch_size=100, num_epochs=1)
+        config = config.env_runners(num_env_runners=0, num_envs_per_env_runner=2)
+        algorithm = config.callbacks(FairnessCallback).build_algo()
+        result = algorithm.train()["fairness"]
+        assert algorithm.get_module("p").observation_space.shape == (observed,)
+        assert result["mean_reward"] > 0
+        assert "contests" not in result
+        algorithm.stop()
+
+
 def the_example_improves():
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         runpy.run_path(str(ROOT / "examples" / "rllib_ppo.py"))
@@ -98,6 +119,7 @@ for scenario in (
     shared_policy_on_remote_runners,
     type_b_memory_with_whole_seeded_episodes,
     someone_elses_multi_agent_env,
+    take_turns_on_both_kinds_of_env,
     the_example_improves,
 ):
     scenario()

@@ -11,5 +11,5 @@ pytestmark = pytest.mark.skipif(
 
 def test_training_reports_the_scores_of_the_races_played(tmp_path):
     assert (
-        run_with_ray(Path(__file__).with_name("rllib_scenarios.py"), tmp_path).count("passed") == 4
+        run_with_ray(Path(__file__).with_name("rllib_scenarios.py"), tmp_path).count("passed") == 5
     )

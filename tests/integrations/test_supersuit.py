@@ -4,7 +4,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from honeyjar_env import parallel_env, read_log
 from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv
-from honeyjar_env.wrappers import TemporalFairnessMonitor
+from honeyjar_env.wrappers import TakeTurns, TemporalFairnessMonitor
 
 supersuit = pytest.importorskip("supersuit", reason="SuperSuit runs under make test-integrations")
 
@@ -36,6 +36,26 @@ def test_the_monitor_is_found_under_wrappers(name):
     env.rollout(50, break_when_any_done=False)
     assert env.recent() == mine.recent()
     assert env.recent().races == 5
+
+
+def test_each_copy_of_take_turns_has_its_own_queue():
+    env = TakeTurns(TemporalFairnessMonitor(parallel_env(2, n_positions=2), capacity=1))
+    vector = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 2)
+    vector.reset()
+    observations, rewards, *_ = vector.step([1, 0, 0, 1])  # in game 1, agent 1 jumps the queue
+    assert rewards.tolist() == [100, 0, 0, 0]
+    assert observations[:, -3].tolist() == [0, 1, 1, 0]
+
+
+def test_take_turns_under_torchrls_own_wrapper():
+    from torchrl.envs import PettingZooWrapper, check_env_specs
+
+    queued = TakeTurns(TemporalFairnessMonitor(parallel_env(), capacity=1))
+    env = PettingZooWrapper(queued)
+    check_env_specs(env)
+    shown = env.rollout(30, break_when_any_done=False)["agent", "observation"][..., -3]
+    assert shown.sum(-1).tolist() == [1] * 30
+    assert shown.sum(0).min() > 0
 
 
 def test_frames_can_be_skipped():

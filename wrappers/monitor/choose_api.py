@@ -18,9 +18,9 @@ def class_for(monitor: type, arguments: tuple[Any, ...], options: dict[str, Any]
     for env in envs:
         for api, api_monitor in MONITORS.items():
             if isinstance(env, api):
-                return _combined(monitor, api_monitor)
+                return combined(monitor, api_monitor)
     if any(map(_acts_like_a_parallel_env, envs)):
-        return _combined(monitor, MONITORS[ParallelEnv])
+        return combined(monitor, MONITORS[ParallelEnv])
     raise _unknown_api(envs[0] if envs else None)
 
 
@@ -35,10 +35,10 @@ def _acts_like_a_parallel_env(env: object) -> bool:
 
 def new_combined(monitor: type, api_monitor: type) -> Any:
     """Create an instance of a combined class for pickle, which cannot find it by name."""
-    return object.__new__(_combined(monitor, api_monitor))
+    return object.__new__(combined(monitor, api_monitor))
 
 
-def _combined(monitor: Any, api_monitor: type) -> Any:
+def combined(monitor: Any, api_monitor: type) -> Any:
     """Return the API's monitor class, combined with `monitor` if that is a user's subclass."""
     if issubclass(api_monitor, monitor):
         return api_monitor

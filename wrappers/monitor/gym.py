@@ -1,6 +1,6 @@
 """The monitor of a Gymnasium env."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, SupportsFloat
 
 import gymnasium
@@ -10,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 from honeyjar_env.base.checks import listing
 from honeyjar_env.base.warn import warn_user
 from honeyjar_env.envs.all_seats import TupleEnv
+from honeyjar_env.envs.seat import SeatEnv
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.game.match import Observation
 from honeyjar_env.wrappers.base import find_wrapper
@@ -39,7 +40,7 @@ class GymMonitor(
         if not set(scored) <= set(listed):
             listed = self._other_env.ids if self._other_env else scored
             self._order_is_a_guess = False
-        self._names = listed  # in the order of the env's rewards
+        self.names_in_order = listed  # in the order of the env's rewards
         self._has_reward_vector = hasattr(env.unwrapped, "reward_space")  # as in MO-Gymnasium
         self._resets_in_a_step = find_wrapper(env, gymnasium.wrappers.Autoreset) is not None
 
@@ -67,7 +68,7 @@ class GymMonitor(
     def _step_other_env(self, other_env: OtherEnv, action: Any) -> Any:
         """Step someone else's env, and pass the result to the adapter that reads it."""
         env = self.env
-        if self._resets_in_a_step and other_env.finder.over:  # this call only resets the env
+        if self.next_step_only_resets:
             other_env.reset()
             return env.step(action)
         if self._tracker.capacity is not None:
@@ -78,19 +79,38 @@ class GymMonitor(
         has_one_reward = self._has_reward_vector and not is_by_agent and np.ndim(reward) == 1
         if self._order_is_a_guess and not (is_by_agent or has_one_reward or is_one_value(reward)):
             self._warn_of_the_order()
-        other_env.gymnasium_step(env, self._names, result[1:], action, observation, has_one_reward)
+        other_env.gymnasium_step(
+            env, self.names_in_order, result[1:], action, observation, has_one_reward
+        )
         return result
+
+    @property
+    def next_step_only_resets(self) -> bool:
+        """Whether the episode is over, and an `Autoreset` below will start the next one."""
+        return self._resets_in_a_step and bool(self._other_env and self._other_env.finder.over)
+
+    def _scored_rewards(self, rewards: Any) -> Sequence[float] | float:
+        listener = self._listener
+        assert listener
+        if listener.sees_all_rewards:
+            return [float(rewards[seat]) for seat in listener.seats]
+        if not isinstance(self.env.unwrapped, SeatEnv):
+            return float(rewards)  # one controller plays every seat
+        races = [step.rewards for step in listener.committed if step.rewards]
+        own_id = self.env.unwrapped.agent
+        in_the_game = zip(self.env_ids, races[-1] if races else (), strict=False)
+        return [float(rewards) if agent == own_id else other for agent, other in in_the_game]
 
     def listed_agents(self) -> list[Any] | None:
         """Return the agents that the env lists as present, or None if it keeps no such list."""
-        return listed_agents(self.env, self._names)
+        return listed_agents(self.env, self.names_in_order)
 
     def _warn_of_the_order(self) -> None:
         self._order_is_a_guess = False
         warn_user(
             "The env's rewards are a list, but its Dict space has sorted the agents' names, so "
-            f"their order is unknown. It is taken to be {listing(self._names)}: pass agents= with "
-            "all the names in the order of the rewards."
+            f"their order is unknown. It is taken to be {listing(self.names_in_order)}: pass "
+            "agents= with all the names in the order of the rewards."
         )
 
     def _with_scores(self, info: Info, observation: Any) -> Info:

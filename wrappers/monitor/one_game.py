@@ -25,7 +25,7 @@ from honeyjar_env.wrappers.base import core_of
 from honeyjar_env.wrappers.env_agents import agents_in, cast_of, list_order
 from honeyjar_env.wrappers.monitor.base import TemporalFairnessMonitor, check_game_options
 from honeyjar_env.wrappers.monitor.info_scores import InfoScores, check_info_keys
-from honeyjar_env.wrappers.other_envs import OtherEnv, check_wants
+from honeyjar_env.wrappers.other_envs import OtherEnv, StepReading, check_wants
 from honeyjar_env.wrappers.our_game import MatchListener
 from honeyjar_env.wrappers.winners import PRESETS, Wants, WinnerFinder, Winners
 
@@ -131,6 +131,50 @@ class OneGameMonitor(TemporalFairnessMonitor):
     def tracker(self) -> FairnessTracker:
         """The tracker that computes this monitor's scores."""
         return self._tracker
+
+    # What `TakeTurns` uses.
+
+    @property
+    def env_ids(self) -> Sequence[Hashable]:
+        """The id that the env has for each scored agent, in the order of their seats."""
+        if self._listener:
+            return [self._listener.core.config.agents[seat] for seat in self._listener.seats]
+        assert self._other_env
+        return self._other_env.ids
+
+    @property
+    def ranks_episodes(self) -> bool:
+        """Whether a race takes a whole episode, as it does with `winners="top_return"`."""
+        return self._other_env is not None and self._other_env.finder.waits_for_the_end
+
+    def present_seats(self) -> Sequence[int]:
+        """Return the seats of the agents who are in the env now."""
+        if self._other_env:
+            return self._other_env.seats_among(self.listed_agents())
+        return range(self._tracker.n_agents)
+
+    def listed_agents(self) -> list[Any] | None:
+        """Return the agents that the env lists as present, or None if it keeps no such list."""
+        return list(self.env.agents)
+
+    def step_and_read(self, action: Any) -> tuple[Any, list[StepReading]]:
+        """Step the env, and return the result together with the monitor's reading of it.
+
+        In our game there is a reading for each race that has ended, so there may be none.
+        """
+        step = self.step  # type: ignore[attr-defined]
+        if other_env := self._other_env:
+            other_env.latest = None
+            result = step(action)
+            return result, [] if other_env.latest is None else [other_env.latest]
+        assert self._listener
+        self._listener.committed = ()
+        result = step(action)
+        return result, self._listener.readings(self._scored_rewards(result[1]))
+
+    def _scored_rewards(self, rewards: Any) -> Sequence[float] | float:
+        """Return the rewards of a step of our game, in the order of the scored agents."""
+        return self._in_scored_order(rewards)  # type: ignore[no-any-return]
 
     def _reset(self, reset: Callable[[], Any], options: ResetOptions) -> Any:
         """Call `reset`, which resets the env with `options`, and notify the tracker."""

@@ -1,0 +1,50 @@
+"""The limits of `TakeTurns` that need no learner, and how its cost grows with the agents.
+
+python benchmarks/take_turns.py
+
+The agents here obey the queue: they go exactly when they ask and are shown a 1.
+"""
+
+import time
+
+import numpy as np
+
+from honeyjar_env import FairnessTracker
+from honeyjar_env.shaping.turn_queue import QueueRules, TurnQueue
+
+N = 4
+STEPS = 20_000
+
+
+def obeying(name, asks, reaches, patience=None):
+    """Print the scores when agents ask with the odds `asks`, and arrive with the odds `reaches`."""
+    random = np.random.default_rng(0)
+    queue = TurnQueue(QueueRules([1] * N, capacity=1, patience=patience))
+    tracker = FairnessTracker(N, capacity=1)
+    for _ in range(STEPS):
+        askers = np.flatnonzero(random.random(N) < asks).tolist()
+        front = queue.order[0]
+        winners = [front] if front in askers and random.random() < reaches[front] else []
+        queue.step(winners, askers, 0.0)
+        tracker.update(winners, wanted=askers)
+    scores = tracker.metrics(["utilization", "min_fair_share"])
+    print(name, ", ".join(f"{key} {value:.2f}" for key, value in scores.items()))
+
+
+for patience in (None, 2):
+    obeying(f"one never arrives, patience={patience}:", 1, [0, 1, 1, 1], patience)
+    obeying(f"one arrives in 30% of its steps, patience={patience}:", 1, [0.3, 1, 1, 1], patience)
+for odds in (0.9, 0.7, 0.5, 0.3):
+    obeying(f"each asks in {odds:.0%} of the steps, at random:", odds, [1] * N)
+
+
+def seconds_a_step(n):
+    queue = TurnQueue(QueueRules(np.linspace(1, 9, n).tolist(), n // 2, slack=1, patience=3))
+    start = time.process_time()
+    for _ in range(20):
+        queue.step(range(n // 2), range(n), [0.0] * n)
+        queue.observations()
+    return time.process_time() - start
+
+
+print(f"10,000 agents cost {seconds_a_step(10_000) / seconds_a_step(1000):.0f} times what 1,000 do")

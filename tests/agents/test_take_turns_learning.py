@@ -1,0 +1,43 @@
+"""A learner does learn to take turns under `TakeTurns`, and does not without it."""
+
+import sys
+
+import pytest
+from helpers import ROOT
+
+pytest.importorskip("stable_baselines3")
+sys.path.insert(0, str(ROOT / "examples"))
+
+import shared_resources
+import take_turns_table
+from stable_baselines3 import PPO
+
+from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv
+from honeyjar_env.wrappers import TakeTurns
+
+
+@pytest.mark.slow
+def test_a_frozen_scheduler_is_fair_only_after_training_with_the_wrapper():
+    study = take_turns_table.STUDIES["fading"]._replace(steps=30_000, test_steps=1000)
+    fined, bare, untrained = (
+        take_turns_table.train_and_test(study, wrapper, is_trained, seed=0)
+        for wrapper, is_trained in (({}, True), (None, True), ({}, False))
+    )
+    reward, min_fair_share, in_turn, _ = fined
+    assert min_fair_share > 0.9 > 0.5 > bare[1]
+    assert in_turn > 0.9 > 0.6 > untrained[2]
+    assert reward < bare[0]
+
+
+def test_the_callback_reads_the_monitors_under_the_copies():
+    games = SharedPolicyVecEnv(TakeTurns(shared_resources.radio()), n_games=2)
+    callback = FairnessCallback()
+    PPO("MlpPolicy", games, n_steps=32, n_epochs=1, seed=0).learn(256, callback)
+    first, second = (monitor.service() for monitor in games.monitors)
+    assert first != second
+    mean_reward = (first.mean_reward + second.mean_reward) / 2
+    assert callback.metrics()["mean_reward"] == pytest.approx(mean_reward)
+    in_turn = first.in_turn * first.contests + second.in_turn * second.contests
+    assert callback.metrics()["in_turn"] == pytest.approx(
+        in_turn / (first.contests + second.contests)
+    )
