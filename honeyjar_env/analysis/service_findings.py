@@ -192,7 +192,7 @@ def _more_than_due(evidence: _Evidence) -> Iterator[Finding]:
     is_greedy &= wanted >= _KEEN * wanted.max()
     is_greedy &= evidence.whole_scores.in_turn > 0.5 + _SOME
 
-    p_values = np.minimum(evidence.shares.p_many, evidence.shares.p_long)
+    p_values = evidence.shares.p_many
     is_greedy &= evidence.is_no_luck(p_values)
     if is_greedy.any():
         times = {seat: served[seat] / due[seat] for seat in np.flatnonzero(is_greedy).tolist()}

@@ -68,7 +68,7 @@ class ShareTest(NamedTuple):
     p_few: Floats  # (n,): of so few turns, by luck
     p_many: Floats  # (n,): of so many
     p_short: Floats  # (n,): of such short ones
-    p_long: Floats  # (n,): of such long ones
+
     usual_turn: float  # in steps
     longest_turn: Ints  # (n,)
 
@@ -90,9 +90,8 @@ def share_test(counts: ServiceCounts, rules: ServiceRules) -> ShareTest:
     p_few = _tail(due - turns, variance, 1.0)
     p_many = _tail(turns - due, variance, 1.0)
     p_short = _short_turns(turns, steps, squared_lengths)
-    p_values = np.minimum(2 * len(agents) * np.array([p_few, p_many, p_short, 1 - p_short]), 1)
-    p_few, p_many, p_short, p_long = p_values
-    return ShareTest(p_few, p_many, p_short, p_long, steps.sum() / max(turns.sum(), 1), longest)
+    p_few, p_many, p_short = np.minimum(2 * len(agents) * np.array([p_few, p_many, p_short]), 1)
+    return ShareTest(p_few, p_many, p_short, steps.sum() / max(turns.sum(), 1), longest)
 
 
 def _tail(excess: Any, variance: Any, largest_step: Any) -> Floats:

@@ -1,5 +1,6 @@
 """`honeyjar evaluate`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -49,6 +50,9 @@ def evaluate(
         float, flag("The share of races in which one agent's actions are reversed.")
     ] = NOISE,
     own_rewards: flags.OwnRewards = False,
+    log_to: Annotated[
+        Path | None, flag("Keep the races here, as SCENARIO/SEED/winners.csv.", metavar="FOLDER")
+    ] = None,
 ) -> None:
     """Play frozen policies in new matches, under seven scenarios.
 
@@ -67,6 +71,7 @@ def evaluate(
             scenarios=",".join(scenarios).split(",") if scenarios else None,
             strangers=strangers,
             noise=noise,
+            log_to=log_to,
             progress=update,
             **options,
         )

@@ -118,6 +118,9 @@ def score(
     capacity: Annotated[
         int | None, flag("How many can be served at once; gives the service scores.", metavar="K")
     ] = None,
+    wanted_column: Annotated[
+        str | None, _column("With --capacity, the column that says who asked for the resource.")
+    ] = None,
 ) -> None:
     """Score and explain a winner log or a sequence.
 

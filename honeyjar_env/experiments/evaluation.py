@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,6 +13,7 @@ from honeyjar_env.agents.played import usual_races
 from honeyjar_env.agents.players import PlayerFactory
 from honeyjar_env.analysis.intervals import estimate
 from honeyjar_env.base.checks import (
+    Bools,
     Floats,
     InputError,
     check_bool,
@@ -19,6 +21,7 @@ from honeyjar_env.base.checks import (
     check_float,
     check_int,
 )
+from honeyjar_env.base.files import PathLike, unused_file, writable
 from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
 from honeyjar_env.envs.types import GameOptions
@@ -31,13 +34,19 @@ from honeyjar_env.experiments.scenarios import (
     NOISE,
     SCENARIO_TABLE,
     SCENARIOS,
+    play_and_record,
     play_scenario,
     scenario_chance,
 )
 from honeyjar_env.experiments.sweeps import Progress
 from honeyjar_env.experiments.teams import Entrant, Source, advising_a_factory
+from honeyjar_env.logs.header import DEFAULT_NAME, Header
 from honeyjar_env.logs.tidy import Row, json_ready
+from honeyjar_env.logs.writer import LogWriter
+from honeyjar_env.metrics.races import table_chunks
+from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import KEYS, Scores
+from honeyjar_env.metrics.series import Series
 
 VERSION = 1  # of the JSON
 METRICS = (*KEYS, *EXTRAS)
@@ -49,7 +58,7 @@ class Evaluation(SameRelease):
     """The result of `evaluate`: the scores of each scenario's last fifth, for each seed.
 
     Beside the scores there are `alternation_from`, the race from which Perfect Alternation held
-    to the end, and `defector_pay`, the defector's pay over an equal share of the jars.
+    to the end, and `defector_pay`, the defector's pay over its own share of the jars.
 
     Args:
         env: the game that was played.
@@ -160,6 +169,7 @@ def evaluate(
     workers: int | None = None,
     ray: str | None = None,
     progress: Progress | None = None,
+    log_to: PathLike | None = None,
     **options: Unpack[GameOptions],
 ) -> Evaluation:
     """Play frozen copies of the players in new matches. The players themselves do not change.
@@ -178,15 +188,17 @@ def evaluate(
         workers: as in `sweep`.
         ray: as in `sweep`.
         progress: as in `sweep`.
+        log_to: a folder in which to keep every match's races, as `SCENARIO/SEED/winners.csv`. No
+            file is ever replaced.
         **options: the options of the game, as in `parallel_env`. A run brings its own, and so does
-            a model
-            that still has its env. Those given here replace them.
+            a model that still has its env.
+            Those given here replace them.
 
     Returns:
         The scores of the last fifth of each match.
 
     Raises:
-        InputError: if the players do not fit the game, or a match fails.
+        InputError: if the players do not fit the game, a match fails, or a log exists.
 
     Examples:
         >>> evaluate("rota", 2, scenarios="fresh", n_agents=4, workers=1).values("calt")
@@ -208,6 +220,8 @@ def evaluate(
         raise InputError(f"The scenario strangers {NO_STRANGERS}.")
     grid = Grid.of({"scenario": [s for s in names if s != "strangers" or not alone]}, seeds, seed)
     check_place(workers, ray)
+    tasks = [Task(cell, run_seed) for cell in range(len(grid.cells)) for run_seed in grid.seeds]
+    logs = {} if log_to is None else _unused_logs(log_to, grid, tasks)
 
     team = mixed = source.frozen_for(env, check_bool("sample", sample))
     if strangers is not None:
@@ -219,8 +233,7 @@ def evaluate(
 
     result = Evaluation(env, grid, races, noise)
     result.skipped = {"strangers": NO_STRANGERS} if alone else {}
-    tasks = [Task(cell, run_seed) for cell in range(len(grid.cells)) for run_seed in grid.seeds]
-    match = partial(_match, team, mixed, game, races, noise)
+    match = partial(_match, team, mixed, game, races, noise, bool(logs))
     with advising_a_factory():
         outcomes = run_all(match, grid.cells, tasks, workers, ray)
         for done, (task, record, error) in enumerate(outcomes, 1):
@@ -229,6 +242,8 @@ def evaluate(
                     f"{result.scenarios[task.cell]}, seed {task.seed}, failed: {error}"
                 )
             result.add(task, record["last_fifth"])
+            if logs:
+                _write_log(logs[task], env, np.asarray(record["arrivals"]))
             if progress:
                 progress(done, len(tasks))
     return result
@@ -262,8 +277,28 @@ def _match(
     game: dict[str, Any],
     races: int,
     noise: float,
+    keeps_races: bool,
     seed: int,
     scenario: str,
 ) -> Measured:
     players = mixed if SCENARIO_TABLE[scenario].mixes_teams else team
-    return Measured(last_fifth=dict(play_scenario(players, game, scenario, races, seed, noise)))
+    scores, arrivals = play_and_record(players, game, scenario, races, seed, noise)
+    return Measured(last_fifth=scores, arrivals=arrivals if keeps_races else None)
+
+
+def _unused_logs(log_to: PathLike, grid: Grid, tasks: list[Task]) -> dict[Task, Path]:
+    """Return the path of each match's log, after checking that none of them exists."""
+    folder = writable(log_to)
+    return {
+        task: unused_file(
+            folder / grid.cells[task.cell]["scenario"] / str(task.seed) / DEFAULT_NAME
+        )
+        for task in tasks
+    }
+
+
+def _write_log(path: Path, env: HoneyJarParallelEnv, arrivals: Bools) -> None:
+    scorer = Scorer(env.possible_agents, env.config.payoff, env.match.weights)
+    log = LogWriter(path, Header(scorer, env.config))
+    for races in Series(scorer, partial(table_chunks, arrivals)).chunks():
+        log.record_many(races)

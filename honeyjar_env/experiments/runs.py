@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
-class Measured(dict[str, dict[str, float | None]]):
+class Measured(dict[str, Any]):
     """A record that an experiment has scored itself, and which needs no further scoring."""
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.analysis.criteria import alternation_from
-from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.seeds import Stream, derive, stream
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
 from honeyjar_env.experiments.frozen import FrozenMatch, Lineup
@@ -113,6 +113,13 @@ def play_scenario(
     noise: float = NOISE,
 ) -> dict[str, float]:
     """Play one scenario, and return the scores of its last fifth together with `EXTRAS`."""
+    return play_and_record(team, options, scenario, races, seed, noise)[0]
+
+
+def play_and_record(
+    team: Lineup, options: Mapping[str, Any], scenario: str, races: int, seed: int, noise: float
+) -> tuple[dict[str, float], Bools]:
+    """Return the result of `play_scenario`, and the (races, n) arrivals of all the agents."""
     rules = SCENARIO_TABLE[scenario]
     env = parallel_env(**options)
     n = env.config.n_agents
@@ -124,14 +131,14 @@ def play_scenario(
 
     scored = [seat for seat in range(n) if rules.scores_the_odd_one or seat != draw.odd_one]
     if len(scored) < 2:
-        return {}
+        return {}, arrivals
     table = arrivals[:, scored]
     last_fifth = table[races * 4 // 5 :]
     scores = _scorer(env, scored).score(table_chunks(last_fifth))
     pay = math.nan
     if rules.reports_its_pay:
         pay = n * scores.of_seat(draw.odd_one).efficiency / relative_weights(env)[draw.odd_one]
-    return {**scores, "alternation_from": alternation_from(table), "defector_pay": pay}
+    return {**scores, "alternation_from": alternation_from(table), "defector_pay": pay}, arrivals
 
 
 def relative_weights(env: HoneyJarParallelEnv) -> Floats:

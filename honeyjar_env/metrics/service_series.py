@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import zip_longest
 
 import numpy as np
 
 from honeyjar_env.base.checks import Ints, check_int
 from honeyjar_env.metrics import service
-from honeyjar_env.metrics.races import CHUNK_CELLS, Chunk, as_races
+from honeyjar_env.metrics.races import CHUNK_CELLS, Chunk, Races, as_races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import ServiceScores
 from honeyjar_env.metrics.service import ServiceRules
@@ -43,6 +44,8 @@ def service_scores(counts: ServiceCounts, row: int, agents: Sequence[Hashable]) 
 class ServiceSeries:
     """The steps of one match, which can be iterated repeatedly like a `Series`."""
 
+    assumes_demand = False  # whether nothing said who wanted the resource
+
     # What a verdict uses beside these steps:
     whole_counts: ServiceCounts | None = None  # of the whole match, if these are only its window
     episodes: Callable[[], Iterable["ServiceSeries"]] | None = None  # all the finished ones
@@ -64,10 +67,13 @@ class ServiceSeries:
         chunks: Callable[[], Iterable[Chunk]],
         capacity: int,
         merge_repeats: bool = False,
+        askers: Callable[[], Iterable[Races]] | None = None,
     ) -> "ServiceSeries":
-        """Build a series in which each race is a step, and all agents want the resource."""
+        """Build a series in which each race is a step. Without `askers`, all want the resource."""
         rules = service_rules(scorer, capacity, merge_repeats)
-        return cls(scorer.agents, rules, partial(_as_steps, chunks, scorer.n_agents))
+        series = cls(scorer.agents, rules, partial(_as_steps, chunks, askers, scorer.n_agents))
+        series.assumes_demand = askers is None
+        return series
 
     @cached_property
     def counts(self) -> ServiceCounts:
@@ -113,9 +119,14 @@ class ServiceSeries:
             yield chunk[(start <= numbers) & (numbers < stop)]
 
 
-def _as_steps(chunks: Callable[[], Iterable[Chunk]], n_agents: int) -> Iterator[PackedSteps]:
+def _as_steps(
+    chunks: Callable[[], Iterable[Chunk]],
+    askers: Callable[[], Iterable[Races]] | None,
+    n_agents: int,
+) -> Iterator[PackedSteps]:
     most = max(CHUNK_CELLS // n_agents, 1)
-    for chunk in map(as_races, chunks()):
+    for chunk, asked in zip_longest(map(as_races, chunks()), askers() if askers else ()):
         for start in range(0, len(chunk.sizes), most):
             won = chunk.between(start, start + most).table(n_agents)
-            yield PackedSteps.without_rewards(pack(won, None, np.full(len(won), RACE, np.uint8)))
+            wanted = None if asked is None else asked.between(start, start + most).table(n_agents)
+            yield PackedSteps.without_rewards(pack(won, wanted, np.full(len(won), RACE, np.uint8)))

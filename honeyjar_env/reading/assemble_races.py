@@ -63,6 +63,7 @@ class Assembler:
         self.gaps = 0
         self.sorted = False
         self.merged = 0
+        self.repeated_winners = 0  # in the rows of one race
         self.blank_races = 0  # in which no agent has a value
         self.handovers: Counter[int] = Counter()  # of each game, if repeats are merged
         self._numbers = {name: number for number, name in enumerate(log.names.names)}
@@ -74,6 +75,10 @@ class Assembler:
 
     def steps(self, game: int, cast: list[str]) -> Iterator[Races]:
         """Yield a game's races before any repeats are merged."""
+        return (races for races, _ in self.steps_with_askers(game, cast))
+
+    def steps_with_askers(self, game: int, cast: list[str]) -> Iterator[tuple[Races, Races]]:
+        """Yield those races, and beside them the agents who asked in each."""
         seats = np.zeros(len(self._numbers) + 1, np.int64)
         for seat, name in enumerate(cast):
             seats[self._numbers.get(name, -1)] = seat
@@ -83,7 +88,13 @@ class Assembler:
         layout = self._log.layout
         strict = layout.winner is None or layout.episode_inferred or resorted
         for episodes in _whole_episodes(pieces):
-            yield self._races_of(episodes, seats, cast, strict)
+            outcomes = episodes[~episodes["is_request"]]
+            races, is_kept = self._races_of(outcomes, seats, cast, strict)
+            requests = episodes[episodes["is_request"]]
+            race = np.searchsorted(np.unique(outcomes["episode"]), requests["episode"])
+            askers = _as_races(race, requests["agent"], seats, len(cast), len(is_kept))
+            kept = np.flatnonzero(is_kept)
+            yield (races, askers) if is_kept.all() else (races.picked(kept), askers.picked(kept))
 
     def _in_order(self, game: int) -> tuple[Iterable[Events], bool]:
         """Return a game's events in the order of their episodes, and whether they were sorted."""
@@ -145,33 +156,43 @@ class Assembler:
             f"Row {second:,}: {agent!r} is in this episode already, in row {first:,}: {fix}"
         )
 
-    def _races_of(self, events: Events, seats: Ints, cast: list[str], strict: bool) -> Races:
+    def _races_of(
+        self, events: Events, seats: Ints, cast: list[str], strict: bool
+    ) -> tuple[Races, Bools]:
+        """Build the races of whole episodes, and mark those that `--blank-rows` keeps."""
         n = len(cast)
         steps = np.diff(events["episode"], prepend=events["episode"][0])
-        race = np.cumsum(steps > 0)
+        race = np.cumsum(steps > 0, dtype=np.int64)
         agents = events["agent"]
         if self._log.episodes.kind != "label" and (steps == 1).any():
             self.gaps += int((steps > 1).sum())
         keys = (race * n + seats[np.maximum(agents, -1)])[agents >= 0]
-        if strict and len(np.unique(keys)) < len(keys):
+        repeats = len(keys) - len(np.unique(keys))
+        if strict and repeats:
             raise self._twice(events[agents >= 0], keys, cast)
+        self.repeated_winners += repeats
         rule = self._log.layout.rule
         arrived = _judged(rule, events["value"], steps) if rule else events["value"] > 0
-        everyone = race[agents == EVERYONE]
-        if len(everyone) * n > MAX_PIECE:
-            raise InputError(
-                f"Ties among all of {n:,} agents are too many to read: check the column."
-            )
-        ties = (everyone[:, None] * n + np.arange(n)).ravel()
-        keys = np.unique(np.concatenate([keys[arrived[agents >= 0]], ties]))
-        sizes = np.bincount(keys // n, minlength=race[-1] + 1)
+        races = _as_races(race[arrived], agents[arrived], seats, n, race[-1] + 1)
         is_blank = np.bincount(race, ~np.isnan(events["value"])) == 0
         if not (rule or self._log.explicit_losses):
             is_blank[:] = False  # an empty cell is the file's way to say no
         self.blank_races += int(is_blank.sum())
         if self._log.options.blank_rows == "skip":
-            sizes = sizes[sizes > 0] if rule else sizes[~is_blank]
-        return Races(sizes.astype(np.uint32), (keys % n).astype(np.uint32))
+            return races, races.sizes > 0 if rule else ~is_blank
+        return races, np.ones(len(is_blank), bool)
+
+
+def _as_races(race: Ints, agents: Ints, seats: Ints, n: int, races: int) -> Races:
+    """Collect the agents of each race, given pairs of a race and an agent or `EVERYONE`."""
+    everyone = race[agents == EVERYONE]
+    if len(everyone) * n > MAX_PIECE:
+        raise InputError(f"Ties among all of {n:,} agents are too many to read: check the column.")
+    ties = (everyone[:, None] * n + np.arange(n)).ravel()
+    named = race[agents >= 0] * n + seats[agents[agents >= 0]]
+    keys = np.unique(np.concatenate([named, ties]))
+    sizes = np.bincount(keys // n, minlength=races)
+    return Races(sizes.astype(np.uint32), (keys % n).astype(np.uint32))
 
 
 def _judged(rule: str, rewards: Floats, steps: Floats) -> Bools:

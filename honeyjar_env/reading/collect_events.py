@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from operator import itemgetter
 from typing import Any
 
@@ -22,7 +22,7 @@ from honeyjar_env.reading.cells.parse_cells import (
     flag_of,
     number_of,
 )
-from honeyjar_env.reading.cells.parse_lists import values_of
+from honeyjar_env.reading.cells.parse_lists import Values, could_be_ties, per_agent, values_of
 from honeyjar_env.reading.cells.parse_numbers import Marks
 from honeyjar_env.reading.formats.recognise import refuse_lines, refuse_strangers
 from honeyjar_env.reading.layouts.choose_layout import Layout
@@ -33,7 +33,13 @@ from honeyjar_env.reading.spool import Spool
 from honeyjar_env.reading.warnings.watch_columns import Watch
 
 EVENT = np.dtype(  # the value is a reward, or 1 for an arrival; NaN if it is missing
-    [("episode", np.float64), ("agent", np.int32), ("value", np.float64), ("row", np.uint32)]
+    [
+        ("episode", np.float64),
+        ("agent", np.int32),
+        ("value", np.float64),
+        ("row", np.uint32),
+        ("is_request", np.bool_),  # then it says that the agent asked, and has no value
+    ]
 )
 MAX_GAMES = 100_000
 _BATCH_CELLS = 1 << 16
@@ -67,6 +73,8 @@ class EventLog:
         self._agents = Memo(self.names.number)
         self._flags = Memo(self._reward if layout.rule else self._flag)
         self._lists = Memo(self._listed)
+        self._askers = Memo(self._askers_in)
+        self._has_asked = Memo(_has_asked)
         self._games = Memo(self._game)
         self._seats = np.array([self.names.number(layout.names[seat]) for seat in layout.seats])
         if len(set(self._seats)) < len(self._seats):
@@ -124,20 +132,28 @@ class EventLog:
             if self.episodes.kind == "number":
                 self.marks.see(cells)
         row_of_event, agents, values = self._events(batch)
+        self._wins = self._wins + int((agents >= 0).sum())
+        is_request = np.zeros(len(agents), bool)
+        if layout.wanted is not None:
+            asking_rows, askers = self._requests(batch, layout.wanted)
+            row_of_event = np.concatenate([row_of_event, asking_rows])
+            agents = np.concatenate([agents, askers])
+            values = np.concatenate([values, np.full(len(askers), np.nan)])
+            is_request = np.concatenate([is_request, np.ones(len(askers), bool)])
         events = np.empty(len(agents), EVENT)
+        events["is_request"] = is_request
         events["episode"] = episodes[row_of_event]
         events["row"] = np.take(rows, row_of_event)
         events["agent"] = agents
         events["value"] = values
         self._rows = self._rows + len(batch)
-        self._wins = self._wins + int((agents >= 0).sum())
         games = np.full(len(batch), -1 if layout.groups else self._games[()])
         if layout.groups:
             keys = zip(*(_column(batch, place) for place in layout.groups), strict=True)
             games = _mapped(self._games, keys, np.int64)
         if self._watch:
             self._watch.see(batch, games)
-        order = np.argsort(games[row_of_event], kind="stable")
+        order = np.lexsort([row_of_event, games[row_of_event]])
         found, starts = np.unique(games[row_of_event][order], return_index=True)
         for game, game_events in zip(
             found.tolist(), np.split(events[order], starts[1:]), strict=True
@@ -165,6 +181,30 @@ class EventLog:
         agents = entries[:, 0].astype(np.int32)
         return np.repeat(rows, list(map(len, lists))), agents, entries[:, 1]
 
+    def _requests(self, batch: list[Row], place: int) -> tuple[Any, Any]:
+        """Return the row and the agent of each request in a batch."""
+        cells = _column(batch, place)
+        if self.layout.agent is None:
+            askers = list(map(self._askers.__getitem__, cells))
+            rows = np.repeat(np.arange(len(batch)), list(map(len, askers)))
+            return rows, np.fromiter(chain.from_iterable(askers), np.int32)
+        rows = np.flatnonzero(_mapped(self._has_asked, cells, bool))
+        return rows, _mapped(self._agents, _column(batch, self.layout.agent), np.int32)[rows]
+
+    def _askers_in(self, cell: Cell) -> tuple[int, ...]:
+        """Parse who asked: a flag for each agent beside a list of flags, and otherwise names."""
+        if self.layout.flag is None:
+            if (lists := per_agent([cell])) and not could_be_ties(lists):
+                fix = "list the names of those who asked, as in Ann+Bo"
+                raise bad_cell(f"The demand {name_of(cell)[:60]!r} names no agents", fix, fix)
+            return self.names.winners(cell)
+        values = values_of(cell)
+        if values is None and name_of(cell):
+            cause = f"{name_of(cell)[:60]!r} is no list or dict with a flag for each agent"
+            raise bad_cell(cause, _ONE_ROW, "choose another --wanted-column")
+        flags = [self._has_asked[flag] for _, flag in values or ()]
+        return tuple(compress(self._numbers_in(values or []), flags))
+
     def _values(self, cells: list[Cell]) -> Floats:
         if self.layout.rule:
             self.marks.see(cells)
@@ -178,14 +218,19 @@ class EventLog:
             raise bad_cell(cause, _ONE_ROW, "choose another --flag-column")
         if not values:
             return [(NOBODY, math.nan)]
-        names = [name for name, _ in values]
-        if None in names:
-            names = [*self._names_by_place(len(values))]
+        agents = self._numbers_in(values)
         if self.layout.rule:  # lists are written by programs, with a decimal point
             numbers = [self._reward(value, decimal_comma=False) for _, value in values]
         else:
             numbers = [self._flags[value] for _, value in values]
-        return list(zip(map(self.names.number, names), numbers, strict=True))
+        return list(zip(agents, numbers, strict=True))
+
+    def _numbers_in(self, values: Values) -> list[int]:
+        """Return the number of the agent to whom each value in a list or a dict belongs."""
+        names = [name for name, _ in values]
+        if None in names:
+            names = [*self._names_by_place(len(values))]
+        return list(map(self.names.number, names))
 
     def _names_by_place(self, length: int) -> list[str]:
         self._list_length = self._list_length or length
@@ -253,6 +298,15 @@ class EventLog:
         if key not in self.games and len(self.games) == MAX_GAMES:
             raise InputError(f"--group-by makes over {MAX_GAMES:,} games: check its column.")
         return self.games.setdefault(key, len(self.games))
+
+
+def _has_asked(cell: Cell) -> bool:
+    """Parse a flag of demand. An empty cell means that the agent did not ask."""
+    flag = flag_of(cell) if name_of(cell) else False
+    if flag is None:
+        cause = f"The demand {name_of(cell)[:60]!r} is not a flag such as 0, 1, true or false"
+        raise bad_cell(cause, _ONE_ROW, "choose a --wanted-column that holds such flags")
+    return flag
 
 
 def _column(batch: list[Row], place: int) -> list[Any]:

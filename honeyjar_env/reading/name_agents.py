@@ -1,5 +1,6 @@
 """The agents of a log: gives each name a number, and notices names that may be misread."""
 
+import html
 import re
 import unicodedata
 from collections import defaultdict
@@ -14,6 +15,8 @@ NOBODY = -1
 EVERYONE = -2
 MAX_NAMES = 100_000
 MAX_NAME_LENGTH = 1000
+# Terminal colours, HTML tags, tabs and line breaks that are spelt out, and all punctuation.
+_DECORATION = re.compile(r"\x1b\[[\d;]*m|</?[A-Za-z][^<>]*>|\\[tnr]|[\W_]")
 
 
 class Names:
@@ -77,8 +80,8 @@ class Names:
         """Return a group of names that differ only in width, spaces, punctuation or markup."""
         alike = defaultdict(list)
         for name in self.names:
-            plain = unicodedata.normalize("NFKC", name)
-            alike[re.sub(r"\x1b\[[\d;]*m|</?\w+>|[\W_]", "", plain)].append(name)
+            plain = unicodedata.normalize("NFKC", html.unescape(name))
+            alike[_DECORATION.sub("", plain)].append(name)
         return next((names for names in alike.values() if len(names) > 1), [])
 
     def doubtful_words(self) -> list[str]:

@@ -51,6 +51,7 @@ class ReadOptions:
     own_casts: bool = False
     decimal_comma: bool | None = None
     capacity: int | None = None
+    wanted_column: Column | None = None
 
     def __post_init__(self) -> None:
         long = (self.agent_column, self.flag_column, self.flag_value)
@@ -72,6 +73,11 @@ class ReadOptions:
             check_bool("decimal_comma", self.decimal_comma)
         if self.capacity is not None:
             check_int("--capacity", self.capacity, 1)
+        elif self.wanted_column is not None:
+            raise InputError(
+                "--wanted-column belongs to the service scores: also pass --capacity, the number "
+                "of agents who can be served at once."
+            )
         if self.own_casts and (self.agents is not None or self.group_by is None):
             raise InputError("--own-casts goes with --group-by, and takes the place of --agents.")
         if self.blank_rows is not None:
@@ -103,7 +109,8 @@ class ReadOptions:
         """Every column that the user has named."""
         single = (self.winner_column, self.episode_column, self.agent_column, self.flag_column)
         tested = (condition.column for condition in self.conditions)
-        return [*(column for column in single if column is not None), *self.groups, *tested]
+        named = (*single, self.wanted_column)
+        return [*(column for column in named if column is not None), *self.groups, *tested]
 
     @property
     def conditions(self) -> list[Condition]:

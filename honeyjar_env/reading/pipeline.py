@@ -24,6 +24,7 @@ from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.result import Log
 from honeyjar_env.reading.sift_rows import Sieve, chosen_rows
 from honeyjar_env.reading.spool import RaceSpool
+from honeyjar_env.reading.warnings.other_meanings import advice_on_mixed_records, other_meanings
 from honeyjar_env.reading.warnings.parallel_rows import check_parallel_rows
 from honeyjar_env.reading.warnings.plausibility import implausible
 from honeyjar_env.reading.warnings.watch_columns import Watch
@@ -116,16 +117,27 @@ class _Reading:
             columns = _columns(self._header, sample)
 
         self._columns = columns
+        try:
+            self._collect_events(chain(sample, rows))
+        except InputError as error:
+            if table.keyed and (advice := advice_on_mixed_records(columns)):
+                raise InputError(advice if not options.columns else f"{error} {advice}") from None
+            raise
+
+    def _collect_events(self, rows: Iterator[tuple[int, Row]]) -> None:
+        columns = self._columns
+        options = self.options
         self._layout = layout = infer_layout(columns, options)
         self._doubts = [*layout.doubts, *check_parallel_rows(columns, layout, options)]
+        self._doubts += other_meanings(columns, layout, options)
         has_gaps = any("" in columns.values[seat] for seat in layout.seats)
         is_sparse = len(columns.filled) <= 1 or (layout.episode is None and has_gaps)
-        self._sieve = Sieve(layout, self._header, options.blank_rows, table.keyed, is_sparse)
+        self._sieve = Sieve(layout, self._header, options.blank_rows, self.table.keyed, is_sparse)
         if options.separator is not None:
             self._sieve.other_fix = ""
         self._watch = Watch(columns, layout, options)
         self.events = EventLog(layout, options, self._watch)
-        self.events.read(self._sieve.sift(chain(sample, rows)))
+        self.events.read(self._sieve.sift(rows))
 
     def finish(self) -> _Outcome:
         events = self.events
@@ -149,8 +161,10 @@ class _Reading:
 
     def _series(self, assembler: Assembler, spool: RaceSpool, game: int, scorer: Scorer) -> Series:
         options = self.options
-        for races in assembler.steps(game, list(map(str, scorer.agents))):
+        for races, askers in assembler.steps_with_askers(game, list(map(str, scorer.agents))):
             spool.add(game, races)
+            if self._layout.wanted is not None:
+                spool.add((game, "askers"), askers)
         steps = partial(spool.chunks, game)
         series = Series(scorer, steps)
         if options.merge_repeats:
@@ -163,8 +177,11 @@ class _Reading:
             series.held = held
             series.ticks = ticks
         if options.capacity is not None:
+            demand = (
+                None if self._layout.wanted is None else partial(spool.chunks, (game, "askers"))
+            )
             series.service = ServiceSeries.of_races(
-                scorer, steps, options.capacity, options.merge_repeats
+                scorer, steps, options.capacity, options.merge_repeats, demand
             )
         return series
 
@@ -189,6 +206,9 @@ class _Reading:
             games = counted(len(left_out), "game")
             yield f"{games} with one agent skipped ({listing(left_out, 6)})"
         yield f"{counted(self._title_rows + self._sieve.skipped, 'row')} skipped"
+        if assembler.repeated_winners:
+            rows = counted(assembler.repeated_winners, "row")
+            yield f"{rows} merged for repeating a winner within one race"
         if self.options.merge_repeats:
             yield f"{counted(assembler.merged, 'repeat')} merged"
 

@@ -34,6 +34,8 @@ class Log:
         self.grouped = grouped
         self.parents: dict[str, str] = {}  # of each game, if it is grouped by several columns
         self.runs: dict[str, list[str]] = {}  # the games of each, if it is a folder
+        if any(game.service and game.service.assumes_demand for game in games.values()):
+            notes = [*notes, "everyone is assumed to want the resource in every step"]
         self.reading = "; ".join([f"Read {how}", self._contents(), *notes]) + "."
 
     def _contents(self) -> str:

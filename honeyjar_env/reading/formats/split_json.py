@@ -10,6 +10,7 @@ from honeyjar_env.metrics.outcomes import is_table
 from honeyjar_env.reading.cells.parse_cells import Row, cell_of, heading_of
 from honeyjar_env.reading.formats.recognise import refuse_summaries
 from honeyjar_env.reading.formats.split_text import lines_of
+from honeyjar_env.reading.layouts.find_header import WINNER_NAMES
 from honeyjar_env.reading.options import ReadOptions
 
 MAX_DOCUMENT = 1 << 27  # characters: unlike JSON Lines, one document is read whole
@@ -103,9 +104,18 @@ def _items_of(document: Any) -> list[Any]:
     if len(columns) == 1:
         return next(iter(columns.values()))
     if len({len(values) for values in columns.values()}) != 1:
+        with_winners = list(filter(_holds_winners, columns.values()))
+        if len(with_winners) == 1:
+            return with_winners[0]
         refuse_summaries(list(document))
         raise InputError(f"Cannot tell which of {listing(document)} holds the races: keep only it.")
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _holds_winners(items: list[Any]) -> bool:
+    """Return whether a list holds records that name a winner."""
+    records = (item for item in items[:_SAMPLE] if isinstance(item, dict))
+    return any(heading_of(key) in WINNER_NAMES for record in records for key in record)
 
 
 def _as_list(item: Any) -> list[Any]:

@@ -34,7 +34,9 @@ def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
     flag = columns.place(options.flag_column, "--flag-column")
     in_file_order = str(options.episode_column).lower() == "none"
     episode = None if in_file_order else columns.place(options.episode_column, "--episode-column")
-    taken = [place for place in (*groups, winner, agent, flag, episode) if place is not None]
+    wanted = columns.place(options.wanted_column, "--wanted-column")
+    given = (*groups, winner, agent, flag, episode, wanted)
+    taken = [place for place in given if place is not None]
     if len(set(taken)) < len(taken):
         raise InputError("One column is given to two flags: each needs a column of its own.")
     tested = [columns.place(condition.column, "--where") for condition in options.conditions]
@@ -45,6 +47,7 @@ def infer_layout(columns: Columns, options: ReadOptions) -> Layout:
         episode = _episode_place(columns, free, bool(groups))
     numeric = episode is not None and columns.is_numbers(episode)
     base = Layout(columns.names, groups, episode, inferred, numeric, rule=options.winner_rule)
+    base = base._replace(wanted=wanted)
     free = [place for place in free if place != episode]
     if winner is not None:
         return winner_layout(columns, base, winner, is_given=True)

@@ -22,11 +22,12 @@ class Layout(NamedTuple):
     seats: tuple[int, ...] = ()
     rule: str | None = None  # by which `flag` or `seats`, then rewards, give the winners
     doubts: tuple[str, ...] = ()  # warnings
+    wanted: int | None = None  # who asked: flags if `flag` is set, and otherwise names
 
     @property
     def used(self) -> list[int]:
         places = (self.episode, *self.groups, self.agent, self.winner, self.flag, *self.seats)
-        return [place for place in places if place is not None]
+        return [place for place in (*places, self.wanted) if place is not None]
 
     def describe(self, sortable: bool = True) -> str:
         names = list(map(repr, self.names))
@@ -44,6 +45,8 @@ class Layout(NamedTuple):
                 text += f" (not {listing(unused, 4)})"
         if self.rule:
             text += f", {self.rule} wins"
+        if self.wanted is not None:
+            text += f", demand in {names[self.wanted]}"
         if self.episode is None or not sortable:
             text += ", file order"
         if self.episode is not None:

@@ -44,7 +44,11 @@ def list_layout(
     if not options.cast and (flag in lists or not columns.called(WINNER_NAMES, free)):
         _refuse_a_game_per_row([columns.names[place] for place in lists], flag, columns)
     if flag is not None:
-        return base._replace(flag=flag) if flag in lists else None
+        if flag not in lists:
+            return None
+        family = _named_alike(columns.names[flag], [columns.names[place] for place in lists])
+        has_doubt = len(family) > 1 and not options.cast
+        return base._replace(flag=flag, doubts=(_a_game_per_row(family),) if has_doubt else ())
     if not (base.rule or any_text):
         if any(place not in lists for place in columns.called(WINNER_NAMES, free)):
             return None
@@ -72,15 +76,27 @@ def _refuse_a_game_per_row(names: list[str], flag: int | None, columns: Columns)
     """Refuse numbered columns of lists, since each list then holds one agent's rounds."""
     for name in names if flag is None else [columns.names[flag]]:
         family = [other for other in names if pattern_of(other) == pattern_of(name)]
+        if len(family) == 1 and flag is None:
+            family = names if _named_alike(name, names) == names else []
         if len(family) > 1:
-            raise InputError(
-                f"Each list in {listing(family)} seems to hold one agent's values in a whole game, "
-                "and no flag reads that. Give each round a row with pandas: "
-                f"agents = {family!r}; table[agents] = table[agents].map(ast.literal_eval); "
-                "rounds = table[agents].explode(agents).reset_index(names='game'); "
-                "read_log(rounds, agents=agents, group_by='game', winner_rule='highest'). If each "
-                "list does hold all agents, name them with --agents."
-            )
+            raise InputError(_a_game_per_row(family))
+
+
+def _named_alike(name: str, names: list[str]) -> list[str]:
+    """Return the names that differ from `name` only in their last part, as pay_x and pay_y do."""
+    stem = heading_of(name).rpartition("_")[0]
+    return [other for other in names if stem and heading_of(other).rpartition("_")[0] == stem]
+
+
+def _a_game_per_row(family: list[str]) -> str:
+    return (
+        f"Each list in {listing(family)} seems to hold one agent's values in a whole game, "
+        "and no flag reads that. Give each round a row with pandas: "
+        f"agents = {family!r}; table[agents] = table[agents].map(ast.literal_eval); "
+        "rounds = table[agents].explode(agents).reset_index(names='game'); "
+        "read_log(rounds, agents=agents, group_by='game', winner_rule='highest'). If each "
+        "list does hold all agents, name them with --agents."
+    )
 
 
 def _may_be_winners(columns: Columns, place: int, rows: list[Values]) -> bool:

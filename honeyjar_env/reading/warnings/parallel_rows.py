@@ -43,7 +43,11 @@ def check_parallel_rows(columns: Columns, layout: Layout, options: ReadOptions) 
         raise InputError(f"{games} If they are steps of one race, first reduce them to one row.")
     if options.episode_column is None:
         episode = flag_text("--episode-column", columns.names[layout.episode])
-        raise InputError(f"{games} If their winners tie in one race, pass {episode}.")
+        as_game = _group_flag(layout, columns.names[layout.episode])
+        raise InputError(
+            f"{games} If their winners tie in one race, pass {episode}. If they are the races of "
+            f"one game, pass {as_game} {flag_text('--episode-column', name)}."
+        )
     yield f"{games} They are scored as ties."
 
 
