@@ -48,17 +48,21 @@ nav:
       - tutorial.md
       - game.md
       - scores.md
+      - glossary.md
+  - Your own env:
+      - own-env.md
+      - verdicts.md
+      - take-turns.md
+      - compare.md
+      - study.md
   - Guides:
       - monitor.md
-      - own-env.md
       - libraries.md
       - shaping.md
       - learners.md
       - sweeps.md
-      - compare.md
       - evaluation.md
       - logs.md
-      - verdicts.md
       - examples.md
   - The benchmark:
       - leaderboard.md

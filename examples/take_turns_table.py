@@ -15,15 +15,13 @@ import outside_envs
 import shared_resources
 import torch
 from joblib import Parallel, delayed
-from pettingzoo import ParallelEnv
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import DummyVecEnv
+from study import PPO_SETTINGS, play_frozen, vector_env
 
-from honeyjar_env.agents.sb3 import SharedPolicyVecEnv
 from honeyjar_env.wrappers import TakeTurns
 
 KEYS = ("min_fair_share", "in_turn", "max_delay")
-PPO_SETTINGS = {"n_steps": 128, "batch_size": 512, "learning_rate": 1e-3, "gamma": 0.95}
+
 DQN_SETTINGS = {"learning_rate": 1e-3, "gamma": 0.95, "target_update_interval": 1000}
 
 
@@ -64,14 +62,6 @@ STUDIES = {
 }
 
 
-def vector_env(make, games):
-    """Give SB3 a slot for each agent of a parallel env, or for each copy of a scheduler."""
-    envs = [make() for _ in range(games)]
-    if isinstance(envs[0], ParallelEnv):
-        return SharedPolicyVecEnv(envs)
-    return DummyVecEnv([lambda env=env: env for env in envs])
-
-
 def train_and_test(study, wrapper, is_trained, seed):
     """Train a policy, with `TakeTurns(**wrapper)` unless that is None, and return its scores."""
     torch.set_num_threads(1)
@@ -79,20 +69,14 @@ def train_and_test(study, wrapper, is_trained, seed):
     def wrapped(monitor):
         return monitor if wrapper is None else TakeTurns(monitor, **wrapper)
 
-    training = vector_env(lambda: wrapped(study.make()), study.games)
+    training = vector_env([wrapped(study.make()) for _ in range(study.games)])
     model = study.algorithm("MlpPolicy", training, seed=seed, device="cpu", **study.settings)
     if is_trained:
         model.learn(study.steps)
     training.close()
 
     monitor = study.make()
-    test = vector_env(lambda: wrapped(monitor), 1)
-    test.seed(1_000_000 + seed)
-    observations = test.reset()
-    for _ in range(study.test_steps):
-        actions, _ = model.predict(observations, deterministic=False)
-        observations, *_ = test.step(actions)
-    test.close()
+    play_frozen(model, wrapped(monitor), seed, study.test_steps)
     return [study.throughput(monitor), *(monitor.service()[key] for key in KEYS)]
 
 

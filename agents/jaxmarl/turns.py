@@ -18,7 +18,7 @@ class Turns(NamedTuple):
     """The state of the shaping in one match."""
 
     places: Array  # (n,): ranks in the queue, or waits
-    clocks: Array  # (n,): when each is due, or the head start that it has saved up, in ticks
+    clocks: Array  # (n,): when each one's turn comes, or its saved-up head start, in ticks
     echoes: Array  # (n, n): how the last n races ended for each agent, oldest first; or (0, n)
 
 

@@ -7,12 +7,14 @@ from torchrl.envs import TransformedEnv
 from torchrl.envs.batched_envs import BatchedEnvBase
 
 from honeyjar_env.base.checks import InputError, drop_none
+from honeyjar_env.base.pickles import same_fields
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.wrappers.base import core_of
 
 Key = tuple[str, ...]
 
 
+@same_fields
 class Layout(NamedTuple):
     """Where a TorchRL env keeps its agents' rewards and ends, and whether it is our game."""
 

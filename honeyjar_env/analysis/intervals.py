@@ -98,7 +98,7 @@ def difference(first: ArrayLike, second: ArrayLike, seed: int = 0, metric: str =
     gap = b.mean - a.mean
     if min(a.seeds, b.seeds) < 2:
         return Difference(gap, math.nan, math.nan, math.nan)
-    if a.sd == b.sd == 0:  # t is not defined, but the chance of so clean a split is
+    if a.sd == b.sd == 0:  # t is not defined, but the probability of so clean a split is
         p_value = 1.0 if abs(gap) < _SAME else chance_of_a_clean_split(a.seeds, b.seeds)
         return Difference(gap, b.low - a.high, b.high - a.low, p_value)
 

@@ -108,7 +108,7 @@ def _waste(evidence: _Evidence) -> Iterator[Finding]:
     used = f"utilization is {utilization:.2f}"
     if not 1 - utilization >= OFTEN:
         return
-    # A collision wastes all the seats; at most that much of the loss is due to it.
+    # A collision wastes all the seats; it causes at most that much of the loss.
     lost = game.usable - counts.agents["served"].sum()
     in_collisions = game.collisions * evidence.rules.capacity
     if in_collisions >= lost / 3:

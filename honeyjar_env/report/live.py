@@ -111,6 +111,6 @@ def service_games_table(recent: dict[str, Scores], most: int) -> Table:
     """Tabulate the service scores of the first `most` logs, and of all logs together."""
     means = combine_service(recent.values())
     listed = [*list(recent.items())[:most], (f"mean of {len(recent)} logs", means)]
-    keys = (*LEADING_SERVICE_KEYS, "utilization", "max_delay")  # as many as fit in 80 columns
+    keys = (*LEADING_SERVICE_KEYS, "max_delay")  # as many as fit in 80 columns
     rows = [[printable(name, 30), *(figure(game[key]) for key in keys)] for name, game in listed]
     return Table(("recent", *keys), rows)

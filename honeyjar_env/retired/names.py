@@ -90,7 +90,7 @@ MOVED = {
     "metrics.vector_tracker": "retired.trackers",
     "wrappers.vector_tracker": "tracking.many_games",
     "wrappers.readings": "tracking.readings",
-    "wrappers.match_logs": "tracking.logs",
+    "wrappers.match_logs": "tracking.logs tracking.batch",
     "wrappers.arrays": "tracking.arrays",
     "wrappers.doubts": "tracking.winner_warnings",
     "wrappers.info_scores": "wrappers.monitor.info_scores",

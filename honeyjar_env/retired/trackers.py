@@ -24,10 +24,11 @@ from honeyjar_env.tracking import checkpoints
 from honeyjar_env.tracking.batch import Bookkeeping, plan
 from honeyjar_env.tracking.checkpoints import State
 from honeyjar_env.tracking.counter import StepSource
-from honeyjar_env.tracking.logs import MatchLogs, log_rows
+from honeyjar_env.tracking.logs import MatchLogs
 from honeyjar_env.tracking.many_games import MAX_GAMES, VectorFairnessTracker
 from honeyjar_env.tracking.readings import Readings
 from honeyjar_env.tracking.scoring import ALL_GAMES
+from honeyjar_env.tracking.step_rows import log_rows
 from honeyjar_env.tracking.tables import Games
 from honeyjar_env.tracking.tracker import Tracker
 from honeyjar_env.wrappers.our_games import CompiledListener, SyncListener, track

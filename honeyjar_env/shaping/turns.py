@@ -28,7 +28,7 @@ class Turns(NamedTuple):
     cycles: Row  # 1 / share
     limits: Row  # the highest place
     places: Row  # ranks in the queue, or waits
-    clocks: Row  # when each is due, or the head start that it has saved up
+    clocks: Row  # when each one's turn comes, or the head start that it has saved up
     first_places: Row
     first_clocks: Row
     echoes: Row  # (n * n,): how the last n races ended for each agent; empty without that view

@@ -50,7 +50,8 @@ from honeyjar_env.tracking.batch import (
     shows_demand,
 )
 from honeyjar_env.tracking.checkpoints import State
-from honeyjar_env.tracking.logs import MatchLogs, check_resume, log_rows
+from honeyjar_env.tracking.logs import MatchLogs, check_resume
+from honeyjar_env.tracking.step_rows import log_rows
 
 MAX_WINDOW = 10_000_000
 Result = TypeVar("Result")

@@ -216,7 +216,7 @@ class VectorFairnessTracker(Tracker):
                 self._store(steps, snapshot)
                 if self.logs:
                     self._write_at_the_end(self.logs)
-                    if self.logs.is_due():
+                    if self.logs.is_time_to_write():
                         self._count_pending()
                         self.logs.flush()
             finally:

@@ -21,10 +21,10 @@ from honeyjar_env import FairnessTracker, InputError, parallel_env, read_log, sc
 from honeyjar_env.agents import Tables, train_q_learning
 from honeyjar_env.agents.played import Exhibition
 from honeyjar_env.cli.app import app
-from honeyjar_env.experiments import evaluate, sweep
+from honeyjar_env.experiments import compare, evaluate, sweep
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.retired.names import ONLY_IN_PICKLES
-from honeyjar_env.wrappers import TemporalFairnessMonitor
+from honeyjar_env.wrappers import TakeTurns, TemporalFairnessMonitor
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("**/api.json"))]
 PINNED = {part: [pin for own in RELEASES for pin in own[part].items()] for part in RELEASES[0]}
@@ -218,6 +218,56 @@ def test_a_version_4_log_and_its_state_give_the_service_scores():
     expected = {"utilization": 0.8, "in_turn": 1, "max_delay": 4}
     close(tracker.service(), expected)
     close(read_log(FIXTURES / "v4" / "service.csv").service(), expected)
+
+
+def fixture_state(release, name):
+    return json.loads((FIXTURES / release / name).read_text())
+
+
+def test_a_version_4_log_goes_on_under_a_tracker_with_rewards():
+    shutil.copy(FIXTURES / "v4" / "service.csv", "log.csv")
+    before = Path("log.csv").read_text()
+    tracker = FairnessTracker(3, 1, merge_repeats=True, capacity=1, log_to="log.csv", resume=True)
+    tracker.update(1, rewards=[0, 2, 0])
+    assert Path("log.csv").read_text().startswith(before)
+    assert read_log("log.csv").service() == tracker.service()
+    assert tracker.metrics(["mean_reward", "recent_mean_reward"]) == {"recent_mean_reward": 2}
+
+
+def test_a_version_2_state_with_weights_counts_its_contests_again():
+    tracker = FairnessTracker(2, window=8, capacity=1, weights=[0.75, 0.25])
+    with pytest.warns(UserWarning, match="starts again from its last 8 steps"):
+        tracker.load_state_dict(fixture_state("v5", "weighted_state.json"))
+    for winner in (0, 0, 0, 1):
+        tracker.update(winner, rewards=[1, 0])
+    keys = ["races", "in_turn", "min_fair_share", "mean_reward"]
+    assert tracker.metrics(keys) == {"races": 24, "in_turn": 1, "min_fair_share": 1}
+
+
+def test_a_version_5_log_with_a_rollback_and_its_version_3_state_open():
+    log = FIXTURES / "v6" / "rewards.csv"
+    assert read_log(log).service().mean_reward == pytest.approx(0.3)
+    assert compare([log]).values("mean_reward", log.name, "whole") == pytest.approx([0.2])
+    tracker = FairnessTracker(2, 3, capacity=1, weights=[2 / 3, 1 / 3], history="episode")
+    tracker.load_state_dict(fixture_state("v6", "rewards_state.json"))
+    assert tracker.service() == read_log(log).service()
+    tracker.update(1, rewards=[0, 1], done=True)
+    assert tracker.service().mean_reward == (2 + 4 + 1) / 2
+
+
+def test_a_log_whose_last_turn_has_ended_resumes():
+    shutil.copy(FIXTURES / "v6" / "ended_turn.csv", "log.csv")
+    tracker = FairnessTracker(2, merge_repeats=True, log_to="log.csv", resume=True)
+    tracker.update(1)
+    assert tracker.races == 3
+
+
+def test_a_state_of_take_turns_loads_and_goes_on():
+    env = TakeTurns(TemporalFairnessMonitor(parallel_env(2, n_positions=2), window=4, capacity=1))
+    env.load_state_dict(fixture_state("v6", "take_turns.json"))
+    env.reset()
+    assert env.step({"agent_0": 1, "agent_1": 0})[1]["agent_0"] == pytest.approx(-49.95)
+    assert env.monitor.service().mean_reward == 100
 
 
 @pytest.mark.parametrize("name", sorted(ONLY_IN_PICKLES))

@@ -36,6 +36,26 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, honeyjar):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.slow
+def test_the_worked_study_at_a_small_size():
+    small = ["--seeds", "2", "--steps", "1000", "--test-steps", "300"]
+    printed = python(ROOT / "examples" / "study.py", "out", *small)
+    assert len(re.findall(r"(?m)^\w+, seed \d: ", printed)) == 6
+    assert (
+        len(re.findall(r"(?m)^(mean_reward|min_fair_share|in_turn) .* \d\.\d\d \[", printed)) == 9
+    )
+    assert "min_fair_share" in Path("out/tradeoff.svg").read_text("utf-8")
+    assert "Reward and fairness" in Path("out/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_table_of_take_turns_at_a_small_size():
+    small = ["--seeds", "1", "--steps", "500", "--workers", "1"]
+    printed = python(ROOT / "examples" / "take_turns_table.py", "fading-dqn", *small)
+    rows = [line.split(" | ")[1] for line in printed.splitlines()[2:]]
+    assert rows == ["untrained", "no wrapper", "queue without fines", "`TakeTurns()`"]
+
+
 def test_every_score_is_documented():
     text = (ROOT / "docs" / "keys.md").read_text("utf-8")
     assert [key for key in KEYS + SERVICE_KEYS if f"`{key}`" not in text] == []

@@ -195,6 +195,9 @@ class TakeTurns(SameRelease):
         return np.array(self._queue.observations(), np.float32)
 
 
+TakeTurns.__new__.__wrapped__ = TakeTurns.__init__  # type: ignore[attr-defined]  # for help()
+
+
 def _checked_monitor(env: object) -> OneGameMonitor:
     """Return `env` if it is a monitor that can drive a queue, and otherwise say what to do."""
     if isinstance(env, AECEnv):

@@ -45,7 +45,7 @@ class GymTakeTurns(
         self._sole_observer: Hashable | None = None
         if has_infos_by_agent(core):  # an env of RLlib
             inner = {agent: core.get_observation_space(agent) for agent in agents_in(core) or names}
-        elif _is_by_agent(space, self.env.action_space, names):
+        elif _is_by_agent(self.env, names):
             inner = dict(space) if isinstance(space, Mapping) else dict(zip(names, space))  # noqa: B905
         else:
             self._sole_observer = core.agent if isinstance(core, SeatEnv) else _SCHEDULER
@@ -105,14 +105,17 @@ class GymTakeTurns(
         return _like(reward, np.array([fined.get(agent, own) for agent, own in pairs]))
 
 
-def _is_by_agent(observations: Any, actions: Any, names: list[Hashable]) -> bool:
-    """Return whether both spaces have a part for each agent. A scheduler has a single action."""
+def _is_by_agent(env: Any, names: list[Hashable]) -> bool:
+    """Return whether the env has an observation for each agent, and is not run by a scheduler."""
+    observations = env.observation_space
     if isinstance(observations, Mapping):
-        return isinstance(actions, Mapping) and set(observations) == set(names) == set(actions)
-    is_a_list = isinstance(observations, spaces.Tuple | list) and len(observations) == len(names)
-    if isinstance(actions, spaces.Tuple | spaces.MultiDiscrete | list):
-        return is_a_list and len(actions) == len(names)
-    return False
+        has_one_each = set(observations) == set(names)
+    else:
+        is_a_list = isinstance(observations, spaces.Tuple | list)
+        has_one_each = is_a_list and len(observations) == len(names)
+    actions = env.action_space
+    has_a_list_of_actions = isinstance(actions, spaces.MultiDiscrete | list)
+    return has_one_each and (bool(agents_in(env)) or has_a_list_of_actions)
 
 
 def _like(original: Any, values: Any) -> Any:
