@@ -51,7 +51,7 @@ class OrderTest:
         evidence = self._order, self.passed_over, candidates
         for chunk in series.chunks():
             gather = maybe_compile(_gather, 3 * work_of(chunk.flags.size, self.rules))
-            gather(*counts[:4], *evidence, chunk.flags, self.rules)
+            gather(counts, *evidence, chunk.flags, self.rules)
         self.counts.absorb(counts)
         return counts
 
@@ -113,17 +113,14 @@ def _short_turns(turns: Ints, steps: Ints, squared_lengths: Ints) -> Floats:
 
 
 def _gather(
-    games: Records,
-    agents: Records,
-    starts: Ints,
-    turns: Records,
+    match: ServiceCounts,
     orders: Records,
     passed_over: Floats,
     candidates: Packed,
     steps: Packed,
     rules: ServiceRules,
 ) -> None:
-    counts = MatchCounts(games[0], agents[0], starts[0], turns[0])
+    counts = MatchCounts(match.games[0], match.agents[0], match.starts[0], match.turns[0])
     for step in steps:
         winners = 0
         for seat in range(len(step)):

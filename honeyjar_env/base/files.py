@@ -11,6 +11,9 @@ from typing import IO
 
 from honeyjar_env.base.checks import InputError
 
+if sys.platform != "win32":
+    import fcntl
+
 PathLike = str | os.PathLike[str]
 _DRAFT = ".honeyjar-draft"  # the suffix of temporary files, which a killed writer may leave
 _last_claimed: dict[Path, int] = {}  # saves each of many games from trying every name
@@ -84,19 +87,12 @@ def _numbered(path: Path, number: int) -> Path:
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file for updating, and make other processes that do the same wait until it closes.
-
-    Where the system has no such locks, the file is simply opened.
-    """
+    """Open and lock the file that has this path, even if it is replaced during the wait."""
     while True:
-        with path.open("r+b") as file:
-            try:
-                _lock(file, True)
-                if os.path.samestat(os.fstat(file.fileno()), path.stat()):  # else it was replaced
-                    yield file
-                    return
-            finally:
-                _lock(file, False)  # closing is not enough if the process has forked meanwhile
+        with path.open("r+b") as file, FileLock(file):
+            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                yield file
+                return
 
 
 def file_version(path: Path) -> tuple[int, int]:
@@ -105,14 +101,22 @@ def file_version(path: Path) -> tuple[int, int]:
     return status.st_ino, status.st_size
 
 
-def _lock(file: IO[bytes], is_held: bool) -> None:
-    if sys.platform != "win32":
-        import fcntl
+class FileLock:
+    """A lock on an open file, for which other processes wait. Without system support it is none."""
 
-        try:  # noqa: SIM105  # this runs for every row, and `suppress` is slower
-            fcntl.flock(file, fcntl.LOCK_EX if is_held else fcntl.LOCK_UN)
-        except OSError:
-            pass
+    def __init__(self, file: IO[bytes]) -> None:
+        self._descriptor = file.fileno()
+
+    def __enter__(self) -> None:
+        self._set(is_held=True)
+
+    def __exit__(self, *_: object) -> None:
+        self._set(is_held=False)  # closing is not enough if the process has forked meanwhile
+
+    def _set(self, is_held: bool) -> None:
+        if sys.platform != "win32":
+            with contextlib.suppress(OSError):
+                fcntl.flock(self._descriptor, fcntl.LOCK_EX if is_held else fcntl.LOCK_UN)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from honeyjar_env.base.files import PathLike, atomic, claim, locked, writable
+from honeyjar_env.base.files import FileLock, PathLike, atomic, claim, writable
 from honeyjar_env.base.moved import keep_old_paths, with_retired_members
 from honeyjar_env.base.warn import warn_user
 from honeyjar_env.logs.header import (
@@ -249,10 +249,12 @@ class LogWriter:
 
     def _append_if_untouched(self, path: Path, rows: str) -> bool:
         """Append text, unless another writer has changed the file. Return whether it did."""
-        if not self._is_untouched(path):
+        try:
+            file = path.open("r+b")
+        except FileNotFoundError:
             return False
-        with locked(path) as file:
-            if not self._is_untouched(path):  # another writer had the lock first
+        with file, FileLock(file):
+            if not self._is_untouched(path):
                 return False
             self._attempted = self._bytes + len(rows)
             try:

@@ -157,6 +157,8 @@ def due_per_weight(served: int, step: Step, weights: Floats | Sequence[float]) -
             return rate
         full = now_full
         rate = (served - full) / weight_of_rest
+        if served == 1:  # then nobody can be due more than one seat
+            return rate
 
 
 def count_contests(counts: MatchCounts, step: Step, rules: ServiceRules) -> None:

@@ -115,10 +115,10 @@ class TurnQueue:
         served = winners if len(winners) <= self.rules.capacity else set()
         jumpers = self._jumpers(winners, askers)
 
-        if isinstance(rewards, Sequence):
-            losers_reward, stake = self._compare_rewards({rewards[agent] for agent in askers})
-        else:
+        if isinstance(rewards, (float, int)):
             losers_reward, stake = self._compare_rewards({rewards} if askers else set())
+        else:
+            losers_reward, stake = self._compare_rewards({rewards[agent] for agent in askers})
         fine = self._update_fine(served, jumpers, stake)
 
         present = set(present or self.order)
@@ -129,7 +129,7 @@ class TurnQueue:
         self._line_up(askers, present)
 
         fined_reward = losers_reward - fine
-        if isinstance(rewards, Sequence):
+        if not isinstance(rewards, (float, int)):
             return [fined_reward if agent in jumpers else own for agent, own in enumerate(rewards)]
         if not jumpers:
             return rewards

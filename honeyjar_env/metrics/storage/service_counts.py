@@ -139,7 +139,7 @@ class ServiceCounts(NamedTuple):
     def add(self, steps: Packed, rewards: Floats, rows: Indices, rules: ServiceRules) -> None:
         """Count packed steps of the shape (steps, games, n), skipping those with no valid row."""
         count = maybe_compile(_count_steps, work_of(steps.size, rules))
-        count(*self, np.ascontiguousarray(steps), np.ascontiguousarray(rewards), rows, rules)
+        count(self, np.ascontiguousarray(steps), np.ascontiguousarray(rewards), rows, rules)
 
     def add_to_row(self, row: int, steps: PackedSteps, rules: ServiceRules) -> None:
         """Count the next steps of one match."""
@@ -167,7 +167,7 @@ class ServiceCounts(NamedTuple):
         steps = self.games["steps"][rows]
         flags = int(np.minimum(steps, self.latest.shape[1]).sum()) * len(rules.weights)
         count = maybe_compile(_count_windows, work_of(flags, rules))
-        count(*recent[:4], self.latest, self.latest_rewards, rows, steps, rules)
+        count(recent, self, rows, rules)
         return recent
 
     def values(self, keys: Iterable[str], rows: Indices | slice = slice(None)) -> list[Floats]:
@@ -192,52 +192,38 @@ def count_packed(counts: MatchCounts, step: Any, reward: float, rules: ServiceRu
 
 
 def _count_steps(
-    games: Records,
-    agents: Records,
-    starts: Ints,
-    turns: Records,
-    latest: Packed,
-    latest_rewards: Floats,
-    steps: Packed,
-    rewards: Floats,
-    rows: Indices,
-    rules: ServiceRules,
+    counts: ServiceCounts, steps: Packed, rewards: Floats, rows: Indices, rules: ServiceRules
 ) -> None:
+    """Count each game's steps in order, and keep them in its ring of the latest steps."""
+    games, agents, starts, turns, latest, latest_rewards = counts
     for column in range(steps.shape[1]):
         for index in range(len(steps)):
             row = rows[index, column]
             if row >= len(games):
                 continue
-            game = games[row]
+            match = MatchCounts(games[row], agents[row], starts[row], turns[row])
             step = steps[index, column]
-            reward = rewards[index, column]
-            before = game.steps
-            counts = MatchCounts(game, agents[row], starts[row], turns[row])
-            count_packed(counts, step, reward, rules)
-            place = (game.steps - 1) % latest.shape[1]
-            if game.steps > before:
-                latest_rewards[row, place] = reward
+            steps_before = match.game.steps
+            count_packed(match, step, rewards[index, column], rules)
+            place = (match.game.steps - 1) % latest.shape[1]
+            if match.game.steps > steps_before:
+                latest_rewards[row, place] = rewards[index, column]
                 for seat in range(len(step)):
                     latest[row, place, seat] = step[seat]
-            elif game.steps > 0:
+            elif steps_before > 0:  # it is no step, but the turns may have ended with it
                 latest[row, place, 0] |= step[0] & TURNS_END
 
 
 def _count_windows(
-    games: Records,
-    agents: Records,
-    starts: Ints,
-    turns: Records,
-    latest: Packed,
-    latest_rewards: Floats,
-    rows: Indices,
-    steps: Ints,
-    rules: ServiceRules,
+    recent: ServiceCounts, whole: ServiceCounts, rows: Indices, rules: ServiceRules
 ) -> None:
-    window = latest.shape[1]
-    for match in range(len(rows)):
-        counts = MatchCounts(games[match], agents[match], starts[match], turns[match])
-        row = rows[match]
-        for number in range(max(steps[match] - window, 0), steps[match]):
+    """Count the latest steps of some rows of `whole` into the empty rows of `recent`."""
+    games, agents, starts, turns, _, _ = recent
+    window = whole.latest.shape[1]
+    for index in range(len(rows)):
+        match = MatchCounts(games[index], agents[index], starts[index], turns[index])
+        row = rows[index]
+        steps = whole.games[row].steps
+        for number in range(max(steps - window, 0), steps):
             place = number % window
-            count_packed(counts, latest[row, place], latest_rewards[row, place], rules)
+            count_packed(match, whole.latest[row, place], whole.latest_rewards[row, place], rules)
