@@ -82,7 +82,7 @@ def among_askers(rates, capacity, steps, longest_hold, weights=None, episode=0, 
         waiting = order[(is_asking & (left == 0))[order]]
         drawn = waiting[: capacity - np.count_nonzero(left)]
         left[drawn] = RANDOM.integers(1, longest_hold + 1, len(drawn))
-        last_served[drawn] = now + 1
+        last_served[drawn] = (now + 1) * n + np.arange(len(drawn))
         won[now] = left > 0
         wanted[now] = is_asking
         is_asking &= left != 1
@@ -98,6 +98,7 @@ def among_askers(rates, capacity, steps, longest_hold, weights=None, episode=0, 
         return {finding.label for finding in diagnose_service(tracker.series.service)}
 
 
+RANDOM = np.random.default_rng(0)  # each table has its own stream, so that it can be run alone
 # rates of demand, capacity, steps, the longest hold, weights, the length of an episode
 for case in (
     ([1, 1], 1, 20, 1),
@@ -118,6 +119,7 @@ for case in (
     print(f"a lottery of {case}: {found} of 1000", flush=True)
 
 UNFAIR = {"less than their due", "more than their due", "monopoly", "passed over"}
+RANDOM = np.random.default_rng(0)
 for episode in (0, 50):
     found = 0
     for _ in range(200):
