@@ -18,7 +18,9 @@ OWN_ENV = {"winners": "positive_reward"}
 def time_steps(label: str, takes_turns: bool = False, **options) -> None:
     """The last reading is timed too, since it counts the steps that are still pending."""
     monitor = TemporalFairnessMonitor(parallel_env(5), **options)
-    watched = rounds_of(TakeTurns(monitor) if takes_turns else monitor, STEPS, after=monitor.metrics)
+    watched = rounds_of(
+        TakeTurns(monitor) if takes_turns else monitor, STEPS, after=monitor.metrics
+    )
     bare = rounds_of(parallel_env(5), STEPS)
     times = paired_seconds(watched, bare, TURNS)
     ratio = statistics.median(with_it / without for with_it, without in times)
