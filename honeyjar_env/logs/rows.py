@@ -37,6 +37,8 @@ _KINDS = {"": steps.RACE, HANDOVER: steps.HANDOVER, REPEAT: steps.REPEAT, IDLE: 
 _KINDS |= {BREAK: steps.NO_STEP}
 Seats = tuple[int, ...]
 _ROLLBACK = re.compile(re.escape(ROLLBACK).replace("%d", "([0-9]{1,18})"))
+_SEPARATED_BY_SEMICOLONS = re.compile(r'[" 0-9]+;')
+_NUMBER_WITH_COMMA = re.compile(r'(\t"?|, *")[-+ ]*[0-9.]+,[0-9]')
 _CELLS_AT_ONCE = 1 << 21  # with a capacity, a row takes some bytes for each agent
 _LINES_AT_ONCE = 1 << 15
 
@@ -170,7 +172,9 @@ class Rows:
                 reward = _reward_in(reward_cell)
             winners, event, wanted = self._cells[rest]
         except ValueError:
-            # As a spreadsheet may save it again.
+            # A spreadsheet may have saved the log again, in a form of its own.
+            if self._has_rewards:
+                line = _with_decimal_point(line)
             cells = [name_of(cell.strip('" \r\n')) for cell in re.split("[,;\t]", line)]
             if not any(cells) or tuple(map(str.lower, cells[:3])) in (COLUMNS, STEP_COLUMNS[:3]):
                 return None
@@ -217,3 +221,18 @@ def _reward_in(cell: str) -> float:
     if not math.isfinite(reward := float(cell)):
         raise ValueError(cell)
     return reward
+
+
+def _with_decimal_point(line: str) -> str:
+    """Return a row with a decimal point in its reward, so that the reward stays one cell.
+
+    Between semicolons, a comma is a decimal mark. Elsewhere it might also separate thousands.
+    """
+    if _SEPARATED_BY_SEMICOLONS.match(line):
+        return line.replace(",", ".")
+    if _NUMBER_WITH_COMMA.search(line):
+        raise InputError(
+            f"The log's row {line[:60]!r} has a comma inside a number: save it with a decimal "
+            "point and without thousands separators, or use the unedited log."
+        )
+    return line

@@ -113,6 +113,40 @@ def test_only_a_log_with_rewards_needs_the_new_version(rewards, version):
     assert row == "0,0,0,,all" + (f",{0.1 + 1 / 3!r}" if rewards else "")
 
 
+def log_saved_again(row):
+    tracker = FairnessTracker(2, capacity=1, log_to="log")
+    tracker.update(0, rewards=[1, 0])
+    header, columns, _ = tracker.log_path.read_text().splitlines()
+    saved = tracker.log_path.with_name("saved.csv")
+    saved.write_text(f"{header}\n{columns}\n{row}\n")
+    return saved
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "0;0;0;;all;-1,25",
+        '"0";"0";"0";"";"all";"-1,25"',
+        "0;0;0;;all;-1,25E+00;",
+        "0;0;0;;all;-1.25",
+        "0\t0\t0\t\tall\t-1.25",
+        '"0,0,0,,all,-1.25"',
+        "0,0,0,,all,-1.25;;",
+    ],
+)
+def test_a_reward_survives_a_spreadsheet(row):
+    assert read_log(log_saved_again(row)).service().mean_reward == -1.25
+
+
+@pytest.mark.parametrize(
+    "row",
+    ['0,0,0,,all,"-1,25"', '0,0,0,,all,"1,234.5"', "0\t0\t0\t\tall\t1,234", "0;0;0;;all;1.234,5"],
+)
+def test_a_reward_with_an_unclear_comma_is_refused(row):
+    with pytest.raises(ValueError, match=r"comma inside a number|is damaged"):
+        read_log(log_saved_again(row)).service()
+
+
 def test_a_log_without_rewards_goes_on_and_its_steps_have_no_mean_reward():
     FairnessTracker(2, capacity=1, log_to="log").update(0)
     resumed = FairnessTracker(2, window=2, capacity=1, log_to="log", resume=True)
