@@ -52,10 +52,17 @@ def test_take_turns_under_torchrls_own_wrapper():
 
     queued = TakeTurns(TemporalFairnessMonitor(parallel_env(), capacity=1))
     env = PettingZooWrapper(queued)
-    check_env_specs(env)
-    shown = env.rollout(30, break_when_any_done=False)["agent", "observation"][..., -3]
-    assert shown.sum(-1).tolist() == [1] * 30
-    assert shown.sum(0).min() > 0
+
+    def move_when_allowed(tensordict):  # TorchRL passes the whole step only under this name
+        may_go = tensordict["agent", "observation"][..., -3]
+        return tensordict.set(("agent", "action"), may_go.long())
+
+    played = env.rollout(30, move_when_allowed, break_when_any_done=False)
+    may_go = played["agent", "observation"][..., -3]
+    assert may_go.sum(-1).tolist() == [1] * 30
+    assert may_go.sum(0).tolist() == [10, 10, 10]
+    assert played["next", "agent", "reward"].sum(0).flatten().tolist() == [500, 500, 500]
+    check_env_specs(env)  # last, because its random moves may leave an agent with credit
 
 
 def test_frames_can_be_skipped():
