@@ -38,7 +38,10 @@ _KINDS |= {BREAK: steps.NO_STEP}
 Seats = tuple[int, ...]
 _ROLLBACK = re.compile(re.escape(ROLLBACK).replace("%d", "([0-9]{1,18})"))
 _SEPARATED_BY_SEMICOLONS = re.compile(r'[" 0-9]+;')
-_NUMBER_WITH_COMMA = re.compile(r'(\t"?|, *")[-+ ]*[0-9.]+,[0-9]')
+_CELL_AFTER_TAB = r'\t"?'
+_QUOTED_CELL_AFTER_COMMA = r', *"'
+_NUMBER_WITH_COMMA = r"[-+ ]*[0-9.]+,[0-9]"
+_UNCLEAR_COMMA = re.compile(f"({_CELL_AFTER_TAB}|{_QUOTED_CELL_AFTER_COMMA}){_NUMBER_WITH_COMMA}")
 _CELLS_AT_ONCE = 1 << 21  # with a capacity, a row takes some bytes for each agent
 _LINES_AT_ONCE = 1 << 15
 
@@ -226,11 +229,12 @@ def _reward_in(cell: str) -> float:
 def _with_decimal_point(line: str) -> str:
     """Return a row with a decimal point in its reward, so that the reward stays one cell.
 
-    Between semicolons, a comma is a decimal mark. Elsewhere it might also separate thousands.
+    Between semicolons, a comma is a decimal mark. Elsewhere it might also separate thousands,
+    so a number with a comma raises `InputError`.
     """
     if _SEPARATED_BY_SEMICOLONS.match(line):
         return line.replace(",", ".")
-    if _NUMBER_WITH_COMMA.search(line):
+    if _UNCLEAR_COMMA.search(line):
         raise InputError(
             f"The log's row {line[:60]!r} has a comma inside a number: save it with a decimal "
             "point and without thousands separators, or use the unedited log."
