@@ -13,6 +13,7 @@ import numpy as np
 from honeyjar_env.base.checks import InputError
 from honeyjar_env.base.memo import Memo
 from honeyjar_env.base.text import name_of
+from honeyjar_env.logs.decimal_marks import DecimalMarks
 from honeyjar_env.logs.header import (
     BREAK,
     COLUMNS,
@@ -37,11 +38,6 @@ _KINDS = {"": steps.RACE, HANDOVER: steps.HANDOVER, REPEAT: steps.REPEAT, IDLE: 
 _KINDS |= {BREAK: steps.NO_STEP}
 Seats = tuple[int, ...]
 _ROLLBACK = re.compile(re.escape(ROLLBACK).replace("%d", "([0-9]{1,18})"))
-_SEPARATED_BY_SEMICOLONS = re.compile(r'[" 0-9]+;')
-_CELL_AFTER_TAB = r'\t"?'
-_QUOTED_CELL_AFTER_COMMA = r', *"'
-_NUMBER_WITH_COMMA = r"[-+ ]*[0-9.]+,[0-9]"
-_UNCLEAR_COMMA = re.compile(f"({_CELL_AFTER_TAB}|{_QUOTED_CELL_AFTER_COMMA}){_NUMBER_WITH_COMMA}")
 _CELLS_AT_ONCE = 1 << 21  # with a capacity, a row takes some bytes for each agent
 _LINES_AT_ONCE = 1 << 15
 
@@ -105,6 +101,7 @@ class Rows:
         self._width = len(COLUMNS) + (1 if header.has_events else 0) + (1 if self._has_steps else 0)
         self._events = {END, *_KINDS} if self._has_steps else {END, "", HANDOVER}
         self._cells = Memo(self._winners_and_event)
+        self._decimal_marks = DecimalMarks(column=self._width)
         self._last: tuple[int, int] | None = None
         self._has_restarted = False
 
@@ -135,7 +132,8 @@ class Rows:
         return piece._replace(is_restart=True, keeps_before=int(rollback[1]) if rollback else 0)
 
     def _pieces(self, lines: Iterable[str]) -> Iterator[Piece]:
-        rows = (row for line in lines if (row := self._parse(line)))
+        rows = [row for line in lines if (row := self._parse(line))]
+        self._decimal_marks.check()
         for match, match_rows in groupby(rows, lambda row: row[0]):
             _, numbers, winners, events, wanted, rewards = zip(*match_rows, strict=True)
             if END in events[:-1]:
@@ -177,7 +175,7 @@ class Rows:
         except ValueError:
             # A spreadsheet may have saved the log again, in a form of its own.
             if self._has_rewards:
-                line = _with_decimal_point(line)
+                line = self._decimal_marks.with_decimal_point(line)
             cells = [name_of(cell.strip('" \r\n')) for cell in re.split("[,;\t]", line)]
             if not any(cells) or tuple(map(str.lower, cells[:3])) in (COLUMNS, STEP_COLUMNS[:3]):
                 return None
@@ -224,19 +222,3 @@ def _reward_in(cell: str) -> float:
     if not math.isfinite(reward := float(cell)):
         raise ValueError(cell)
     return reward
-
-
-def _with_decimal_point(line: str) -> str:
-    """Return a row with a decimal point in its reward, so that the reward stays one cell.
-
-    Between semicolons, a comma is a decimal mark. Elsewhere it might also separate thousands,
-    so a number with a comma raises `InputError`.
-    """
-    if _SEPARATED_BY_SEMICOLONS.match(line):
-        return line.replace(",", ".")
-    if _UNCLEAR_COMMA.search(line):
-        raise InputError(
-            f"The log's row {line[:60]!r} has a comma inside a number: save it with a decimal "
-            "point and without thousands separators, or use the unedited log."
-        )
-    return line

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Floats, InputError, counted, listing
 from honeyjar_env.base.memo import Memo
+from honeyjar_env.base.parse_numbers import Marks
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.faults import BadCell, bad_cell
 from honeyjar_env.reading.cells.parse_cells import (
@@ -23,7 +24,6 @@ from honeyjar_env.reading.cells.parse_cells import (
     number_of,
 )
 from honeyjar_env.reading.cells.parse_lists import Values, could_be_ties, per_agent, values_of
-from honeyjar_env.reading.cells.parse_numbers import Marks
 from honeyjar_env.reading.formats.recognise import refuse_lines, refuse_strangers
 from honeyjar_env.reading.layouts.choose_layout import Layout
 from honeyjar_env.reading.name_agents import NOBODY, Names

@@ -66,7 +66,7 @@ MOVED = {
     "reading.parse_cells": "reading.cells.parse_cells",
     "reading.parse_dates": "reading.cells.parse_dates",
     "reading.parse_lists": "reading.cells.parse_lists",
-    "reading.parse_numbers": "reading.cells.parse_numbers",
+    "reading.parse_numbers": "base.parse_numbers",
     "reading.faults": "reading.cells.faults",
     "reading.choose_layout": "reading.layouts.choose_layout",
     "reading.layout": "reading.layouts.layout",

@@ -147,6 +147,44 @@ def test_a_reward_with_an_unclear_comma_is_refused(row):
         read_log(log_saved_again(row)).service()
 
 
+def log_with_semicolons(rewards):
+    rows = (f"0;{step};0;;all;{reward}" for step, reward in enumerate(rewards))
+    return log_saved_again("\n".join(rows))
+
+
+@pytest.mark.parametrize(
+    ("rewards", "mean"),
+    [
+        (["1,250", "0,5"], 0.875),
+        (["0,5", '"1,250"'], 0.875),
+        (["1.250", "0.5"], 0.875),
+        (["1.250", "2"], 1.625),
+    ],
+)
+def test_a_mark_before_three_digits_is_read_as_in_the_other_rewards(rewards, mean):
+    assert read_log(log_with_semicolons(rewards)).service().mean_reward == mean
+
+
+@pytest.mark.parametrize(
+    ("rewards", "unclear"),
+    [
+        (["1,234"], "1,234"),
+        (["987", '"-1,234"'], "-1,234"),
+        (["1,234", "0.5"], "1,234"),
+        (["1.234", "0,5"], "1.234"),
+        (["1.234", *["1"] * 40_000, "0,5"], "1.234"),
+    ],
+)
+def test_a_reward_that_may_have_a_thousands_separator_is_refused(rewards, unclear):
+    with pytest.raises(ValueError, match=f"reward '{unclear}' may have a thousands separator"):
+        read_log(log_with_semicolons(rewards)).service()
+
+
+def test_rows_that_were_added_after_a_spreadsheet_keep_their_decimal_points():
+    log = log_saved_again("0;0;0;;all;0,5\n0,1,1,,all,1.125")
+    assert read_log(log).service().mean_reward == 0.8125
+
+
 def test_a_log_without_rewards_goes_on_and_its_steps_have_no_mean_reward():
     FairnessTracker(2, capacity=1, log_to="log").update(0)
     resumed = FairnessTracker(2, window=2, capacity=1, log_to="log", resume=True)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any
 
+from honeyjar_env.base.parse_numbers import number_of as number_of
 from honeyjar_env.base.text import name_of
-from honeyjar_env.reading.cells.parse_numbers import number_of as number_of
 
 # Text; a list of names, in formats that have lists; or None where a row has no such cell.
 Cell = str | tuple[str, ...] | None

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.base.text import name_of, text_of
 from honeyjar_env.reading.cells.parse_cells import EMPTY_WORDS, Cell, flag_of
-from honeyjar_env.reading.cells.parse_numbers import number_of
 
 Values = list[tuple[str | None, str]]  # each agent's name, which a list does not give, and value
 

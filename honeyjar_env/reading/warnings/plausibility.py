@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from honeyjar_env.base.checks import listing
+from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.reading.cells.parse_cells import CLASH_WORDS, IDLE_WORDS, OUTCOME_WORDS
-from honeyjar_env.reading.cells.parse_numbers import number_of
 from honeyjar_env.reading.collect_events import EventLog
 from honeyjar_env.reading.options import flag_text
 from honeyjar_env.reading.warnings.summary_rows import SUMMARY, summary_kind
