@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from honeyjar_env.base.checks import InputError, counted, listing
 from honeyjar_env.base.warn import warn_user
+from honeyjar_env.logs.rows import is_own
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service_series import ServiceSeries
@@ -30,6 +31,10 @@ from honeyjar_env.reading.warnings.plausibility import implausible
 from honeyjar_env.reading.warnings.watch_columns import Watch
 
 _SAMPLE_CELLS = 20_000
+_EDITED_LOG = (
+    "This honeyjar log was edited or converted, so it is read as a plain table, and the agents and "
+    "options in its header are ignored. Use the original CSV file, in which the header comes first."
+)
 
 
 class _Outcome(NamedTuple):
@@ -103,6 +108,7 @@ class _Reading:
 
         rows: Iterator[tuple[int, Row]] = enumerate(table.rows, table.first_row)
         sample = _sample(rows)
+        self._was_our_log = any(is_own(str(row[0])) for _, row in sample if row)
         self._title_rows = 0
         has_header = table.header
         if has_header is None:
@@ -157,6 +163,8 @@ class _Reading:
         doubts = [*self._doubts, *self._watch.warnings(assembler.sorted)]
         doubts += _warnings(events, assembler)
         doubts += implausible(events, games.values())
+        if self._was_our_log:
+            doubts.insert(0, _EDITED_LOG)
         return _Outcome(log, doubts)
 
     def _series(self, assembler: Assembler, spool: RaceSpool, game: int, scorer: Scorer) -> Series:
