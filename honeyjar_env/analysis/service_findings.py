@@ -90,7 +90,7 @@ def diagnose_service(series: ServiceSeries) -> Iterator[Finding]:
     elif unfair or scores.utilization < 0.5:
         return
     elif not scores.contests:
-        reason = "no agent who had been passed over ever had a rival for a free seat"
+        reason = "no agent who had been passed over ever had a rival for the next turn"
         if not series.rules.starts_kept:
             reason = f"one weight is over {MAX_WEIGHT_RATIO:,} times another"
         yield Finding("no order to judge", f"{reason}; {fair_share}.")
@@ -101,25 +101,25 @@ def diagnose_service(series: ServiceSeries) -> Iterator[Finding]:
 
 
 def _waste(evidence: _Evidence) -> Iterator[Finding]:
-    """Yield the findings on seats that were wanted but not used."""
+    """Yield the findings on capacity that was wanted but not used."""
     counts = evidence.order.counts
     game = counts.games[0]
     utilization = evidence.scores.utilization
     used = f"utilization is {utilization:.2f}"
     if not 1 - utilization >= OFTEN:
         return
-    # A collision wastes all the seats; it causes at most that much of the loss.
+    # A collision wastes the whole capacity; it causes at most that much of the loss.
     lost = game.usable - counts.agents["served"].sum()
     in_collisions = game.collisions * evidence.rules.capacity
     if in_collisions >= lost / 3:
         yield Finding(
             "collisions",
-            f"{game.collisions / game.steps:.0%} of the steps have more winners than seats; "
-            f"{used}. A collision means only that: with several channels, let winners name the "
-            "agents who succeeded.",
+            f"{game.collisions / game.steps:.0%} of the steps have more winners than the capacity; "
+            f"{used}. If your env has several channels, let winners name only the agents who "
+            "succeeded, or their successes count as collisions too.",
         )
     if lost - in_collisions >= lost / 3:
-        yield Finding("idle while agents wait", f"seats stay empty that agents want; {used}.")
+        yield Finding("idle while agents wait", f"capacity that agents want is unused; {used}.")
 
 
 def _has_monopoly(episode: ServiceCounts) -> Bools:

@@ -21,7 +21,7 @@ of a lottery is 0.5, whatever the demand and the weights are.
 
 >>> from honeyjar_env import FairnessTracker
 >>> tracker = FairnessTracker(n_agents=3, capacity=2)
->>> for winners in [(0, 1), (0, 2), (0, 1), (0, 2)]:  # agent 0 never gives up its seat
+>>> for winners in [(0, 1), (0, 2), (0, 1), (0, 2)]:  # agent 0 is served in every step
 ...     tracker.update(winners)
 >>> tracker.metrics(["utilization", "min_fair_share", "in_turn", "max_delay"])
 {'utilization': 1.0, 'min_fair_share': 0.75, 'in_turn': 1.0, 'max_delay': 1.0}
@@ -145,7 +145,7 @@ def count_step(counts: MatchCounts, step: Step, reward: float, rules: ServiceRul
 def due_per_weight(served: int, step: Step, weights: Floats | Sequence[float]) -> float:
     """Return what each asker is due per unit of weight, given that nobody is due over 1."""
     rate = 0.0
-    full = 0  # how many are due a whole seat
+    full = 0  # how many are due the maximum of 1
     while True:
         now_full = 0
         weight_of_rest = 0.0
@@ -157,7 +157,7 @@ def due_per_weight(served: int, step: Step, weights: Floats | Sequence[float]) -
             return rate
         full = now_full
         rate = (served - full) / weight_of_rest
-        if served == 1:  # then nobody can be due more than one seat
+        if served == 1:  # then nobody can be due more than 1
             return rate
 
 

@@ -89,7 +89,7 @@ class ServiceSeries:
 
     @property
     def fits_the_papers_scores(self) -> bool:
-        """Whether there is one seat that all agents always want, as the paper assumes."""
+        """Whether the capacity is 1 and all agents always ask, as the paper assumes."""
         all_want = (self.counts.agents["wanted"] == self.length).all()
         return bool(self.rules.capacity == 1 and all_want)
 

@@ -2,7 +2,7 @@
 
 As in deficit round robin, each step credits an agent with its due and charges it 1 if it was
 served. Whoever is owed most stands in front. A winner has jumped the queue if there were enough
-askers ahead of it to fill every seat. It then gets a loser's reward, minus a fine.
+askers ahead of it to fill the capacity. It then gets a loser's reward, minus a fine.
 
 Agents are given by their seats, from 0.
 
@@ -50,8 +50,8 @@ class TurnQueue:
         self.now = 0
         self.owed = [0.0] * n  # steps due minus steps served
         self.last_served = [(agent - first) % n - n for agent in range(n)]
-        self.turn_length = [0] * n  # steps for which it has held a seat that was its own
-        self.missed = [0] * n  # steps in a row for which it has left its seat empty
+        self.turn_length = [0] * n  # steps for which it has been served in its own turn
+        self.missed = [0] * n  # steps in a row for which it has left its turn unused
         self.order = list(range(n))
 
         # What the size of the fine depends on.
@@ -136,14 +136,14 @@ class TurnQueue:
         return rewards - (rewards - fined_reward) * len(jumpers) / len(winners)
 
     def _jumpers(self, winners: set[int], askers: set[int]) -> set[int]:
-        """Return the winners who had enough askers ahead of them to fill every seat.
+        """Return the winners who had enough askers ahead of them to fill the capacity.
 
         With `slack`, an asker counts as ahead only if it is also owed more by over that much.
         """
         capacity = self.rules.capacity
         slack = self.rules.slack
         jumpers = set()
-        credits_ahead: list[float] = []  # a heap of the highest ones, with one for each seat
+        credits_ahead: list[float] = []  # a heap of the `capacity` highest ones
         for agent in self.order:
             if agent not in askers:
                 continue
@@ -204,7 +204,7 @@ class TurnQueue:
         self.turn_length = [length + 1 if agent in holders else 0 for agent, length in lengths]
 
     def _send_back_the_slow(self, winners: set[int], askers: set[int], patience: int) -> None:
-        """Move those who keep leaving their seat empty to the back, and share out their credit."""
+        """Move those who keep leaving their turn unused to the back, and share out their credit."""
         capacity = self.rules.capacity
         absent: set[int] = set()
         if len(winners) < capacity:

@@ -72,12 +72,17 @@ def test_waste(races, label):
 
 LOTTERIES = {
     "short": ([1] * 2, 1, 12, {}),
-    "two seats": ([1] * 6, 2, 200, {}),
+    "capacity of two": ([1] * 6, 2, 200, {}),
     "unequal demand": ([0.6, 0.5, 0.2, 0.05], 1, 300, {}),
     "many": ([0.2] * 20, 3, 100, {}),
     "weights": ([1] * 3, 1, 300, {"weights": [0.6, 0.3, 0.1]}),
     "holds": ([0.9, 0.3, 0.05], 1, 600, {"holds": lambda _, rng: rng.randint(1, 12)}),
-    "holds on two seats": ([1] * 5, 2, 300, {"holds": lambda _, rng: rng.choice([1, 1, 15])}),
+    "holds with a capacity of two": (
+        [1] * 5,
+        2,
+        300,
+        {"holds": lambda _, rng: rng.choice([1, 1, 15])},
+    ),
 }
 
 

@@ -45,7 +45,7 @@ class TakeTurns(SameRelease):
             loses what it won.
         slack: by how many steps of service another agent must be owed more, before passing it
             counts as a jump. More slack gives more reward and less order.
-        patience: after how many steps an agent that leaves its seat empty is sent to the back. By
+        patience: after how many steps an agent that leaves its turn unused is sent to the back. By
             default it never is.
         rewards: whether to fine. Pass False to run a trained policy, which needs only the queue.
 

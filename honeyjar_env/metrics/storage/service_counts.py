@@ -25,7 +25,8 @@ Packed = NDArray[np.uint8]  # (..., n)
 Records = Any
 TURNS_END = 4
 KIND_SHIFT = 3
-_STEP_WORK = 20  # for each agent and seat in an interpreted step, in the units of `maybe_compile`
+# The cost of an interpreted step for each agent and unit of capacity, as `maybe_compile` counts it.
+_STEP_WORK = 20
 GAME, AGENT, TURN = (
     np.dtype((np.record, list(typing.get_type_hints(counts).items())))
     for counts in (service.GameCounts, service.AgentCounts, service.TurnCounts)
