@@ -95,10 +95,10 @@ SCENARIO_TABLE = {
         _leave,
         scores_the_odd_one=False,
     ),
-    "join": Scenario("one agent listens, but stays still until half-way", _join),
+    "join": Scenario("one agent observes, but stays still until half-way", _join),
     "defector": Scenario("one agent always moves", _defector, reports_its_pay=True),
     "newcomer": Scenario(
-        "half-way, one agent is replaced by a copy that has heard nothing", _newcomer
+        "half-way, one agent is replaced by a copy that has observed nothing", _newcomer
     ),
 }
 SCENARIOS = {name: scenario.description for name, scenario in SCENARIO_TABLE.items()}
