@@ -95,7 +95,7 @@ def agents_table(series: Series, most: int) -> Table:
         shares = f"{agent.wins / total:.1%}", f"{agent.target_share:.1%}"
         waits = (
             figure(agent.avg_wait, 1),
-            figure(agent.max_wait),
+            figure(agent.max_wait, 0),
             f"{agent.cadence:.2f}" if series.length else "–",
         )
         rows.append(

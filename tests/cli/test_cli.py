@@ -81,6 +81,12 @@ def test_ctrl_c_keeps_what_was_done():
     assert read_log("run").scores().to_json() == result["scores"]
 
 
+def test_score_prints_the_longest_wait_as_a_whole_number(honeyjar):
+    lines = honeyjar("score", "ABBBA").out.splitlines()
+    rows = [line.split() for line in lines if line.startswith(("A ", "B "))]
+    assert {row[0]: row[5] for row in rows} == {"A": "3", "B": "1"}
+
+
 def test_score_takes_sequences_and_standard_input(honeyjar, monkeypatch):
     for flags, n in (([], None), (["--agents", "3"], 3), (["--agents", "A,B,Z"], 3)):
         result = json.loads(honeyjar("score", "ABBA{AB}", "--json", *flags).out)
