@@ -9,6 +9,8 @@ QUICK = -m pytest -q -n 2 tests/base tests/metrics tests/tracking tests/envs/tes
 	tests/envs/test_vector.py -k "not lotteries_average"
 RUNNERS = hypothesis pytest pytest-timeout pytest-xdist
 INSTALL = -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# When pip replaces a plain install, it leaves Numba's caches behind, and their folder hides the clone.
+REMOVE_OLD_CACHES = rm -rf "$(VENV)"/lib/python*/site-packages/honeyjar_env
 
 .PHONY: demo test test-slow test-integrations test-versions lint bench docs
 
@@ -57,14 +59,17 @@ bench: $(VENV)/.test
 $(VENV)/.core: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/python $(INSTALL) -e .
+	$(REMOVE_OLD_CACHES)
 	touch $@
 
 $(VENV)/.test: $(VENV)/.core
 	$(VENV)/bin/python $(INSTALL) -e ".[test,dev]"
+	$(REMOVE_OLD_CACHES)
 	touch $@
 
 $(VENV)/.docs: $(VENV)/.core
 	$(VENV)/bin/python $(INSTALL) -e ".[docs]"
+	$(REMOVE_OLD_CACHES)
 	touch $@
 
 $(INTEGRATIONS)/.test: pyproject.toml constraints.txt
