@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from honeyjar_env.agents.independent import IndependentRun, SB3Learner
+from honeyjar_env.agents.independent import IndependentRun
 from honeyjar_env.agents.model_origins import origin_of
 from honeyjar_env.agents.models import ModelPolicy, warn_of_other_games
 from honeyjar_env.agents.opponents import NAMED_POLICIES
@@ -20,6 +20,7 @@ from honeyjar_env.agents.patient.tables import PatientTables, holds_patient_tabl
 from honeyjar_env.agents.patient.trainer import OBSERVATION, PATIENT, train_patient
 from honeyjar_env.agents.played import SUMMARY_NAME, VERSION, PlayedRun
 from honeyjar_env.agents.players import PlayerFactory, Team, as_policies, as_policy, by_seat
+from honeyjar_env.agents.sb3_learner import SB3Learner
 from honeyjar_env.agents.tabular.greedy import greedy_team
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
 from honeyjar_env.agents.tabular.run import TABLES_NAME

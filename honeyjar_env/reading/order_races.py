@@ -7,9 +7,10 @@ from datetime import UTC, datetime
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, InputError
+from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.base.text import name_of, text_of
 from honeyjar_env.reading.cells.faults import bad_cell
-from honeyjar_env.reading.cells.parse_cells import Cell, number_of
+from honeyjar_env.reading.cells.parse_cells import Cell
 from honeyjar_env.reading.cells.parse_dates import (
     HOURS_FIRST,
     MONTH,

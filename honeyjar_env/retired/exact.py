@@ -4,7 +4,7 @@ So the order of the terms changes no bit, and a term that is taken out again lea
 """
 
 from honeyjar_env.base.checks import Ints
-from honeyjar_env.retired.formulas import Number
+from honeyjar_env.metrics.counts import Number
 
 Exact = Ints  # (2, sums)
 WHOLE, FRACTION = range(2)

@@ -37,7 +37,7 @@ from honeyjar_env.retired.window import (
     slide,
     window_of,
 )
-from honeyjar_env.tracking.one_game import MAX_WINDOW
+from honeyjar_env.tracking.counter import MAX_WINDOW
 
 MAX_BYTES = 8e9
 _BATCH = 512  # steps between counts: a game's book is fetched once for many races

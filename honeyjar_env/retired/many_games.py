@@ -10,9 +10,9 @@ import numpy as np
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.lock import Lock
 from honeyjar_env.envs.compiled.env import CompiledGames
-from honeyjar_env.metrics.query import Query, over_games
+from honeyjar_env.metrics.query import Query
 from honeyjar_env.metrics.races import Races
-from honeyjar_env.metrics.scores import KEYS, RECENT, Scores
+from honeyjar_env.metrics.scores import KEYS, RECENT, Scores, over_games
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.retired.ledger import Ledger
 from honeyjar_env.retired.recorder import Recorder

@@ -6,9 +6,10 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import compiled, maybe_compile, worth_compiling
+from honeyjar_env.metrics.cadence import cycle_earnings, ideal_cycles
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.retired.exact import ONE, Exact, add, add_halves, add_parts, plus
-from honeyjar_env.retired.formulas import cycle_earnings, ideal_cycles, window_share, window_terms
+from honeyjar_env.retired.formulas import window_share, window_terms
 from honeyjar_env.retired.masks import MAX_MASKED, count_masks, masks_of, popcount
 
 NEVER = -(1 << 40)  # a race long before any window

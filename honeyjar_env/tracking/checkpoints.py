@@ -24,6 +24,15 @@ from honeyjar_env.tracking.batch import Bookkeeping
 FORMAT = "honeyjar-state"
 VERSION = 3  # a state without a capacity stays at version 2, which earlier releases can load
 State = dict[str, Any]
+# The stored names of the counts. They are part of the format, whatever the code calls its fields.
+GAME_KEYS = (
+    *("races", "last_race", "handovers"),
+    *("falt_sum", "qfalt_sum", "ealt_sum", "qealt_sum", "calt_sum", "aalt_sum"),
+)
+AGENT_KEYS = (
+    *("wins", "first_win", "last_win", "longest_cycle", "longest_cycle_start", "arrived_first"),
+    *("earnings", "arrivals", "paid"),
+)
 _SUMMED = ("format", "version", "options", "agents", "has_rewards", "games")
 
 
@@ -173,10 +182,8 @@ def match_state(matches: Matches, row: int, returns: Floats) -> State:
     whole = row, records.WHOLE
     latest, handovers = matches.last_races(row, matches.kept)
     return {
-        "counts": {name: _plain(matches.games[name][whole]) for name in records.GAME_COUNTS},
-        "agent_counts": {
-            name: _plain(matches.agents[name][whole]) for name in records.AGENT_COUNTS
-        },
+        "counts": {name: _plain(matches.games[name][whole]) for name in GAME_KEYS},
+        "agent_counts": {name: _plain(matches.agents[name][whole]) for name in AGENT_KEYS},
         "sizes": matches.sizes[whole].tolist(),
         "pay": _known(returns),
         "latest": {
@@ -202,9 +209,9 @@ def load_matches(stored: Mapping[int, State], matches: Matches) -> Floats:
 
     whole = rows, records.WHOLE
     matches.sizes[whole] = sizes
-    for name in records.GAME_COUNTS:
+    for name in GAME_KEYS:
         _restore(matches.games[name], whole, [state["counts"][name] for state in stored.values()])
-    for name in records.AGENT_COUNTS:
+    for name in AGENT_KEYS:
         counts = [state["agent_counts"][name] for state in stored.values()]
         _restore(matches.agents[name], whole, counts)
     _check_counts(matches, rows)

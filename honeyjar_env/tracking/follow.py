@@ -9,7 +9,8 @@ from honeyjar_env.logs.rows import MAX_OWN_LINE, Piece, Rows, is_own
 from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.steps import DROPPED, NO_STEP, GameStep
-from honeyjar_env.tracking.one_game import MAX_WINDOW, FairnessTracker
+from honeyjar_env.tracking.counter import MAX_WINDOW
+from honeyjar_env.tracking.one_game import FairnessTracker
 
 # A trend spans four windows, in steps of a quarter.
 _READINGS = 13

@@ -12,6 +12,12 @@ from honeyjar_env.tracking.batch import Bookkeeping
 from honeyjar_env.tracking.checkpoints import State
 
 _REWARD = np.dtype("<f8")
+SERVICE_GAME_KEYS = ("steps", "usable", "in_turn", "out_of_turn", "collisions", "reward")
+SERVICE_AGENT_KEYS = (
+    *("wanted", "served", "due", "requests", "waited", "longest_wait"),
+    *("waiting_since", "last_turn", "is_holder"),
+)
+SERVICE_TURN_KEYS = ("turns", "due_turns", "draws", "steps", "squared_lengths", "longest_turn")
 
 
 def add_service(games: Sequence[State], bookkeeping: Bookkeeping) -> None:
@@ -22,13 +28,13 @@ def add_service(games: Sequence[State], bookkeeping: Bookkeeping) -> None:
     for game, carried in zip(games, bookkeeping.carried.tolist(), strict=True):
         game["carried_reward"] = _none_if_unknown(carried)
     for row, match in _stored_matches(games, bookkeeping):
-        totals = _by_name(counts.games[row])
+        totals = _by_name(counts.games[row], SERVICE_GAME_KEYS)
         window = counts.window_of(row)
         has_rewards = not np.isnan(window.rewards).all()
         match["service"] = {
             "counts": totals | {"reward": _none_if_unknown(totals["reward"])},
-            "agent_counts": _by_name(counts.agents[row]),
-            "turn_counts": _by_name(counts.turns[row]),
+            "agent_counts": _by_name(counts.agents[row], SERVICE_AGENT_KEYS),
+            "turn_counts": _by_name(counts.turns[row], SERVICE_TURN_KEYS),
             "starts": counts.starts[row].tolist(),
             "latest": window.flags.tobytes().hex(),
             "latest_rewards": window.rewards.astype(_REWARD).tobytes().hex() if has_rewards else "",
@@ -46,9 +52,9 @@ def load_service(games: Sequence[State], bookkeeping: Bookkeeping, rules: Servic
         steps = latest_steps_in(state)
         if "starts" not in state:
             state = _upgraded(state, steps, rules)
-        _restore(counts.games, row, state["counts"])
-        _restore(counts.agents, row, state["agent_counts"])
-        _restore(counts.turns, row, state["turn_counts"])
+        _restore(counts.games, row, state["counts"], SERVICE_GAME_KEYS)
+        _restore(counts.agents, row, state["agent_counts"], SERVICE_AGENT_KEYS)
+        _restore(counts.turns, row, state["turn_counts"], SERVICE_TURN_KEYS)
         counts.starts[row] = state["starts"]
         total = state["counts"]["steps"]
         places = np.arange(total - len(steps), total) % counts.latest.shape[1]
@@ -80,7 +86,12 @@ def _upgraded(state: State, steps: PackedSteps, rules: ServiceRules) -> State:
             )
     starts = np.where(window.starts[0] > 0, window.starts[0] + earlier_steps, 0)
     starts[:, :1] = np.array(state["agent_counts"]["last_turn"])[:, None]
-    return {**state, "counts": totals, "starts": starts, "turn_counts": _by_name(window.turns[0])}
+    return {
+        **state,
+        "counts": totals,
+        "starts": starts,
+        "turn_counts": _by_name(window.turns[0], SERVICE_TURN_KEYS),
+    }
 
 
 def _stored_matches(
@@ -94,12 +105,12 @@ def _stored_matches(
             yield reported, game["finished"]
 
 
-def _by_name(counts: Records) -> State:
-    return {name: counts[name].tolist() for name in counts.dtype.names}
+def _by_name(counts: Records, keys: Sequence[str]) -> State:
+    return {name: counts[name].tolist() for name in keys}
 
 
-def _restore(counts: Records, row: int, stored: State) -> None:
-    for name in counts.dtype.names:
+def _restore(counts: Records, row: int, stored: State, keys: Sequence[str]) -> None:
+    for name in keys:
         counts[name][row] = math.nan if stored[name] is None else stored[name]
 
 

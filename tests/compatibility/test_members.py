@@ -118,7 +118,7 @@ def test_a_trackers_unchecked_steps():
 
 
 def test_a_recorder_listens_logs_and_resumes():
-    from honeyjar_env.wrappers.listening import listen, recorder_for
+    from honeyjar_env.retired.recorder import listen, recorder_for
 
     for resuming, expected in ((False, "AC"), (True, "ACAC")):
         env = parallel_env()
@@ -131,8 +131,7 @@ def test_a_recorder_listens_logs_and_resumes():
 
 
 def test_the_old_vector_tracker_and_its_pay():
-    from honeyjar_env.metrics.pay import Pay
-    from honeyjar_env.metrics.vector_tracker import VectorTracker
+    from honeyjar_env.retired.trackers import Pay, VectorTracker
 
     won = np.eye(2, dtype=bool)[:, None]
     tracker = VectorTracker(Scorer(range(2)), 1, 9, "match", False)
@@ -144,8 +143,8 @@ def test_the_old_vector_tracker_and_its_pay():
 
 
 def test_separate_recorders_read_as_one():
-    from honeyjar_env.wrappers.many_games import SeparateGames
-    from honeyjar_env.wrappers.recorder import Recorder
+    from honeyjar_env.retired.recorder import Recorder
+    from honeyjar_env.retired.trackers import SeparateGames
 
     both = SeparateGames([Recorder("ab", None, 9, None, {}) for _ in range(2)])
     state = both.state_dict()

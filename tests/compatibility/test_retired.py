@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from helpers import close
-from honeyjar_env.metrics.book import Book
-from honeyjar_env.metrics.ledger import Ledger
 
 from honeyjar_env import score
 from honeyjar_env.metrics.query import Query
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.retired.book import Book
+from honeyjar_env.retired.ledger import Ledger
 
 TABLE = np.random.default_rng(0).random((120, 4)) < 0.3
 SCORER = Scorer(range(4))

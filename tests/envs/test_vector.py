@@ -4,10 +4,10 @@ import gymnasium
 import numpy as np
 import pytest
 from helpers import Spy
-from honeyjar_env.envs.vector import HoneyJarVectorEnv
 
 from honeyjar_env import InputError, OrderError, mean_scores, read_log, score
 from honeyjar_env.agents import AlwaysMove
+from honeyjar_env.envs.compiled.one_seat import HoneyJarVectorEnv
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 CASES = [

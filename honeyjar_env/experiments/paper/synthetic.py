@@ -8,6 +8,7 @@ from statistics import fmean
 import numpy as np
 
 from honeyjar_env.agents.tabular.trainer import train_q_learning
+from honeyjar_env.analysis.intervals import estimate
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.experiments.paper import published, sequences
 from honeyjar_env.experiments.paper.design import LARGE_SIZES
@@ -23,7 +24,7 @@ from honeyjar_env.experiments.paper.study import (
     within,
 )
 from honeyjar_env.experiments.paper.timing import scoring_time
-from honeyjar_env.experiments.statistics import estimate, spearman
+from honeyjar_env.experiments.statistics import spearman
 from honeyjar_env.game.config import episode_budget
 from honeyjar_env.metrics.outcomes import parse_sequence, score
 

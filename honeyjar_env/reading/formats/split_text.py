@@ -10,7 +10,8 @@ from itertools import chain, islice, takewhile
 from typing import IO, Any
 
 from honeyjar_env.base.checks import InputError
-from honeyjar_env.reading.cells.parse_cells import Row, number_of
+from honeyjar_env.base.parse_numbers import number_of
+from honeyjar_env.reading.cells.parse_cells import Row
 
 MAX_LINE = 1 << 20  # characters
 _END = "\uffff"  # no character, so in no text

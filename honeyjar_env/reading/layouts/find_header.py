@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.parse_cells import (
     EMPTY_WORDS,
@@ -12,7 +13,6 @@ from honeyjar_env.reading.cells.parse_cells import (
     flag_of,
     heading_of,
     is_blank,
-    number_of,
 )
 from honeyjar_env.reading.cells.parse_dates import like_a_date
 from honeyjar_env.reading.cells.parse_lists import could_be_ties, per_agent, values_of

@@ -5,8 +5,9 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, InputError, listing, suggestion
+from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.base.text import name_of
-from honeyjar_env.reading.cells.parse_cells import Row, flag_of, heading_of, number_of
+from honeyjar_env.reading.cells.parse_cells import Row, flag_of, heading_of
 from honeyjar_env.reading.layouts.find_header import INDEX_NAMES
 from honeyjar_env.reading.options import Column
 
