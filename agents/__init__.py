@@ -9,13 +9,10 @@ from honeyjar_env.agents.models import ModelPolicy
 from honeyjar_env.agents.patient.learner import PatientQLearner
 from honeyjar_env.agents.patient.trainer import PatientRun, train_patient
 from honeyjar_env.agents.players import PlayerFactory
-from honeyjar_env.agents.protocols import SlotLearning, SplittingRing
-from honeyjar_env.agents.protocols.rota import Rota
+from honeyjar_env.agents.protocols import Rota, SlotLearning, SplittingRing
 from honeyjar_env.agents.tabular.q_learner import QLearner
-from honeyjar_env.agents.tabular.run import Run
 from honeyjar_env.agents.tabular.tables import Tables
-from honeyjar_env.agents.tabular.trainer import train_q_learning
-from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.agents.tabular.trainer import Run, train_q_learning
 from honeyjar_env.game.policy import AlwaysMove, Policy, RandomPolicy, RoundRobin, Transition
 
 __all__ = [
@@ -38,5 +35,3 @@ __all__ = [
     "train_patient",
     "train_q_learning",
 ]
-
-keep_old_paths(__name__)

@@ -5,10 +5,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from honeyjar_env.base.checks import require
-from honeyjar_env.base.warn import warn_user
-from honeyjar_env.envs.compiled.games import vector_env
+from honeyjar_env.base.errors import require, warn_user
 from honeyjar_env.envs.types import GameOptions
+from honeyjar_env.envs.vector import vector_env
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.query import (
     FLAT_SERVICE_KEYS,
@@ -144,8 +143,6 @@ class FairnessCallback(Callback):
         >>> callback.keys  # then Experiment(..., callbacks=[callback])
         ('cadence', 'chance_cadence')
     """
-
-    _has_default_keys = False  # BenchMARL pickles callbacks, and earlier ones lack this
 
     def __init__(self, keys: Keys = LOGGED_KEYS, **options: Any) -> None:
         super().__init__()

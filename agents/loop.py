@@ -8,10 +8,10 @@ from pettingzoo import ParallelEnv
 from honeyjar_env.agents.models import warn_of_other_games
 from honeyjar_env.agents.opponents import named_for
 from honeyjar_env.agents.players import PolicyMakers, Team, as_policies, by_seat
-from honeyjar_env.base.checks import Bools, InputError, check_int
+from honeyjar_env.base.checks import Bools, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.envs.types import ParallelGame
-from honeyjar_env.game.policy import Policy
-from honeyjar_env.game.seating import Seating
+from honeyjar_env.game.policy import Policy, Seating
 from honeyjar_env.wrappers.base import match_of
 
 MAX_CELLS = 2**32  # of the table of arrivals

@@ -10,9 +10,9 @@ from honeyjar_env.agents.players import FIXED_POLICIES, Players, PolicyMakers, a
 from honeyjar_env.agents.protocols import PROTOCOLS
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.base.checks import Weights, check_int
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.errors import warn_user
+from honeyjar_env.envs.gym import BlindSeatEnv, SeatEnv
 from honeyjar_env.envs.parallel import parallel_env
-from honeyjar_env.envs.seat import BlindSeatEnv, SeatEnv
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.policy import Policy, is_blind
 from honeyjar_env.shaping.settings import ShapingLike
@@ -62,7 +62,7 @@ def _for_a_new_game(policy: Policy) -> Policy:
     if other is None or policy.shareable:
         return policy
     if isinstance(policy, ModelPolicy):
-        return policy.twin()
+        return policy.copy_for_seat()
     if not is_blind(policy):
         if other.started:  # not one of several games made at once: the learner goes on learning
             return policy

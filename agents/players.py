@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, SupportsIndex, cast
 
 from honeyjar_env.agents.models import Model, ModelPolicy
-from honeyjar_env.base.checks import InputError, check_choice, listing
+from honeyjar_env.base.checks import check_choice
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import AlwaysMove, Policy, RandomPolicy, RoundRobin
 
@@ -70,7 +71,7 @@ def as_policies(players: Players, count: int, named: PolicyMakers = FIXED_POLICI
     if hasattr(players, "predict") and not isinstance(players, Policy | type):
         players = ModelPolicy(cast(Model, players))
     if isinstance(players, ModelPolicy):
-        players = [players.twin() for _ in range(count)]
+        players = [players.copy_for_seat() for _ in range(count)]
     if not isinstance(players, list | tuple):
         players = [cast(Player, players)] * count
     if len(players) != count:

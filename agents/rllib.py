@@ -7,7 +7,8 @@ from typing import Any
 
 from pettingzoo import ParallelEnv
 
-from honeyjar_env.base.checks import InputError, Weights, require
+from honeyjar_env.base.checks import Weights
+from honeyjar_env.base.errors import InputError, require
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.metrics.query import Query, all_keys, mean_metrics

@@ -63,7 +63,7 @@ def on_shuffled_rewards(n: int, seed: int) -> list[PatientQLearner]:
         receivers = random.random((10_000, n)).argsort(axis=1)
         scratch = np.zeros(n, np.int64)
         learn = compiled(learn_from_shuffled_rewards)
-        learn(rule.Settings(), values, draws, receivers, scratch, payouts, start, races)
+        learn(rule.PatientSettings(), values, draws, receivers, scratch, payouts, start, races)
     return list(map(PatientQLearner.greedy, values))
 
 

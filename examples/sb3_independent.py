@@ -1,9 +1,8 @@
 """PPO, DQN and a tabular learner, each on its own, in one game. Needs the `sb3` extra."""
 
 import honeyjar_env
-from honeyjar_env.agents.independent import train_independent
+from honeyjar_env.agents.independent import SB3Learner, train_independent
 from honeyjar_env.agents.sb3 import FairnessCallback
-from honeyjar_env.agents.sb3_learner import SB3Learner
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 game = honeyjar_env.parallel_env(n_agents=3, shaping="queue", r_high=1.0)

@@ -7,13 +7,13 @@ from honeyjar_env import _clone, honeyjar_v0  # noqa: F401
 from honeyjar_env.analysis.criteria import criteria
 from honeyjar_env.analysis.order import shuffle_test, turn_taking
 from honeyjar_env.analysis.verdict import explain
-from honeyjar_env.base.checks import InputError, OrderError
+from honeyjar_env.base.errors import InputError, OrderError
 from honeyjar_env.base.version import VERSION
 from honeyjar_env.envs.aec import env
-from honeyjar_env.envs.compiled.games import vector_env
 from honeyjar_env.envs.parallel import parallel_env
-from honeyjar_env.envs.registry import register
+from honeyjar_env.envs.vector import vector_env
 from honeyjar_env.game.config import episode_budget
+from honeyjar_env.honeyjar_v0 import register
 from honeyjar_env.metrics.chance.exact import chance
 from honeyjar_env.metrics.outcomes import score
 from honeyjar_env.metrics.scores import Scores, coordination_score, mean_scores
@@ -49,9 +49,7 @@ __all__ = [
 register()
 
 if TYPE_CHECKING:
-    from honeyjar_env import agents as agents
-    from honeyjar_env import experiments as experiments
-    from honeyjar_env import wrappers as wrappers
+    pass
 else:
 
     def __getattr__(name: str) -> object:

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.moved import keep_old_paths, with_retired_members
 from honeyjar_env.metrics.steps import NO_STEP
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.wrappers.other_envs import OtherEnv, StepReading
 from honeyjar_env.wrappers.winners import ByAgent, Wants, WinnerFinder
 
 
-@with_retired_members
 class AECSteps(OtherEnv):
     """An adapter for AEC envs. A step is a cycle of moves if the env is parallelizable.
 
@@ -158,6 +156,3 @@ def _are_left_over(rewards: ByAgent, before: ByAgent) -> bool:
         not np.any(reward) or np.array_equal(reward, before.get(agent, 0))
         for agent, reward in rewards.items()
     )
-
-
-keep_old_paths(__name__)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.envs.types import Frame, ParallelGame
 from honeyjar_env.game.match import Match

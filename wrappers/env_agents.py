@@ -8,11 +8,11 @@ from typing import Any
 import gymnasium
 from gymnasium import spaces
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.outcomes import natural_order
 
 
-def cast_of(env: Any, agents: Sequence[Hashable] | None) -> list[Hashable]:
+def scored_agents(env: Any, agents: Sequence[Hashable] | None) -> list[Hashable]:
     """Return the agents to score: the given ones, or by default all of the env's."""
     possible = agents_in(env)
     scored = possible if agents is None else list(agents)

@@ -7,18 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError
-from honeyjar_env.base.moved import with_retired_members
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.metrics.outcomes import Race, as_mask
 from honeyjar_env.metrics.steps import IDLE, RACE, SKIPPED, GameStep
 from honeyjar_env.tracking.arrays import as_array
 from honeyjar_env.tracking.counter import expect_capacity
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.tracking.winner_warnings import WinnerWarnings
-from honeyjar_env.wrappers.env_agents import agents_in, cast_of, has_infos_by_agent
 from honeyjar_env.wrappers.winners import ByAgent, Step, Wants, WinnerFinder
-
-__all__ = ["OtherEnv", "StepReading", "agents_in", "cast_of", "check_wants", "has_infos_by_agent"]
 
 _REMEDY = (
     "Pass as winners= a function that names who holds the resource, from step.env or step.infos."
@@ -40,7 +36,6 @@ class StepReading:
     episode_over: bool
 
 
-@with_retired_members
 class OtherEnv:
     """An adapter that reads the steps of a parallel or Gymnasium env, and records them."""
 

@@ -8,7 +8,7 @@ never holds half a step.
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from honeyjar_env.base.checks import InputError, OrderError
+from honeyjar_env.base.errors import InputError, OrderError
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.game.match import Arrivals
 from honeyjar_env.metrics.steps import (

@@ -17,7 +17,7 @@ from honeyjar_env.metrics.steps import (
     RACE,
     GameStep,
     Steps,
-    coded,
+    flags_to_codes,
 )
 from honeyjar_env.shaping import history
 from honeyjar_env.tracking.arrays import as_array
@@ -145,8 +145,8 @@ class CompiledListener(Listener):
     def record(self, arrived: Bools, over: Bools, ended: Bools) -> None:
         """Observe a step's (n, games) arrivals, and the games whose race or episode ended."""
         won = arrived.T[None].copy("K")
-        kinds = coded(over[None], RACE)
-        ends = coded(ended[None], FINISHED) if self._match_races else None
+        kinds = flags_to_codes(over[None], RACE)
+        ends = flags_to_codes(ended[None], FINISHED) if self._match_races else None
         if self.buffered is not None and self._sees_all_rewards:  # `commit` adds the rewards
             self.buffered.append(Steps(won, kinds, ends))
         else:
@@ -154,7 +154,7 @@ class CompiledListener(Listener):
 
     def clear(self, chosen: Bools, forget: bool) -> None:
         """Observe that the chosen games start a new match, at the user's wish if `forget`."""
-        ends = coded(chosen[None], FORGOTTEN if forget else DROPPED)
+        ends = flags_to_codes(chosen[None], FORGOTTEN if forget else DROPPED)
         nobody = np.zeros((1, self.core.n_games, self.core.n_agents), bool)
         self._observe(Steps(nobody, np.full_like(ends, NO_STEP), ends))
 

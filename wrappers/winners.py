@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, check_choice, listing
-from honeyjar_env.base.moved import keep_old_paths, with_retired_members
+from honeyjar_env.base.checks import check_choice
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.outcomes import Race, members
 from honeyjar_env.metrics.winning import added_slack, highest, positive
 from honeyjar_env.tracking.arrays import as_array
@@ -102,7 +102,6 @@ def positive_reward(step: Step) -> list[Any] | None:
 PRESETS: dict[str, Winners] = {"top_return": top_return, "positive_reward": positive_reward}
 
 
-@with_retired_members
 class WinnerFinder:
     """The `winners` function of a monitor, with the returns of the running episode.
 
@@ -242,6 +241,3 @@ def _other_number(agent: Hashable, reward: Any) -> float:
         raise InputError(
             f"The reward of {agent!r} is {reward!r}: make it a number or an array of numbers."
         ) from None
-
-
-keep_old_paths(__name__)

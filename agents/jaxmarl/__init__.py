@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, Unpack
 
-from honeyjar_env.base.checks import InputError, check_bool, require
+from honeyjar_env.base.checks import check_bool
+from honeyjar_env.base.errors import InputError, require
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
 from honeyjar_env.envs.types import GameOptions
 from honeyjar_env.shaping.settings import GAIN_KINDS
@@ -19,12 +20,12 @@ from jaxmarl.environments import spaces
 from jaxmarl.environments.multi_agent_env import MultiAgentEnv
 
 from honeyjar_env.agents.jaxmarl import rules
-from honeyjar_env.agents.jaxmarl.rules import Rules, State
+from honeyjar_env.agents.jaxmarl.rules import JaxGameConfig, JaxState
 from honeyjar_env.agents.jaxmarl.turns import TurnRules
 
 __all__ = ["jaxmarl_env"]
-ByAgent = dict[str, Array]
-Step = tuple[ByAgent, State, ByAgent, ByAgent, dict[str, Array]]
+JaxByAgent = dict[str, Array]
+JaxStep = tuple[JaxByAgent, JaxState, JaxByAgent, JaxByAgent, dict[str, Array]]
 
 
 class HoneyJarJaxEnv(MultiAgentEnv):
@@ -45,7 +46,7 @@ class HoneyJarJaxEnv(MultiAgentEnv):
         self._shape_of_race_over = (self.num_agents,) if infos_by_agent else ()
         self.config = game.config
         turns = new_rules(game.config, game.shaping, game.shaper.shares)[0] if game.shaper else None
-        self.rules = Rules(game.config, TurnRules(turns) if turns else None)
+        self.rules = JaxGameConfig(game.config, TurnRules(turns) if turns else None)
         self._views = game.views
         everything = list(range(game.state_space.shape[0]))
         self._all_see_the_world = all(view == everything for view in game.views.tolist())
@@ -56,7 +57,7 @@ class HoneyJarJaxEnv(MultiAgentEnv):
         self.state_size = game.state_space.shape[0]
 
     @partial(jax.jit, static_argnums=0)
-    def reset(self, key: Array) -> tuple[ByAgent, State]:
+    def reset(self, key: Array) -> tuple[JaxByAgent, JaxState]:
         state = rules.new_match(self.rules)
         return self.get_obs(state), state
 
@@ -64,10 +65,10 @@ class HoneyJarJaxEnv(MultiAgentEnv):
     def step(
         self,
         key: Array,
-        state: State,
+        state: JaxState,
         actions: Mapping[str, Array],
-        reset_state: State | None = None,
-    ) -> Step:
+        reset_state: JaxState | None = None,
+    ) -> JaxStep:
         """Step the game and restart a finished episode, without clearing the history.
 
         JaxMARL's own `step` would restart through `reset`, which starts a new match.
@@ -77,7 +78,7 @@ class HoneyJarJaxEnv(MultiAgentEnv):
         state = rules.choose(state.done, restarted, state)
         return self.get_obs(state), state, rewards, dones, infos
 
-    def step_env(self, key: Array, state: State, actions: Mapping[str, Array]) -> Step:
+    def step_env(self, key: Array, state: JaxState, actions: Mapping[str, Array]) -> JaxStep:
         """Step the game without restarting a finished episode."""
         moves = jnp.stack([jnp.reshape(actions[agent], ()) != 0 for agent in self.agents])
         state, result = rules.play_round(self.rules, state, moves)
@@ -89,17 +90,17 @@ class HoneyJarJaxEnv(MultiAgentEnv):
         dones = dict.fromkeys([*self.agents, "__all__"], state.done)
         return self.get_obs(state), state, rewards, dones, infos
 
-    def get_obs(self, state: State) -> ByAgent:
+    def get_obs(self, state: JaxState) -> JaxByAgent:
         world = self.get_world_state(state)
         if self._all_see_the_world:  # this avoids n gathers
             return dict.fromkeys(self.agents, world)
         return {agent: world[view] for agent, view in zip(self.agents, self._views, strict=True)}
 
-    def get_world_state(self, state: State) -> Array:
+    def get_world_state(self, state: JaxState) -> Array:
         """Return the state for a centralised critic, equal to `parallel_env().state()`."""
         return rules.world_state(self.rules, state)
 
-    def get_avail_actions(self, state: State) -> ByAgent:
+    def get_avail_actions(self, state: JaxState) -> JaxByAgent:
         return {agent: jnp.ones(2, bool) for agent in self.agents}
 
 

@@ -6,36 +6,36 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from honeyjar_env.agents.jaxmarl.turns import TurnRules, Turns
+from honeyjar_env.agents.jaxmarl.turns import JaxQueueState, TurnRules
 from honeyjar_env.game.config import GameConfig
 
 Tree = TypeVar("Tree")
 
 
-class Rules(NamedTuple):
+class JaxGameConfig(NamedTuple):
     """The static configuration of a game: its options and any shaping."""
 
     game: GameConfig
     shaping: TurnRules | None
 
 
-class History(NamedTuple):
+class JaxHistory(NamedTuple):
     """The state that carries over from one race to the next, also across episodes."""
 
     flags: Array  # (n,), or (0,) if the observation type has none
-    turns: Turns | None
+    turns: JaxQueueState | None
 
 
-class State(NamedTuple):
+class JaxState(NamedTuple):
     positions: Array  # (n,)
     rounds: Array  # of this race
     races: Array  # of this episode
-    history: History
+    history: JaxHistory
     step: Array  # of this episode; JaxMARL's states all have this and `done`
     done: Array
 
 
-class Result(NamedTuple):
+class JaxResult(NamedTuple):
     """The outcome of one round."""
 
     arrived: Array  # (n,)
@@ -43,17 +43,17 @@ class Result(NamedTuple):
     rewards: Array  # (n,)
 
 
-def new_match(rules: Rules) -> State:
+def new_match(rules: JaxGameConfig) -> JaxState:
     flags = jnp.zeros(rules.game.n_agents if rules.game.has_flags else 0, jnp.uint8)
     turns = rules.shaping.first() if rules.shaping else None
-    return _new_episode(rules, History(flags, turns))
+    return _new_episode(rules, JaxHistory(flags, turns))
 
 
-def next_episode(rules: Rules, state: State) -> State:
+def next_episode(rules: JaxGameConfig, state: JaxState) -> JaxState:
     return new_match(rules) if rules.game.episodic else _new_episode(rules, state.history)
 
 
-def play_round(rules: Rules, state: State, moves: Array) -> tuple[State, Result]:
+def play_round(rules: JaxGameConfig, state: JaxState, moves: Array) -> tuple[JaxState, JaxResult]:
     game = rules.game
     positions = state.positions + moves
     rounds = state.rounds + 1
@@ -70,11 +70,11 @@ def play_round(rules: Rules, state: State, moves: Array) -> tuple[State, Result]
     races = state.races + race_over
     history = choose(race_over, _after_race(rules, state.history, arrived), state.history)
     done = races >= game.races_per_episode
-    after = State(positions, rounds, races, history, state.step + 1, done)
-    return after, Result(arrived, race_over, rewards)
+    after = JaxState(positions, rounds, races, history, state.step + 1, done)
+    return after, JaxResult(arrived, race_over, rewards)
 
 
-def world_state(rules: Rules, state: State) -> Array:
+def world_state(rules: JaxGameConfig, state: JaxState) -> Array:
     """Return the positions, any flags and any shaping blocks, each in seat order."""
     blocks = [state.positions, state.history.flags]
     if rules.shaping and state.history.turns:
@@ -88,17 +88,17 @@ def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     return chosen
 
 
-def _new_episode(rules: Rules, history: History) -> State:
+def _new_episode(rules: JaxGameConfig, history: JaxHistory) -> JaxState:
     zero = jnp.int32(0)
     positions = jnp.zeros(rules.game.n_agents, jnp.int32)
-    return State(positions, zero, zero, history, step=zero, done=jnp.bool_(False))
+    return JaxState(positions, zero, zero, history, step=zero, done=jnp.bool_(False))
 
 
-def _after_race(rules: Rules, history: History, arrived: Array) -> History:
+def _after_race(rules: JaxGameConfig, history: JaxHistory, arrived: Array) -> JaxHistory:
     flags, turns = history
     if rules.game.has_flags:
         table = jnp.asarray(rules.game.flag_table)
         flags = table[arrived.sum(), flags, arrived.astype(jnp.int32)]
     if rules.shaping and turns:
         turns = rules.shaping.after_race(turns, arrived)
-    return History(flags, turns)
+    return JaxHistory(flags, turns)

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.shaping import turns as plain
 
 _MOST_TICKS = 500_000  # per race; the other envs treat clocks within 1e-6 as equal
 
 
-class Turns(NamedTuple):
+class JaxQueueState(NamedTuple):
     """The state of the shaping in one match."""
 
     places: Array  # (n,): ranks in the queue, or waits
@@ -37,16 +37,16 @@ class TurnRules:
         self.cycles = self._in_ticks(settings.cycles)
         self.limits = np.array(settings.limits, np.int32)
 
-    def first(self) -> Turns:
+    def first(self) -> JaxQueueState:
         n = len(self.limits)
         remembered = n if len(self.settings.echoes) else 0
-        return Turns(
+        return JaxQueueState(
             places=jnp.array(self.settings.first_places, jnp.int32),
             clocks=jnp.array(self._in_ticks(self.settings.first_clocks)),
             echoes=jnp.full((remembered, n), plain.NO_RACE, jnp.int8),
         )
 
-    def shape(self, turns: Turns, arrived: Array, rewards: Array) -> Array:
+    def shape(self, turns: JaxQueueState, arrived: Array, rewards: Array) -> Array:
         settings = self.settings
         due_place = 0 if settings.queue else self.limits
         out_of_turn = arrived & (turns.places != due_place)
@@ -56,19 +56,19 @@ class TurnRules:
             rewards = jnp.where(out_of_turn, 0.0, rewards)
         return rewards - settings.fine * out_of_turn
 
-    def after_race(self, turns: Turns, arrived: Array) -> Turns:
+    def after_race(self, turns: JaxQueueState, arrived: Array) -> JaxQueueState:
         if self.settings.queue:
             return self._rejoin(turns, arrived)
         return self._advance_waits(turns, arrived)
 
-    def shown(self, turns: Turns) -> list[Array]:
+    def shown(self, turns: JaxQueueState) -> list[Array]:
         """Return the observation blocks that follow the positions and flags."""
         if not len(turns.echoes):
             return [turns.places]
         is_rested = turns.places == self.limits
         return [turns.places, is_rested, *(turns.echoes[0] == echo for echo in range(plain.ECHOES))]
 
-    def _rejoin(self, turns: Turns, arrived: Array) -> Turns:
+    def _rejoin(self, turns: JaxQueueState, arrived: Array) -> JaxQueueState:
         """Move a solo winner back in the queue, to one of its cycles behind the front."""
         is_solo = arrived.sum() == 1
         cycle = (self.cycles * arrived).sum()
@@ -84,7 +84,7 @@ class TurnRules:
             clocks=jnp.where(is_solo, clocks, turns.clocks),
         )
 
-    def _advance_waits(self, turns: Turns, arrived: Array) -> Turns:
+    def _advance_waits(self, turns: JaxQueueState, arrived: Array) -> JaxQueueState:
         count = arrived.sum()
         restarts = arrived & (self.settings.ties_restart | (count == 1))
         saved = turns.clocks + (self.limits + 1) * self.ticks - self.cycles
@@ -93,17 +93,17 @@ class TurnRules:
         theirs = jnp.where(count == 1, plain.ANOTHER_WON, plain.OTHERS_TIED)
         theirs = jnp.where(count == 0, plain.WAS_EMPTY, theirs)
         echo = jnp.where(arrived, mine, theirs).astype(jnp.int8)
-        return Turns(
+        return JaxQueueState(
             places=jnp.where(restarts, saved // self.ticks, longer),
             clocks=jnp.where(restarts, saved % self.ticks, turns.clocks),
             echoes=jnp.vstack([turns.echoes, echo])[1:],
         )
 
-    def _in_ticks(self, races: plain.Row) -> plain.Row:
+    def _in_ticks(self, races: plain.PerAgent) -> plain.PerAgent:
         return np.rint(np.array(races) * self.ticks).astype(np.int32)
 
 
-def _common_denominator(cycles: plain.Row) -> int:
+def _common_denominator(cycles: plain.PerAgent) -> int:
     """Return the cycles' common denominator, which is huge unless they are simple fractions."""
     denominators = []
     for cycle in cycles:

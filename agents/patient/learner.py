@@ -1,16 +1,43 @@
-"""The readable version of the patient learner."""
+"""The readable version of the patient learner, and the stored form of its tables."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from honeyjar_env.agents.patient import rule
-from honeyjar_env.agents.patient.tables import PatientTables
-from honeyjar_env.base.checks import Floats, InputError, check_bool, check_float, check_int
-from honeyjar_env.base.files import PathLike
+from honeyjar_env.agents.tabular.tables import stored_arrays
+from honeyjar_env.base.checks import Floats, check_bool, check_float, check_int
+from honeyjar_env.base.errors import InputError
+from honeyjar_env.base.files import PathLike, atomic, unused_file
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy, Transition
+
+VERSION = 1
+TABLES_NAME = "patient.npz"
+
+
+class PatientTables(NamedTuple):
+    """The Q-values, of the shape (seats, n + 1, 2): latest winner or none, then action."""
+
+    values: Floats
+
+    def save(self, path: PathLike) -> None:
+        with atomic(unused_file(path)) as file:
+            np.savez_compressed(file, version=VERSION, patient_values=self.values)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "PatientTables":
+        with stored_arrays(path, VERSION) as arrays:
+            values = np.asarray(arrays["patient_values"], np.float64)
+            if values.ndim != 3 or values.shape[2] != 2 or not np.isfinite(values).all():
+                raise ValueError("its values are no such tables")
+        return cls(values)
+
+
+def holds_patient_tables(path: PathLike) -> bool:
+    with stored_arrays(path, None) as arrays:
+        return "patient_values" in arrays
 
 
 class PatientQLearner(Policy):
@@ -53,7 +80,7 @@ class PatientQLearner(Policy):
         self.planned_races = None if races is None else check_int("races", races, 1)
         self.cut = check_bool("cut", cut)
         self.r_high = check_float("r_high", r_high, 1e-12)
-        self.settings = rule.Settings.of(**settings)
+        self.settings = rule.PatientSettings.of(**settings)
         self.table: list[list[float]] = []  # by state, the values of sitting out and of running
         self.races = 0
         self.learning = True

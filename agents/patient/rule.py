@@ -13,7 +13,7 @@ MATCH_RACES = 200
 RACES_PER_AGENT = 50_000
 
 
-class Settings(NamedTuple):
+class PatientSettings(NamedTuple):
     gamma: float = 0.98
     rate_up: float = 0.1  # the step size towards a higher target
     rate_down: float = 0.01  # the step size towards a lower target
@@ -21,7 +21,7 @@ class Settings(NamedTuple):
     epsilon_end: float = 0.01
 
     @classmethod
-    def of(cls, **settings: float) -> "Settings":
+    def of(cls, **settings: float) -> "PatientSettings":
         check_option_names(settings, cls._fields)
         lowest = {"epsilon_start": 1e-9, "epsilon_end": 1e-9}  # its fall is geometric
         return cls(**{k: check_float(k, v, lowest.get(k, 0), 1) for k, v in settings.items()})
@@ -31,7 +31,7 @@ def exploration_stream(seed: int | None, seat: int) -> np.random.Generator:
     return stream(seed, Stream.PATIENT, seat)
 
 
-def epsilon_at(settings: Settings, race: int, races: int) -> Any:
+def epsilon_at(settings: PatientSettings, race: int, races: int) -> Any:
     """Return the exploration rate, which decays geometrically and then stays constant."""
     progress = min(race / races, 1.0)
     return settings.epsilon_start * (settings.epsilon_end / settings.epsilon_start) ** progress
@@ -46,14 +46,16 @@ def choose(sit_out: float, run: float, draw: float, epsilon: float) -> int:
     return int(run > sit_out)
 
 
-def target(settings: Settings, cut: bool, arrived: bool, reward: float, best_next: float) -> float:
+def target(
+    settings: PatientSettings, cut: bool, arrived: bool, reward: float, best_next: float
+) -> float:
     """Return the Q-learning target. With `cut`, the return ends at the agent's own arrival."""
     if cut and arrived:
         return reward
     return reward + settings.gamma * best_next
 
 
-def updated(settings: Settings, value: float, target: float) -> float:
+def updated(settings: PatientSettings, value: float, target: float) -> float:
     """Move a value towards its target, more slowly downwards than upwards.
 
     A low target may only reflect another agent's exploration.

@@ -1,4 +1,7 @@
-"""Patient learners on the compiled path."""
+"""Patient learners on the compiled path.
+
+A test checks that the compiled loop agrees with `PatientQLearner`.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,28 +11,73 @@ import numpy as np
 
 from honeyjar_env.agents.loop import MAX_CELLS
 from honeyjar_env.agents.patient import rule
-from honeyjar_env.agents.patient.kernel import NO_WINNER, train_races
-from honeyjar_env.agents.patient.learner import PatientQLearner
-from honeyjar_env.agents.patient.tables import TABLES_NAME, PatientTables
-from honeyjar_env.agents.played import PlayedRun
+from honeyjar_env.agents.patient.learner import TABLES_NAME, PatientQLearner, PatientTables
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
-from honeyjar_env.base import sfc64
-from honeyjar_env.base.checks import (
-    Bools,
-    InputError,
-    check_bool,
-    check_int,
-    check_option_names,
-)
+from honeyjar_env.agents.training import PlayedRun
+from honeyjar_env.base.checks import Bools, Floats, Ints, check_bool, check_int, check_option_names
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.jit import compiled
+from honeyjar_env.base.seeds import Streams, next_uniform, stream_states
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 from honeyjar_env.shaping.settings import Shaping
 
+NO_WINNER = -1
 PATIENT = "patient"
 OBSERVATION = "last_winner"
 _STEP_SEATS = 500_000  # per compiled call, since Python handles Ctrl-C only between calls
+
+
+def train_races(
+    settings: rule.PatientSettings,
+    cuts: Bools,  # (n,)
+    values: Floats,  # (n, n + 1, 2)
+    streams: Streams,
+    payouts: Floats,  # (n + 1,)
+    game: tuple[bool, bool, int],
+    choices: Ints,  # (n,): scratch
+    arrivals: Bools,  # (all races, n)
+    winner: int,
+    start: int,
+    stop: int,
+) -> int:
+    """Play the races from `start` to `stop`, and return the latest solo winner.
+
+    `winner` is the latest solo winner before them. Runners move in every round, so they arrive
+    together.
+    """
+    can_arrive, egocentric, match_races = game
+    n = len(cuts)
+    for race in range(start, stop):
+        if race % match_races == 0:
+            winner = NO_WINNER
+        epsilon = rule.epsilon_at(settings, race, len(arrivals))
+        count = 0
+        runner = NO_WINNER
+        for seat in range(n):
+            row = values[seat, _state(winner, seat, n, egocentric)]
+            choices[seat] = rule.choose(row[0], row[1], next_uniform(streams, seat), epsilon)
+            if choices[seat] == rule.RUN and can_arrive:
+                arrivals[race, seat] = True
+                count += 1
+                runner = seat
+        next_winner = runner if count == 1 else winner
+        for seat in range(n):
+            arrived = arrivals[race, seat]
+            following = values[seat, _state(next_winner, seat, n, egocentric)]
+            best_next = np.maximum(following[0], following[1])
+            target = rule.target(settings, cuts[seat], arrived, payouts[count] * arrived, best_next)
+            row = values[seat, _state(winner, seat, n, egocentric)]
+            row[choices[seat]] = rule.updated(settings, row[choices[seat]], target)
+        winner = next_winner
+    return winner
+
+
+def _state(winner: int, seat: int, n: int, egocentric: bool) -> int:
+    if winner == NO_WINNER:
+        return rule.NOBODY
+    return 1 + ((winner - seat) % n if egocentric else winner)
 
 
 class PatientRun(PlayedRun):
@@ -135,7 +183,7 @@ class PatientTrainer:
         **options: Any,
     ) -> None:
         check_option_names(
-            options, dict.fromkeys([*GAME_OPTIONS, *rule.Settings._fields, *SCORING_OPTIONS])
+            options, dict.fromkeys([*GAME_OPTIONS, *rule.PatientSettings._fields, *SCORING_OPTIONS])
         )
 
         def among(names: Sequence[str]) -> dict[str, Any]:
@@ -149,12 +197,12 @@ class PatientTrainer:
             )
         n = game.n_agents
         self.scorer = Scorer(game.agents, **among(SCORING_OPTIONS))
-        self._settings = rule.Settings.of(**among(rule.Settings._fields))
+        self._settings = rule.PatientSettings.of(**among(rule.PatientSettings._fields))
         self._cuts = _cuts(cut, n)
         races = rule.RACES_PER_AGENT * n if episodes is None else episodes
         races = check_int("races (--episodes)", races, 1, MAX_CELLS // n)
         seed = check_int("seed", seed, 0)
-        self._streams = sfc64.states(rule.exploration_stream(seed, seat) for seat in range(n))
+        self._streams = stream_states(rule.exploration_stream(seed, seat) for seat in range(n))
         self._values = np.full((n, n + 1, 2), game.r_high)
         self._winner = NO_WINNER
         self.arrivals = np.zeros((races, n), bool)

@@ -1,6 +1,6 @@
 """The adapter for Stable-Baselines3. For one model per agent, see `agents.independent`."""
 
-from honeyjar_env.base.checks import require
+from honeyjar_env.base.errors import require
 
 require("stable_baselines3", "sb3")
 

@@ -6,8 +6,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
-from honeyjar_env.base.checks import InputError
-from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.metrics.query import (
     Keys,
     Query,
@@ -171,6 +170,3 @@ def _claim_names(callback: FairnessCallback, owners: dict[str, list[int]]) -> li
         names = [f"{stem}_{number}/{key}" for key in callback.keys]
     owners.update(dict.fromkeys(names, source))
     return names
-
-
-keep_old_paths(__name__)

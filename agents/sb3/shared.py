@@ -7,8 +7,8 @@ import torch
 from stable_baselines3 import PPO
 
 from honeyjar_env.agents.sb3.vec_env import SharedPolicyVecEnv
-from honeyjar_env.envs.compiled.games import vector_env
 from honeyjar_env.envs.types import GameOptions
+from honeyjar_env.envs.vector import vector_env
 
 STEPS = 400_000
 GAMES = 16

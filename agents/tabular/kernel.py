@@ -1,16 +1,79 @@
-"""The compiled version of `play`, with a `QLearner` in every seat."""
+"""The compiled version of `play`, with a `QLearner` in every seat.
+
+A hash table, which grows with the states visited, maps each state to its row of Q-values.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.agents.tabular.learning import Settings, choose, epsilon_at, updated
-from honeyjar_env.agents.tabular.state_index import StateIndex, Words, row_of
-from honeyjar_env.base.checks import Bools, Floats
-from honeyjar_env.base.sfc64 import Streams, next_uniform
-from honeyjar_env.shaping.gains import Gains, restart_gains, shape_gains
+from honeyjar_env.agents.tabular.q_learner import Settings, choose, epsilon_at, updated
+from honeyjar_env.base.checks import Bools, Floats, Ints
+from honeyjar_env.base.seeds import Streams, next_uniform
+from honeyjar_env.shaping.gains import GainState, restart_gains, shape_gains
 from honeyjar_env.shaping.turns import Turns, echo_of, is_rested, restart_turns, shape_turns
+
+Words = NDArray[np.uint64]
+_MIX = 0x9E3779B97F4A7C15  # 2**64 over the golden ratio
+
+
+class StateIndex(NamedTuple):
+    keys: Words  # (capacity, words): a state packs four numbers into a word
+    values: Floats  # (capacity, seats per row, 2), flattened
+    slots: NDArray[np.uint32]  # (a power of two,): a row + 1, or 0 where free
+    used: Ints  # (1,): rows
+
+
+def new_index(capacity: int, words: int, width: int) -> StateIndex:
+    return StateIndex(
+        np.zeros((capacity, words), np.uint64),
+        np.zeros(capacity * width * 2),
+        np.zeros(2 << capacity.bit_length(), np.uint32),
+        np.zeros(1, np.int64),
+    )
+
+
+def row_bytes(words: int, width: int) -> int:
+    """Return the memory that one more state takes, including its hash slots."""
+    return 8 * words + 16 * width + 16
+
+
+def row_of(index: StateIndex, key: Words, tag: int) -> Any:
+    """Return the row of a state, adding it if it is new. The caller must ensure there is room.
+
+    `tag` holds further bits of the last word. Written to memory, they would stall each lookup.
+    """
+    mixed = np.uint64(0)
+    for word in range(len(key)):
+        mixed = (mixed ^ _word(key, word, tag)) * np.uint64(_MIX)
+        mixed ^= mixed >> np.uint64(32)
+    mixed = (mixed * np.uint64(_MIX)) >> np.uint64(32)
+    mask = np.uint64(len(index.slots) - 1)
+    while index.slots[mixed & mask]:
+        row = np.uint32(index.slots[mixed & mask] - 1)
+        difference = np.uint64(0)
+        for word in range(len(key)):
+            difference |= index.keys[row, word] ^ _word(key, word, tag)
+        if not difference:
+            return row
+        mixed += np.uint64(1)
+    row = np.uint32(index.used[0])
+    index.used[0] += 1
+    index.slots[mixed & mask] = row + 1
+    for word in range(len(key)):
+        index.keys[row, word] = _word(key, word, tag)
+    return row
+
+
+def _word(key: Words, word: int, tag: int) -> Any:
+    return key[word] | np.uint64(tag * (word == len(key) - 1))
+
+
+def refill(index: StateIndex, keys: Words) -> None:
+    """Add states in order, so that each keeps the row that it had in a smaller index."""
+    for row in range(len(keys)):
+        row_of(index, keys[row], 0)
 
 
 class Job(NamedTuple):
@@ -36,7 +99,7 @@ class Job(NamedTuple):
 
 
 def train_races(
-    job: Job, index: StateIndex, turns: Turns | None, gains: Gains | None, race: int, stop: int
+    job: Job, index: StateIndex, turns: Turns | None, gains: GainState | None, race: int, stop: int
 ) -> int:
     """Play from `race` to `stop`, or until the index may fill, and return the next race."""
     budget, n = job.arrivals.shape
@@ -87,7 +150,7 @@ def _to_start(job: Job) -> None:
         job.state[seat] = 0
 
 
-def _new_match(job: Job, turns: Turns | None, gains: Gains | None) -> None:
+def _new_match(job: Job, turns: Turns | None, gains: GainState | None) -> None:
     n = len(job.rows)
     for flag in range(n, 2 * n if len(job.flag_table) else n):
         job.state[flag] = 0
@@ -120,7 +183,7 @@ def _places(job: Job, turns: Turns | None, shared_row: int, seat: int) -> tuple[
 
 
 def _end_race(
-    job: Job, turns: Turns | None, gains: Gains | None, arrived: Bools, count: int
+    job: Job, turns: Turns | None, gains: GainState | None, arrived: Bools, count: int
 ) -> None:
     n = len(arrived)
     for seat in range(n):

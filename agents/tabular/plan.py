@@ -3,11 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
-from honeyjar_env.agents.tabular.learning import Settings
-from honeyjar_env.agents.tabular.state_index import row_bytes
-from honeyjar_env.base.checks import InputError, check_float, check_int, check_option_names
+from honeyjar_env.agents.tabular.kernel import row_bytes
+from honeyjar_env.agents.tabular.q_learner import Settings
+from honeyjar_env.base.checks import check_float, check_int, check_option_names
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig, episode_budget
-from honeyjar_env.game.observations import OBSERVATION_TYPES
+from honeyjar_env.game.rules import OBSERVATION_TYPES
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 from honeyjar_env.shaping.settings import TURN_KINDS, Shaping
 

@@ -1,23 +1,54 @@
-"""The readable version of the paper's learner."""
+"""The paper's learning rule, which the compiled trainer calls too, and its readable learner."""
 
 import functools
-from typing import Self
+from typing import Any, NamedTuple, Self
 
-from honeyjar_env.agents.tabular.learning import (
-    Settings,
-    choose,
-    epsilon_at,
-    exploration_stream,
-    updated,
-)
-from honeyjar_env.agents.tabular.tables import Table, Tables, check_size
-from honeyjar_env.base.checks import check_int
+import numpy as np
+
+from honeyjar_env.agents.tabular.tables import QTable, Tables, check_size
+from honeyjar_env.base.checks import check_float, check_int, check_option_names
 from honeyjar_env.base.files import PathLike
+from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.game.config import episode_budget
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy, Transition
 
 _budget = functools.cache(episode_budget)  # a match may start with every race
+
+
+class Settings(NamedTuple):
+    """The learner's hyperparameters, each from 0 to 1. The defaults are the paper's."""
+
+    learning_rate: float = 0.3
+    gamma: float = 0.999
+    epsilon_start: float = 0.9
+    epsilon_end: float = 0.004
+    decay_share: float = 0.75  # the part of the budget over which epsilon falls
+
+    @classmethod
+    def of(cls, **settings: Any) -> "Settings":
+        check_option_names(settings, cls._fields)
+        return cls(**{name: check_float(name, value, 0, 1) for name, value in settings.items()})
+
+
+def epsilon_at(s: Settings, race: int, budget: int) -> float:
+    decay = int(s.decay_share * budget)
+    if race >= decay:
+        return s.epsilon_end
+    return s.epsilon_start - (s.epsilon_start - s.epsilon_end) * race / decay
+
+
+def choose(stay: float, move: float, draw: float, epsilon: float) -> bool:
+    """Return whether to move, choosing ε-greedily from a single uniform draw."""
+    return (draw < epsilon / 2) | ((draw >= epsilon) & (move > stay))
+
+
+def updated(s: Settings, value: float, reward: float, future: float) -> float:
+    return value + s.learning_rate * (reward + s.gamma * future - value)
+
+
+def exploration_stream(seed: int | None, seat: int) -> np.random.Generator:
+    return stream(seed, Stream.EXPLORATION, seat)
 
 
 class QLearner(Policy):
@@ -48,14 +79,14 @@ class QLearner(Policy):
     ) -> None:
         self.episodes = None if episodes is None else check_int("episodes", episodes, 1)
         self.settings = Settings.of(**settings)
-        self.table: Table = {}
+        self.table: QTable = {}
         self.races = 0
         self.learning = True  # False plays greedily and leaves the table alone
         self._paper_budget = episode_budget(2)
         self.seed(seed)
 
     @classmethod
-    def greedy(cls, table: Table) -> Self:
+    def greedy(cls, table: QTable) -> Self:
         """Create a policy that plays a trained table, and neither explores nor learns."""
         learner = cls()
         learner.table = table

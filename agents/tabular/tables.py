@@ -1,18 +1,21 @@
-"""Q-tables as arrays, and their file. Nothing here is pickled."""
+"""Q-tables as arrays, their file, and the frozen players that read them. Nothing is pickled."""
 
 import contextlib
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Floats, InputError, Ints, check_int
+from honeyjar_env.base.checks import Floats, Ints, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike, atomic, unused_file
+from honeyjar_env.game.match import Observation
+from honeyjar_env.game.policy import Policy
 
-Table = dict[tuple[float, ...], list[float]]  # observation: [value of staying, of moving]
+QTable = dict[tuple[float, ...], list[float]]  # observation: [value of staying, of moving]
 VERSION = 1
 MAX_FILE_BYTES = 1 << 35  # unpacked
 
@@ -39,7 +42,7 @@ class Tables(NamedTuple):
     views: Ints
 
     @classmethod
-    def of(cls, tables: Sequence[Table]) -> "Tables":
+    def of(cls, tables: Sequence[QTable]) -> "Tables":
         """Build the arrays from the `table` of each `QLearner`."""
         states = [state for table in tables for state in table]
         size = len(states[0]) if states else 0
@@ -50,7 +53,7 @@ class Tables(NamedTuple):
             np.tile(np.arange(size), (len(tables), 1)),
         )
 
-    def of_seat(self, seat: int) -> Table:
+    def of_seat(self, seat: int) -> QTable:
         """Return one agent's table as a dict.
 
         Args:
@@ -128,3 +131,38 @@ def check_size(learnt: int, seen: int) -> None:
             f"This table was learnt on observations of {learnt} numbers, but this one has {seen}: "
             "use the n_agents, observation and shaping that it was trained with."
         )
+
+
+class GreedyTable(Policy):
+    """A policy that plays like `QLearner.greedy(tables.of_seat(seat))`."""
+
+    def __init__(self, rows: dict[bytes, int], tables: Tables, seat: int) -> None:
+        width = tables.values.shape[1]
+        self._rows = rows
+        self._values = tables.values
+        self._column = seat % width
+        self._order = np.argsort(tables.views[seat])
+        self._owner = _key(seat - seat % width)
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self  # it never changes
+
+    def act(self, observation: Observation) -> int:
+        check_size(len(self._order) or len(observation), len(observation))
+        row = self._rows.get(_key(observation[self._order]) + self._owner)
+        if row is None:
+            return 0
+        stay, move = self._values[row, self._column]
+        return int(move > stay)
+
+
+def greedy_team(tables: Tables) -> list[Policy]:
+    """Create a greedy policy for each seat."""
+    moving = np.flatnonzero((tables.values[..., 1] > tables.values[..., 0]).any(axis=1))
+    keys = np.column_stack([tables.states[moving], tables.owners[moving]]).astype(np.float32)
+    rows = dict(zip(map(_key, keys), moving.tolist(), strict=True))
+    return [GreedyTable(rows, tables, seat) for seat in range(len(tables.views))]
+
+
+def _key(numbers: Any) -> bytes:
+    return np.asarray(numbers, np.float32).tobytes()

@@ -1,24 +1,75 @@
-"""The paper's experiment on the compiled path."""
+"""The paper's experiment on the compiled path, and its finished run."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from honeyjar_env.agents.tabular.kernel import Job, train_races
-from honeyjar_env.agents.tabular.learning import exploration_stream
+from honeyjar_env.agents.tabular.kernel import Job, new_index, refill, train_races
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, Plan
-from honeyjar_env.agents.tabular.run import Run
-from honeyjar_env.agents.tabular.state_index import new_index, refill
+from honeyjar_env.agents.tabular.q_learner import QLearner, exploration_stream
 from honeyjar_env.agents.tabular.tables import Tables
-from honeyjar_env.base import sfc64
+from honeyjar_env.agents.training import PlayedRun
+from honeyjar_env.base.checks import Bools
+from honeyjar_env.base.errors import warn_user
+from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.jit import compiled
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.seeds import stream_states
 from honeyjar_env.game.match import view_indices
 from honeyjar_env.shaping.settings import ShapingLike
 from honeyjar_env.shaping.shaper import new_rules
 from honeyjar_env.shaping.turns import ECHOES
 
+TABLES_NAME = "tables.npz"
 _STEP_SEATS = 500_000  # per compiled call, since Python handles Ctrl-C only between calls
+
+
+class Run(PlayedRun):
+    """The result of `train_q_learning`, which `evaluate`, `explain` and the plots accept.
+
+    Args:
+        plan: the options of the run.
+        arrivals: (races, n) booleans: who arrived in each race.
+        tables: the learned Q-tables.
+
+    Examples:
+        >>> from honeyjar_env.agents import train_q_learning
+        >>> run = train_q_learning(3, episodes=2000)
+        >>> run.arrivals.shape, run.final_scores.calt < run.chance.calt
+        ((2000, 3), True)
+    """
+
+    def __init__(self, plan: Plan, arrivals: Bools, tables: Tables) -> None:
+        super().__init__(plan.game, plan.scorer, arrivals, plan.to_json())
+        self.plan = plan
+        self.tables = tables
+
+    def policy(self, seat: int) -> QLearner:
+        """Make a player of one agent's table.
+
+        Args:
+            seat: the agent's number, from 0.
+
+        Returns:
+            A greedy policy, for any env with the options of this run.
+        """
+        return QLearner.greedy(self.tables.of_seat(seat))
+
+    def save(self, folder: PathLike) -> Path:
+        """Write `winners.csv`, `tables.npz` and `scores.json`.
+
+        Args:
+            folder: a new or an empty one.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: if the folder holds anything.
+        """
+        folder = super().save(folder)
+        self.tables.save(folder / TABLES_NAME)
+        return folder
 
 
 def train_q_learning(
@@ -133,7 +184,7 @@ def _new_job(plan: Plan) -> Job:
         own_view=plan.own_view,
         rows_per_race=plan.rows_per_race,
         payouts=game.payouts,
-        streams=sfc64.states(exploration_stream(plan.seed, seat) for seat in range(n)),
+        streams=stream_states(exploration_stream(plan.seed, seat) for seat in range(n)),
         state=np.zeros(plan.state_size, np.uint16) if plan.own_view else key,
         key=key.view(np.uint64),
         rows=np.zeros(n, np.uint32),

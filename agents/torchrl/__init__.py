@@ -4,7 +4,7 @@ from typing import Any
 
 from gymnasium.vector import VectorEnv
 
-from honeyjar_env.base.checks import InputError, require
+from honeyjar_env.base.errors import InputError, require
 from honeyjar_env.envs.types import ParallelGame
 from honeyjar_env.metrics.query import Keys
 from honeyjar_env.wrappers.base import find_wrapper
@@ -14,9 +14,9 @@ require("torchrl", "torchrl")
 
 from torchrl.envs.libs.pettingzoo import PettingZooWrapper
 
-from honeyjar_env.agents.torchrl.batched import GROUP, BatchedGames
 from honeyjar_env.agents.torchrl.batches import BatchMonitor
 from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
+from honeyjar_env.agents.torchrl.env import GROUP, BatchedGames
 from honeyjar_env.agents.torchrl.transform import FairnessTransform
 
 __all__ = ["GROUP", "BatchMonitor", "FairnessTransform", "torchrl_env"]

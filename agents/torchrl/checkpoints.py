@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from honeyjar_env.base.checks import InputError
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.errors import InputError, warn_user
 
 KEY = "honeyjar_scores"
 

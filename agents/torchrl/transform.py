@@ -8,11 +8,17 @@ import numpy as np
 from torchrl.envs import Transform
 
 from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
-from honeyjar_env.agents.torchrl.layout import Layout, as_key, base_of, own_monitor
+from honeyjar_env.agents.torchrl.layout import (
+    AgentLayout,
+    Marker,
+    Transitions,
+    as_key,
+    base_of,
+    own_monitor,
+)
 from honeyjar_env.agents.torchrl.scoreboard import BatchSettings, Scoreboard
-from honeyjar_env.agents.torchrl.transitions import Marker, Transitions
-from honeyjar_env.base.checks import Bools, OrderError
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.checks import Bools
+from honeyjar_env.base.errors import OrderError, warn_user
 from honeyjar_env.tracking.arrays import as_array
 from honeyjar_env.tracking.readings import Readings
 
@@ -116,7 +122,7 @@ class FairnessTransform(CarriesScores, Readings, Transform):
         base = weakref.ref(base_of(env))
         if self._settings.are_defaults and own_monitor(env) is not None:
             return _Watch(base, own_monitor(env), None)
-        layout = Layout.of(env, self._settings.group)
+        layout = AgentLayout.of(env, self._settings.group)
         board = Scoreboard(layout, self._settings, math.prod(env.batch_size))
         return _Watch(base, board.tracker, board)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from honeyjar_env.analysis.order import ShuffleTest, shuffle_test
+from honeyjar_env.analysis.order import ShuffleTest, WinShareTest, shuffle_test, win_share_test
 from honeyjar_env.analysis.patterns import (
     Rotation,
     last_rotation,
@@ -20,8 +20,7 @@ from honeyjar_env.analysis.patterns import (
     rounds_luck,
     solo_winners,
 )
-from honeyjar_env.analysis.shares import ShareTest, share_test
-from honeyjar_env.base.checks import counted, listing
+from honeyjar_env.base.errors import counted, listing
 from honeyjar_env.metrics.scores import NO_ROOM_ABOVE_CHANCE
 from honeyjar_env.metrics.series import Series
 
@@ -110,7 +109,7 @@ def unequal_holding(series: Series) -> Finding | None:
 def _of_the_races(series: Series, test: ShuffleTest, seed: int) -> Iterator[Finding]:
     s = series.scores
     cadence = test.cadence
-    shares = share_test(series.wins, series.scorer.shares, seed)
+    shares = win_share_test(series.wins, series.scorer.shares, seed)
     wasted = _waste(series)
     if series.handovers and cadence.expected >= NO_ROOM_ABOVE_CHANCE:
         evidence = (
@@ -257,7 +256,7 @@ def _waste(series: Series) -> list[Finding]:
     return [finding for rate, finding in sorted(waste, reverse=True) if rate >= OFTEN]
 
 
-def _unfairness(series: Series, test: ShareTest, no_lottery: bool) -> Iterator[Finding]:
+def _unfairness(series: Series, test: WinShareTest, no_lottery: bool) -> Iterator[Finding]:
     """Yield the findings on unequal shares. `no_lottery` means the order ruled out luck."""
     wins = series.wins
     shares = series.scorer.shares

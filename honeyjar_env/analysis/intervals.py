@@ -2,13 +2,13 @@
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.checks import Floats, check_choice
 from honeyjar_env.metrics.scores import KEYS, SERVICE_KEYS
 
 LEVEL = 0.05
@@ -42,6 +42,44 @@ class Difference(NamedTuple):
     low: float
     high: float
     p_value: float
+
+
+class SeedTable:
+    """Scores with a value for each seed, by group, phase and metric. A missing value is NaN.
+
+    A group is whatever is repeated over seeds: a sweep's cell, a scenario or a method.
+    """
+
+    def __init__(
+        self, seeds: Mapping[Any, Sequence[Any]], phases: Sequence[str], metrics: Sequence[str]
+    ) -> None:
+        self.phases = phases
+        self.metrics = metrics
+        self._seeds = seeds
+        self._values = {
+            group: np.full((len(own), len(phases), len(metrics)), np.nan)
+            for group, own in seeds.items()
+        }
+
+    def add(self, group: Any, seed: Any, scores: Mapping[str, Mapping[str, Any]]) -> None:
+        """Store the scores of one run, which are given by phase and by metric."""
+        rows = [[scores[phase].get(metric) for metric in self.metrics] for phase in self.phases]
+        self._values[group][self._seeds[group].index(seed)] = np.array(rows, np.float64)
+
+    def values(self, group: Any, phase: str, metric: str) -> Floats:
+        """Return one score of a group, with a value for each of its seeds."""
+        row = self.phases.index(check_choice("phase", phase, self.phases))
+        column = self.metrics.index(self.known(metric))
+        return self._values[group][:, row, column].copy()
+
+    def summary(self, group: Any, phase: str, metric: str) -> dict[str, Any]:
+        """Return the name of a score, with its mean over the seeds and the 95% interval."""
+        metric = self.known(metric)
+        return {"metric": metric} | estimate(self.values(group, phase, metric), metric)._asdict()
+
+    def known(self, metric: str) -> str:
+        """Return a metric's name as the table spells it, or raise `InputError`."""
+        return check_choice("metric", metric, self.metrics)
 
 
 def estimate(values: ArrayLike, metric: str = "") -> Estimate:
@@ -86,11 +124,8 @@ def part_that_may_differ(count: int) -> float:
     return float(1 - LEVEL ** (1 / count))
 
 
-def difference(first: ArrayLike, second: ArrayLike, seed: int = 0, metric: str = "") -> Difference:
-    """Compare two independent samples by Welch's test. Each needs two defined values.
-
-    Nothing is random, so `seed` is not used.
-    """
+def difference(first: ArrayLike, second: ArrayLike, metric: str = "") -> Difference:
+    """Compare two independent samples by Welch's test. Each needs two defined values."""
     from scipy import stats
 
     a = estimate(first, metric)

@@ -1,4 +1,4 @@
-"""Two more ways to ask whether the order of the wins is more than luck."""
+"""Tests of whether the order of the wins, and their shares, are more than luck."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import Ints, check_int
+from honeyjar_env.base.checks import Floats, Ints, check_int
 from honeyjar_env.base.jit import maybe_compile
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.metrics.chance.merged_lotteries import draw_turns, handover_rate, odds_behind
@@ -22,9 +22,11 @@ _SHUFFLED_ARRIVALS = 200_000
 _SEGMENTS = 16  # at most
 _CYCLES = 20  # in each segment, at least
 MAX_RESOLUTION = 10_000_000
+_DRAWS = 999
+_MOST_CELLS = 4_000_000
 
 
-class Comparison(NamedTuple):
+class ShuffledScore(NamedTuple):
     """A score beside its values in shuffled order."""
 
     observed: float
@@ -36,8 +38,8 @@ class Comparison(NamedTuple):
 class ShuffleTest(NamedTuple):
     races: int  # in each shuffle
     shuffles: int
-    calt: Comparison
-    cadence: Comparison
+    calt: ShuffledScore
+    cadence: ShuffledScore
 
 
 def shuffle_test(
@@ -109,13 +111,13 @@ def _order_scores(scorer: Scorer, races: Races) -> list[float]:
     return values
 
 
-def _compare(observed: float, shuffled: Any) -> Comparison:
+def _compare(observed: float, shuffled: Any) -> ShuffledScore:
     if math.isnan(observed):
-        return Comparison(*[math.nan] * 4)
+        return ShuffledScore(*[math.nan] * 4)
     # Equal scores can differ in their last bits, and must count as equal.
     tails = shuffled >= observed - 1e-12, shuffled <= observed + 1e-12
     p_values = ((1 + int(tail.sum())) / (1 + len(shuffled)) for tail in tails)
-    return Comparison(observed, float(shuffled.mean()), *p_values)
+    return ShuffledScore(observed, float(shuffled.mean()), *p_values)
 
 
 def turn_taking(outcomes: Played, resolution: int | None = None, **options: Any) -> float:
@@ -169,3 +171,31 @@ def _sum_fewest(winners: Ints, race: int, window: Ints, wins: Ints, levels: Ints
         race += 1
         total += fewest * (race >= len(window))
     return total
+
+
+class WinShareTest(NamedTuple):
+    excess: float  # the part of the wins that is over somebody's share
+    p_values: Floats  # (n,): exact, two-sided, and multiplied by n since all agents are tested
+    p_value: float  # of all deviations together: Pearson's chi-square against drawn lotteries
+
+
+def win_share_test(wins: Ints, shares: Floats, seed: int) -> WinShareTest:
+    """Test whether the solo wins differ from a lottery with the target shares."""
+    from scipy.special import bdtr
+
+    total = int(wins.sum())
+    n = len(wins)
+    if not total:
+        return WinShareTest(0.0, np.ones(n), 1.0)
+    tails = np.minimum(bdtr(wins, total, shares), bdtr(total - wins, total, 1 - shares))
+    random = stream(seed, Stream.LOTTERIES)
+    due = total * shares
+
+    def misfit(counts: Ints) -> Floats:
+        return np.asarray(((counts - due) ** 2 / due).sum(axis=-1))
+
+    draws = min(_DRAWS, _MOST_CELLS // n)
+    drawn = random.multinomial(total, shares / shares.sum(), draws)
+    worse = int((misfit(drawn) >= misfit(wins) * (1 - 1e-12)).sum())
+    excess = float(np.maximum(wins / total - shares, 0).sum())
+    return WinShareTest(excess, np.minimum(2 * n * tails, 1), (1 + worse) / (1 + draws))

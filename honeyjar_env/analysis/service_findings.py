@@ -6,7 +6,8 @@ import numpy as np
 
 from honeyjar_env.analysis.findings import GOOD, OFTEN, Finding, p_text
 from honeyjar_env.analysis.service_tests import OrderTest, share_test
-from honeyjar_env.base.checks import Bools, Floats, listing
+from honeyjar_env.base.checks import Bools, Floats
+from honeyjar_env.base.errors import listing
 from honeyjar_env.metrics.service import MAX_WEIGHT_RATIO
 from honeyjar_env.metrics.service_series import ServiceSeries, service_scores
 from honeyjar_env.metrics.storage.service_counts import ServiceCounts

@@ -4,10 +4,6 @@ from typing import Any, NamedTuple
 
 from honeyjar_env.analysis.criteria import Criteria, criteria
 from honeyjar_env.analysis.findings import (
-    GOOD,
-    LUCK,
-    OFTEN,
-    STARVED,
     Finding,
     diagnose,
     unequal_holding,
@@ -17,8 +13,6 @@ from honeyjar_env.analysis.service_findings import diagnose_service
 from honeyjar_env.base.text import html_table
 from honeyjar_env.metrics.scores import Values
 from honeyjar_env.metrics.series import Played, Series
-
-__all__ = ["GOOD", "LUCK", "OFTEN", "STARVED", "Explanation", "Finding", "explain"]
 
 
 class _Parts(NamedTuple):

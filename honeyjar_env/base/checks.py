@@ -1,69 +1,20 @@
 """Checks on what users pass in. Every message names the cause and the fix."""
 
-import difflib
-import importlib
 import math
 import numbers
 import operator
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.base.errors import InputError, listing, suggestion
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Weights = Sequence[float] | Mapping[Any, float] | Floats | None
-
-
-class InputError(ValueError):
-    """An option, an action or a file that cannot be used as it is. It is a `ValueError`.
-
-    Its message names the cause and the fix, and nothing has changed when it is raised.
-
-    Examples:
-        >>> from honeyjar_env import parallel_env
-        >>> try:
-        ...     parallel_env(n_agents=1)
-        ... except InputError as error:
-        ...     print("n_agents" in str(error))
-        True
-    """
-
-
-class OrderError(RuntimeError):
-    """A call made at the wrong moment, such as a step before any reset. It is a `RuntimeError`.
-
-    Examples:
-        >>> from honeyjar_env import parallel_env
-        >>> try:
-        ...     parallel_env(n_agents=2).step({"agent_0": 1, "agent_1": 0})
-        ... except OrderError as error:
-        ...     print("reset" in str(error))
-        True
-    """
-
-
-def listing(items: Iterable[object], most: int = 12) -> str:
-    """Join the items into a short, comma-separated list for a message."""
-    words = [str(item) for item in items]
-    more = f" and {len(words) - most:,} more" if len(words) > most else ""
-    return ", ".join(word[:60] for word in words[:most]) + more
-
-
-def counted(count: int, noun: str) -> str:
-    """Return a count with its noun, such as "1 race" or "2 races"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
-def suggestion(word: object, known: Iterable[str]) -> str:
-    """Return a sentence that suggests the closest known word, or "" if none is close."""
-    close = difflib.get_close_matches(str(word), list(known), 1)
-    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def check_choice(name: str, value: object, allowed: Collection[str]) -> str:
@@ -150,17 +101,3 @@ def target_shares(weights: Weights, agents: Sequence[Any]) -> Floats:
     if shares.min() < 1e-12 or shares.max() >= 1:
         raise InputError(f"weights must each be at least 1e-12 and below 1; got {listing(shares)}.")
     return shares
-
-
-def require(module: str, extra: str) -> ModuleType:
-    """Import an optional library, or raise an error that says how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ModuleNotFoundError as error:
-        raise ModuleNotFoundError(
-            f'This needs {module}. In your clone of honeyjar-env run: pip install ".[{extra}]" '
-            f"(the extra honeyjar-env[{extra}])."
-        ) from error
-
-
-keep_old_paths(__name__)

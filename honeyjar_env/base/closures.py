@@ -6,12 +6,12 @@ from collections.abc import Callable
 from types import FunctionType, ModuleType
 from typing import Any
 
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.errors import warn_user
 
-Memo = dict[int, Any]  # as in `copy.deepcopy`: the copy of each object, by the original's id
+CopyMemo = dict[int, Any]  # as in `copy.deepcopy`: the copy of each object, by the original's id
 
 
-def copy_function(function: Callable[..., Any], memo: Memo) -> Callable[..., Any]:
+def copy_function(function: Callable[..., Any], memo: CopyMemo) -> Callable[..., Any]:
     """Copy a function with its closure, replacing every object in `memo` by its copy.
 
     `copy.deepcopy` shares functions, so a lambda would go on reading the original env.
@@ -28,7 +28,7 @@ def copy_function(function: Callable[..., Any], memo: Memo) -> Callable[..., Any
     return copied
 
 
-def _copy_through_cloudpickle(value: Any, memo: Memo) -> Any:
+def _copy_through_cloudpickle(value: Any, memo: CopyMemo) -> Any:
     """Copy a value within this process. Classes and modules are shared, and stay unchanged."""
     import cloudpickle
 

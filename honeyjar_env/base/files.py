@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 
 if sys.platform != "win32":
     import fcntl

@@ -15,8 +15,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from honeyjar_env.base.moved import keep_old_paths
-
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 log = logging.getLogger("honeyjar_env.jit")
 
@@ -98,10 +96,10 @@ def _cached(kernel: FunctionType, checksum: int) -> Any:
     """
     import numba
 
-    twin = FunctionType(kernel.__code__, kernel.__globals__, None, kernel.__defaults__)
-    twin.__qualname__ = f"{kernel.__name__}_{checksum:08x}"
-    dispatcher = numba.njit(cache=True, **_OPTIONS)(twin)
-    if not any(Path(dispatcher.stats.cache_path).glob(f"*{twin.__qualname__}*")):
+    renamed = FunctionType(kernel.__code__, kernel.__globals__, None, kernel.__defaults__)
+    renamed.__qualname__ = f"{kernel.__name__}_{checksum:08x}"
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(renamed)
+    if not any(Path(dispatcher.stats.cache_path).glob(f"*{renamed.__qualname__}*")):
         _announce()
     return dispatcher
 
@@ -146,6 +144,3 @@ def _is_from_the_cache(error: Exception) -> bool:
 @functools.cache
 def _announce() -> None:
     log.info("Compiling for this machine: a few seconds, once for each kind of run.")
-
-
-keep_old_paths(__name__)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import honeyjar_env
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.cli.compare import compare
 from honeyjar_env.cli.evaluate import evaluate
 from honeyjar_env.cli.output import say

@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
-from honeyjar_env.base.checks import InputError, check_choice
+from honeyjar_env.base.checks import check_choice
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import unused_file
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.experiments.comparing.comparison import compare as read_methods
-from honeyjar_env.experiments.comparing.courses import METRICS
+from honeyjar_env.experiments.comparing.curves import METRICS
 from honeyjar_env.report.comparison import comparison_tables, write_comparison
 
 

@@ -33,7 +33,7 @@ def evaluate(
     ] = None,
     seeds: flags.Seeds = 10,
     seed: flags.FirstSeed = 0,
-    observation: flags.Observation = None,
+    observation: flags.ObservationFlag = None,
     payoff: flags.Payoff = None,
     shaping: flags.ShapingKind = None,
     view: flags.View = None,

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from honeyjar_env.base.checks import InputError, Weights
+from honeyjar_env.base.checks import Weights
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.game.config import OBSERVATIONS
-from honeyjar_env.game.payoffs import PAYOFFS
+from honeyjar_env.game.rules import PAYOFFS
 from honeyjar_env.shaping.settings import KINDS, Shaping
 
 
@@ -16,7 +17,7 @@ def flag(description: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=description, metavar=metavar)
 
 
-Observation = Annotated[str | None, flag(f"One of {', '.join(OBSERVATIONS)}.", metavar="NAME")]
+ObservationFlag = Annotated[str | None, flag(f"One of {', '.join(OBSERVATIONS)}.", metavar="NAME")]
 Payoff = Annotated[str | None, flag(f"One of {', '.join(PAYOFFS)}.", metavar="NAME")]
 ShapingKind = Annotated[str | None, flag(f"One of {', '.join(KINDS)}, none.", metavar="NAME")]
 WeightsText = Annotated[

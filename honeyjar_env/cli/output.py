@@ -14,7 +14,7 @@ from rich.text import Text
 
 from honeyjar_env.analysis.verdict import Explanation
 from honeyjar_env.base.text import printable
-from honeyjar_env.report.text import Table, criteria_table, order_lines
+from honeyjar_env.report.text import TextTable, criteria_table, order_lines
 
 _PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
 _errors = Console(stderr=True, **_PLAIN)
@@ -35,7 +35,7 @@ def show(line: str = "", style: str = "") -> None:
     results().print(Text(printable(line), style))
 
 
-def drawn(table: Table) -> rich.table.Table:
+def drawn(table: TextTable) -> rich.table.Table:
     result = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, name in enumerate(table.header):
         left = place < table.labels or name == "trend"
@@ -45,7 +45,7 @@ def drawn(table: Table) -> rich.table.Table:
     return result
 
 
-def show_table(table: Table) -> None:
+def show_table(table: TextTable) -> None:
     show()
     results().print(drawn(table))
     if table.caption:

@@ -8,8 +8,8 @@ from honeyjar_env.base.files import unused_folder, write_text
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.cli.sweep import exit_on_failures
-from honeyjar_env.experiments.backends import check_place
 from honeyjar_env.experiments.grid import MAX_SEEDS
+from honeyjar_env.experiments.runner import Runner
 from honeyjar_env.experiments.sweeps import sweep
 from honeyjar_env.logs.tidy import write_csv
 from honeyjar_env.report import leaderboard as board
@@ -59,7 +59,7 @@ def baselines(
     """Make the leaderboard of frozen policies, and the tables of scores during training."""
     check_int("--deep-seeds", deep_seeds, 0, MAX_SEEDS)
     check_int("--seeds", seeds, 1, MAX_SEEDS)
-    check_place(workers, None)
+    Runner(workers)  # a bad number is refused before any folder is made
     parts = _PARTS if only is None else [check_choice("--only", only, _PARTS)]
     _check_resumable(out, "shaping", "leaderboard")
     if "leaderboard" in parts:

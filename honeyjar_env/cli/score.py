@@ -8,7 +8,8 @@ import typer
 
 from honeyjar_env.analysis.order import SHUFFLES
 from honeyjar_env.analysis.verdict import Explanation, explain
-from honeyjar_env.base.checks import InputError, drop_none, listing
+from honeyjar_env.base.checks import drop_none
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import unused_file
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
@@ -22,7 +23,7 @@ from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.reader import read_log
 from honeyjar_env.reading.result import Log
 from honeyjar_env.report import text
-from honeyjar_env.report.service import service_agents_table, service_table, tables_of_games
+from honeyjar_env.report.text import service_agents_table, service_table, tables_of_games
 
 VERSION = 1  # of the JSON
 _SHOWN_AGENTS = 12

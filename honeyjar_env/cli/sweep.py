@@ -8,11 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from honeyjar_env.base.checks import InputError, check_choice, drop_none
+from honeyjar_env.base.checks import check_choice, drop_none
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.experiments.grid import Grid, read_toml
-from honeyjar_env.experiments.results import SweepResult
+from honeyjar_env.experiments.sweeps import SweepResult
 from honeyjar_env.experiments.sweeps import sweep as run
 from honeyjar_env.logs.tidy import json_ready
 from honeyjar_env.metrics.scores import KEYS

@@ -9,12 +9,12 @@ import typer
 
 from honeyjar_env.agents.opponents import NAMED_POLICIES
 from honeyjar_env.agents.patient.trainer import PatientRun, PatientTrainer
-from honeyjar_env.agents.played import Exhibition, PlayedRun
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, MEMORY_GB, Plan
-from honeyjar_env.agents.tabular.run import Run
-from honeyjar_env.agents.tabular.trainer import Trainer
+from honeyjar_env.agents.tabular.trainer import Run, Trainer
+from honeyjar_env.agents.training import FixedPolicyTrainer, PlayedRun
 from honeyjar_env.analysis.verdict import explain
-from honeyjar_env.base.checks import InputError, check_choice, drop_none
+from honeyjar_env.base.checks import check_choice, drop_none
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import unused_file, unused_folder
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
@@ -32,7 +32,7 @@ _REFRESH_SECONDS = 0.1
 
 def train(
     agents: Annotated[int, flag("How many learners.", "--agents", "-n")] = DEFAULT_AGENTS,
-    observation: flags.Observation = None,
+    observation: flags.ObservationFlag = None,
     payoff: flags.Payoff = None,
     episodes: Annotated[int | None, flag("How many races; by default the paper's budget.")] = None,
     seed: Annotated[int, flag("The seed from which all randomness derives.")] = 0,
@@ -111,7 +111,7 @@ def _frozen(run: PlayedRun) -> Scores:
     return Scores({key: float(result.values(key)[0]) for key in KEYS})
 
 
-def _train_in_view(trainer: Trainer | PatientTrainer | Exhibition) -> bool:
+def _train_in_view(trainer: Trainer | PatientTrainer | FixedPolicyTrainer) -> bool:
     """Train with a progress display, and return whether Ctrl-C stopped it between steps."""
     signals: list[int] = []
     before = signal.signal(signal.SIGINT, lambda number, _: signals.append(number))

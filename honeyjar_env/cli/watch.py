@@ -12,7 +12,8 @@ from rich.console import Group
 from rich.live import Live
 from rich.text import Text
 
-from honeyjar_env.base.checks import InputError, check_float, check_int
+from honeyjar_env.base.checks import check_float, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.text import printable
 from honeyjar_env.cli import output
 from honeyjar_env.cli.flags import flag
@@ -50,8 +51,8 @@ def watch(
                 for followers, _ in looks:
                     screen.update(_screen(followers, window, *console.size), refresh=True)
             return
-        for followers, grown in looks:
-            for name in grown:
+        for followers, grow_rings in looks:
+            for name in grow_rings:
                 if (tracker := followers[name].tracker) and tracker.races:
                     print(live.plain_line(name, followers[name], tracker), flush=True)
 

@@ -7,9 +7,8 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import AECEnv
 
-from honeyjar_env.base.checks import InputError, listing
-from honeyjar_env.envs.actions import checked_move, not_running
-from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
+from honeyjar_env.base.errors import InputError, listing
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, checked_move, not_running, parallel_env
 from honeyjar_env.envs.types import Frame, GameOptions, Observations, ResetOptions
 from honeyjar_env.game.match import Observation
 

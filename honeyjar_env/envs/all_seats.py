@@ -2,15 +2,38 @@
 
 from typing import Any, Unpack
 
+import gymnasium
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from honeyjar_env.base.checks import InputError
-from honeyjar_env.envs.parallel import parallel_env
-from honeyjar_env.envs.seat import GymStep, Info, OverParallel
-from honeyjar_env.envs.types import GameOptions, Observations, ResetOptions
+from honeyjar_env.base.errors import InputError
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
+from honeyjar_env.envs.render import RENDER_METADATA
+from honeyjar_env.envs.types import GameOptions, Info, Observations, ParallelGame, ResetOptions
 from honeyjar_env.game.match import Observation
+
+GymStep = tuple[Observation, float, bool, bool, Info]
+
+
+class OverParallel(gymnasium.Env[Any, Any]):
+    metadata = dict(RENDER_METADATA)  # noqa: RUF012
+
+    def __init__(self, game: ParallelGame) -> None:
+        self.game = game
+        self.core: HoneyJarParallelEnv = game.unwrapped
+        self.match = self.core.match
+        self.renderer = self.core.renderer
+        self.render_mode = self.core.render_mode
+
+    def render(self, *_: object) -> Any:
+        return self.game.render()
+
+    def state(self) -> Observation:
+        return self.game.state()
+
+    def close(self) -> None:
+        self.game.close()
 
 
 class _AllSeats(OverParallel):

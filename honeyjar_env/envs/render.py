@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import check_choice, require
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.checks import check_choice
+from honeyjar_env.base.errors import require, warn_user
 from honeyjar_env.envs.types import Frame
 from honeyjar_env.game.match import Match
 

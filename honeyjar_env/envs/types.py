@@ -13,6 +13,7 @@ from honeyjar_env.shaping.settings import ShapingLike
 
 Actions = Mapping[str, SupportsIndex]
 Observations = dict[str, Observation]
+Info = dict[str, Any]
 Infos = dict[str, dict[str, float]]
 StepResult = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
 ResetOptions = dict[str, Any] | None

@@ -4,8 +4,7 @@ from honeyjar_env.experiments.comparing.comparison import Comparison, compare
 from honeyjar_env.experiments.evaluation import Evaluation, evaluate
 from honeyjar_env.experiments.exploitation import Exploitability, exploitability
 from honeyjar_env.experiments.grid import Grid
-from honeyjar_env.experiments.results import SweepResult
-from honeyjar_env.experiments.sweeps import sweep
+from honeyjar_env.experiments.sweeps import SweepResult, sweep
 
 __all__ = [
     "Comparison",

@@ -7,13 +7,13 @@ from typing import Any
 
 from honeyjar_env.agents.independent import train_independent
 from honeyjar_env.agents.loop import play
-from honeyjar_env.base.checks import require
+from honeyjar_env.base.errors import require
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.experiments.grid import Axes
 from honeyjar_env.experiments.paper.published import SIZES
-from honeyjar_env.experiments.results import SweepResult
+from honeyjar_env.experiments.runner import Progress
 from honeyjar_env.experiments.runs import tabular
-from honeyjar_env.experiments.sweeps import Progress, sweep
+from honeyjar_env.experiments.sweeps import SweepResult, sweep
 from honeyjar_env.shaping.settings import GAIN_KINDS
 
 DEEP_STEPS = 20_000

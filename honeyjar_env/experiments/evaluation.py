@@ -1,7 +1,7 @@
 """`evaluate`: do these players take turns when frozen, in a new match?"""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -9,26 +9,25 @@ from typing import Any, Unpack
 import numpy as np
 
 from honeyjar_env.agents.loop import MAX_CELLS
-from honeyjar_env.agents.played import usual_races
 from honeyjar_env.agents.players import PlayerFactory
-from honeyjar_env.analysis.intervals import estimate
-from honeyjar_env.base.checks import (
-    Bools,
-    Floats,
-    InputError,
-    check_bool,
-    check_choice,
-    check_float,
-    check_int,
-)
+from honeyjar_env.agents.training import usual_races
+from honeyjar_env.analysis.intervals import SeedTable, estimate
+from honeyjar_env.base.checks import Bools, Floats, check_bool, check_choice, check_float, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike, unused_file, writable
 from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
 from honeyjar_env.envs.types import GameOptions
-from honeyjar_env.experiments.backends import check_place, run_all
-from honeyjar_env.experiments.frozen import Lineup, new_players
 from honeyjar_env.experiments.grid import Grid
-from honeyjar_env.experiments.runs import Measured, Task
+from honeyjar_env.experiments.runner import (
+    Measured,
+    Progress,
+    Record,
+    Runner,
+    Task,
+    records_of,
+    tasks_of,
+)
 from honeyjar_env.experiments.scenarios import (
     EXTRAS,
     NOISE,
@@ -38,10 +37,15 @@ from honeyjar_env.experiments.scenarios import (
     play_scenario,
     scenario_chance,
 )
-from honeyjar_env.experiments.sweeps import Progress
-from honeyjar_env.experiments.teams import Entrant, Source, advising_a_factory
+from honeyjar_env.experiments.teams import (
+    Entrant,
+    Entrants,
+    Lineup,
+    advising_a_factory,
+    new_players,
+)
 from honeyjar_env.logs.header import DEFAULT_NAME, Header
-from honeyjar_env.logs.tidy import Row, json_ready
+from honeyjar_env.logs.tidy import TidyRow, json_ready
 from honeyjar_env.logs.writer import LogWriter
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scorer import Scorer
@@ -50,6 +54,7 @@ from honeyjar_env.metrics.series import Series
 
 VERSION = 1  # of the JSON
 METRICS = (*KEYS, *EXTRAS)
+_PHASE = "last_fifth"
 MAX_RACES = 10_000_000
 NO_STRANGERS = "needs a second, separately trained team: pass it as strangers (--strangers)"
 
@@ -89,15 +94,14 @@ class Evaluation(SameRelease):
         self.options = stored_options(env)
         self.chance: dict[str, Scores] = {s: scenario_chance(env, s) for s in self.scenarios}
         self.skipped: dict[str, str] = {}  # scenario: why
-        self._values = np.full((len(grid.cells), len(grid.seeds), len(METRICS)), np.nan)
+        self._table = SeedTable(dict.fromkeys(self.scenarios, grid.seeds), [_PHASE], METRICS)
 
     def __repr__(self) -> str:
         means = (f"{s}={estimate(self.values('calt', s)).mean:.2f}" for s in self.scenarios)
         return f"Evaluation(calt: {', '.join(means)})"
 
-    def add(self, task: Task, values: Mapping[str, float | None]) -> None:
-        row = np.array([values.get(metric) for metric in METRICS], np.float64)
-        self._values[task.cell, self.seeds.index(task.seed)] = row
+    def add(self, task: Task, record: Record) -> None:
+        self._table.add(self.scenarios[task.cell], task.seed, record)
 
     def values(self, metric: str, scenario: str = "fresh") -> Floats:
         """Return one score of one scenario, with a value for each seed.
@@ -114,10 +118,10 @@ class Evaluation(SameRelease):
         """
         if (why := self.skipped.get(check_choice("scenario", scenario, SCENARIOS))) is not None:
             raise InputError(f"{scenario} was not played: it {why}.")
-        place = self.scenarios.index(check_choice("scenario", scenario, self.scenarios))
-        return self._values[place, :, METRICS.index(check_choice("metric", metric, METRICS))].copy()
+        scenario = check_choice("scenario", scenario, self.scenarios)
+        return self._table.values(scenario, _PHASE, metric)
 
-    def table(self, metrics: Iterable[str] = METRICS) -> list[Row]:
+    def table(self, metrics: Iterable[str] = METRICS) -> list[TidyRow]:
         """Return the results as tidy rows for `pandas.DataFrame`.
 
         Args:
@@ -126,10 +130,10 @@ class Evaluation(SameRelease):
         Returns:
             A row per scenario and metric: the mean over seeds, its 95% interval, and chance.
         """
-        chosen = [check_choice("metric", metric, METRICS) for metric in metrics]
+        chosen = list(map(self._table.known, metrics))
         return [
-            {"scenario": scenario, "metric": metric}
-            | estimate(self.values(metric, scenario), metric)._asdict()
+            {"scenario": scenario}
+            | self._table.summary(scenario, _PHASE, metric)
             | {"chance": self.chance[scenario].get(metric, math.nan)}
             for scenario in self.scenarios
             for metric in chosen
@@ -204,7 +208,7 @@ def evaluate(
         >>> evaluate("rota", 2, scenarios="fresh", n_agents=4, workers=1).values("calt")
         array([1., 1.])
     """
-    source = Source.of(players)
+    source = Entrants.of(players)
     game = source.one_long_match(options)
     env = parallel_env(**game)
     races = match_length(races, env.config.n_agents)
@@ -219,13 +223,13 @@ def evaluate(
     if alone and asked is not None:
         raise InputError(f"The scenario strangers {NO_STRANGERS}.")
     grid = Grid.of({"scenario": [s for s in names if s != "strangers" or not alone]}, seeds, seed)
-    check_place(workers, ray)
-    tasks = [Task(cell, run_seed) for cell in range(len(grid.cells)) for run_seed in grid.seeds]
+    runner = Runner(workers, ray)
+    tasks = tasks_of(grid)
     logs = {} if log_to is None else _unused_logs(log_to, grid, tasks)
 
     team = mixed = source.frozen_for(env, check_bool("sample", sample))
     if strangers is not None:
-        mixed = _mixed(team, Source.of(strangers).frozen_for(env, sample))
+        mixed = _mixed(team, Entrants.of(strangers).frozen_for(env, sample))
     elif "strangers" in names and (others := source.strangers(env, sample)):
         mixed = _mixed(team, others)
     if not callable(mixed):
@@ -235,17 +239,11 @@ def evaluate(
     result.skipped = {"strangers": NO_STRANGERS} if alone else {}
     match = partial(_match, team, mixed, game, races, noise, bool(logs))
     with advising_a_factory():
-        outcomes = run_all(match, grid.cells, tasks, workers, ray)
-        for done, (task, record, error) in enumerate(outcomes, 1):
-            if record is None:
-                raise InputError(
-                    f"{result.scenarios[task.cell]}, seed {task.seed}, failed: {error}"
-                )
-            result.add(task, record["last_fifth"])
+        outcomes = runner.outcomes(match, grid.cells, tasks, progress)
+        for task, record in records_of(outcomes, result.scenarios):
+            result.add(task, record)
             if logs:
                 _write_log(logs[task], env, np.asarray(record["arrivals"]))
-            if progress:
-                progress(done, len(tasks))
     return result
 
 

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from honeyjar_env.base.checks import InputError, check_int, check_option_names
+from honeyjar_env.base.checks import check_int, check_option_names
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.shaping.settings import Shaping
 

@@ -1,39 +1,18 @@
-"""One run of a sweep, as a worker does it. Only scores travel back."""
+"""The experiment that `sweep` runs by default: a named policy in every seat."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from honeyjar_env.agents.opponents import NAMED_POLICIES
 from honeyjar_env.agents.patient.trainer import PATIENT, PatientTrainer
-from honeyjar_env.agents.played import Exhibition
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, Plan
 from honeyjar_env.agents.tabular.trainer import Trainer
+from honeyjar_env.agents.training import FixedPolicyTrainer
 from honeyjar_env.base.checks import check_choice
 from honeyjar_env.experiments.grid import Cell
-from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.series import Series
 
 RANDOM_RACES = 10_000  # the paper's budget for its baselines
-_SCORING = ("n_agents", *SCORING_OPTIONS)
 _COMPILED = ("q_learning", "random")
-PHASES = ("whole", "last_fifth")
-Experiment = Callable[..., Any]  # (seed=..., **options) -> what `score` takes, or a Run
-Record = dict[str, dict[str, float | None]]  # phase: scores
-
-
-class Task(NamedTuple):
-    cell: int
-    seed: int
-
-
-class Outcome(NamedTuple):
-    task: Task
-    record: Record | None
-    error: str | None = None
-
-
-class Measured(dict[str, Any]):
-    """A record that an experiment has scored itself, and which needs no further scoring."""
 
 
 def plan_of(seed: int, policy: str = "q_learning", **options: Any) -> Plan:
@@ -45,10 +24,10 @@ def plan_of(seed: int, policy: str = "q_learning", **options: Any) -> Plan:
     return Plan.of(seed=seed, **options)
 
 
-def runner_of(policy: str, **options: Any) -> PatientTrainer | Exhibition:
+def runner_of(policy: str, **options: Any) -> PatientTrainer | FixedPolicyTrainer:
     """Create the trainer of a named policy other than the paper's learner."""
     if check_choice("policy", policy, NAMED_POLICIES) != PATIENT:
-        return Exhibition(policy, **options)
+        return FixedPolicyTrainer(policy, **options)
     if "races" in options:  # as `train_patient` calls them
         options["episodes"] = options.pop("races")
     return PatientTrainer(**options)
@@ -63,7 +42,7 @@ def check_cell(policy: str = "q_learning", **options: Any) -> None:
 
 def tabular(seed: int, policy: str = "q_learning", **options: Any) -> Series:
     """Run the built-in experiment: `train_q_learning`, or another named `policy` in every seat."""
-    runner: Trainer | PatientTrainer | Exhibition
+    runner: Trainer | PatientTrainer | FixedPolicyTrainer
     if check_choice("policy", policy, NAMED_POLICIES) in _COMPILED:
         runner = Trainer(plan_of(seed, policy, **options))
     else:
@@ -79,17 +58,3 @@ def _set(options: Cell) -> Cell:
     return {"n_agents": DEFAULT_AGENTS} | {
         name: value for name, value in options.items() if str(value).lower() != "none"
     }
-
-
-def attempt(function: Experiment, task: Task, options: Cell) -> Outcome:
-    try:
-        result = function(seed=task.seed, **options)
-        if isinstance(result, Measured):
-            return Outcome(task, dict(result))
-        scored = isinstance(result, Series) or hasattr(result, "series")
-        scoring = {} if scored else {k: options[k] for k in _SCORING if k in options}
-        series = Series.of(result, **scoring)
-        scores = series.scores.to_json(), series.final_scores.to_json()
-        return Outcome(task, dict(zip(PHASES, scores, strict=True)))
-    except (Exception, SystemExit) as error:  # one run must not end the others
-        return Outcome(task, None, f"{type(error).__name__}: {error}")

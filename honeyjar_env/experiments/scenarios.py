@@ -11,9 +11,9 @@ from honeyjar_env.analysis.criteria import alternation_from
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.seeds import Stream, derive, stream
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
-from honeyjar_env.experiments.frozen import FrozenMatch, Lineup
+from honeyjar_env.experiments.teams import FrozenMatch, Lineup
 from honeyjar_env.game.match import Arrivals
-from honeyjar_env.game.payoffs import payout_table
+from honeyjar_env.game.rules import payout_table
 from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scorer import Scorer

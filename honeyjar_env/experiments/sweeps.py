@@ -1,17 +1,183 @@
-"""`sweep`: run a grid, keep each run, and do only what is missing."""
+"""`sweep`: run a grid, keep each run in a folder, and do only what is missing."""
 
-from collections.abc import Callable, Iterable, Sequence
+import hashlib
+import json
+import platform
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from honeyjar_env.base.checks import InputError
-from honeyjar_env.base.files import PathLike
-from honeyjar_env.experiments.backends import check_place, run_all
-from honeyjar_env.experiments.grid import Axes, Grid
-from honeyjar_env.experiments.results import RESERVED, Failure, SweepResult
-from honeyjar_env.experiments.runs import Experiment, Task, check_cell, tabular
-from honeyjar_env.experiments.store import Store
+from honeyjar_env.analysis.intervals import SeedTable
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.errors import InputError
+from honeyjar_env.base.files import PathLike, unused_folder, writable, write_text
+from honeyjar_env.experiments.grid import Axes, Cell, Grid, key_of
+from honeyjar_env.experiments.runner import (
+    PHASES,
+    Experiment,
+    Progress,
+    Record,
+    Runner,
+    Task,
+    tasks_of,
+)
+from honeyjar_env.experiments.runs import check_cell, tabular
+from honeyjar_env.logs.tidy import TidyRow, write_csv
+from honeyjar_env.metrics.scores import KEYS
 
-Progress = Callable[[int, int], None]  # runs done, runs in all
+RESERVED = ("phase", "metric", "value", "mean", "sd", "low", "high", "format_version")
+VERSION = 1
+MANIFEST = "sweep.json"
+
+
+class Failure(NamedTuple):
+    options: Cell
+    seed: int
+    error: str
+
+
+class SweepResult:
+    """The result of `sweep`: every score of every run.
+
+    Args:
+        grid: the runs.
+
+    Attributes:
+        failures: the `options`, `seed` and `error` of each run that failed. Its values are NaN.
+        reused: how many runs the folder held already.
+
+    Examples:
+        >>> from honeyjar_env.experiments import sweep
+        >>> result = sweep({"n_agents": [2, 3], "episodes": 50}, seeds=2, workers=1)
+        >>> result.values("races", n_agents=3).tolist()
+        [50.0, 50.0]
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.failures: list[Failure] = []
+        self.reused = 0
+        seeds = dict.fromkeys(range(len(grid.cells)), grid.seeds)
+        self._table = SeedTable(seeds, PHASES, KEYS)
+
+    def __repr__(self) -> str:
+        return f"SweepResult({self.grid.runs:,} runs, {len(self.failures):,} failed)"
+
+    def add(self, task: Task, record: Record) -> None:
+        self._table.add(task.cell, task.seed, record)
+
+    def values(self, metric: str, phase: str = "whole", **options: Any) -> Floats:
+        """Return one score of one cell, with a value for each seed.
+
+        Args:
+            metric: the key of the score.
+            phase: `"whole"` or `"last_fifth"`.
+            **options: enough of the cell's options to tell it from the others.
+
+        Returns:
+            A value for each seed.
+
+        Raises:
+            InputError: unless exactly one cell has these options.
+        """
+        cells = self.grid.cells
+        found = [i for i, cell in enumerate(cells) if cell == options]
+        found = found or [i for i, cell in enumerate(cells) if cell | options == cell]
+        if len(found) != 1:
+            raise InputError(f"{len(found)} cells have the options {options}: name exactly one.")
+        return self._table.values(found[0], phase, metric)
+
+    def table(self, metrics: Sequence[str] = KEYS) -> list[TidyRow]:
+        """Return the means over the seeds, as tidy rows for `pandas.DataFrame`.
+
+        Args:
+            metrics: which scores; by default all.
+
+        Returns:
+            A row for each cell, phase and metric, with its 95% t interval.
+        """
+        return [
+            labels | self._table.summary(cell, labels["phase"], metric)
+            for cell, labels in self._labels()
+            for metric in metrics
+        ]
+
+    def runs(self) -> Iterator[TidyRow]:
+        """Yield every single value as a tidy row.
+
+        Yields:
+            A row for each cell, phase, metric and seed.
+        """
+        for cell, labels in self._labels():
+            for metric in KEYS:
+                values = self._table.values(cell, labels["phase"], metric).tolist()
+                for seed, value in zip(self.grid.seeds, values, strict=True):
+                    yield labels | {"metric": metric, "seed": seed, "value": value}
+
+    def write(self, folder: Path) -> None:
+        write_csv(folder / "summary.csv", self.table())
+        write_csv(folder / "runs.csv", self.runs())
+
+    def _labels(self) -> Iterator[tuple[int, TidyRow]]:
+        """Yield each cell's number with the first columns of its rows, once for each phase."""
+        blank = {name: None for cell in self.grid.cells for name in cell}
+        for number, cell in enumerate(self.grid.cells):
+            for phase in PHASES:
+                yield number, blank | cell | {"phase": phase}
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of Python and of the packages that a result may depend on."""
+    packages = ("honeyjar-env", "numpy", "numba", "scipy")
+    return {"python": platform.python_version(), **{name: version(name) for name in packages}}
+
+
+class SweepFolder:
+    """A sweep's folder, with a manifest and one small file for each finished run."""
+
+    def __init__(self, folder: PathLike, grid: Grid, function: str) -> None:
+        manifest = writable(f"{folder}/{MANIFEST}")
+        self.folder = manifest.parent
+        self._grid = grid
+        content = {"version": VERSION, "function": function, **grid._asdict()}
+        if not manifest.exists():
+            unused_folder(folder)
+            write_text(manifest, json.dumps(content | {"versions": versions()}, indent=1) + "\n")
+            return
+        try:
+            stored = json.loads(manifest.read_bytes())
+            if stored["version"] != VERSION:
+                raise InputError(f"{manifest} has format version {stored['version']}: upgrade.")
+            same = _identity(stored) == _identity(content)
+        except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
+            raise InputError(f"{manifest} is damaged or not ours: choose a new folder.") from None
+        if not same:
+            raise InputError(
+                f"{folder} holds a sweep of another grid, seeds or function (see its {MANIFEST}): "
+                "repeat that sweep, or choose a new folder."
+            )
+
+    def load(self, task: Task) -> Record | None:
+        """Load a run's record, or return None if its file is missing or incomplete."""
+        try:
+            stored = json.loads(self._path(task).read_bytes())
+            return {phase: dict(stored[phase]) for phase in PHASES}
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+
+    def save(self, task: Task, record: Record) -> None:
+        head = {"version": VERSION, "options": self._grid.cells[task.cell], "seed": task.seed}
+        write_text(self._path(task), json.dumps(head | record) + "\n")
+
+    def _path(self, task: Task) -> Any:
+        digest = hashlib.sha256(key_of(self._grid.cells[task.cell]).encode()).hexdigest()
+        return self.folder / "runs" / f"{digest[:16]}-{task.seed}.json"
+
+
+def _identity(manifest: dict[str, Any]) -> Any:
+    return manifest["function"], sorted(map(key_of, manifest["cells"])), sorted(manifest["seeds"])
 
 
 def sweep(
@@ -58,30 +224,17 @@ def sweep(
             raise InputError(f"{taken.pop()!r} is a column of the results: rename that option.")
         if function is None:
             check_cell(**cell)
-    check_place(workers, ray)
-    store = None if out is None else Store(out, grid, _name_of(function))
+    runner = Runner(workers, ray)
+    store = None if out is None else SweepFolder(out, grid, _name_of(function))
 
     result = SweepResult(grid)
-    missing = []
-    for task in (
-        Task(cell, run_seed) for cell in range(len(grid.cells)) for run_seed in grid.seeds
-    ):
-        if store and (record := store.load(task)):
-            result.add(task, record)
-        else:
-            missing.append(task)
-    result.reused = grid.runs - len(missing)
-    report = progress or (lambda done, total: None)
-    report(result.reused, grid.runs)
-    outcomes = run_all(function or tabular, grid.cells, missing, workers, ray)
-    for done, (task, record, error) in enumerate(outcomes, result.reused + 1):
+    outcomes = runner.outcomes(function or tabular, grid.cells, tasks_of(grid), progress, store)
+    for task, record, error in outcomes:
         if record is None:
             result.failures.append(Failure(grid.cells[task.cell], task.seed, str(error)))
         else:
             result.add(task, record)
-            if store:
-                store.save(task, record)
-        report(done, grid.runs)
+    result.reused = runner.reused
     if store:
         result.write(store.folder)
     return result

@@ -1,40 +1,56 @@
-"""Converts whatever `evaluate` is given into a frozen team, and the game it was trained on."""
+"""Turns whatever `evaluate` is given into a frozen team, and plays its match race by race."""
 
 import contextlib
 import copy
 import json
 import os
 import pickle
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from honeyjar_env.agents.independent import IndependentRun
-from honeyjar_env.agents.model_origins import origin_of
-from honeyjar_env.agents.models import ModelPolicy, warn_of_other_games
+from honeyjar_env.agents.independent import IndependentRun, SB3Learner
+from honeyjar_env.agents.models import ModelPolicy, origin_of, warn_of_other_games
 from honeyjar_env.agents.opponents import NAMED_POLICIES
-from honeyjar_env.agents.patient.learner import PatientQLearner
-from honeyjar_env.agents.patient.tables import TABLES_NAME as PATIENT_TABLES
-from honeyjar_env.agents.patient.tables import PatientTables, holds_patient_tables
+from honeyjar_env.agents.patient.learner import TABLES_NAME as PATIENT_TABLES
+from honeyjar_env.agents.patient.learner import PatientQLearner, PatientTables, holds_patient_tables
 from honeyjar_env.agents.patient.trainer import OBSERVATION, PATIENT, train_patient
-from honeyjar_env.agents.played import SUMMARY_NAME, VERSION, PlayedRun
-from honeyjar_env.agents.players import PlayerFactory, Team, as_policies, as_policy, by_seat
-from honeyjar_env.agents.sb3_learner import SB3Learner
-from honeyjar_env.agents.tabular.greedy import greedy_team
+from honeyjar_env.agents.players import PlayerFactory, RunsAt, Team, as_policies, as_policy, by_seat
+from honeyjar_env.agents.protocols import Rota, SlotLearning, SplittingRing
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
-from honeyjar_env.agents.tabular.run import TABLES_NAME
-from honeyjar_env.agents.tabular.tables import Tables
-from honeyjar_env.agents.tabular.trainer import train_q_learning
-from honeyjar_env.base.checks import InputError, check_choice
+from honeyjar_env.agents.tabular.tables import GreedyTable, Tables, greedy_team
+from honeyjar_env.agents.tabular.trainer import TABLES_NAME, train_q_learning
+from honeyjar_env.agents.training import SUMMARY_NAME, VERSION, PlayedRun
+from honeyjar_env.base.checks import check_choice
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.seeds import Stream, derive
-from honeyjar_env.envs.parallel import HoneyJarParallelEnv
-from honeyjar_env.envs.types import GameOptions
-from honeyjar_env.experiments.frozen import Lineup
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, checked_move
+from honeyjar_env.envs.types import GameOptions, Observations
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.game.policy import BlindPolicy, Policy
+from honeyjar_env.game.match import Arrivals
+from honeyjar_env.game.policy import (
+    AlwaysMove,
+    OutcomeOnlyPolicy,
+    Policy,
+    RoundRobin,
+    Seating,
+    take_seat,
+)
 
+Change = Callable[[int], int]  # from the action that a player chose to the one that is played
+Lineup = Sequence[Policy] | Callable[[int], Sequence[Policy]]  # to copy, or to make from a seed
+_STEADY = (
+    AlwaysMove,
+    GreedyTable,
+    PatientQLearner,
+    Rota,
+    RoundRobin,
+    RunsAt,
+    SlotLearning,
+    SplittingRing,
+)
 Entrant = Team | PlayerFactory | PlayedRun | IndependentRun | Tables | PatientTables | PathLike
 USE_A_FACTORY = (
     "Pass PlayerFactory(lambda seed: [...]) from honeyjar_env.agents, which makes the players "
@@ -42,7 +58,68 @@ USE_A_FACTORY = (
 )
 
 
-class Source(NamedTuple):
+class FrozenMatch:
+    """A match that is played by copies of `team` in a new `env`."""
+
+    def __init__(self, env: HoneyJarParallelEnv, team: Lineup, seed: int) -> None:
+        self.env = env
+        self._team = team
+        self._seed = seed
+        players = new_players(team, seed)
+        self._agents = env.possible_agents
+        copies = dict(zip(self._agents, players, strict=True))
+        self._seating = Seating(copies, self._agents, env.match)
+        self._seating.new_match()
+        self._seating.seed(seed)
+        self._is_steady = all(map(_is_steady, players))
+        self._seen: Observations = {}
+
+    def race(self, seat: int = 0, change: Change | None = None) -> Arrivals:
+        """Play one race, with `change` applied to every action of that seat."""
+        env = self.env
+        match = env.match
+        seating = self._seating
+        agent = self._agents[seat]
+        if not env.agents:
+            self._seen = env.reset()[0]
+            seating.new_episode()
+        race = match.races
+        while match.races == race:
+            actions = seating.act(self._seen)
+            if change:
+                actions[agent] = change(checked_move(actions[agent], agent))
+            if self._is_steady and match.rounds and not any(actions.values()):
+                match.rounds = env.config.max_rounds - 1  # nothing will change until it runs out
+            result = env.step(actions)
+            seating.learn(self._seen, actions, result)
+            self._seen = result[0]
+        return match.last_arrivals
+
+    def bring_newcomer(self, seat: int, seed: int) -> None:
+        """Replace a seat's player with a copy that has observed nothing of the match."""
+        team = self._team
+        newcomer = team(self._seed)[seat] if callable(team) else _copy(team[seat])
+        take_seat(newcomer, seat, len(self._agents))
+        newcomer.seed(seed)
+        newcomer.new_episode()
+        policies = self._seating.policies | {self._agents[seat]: newcomer}
+        self._seating = Seating(policies, self._agents, self.env.match)
+
+
+def new_players(team: Lineup, seed: int) -> Sequence[Policy]:
+    return team(seed) if callable(team) else [_copy(policy) for policy in team]
+
+
+def _copy(policy: Policy) -> Policy:
+    return policy.copy_for_seat() if isinstance(policy, ModelPolicy) else copy.deepcopy(policy)
+
+
+def _is_steady(policy: Policy) -> bool:
+    """Return whether a policy always repeats its action for an observation within a race."""
+    return type(policy) in _STEADY or (type(policy) is ModelPolicy and policy.shareable)
+
+
+class Entrants(NamedTuple):
     """The players to evaluate, with the known options of their game and their training."""
 
     players: Team | PlayerFactory
@@ -50,7 +127,7 @@ class Source(NamedTuple):
     training: dict[str, Any] | None = None  # of its trainer, which can train strangers
 
     @classmethod
-    def of(cls, entrant: Entrant) -> "Source":
+    def of(cls, entrant: Entrant) -> "Entrants":
         if isinstance(entrant, os.PathLike) or (isinstance(entrant, str) and _is_path(entrant)):
             return cls._of_path(Path(entrant).expanduser())
         if isinstance(entrant, PlayedRun):
@@ -78,12 +155,12 @@ class Source(NamedTuple):
         return cls(entrant, game)
 
     @classmethod
-    def _of_run(cls, options: dict[str, Any], tables: Tables | PatientTables | None) -> "Source":
+    def _of_run(cls, options: dict[str, Any], tables: Tables | PatientTables | None) -> "Entrants":
         game = {key: options[key] for key in GameOptions.__annotations__ if key in options}
         return cls(_greedy(tables), game, options) if tables else cls(options["policy"], game)
 
     @classmethod
-    def _of_path(cls, path: Path) -> "Source":
+    def _of_path(cls, path: Path) -> "Entrants":
         if path.suffix.lower() == ".zip":
             raise InputError(
                 "A model's file holds pickles, which are never loaded. Load it yourself, as with "
@@ -115,7 +192,9 @@ class Source(NamedTuple):
     @property
     def trained(self) -> bool:
         """Whether the players were trained, so that a second team would differ from this one."""
-        return not all(isinstance(player, str | BlindPolicy) for player in _listed(self.players))
+        return not all(
+            isinstance(player, str | OutcomeOnlyPolicy) for player in _listed(self.players)
+        )
 
     def strangers(self, env: HoneyJarParallelEnv, sample: bool) -> Lineup | None:
         """Create or train a second team from another seed, or return None if that is impossible."""
@@ -209,7 +288,7 @@ def _copy_of(policy: Policy, sample: bool) -> Policy:
     if isinstance(policy, SB3Learner):
         policy = ModelPolicy(policy.model)
     if isinstance(policy, ModelPolicy):  # playing changes no model
-        return policy.twin(sample)
+        return policy.copy_for_seat(sample)
     try:
         return copy.deepcopy(policy)
     except (TypeError, RuntimeError, copy.Error, pickle.PicklingError) as error:

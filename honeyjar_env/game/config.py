@@ -16,10 +16,8 @@ from honeyjar_env.base.checks import (
     check_int,
     check_option_names,
 )
-from honeyjar_env.base.moved import with_retired_members
-from honeyjar_env.base.warn import warn_user
-from honeyjar_env.game.observations import OBSERVATION_TYPES, flag_table
-from honeyjar_env.game.payoffs import PAYOFFS, payout_table
+from honeyjar_env.base.errors import warn_user
+from honeyjar_env.game.rules import OBSERVATION_TYPES, PAYOFFS, flag_table, payout_table
 
 OBSERVATIONS = tuple(OBSERVATION_TYPES)
 HISTORIES = ("match", "episode")
@@ -28,7 +26,6 @@ MAX_POSITIONS = 1000
 MAX_ROUNDS = 100_000
 
 
-@with_retired_members
 @dataclass(frozen=True)
 class GameConfig:
     """A checked set of game options; docs/game.md says what each one does."""

@@ -1,4 +1,4 @@
-"""What a player looks like, and the players that do not learn."""
+"""What a player looks like, the players that do not learn, and how seated players are called."""
 
 import contextlib
 from abc import ABC, abstractmethod
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeGuard
 import numpy as np
 
 from honeyjar_env.base.seeds import Stream, stream
-from honeyjar_env.game.match import Observation, RaceEnd
+from honeyjar_env.game.match import Match, Observation, RaceEnd
 
 Observed = Mapping[str, Observation]
 
@@ -173,7 +173,7 @@ def hears_ends(policy: Policy) -> bool:
     return type(policy).hear_end is not Policy.hear_end
 
 
-class BlindPolicy(Policy):
+class OutcomeOnlyPolicy(Policy):
     """A policy that ignores observations, and is only told how each race ends.
 
     The loops build no transitions for it, and an env of such opponents no observations either.
@@ -189,17 +189,17 @@ class BlindPolicy(Policy):
     def learn(self, step: Transition) -> None:
         if step.race_over:
             arrived = bool(step.info.get("arrived"))
-            self.hear(arrived, int(step.info.get("arrivals", step.claimed)))
+            self.observe_outcome(arrived, int(step.info.get("arrivals", step.claimed)))
 
     @abstractmethod
     def move(self) -> int:
         """Return 0 to stay or 1 to move."""
 
-    def hear(self, arrived: bool, arrivals: int) -> None:
+    def observe_outcome(self, arrived: bool, arrivals: int) -> None:
         """Observe the end of a race: whether this player arrived, and how many agents did."""
 
 
-class CoinTossingPolicy(BlindPolicy):
+class CoinTossingPolicy(OutcomeOnlyPolicy):
     """A blind policy with its own random stream, the only thing that it uses its seat for."""
 
     _seeds_by_seat = True
@@ -218,13 +218,13 @@ class CoinTossingPolicy(BlindPolicy):
         super().new_match(seat, n_agents)
 
 
-def is_blind(policy: Policy) -> TypeGuard[BlindPolicy]:
-    """Return whether a policy needs only `move` and `hear`, which a subclass may change."""
+def is_blind(policy: Policy) -> TypeGuard[OutcomeOnlyPolicy]:
+    """Return whether a policy acts only through `move` and `observe_outcome`."""
     own = (getattr(getattr(policy, name), "__func__", None) for name in ("act", "learn"))
-    return tuple(own) == (BlindPolicy.act, BlindPolicy.learn)
+    return tuple(own) == (OutcomeOnlyPolicy.act, OutcomeOnlyPolicy.learn)
 
 
-class RandomPolicy(BlindPolicy):
+class RandomPolicy(OutcomeOnlyPolicy):
     """A policy that stays or moves with equal probability. Its name is `"random"`.
 
     Args:
@@ -254,7 +254,7 @@ def coin_stream(seed: int | None, seat: int) -> np.random.Generator:
     return stream(seed, Stream.COINS, seat // 64)
 
 
-class AlwaysMove(BlindPolicy):
+class AlwaysMove(OutcomeOnlyPolicy):
     """A policy that runs for the jar in every race. Its name is `"always_move"`.
 
     Examples:
@@ -264,13 +264,13 @@ class AlwaysMove(BlindPolicy):
 
     @property
     def shareable(self) -> bool:
-        return type(self).learn is BlindPolicy.learn and type(self).seed is Policy.seed
+        return type(self).learn is OutcomeOnlyPolicy.learn and type(self).seed is Policy.seed
 
     def move(self) -> int:
         return 1
 
 
-class RoundRobin(BlindPolicy):
+class RoundRobin(OutcomeOnlyPolicy):
     """A policy that runs in every n-th race, offset by its seat. Its name is `"round_robin"`.
 
     Examples:
@@ -288,5 +288,56 @@ class RoundRobin(BlindPolicy):
     def move(self) -> int:
         return int(self.races % self.n_agents == self.seat)
 
-    def hear(self, arrived: bool, arrivals: int) -> None:
+    def observe_outcome(self, arrived: bool, arrivals: int) -> None:
         self.races += 1
+
+
+class Seating:
+    """The policies of some or all agents of a parallel env."""
+
+    def __init__(
+        self, policies: Mapping[str, Policy], agents: list[str], match: Match | None = None
+    ) -> None:
+        self._match = match
+        self.watchers = [policy for policy in policies.values() if match and hears_ends(policy)]
+        self.policies = dict(policies)
+        self._seats = {agent: seat for seat, agent in enumerate(agents)}
+        self.blind = {a: policy for a, policy in policies.items() if is_blind(policy)}
+        self._sighted = [a for a, own in policies.items() if a not in self.blind and _learns(own)]
+
+    def new_match(self) -> None:
+        for agent, policy in self.policies.items():
+            take_seat(policy, self._seats[agent], len(self._seats))
+
+    def seed(self, seed: int) -> None:
+        for policy in self.policies.values():
+            policy.seed(seed)
+
+    def new_episode(self) -> None:
+        for policy in self.policies.values():
+            policy.new_episode()
+
+    def act(self, seen: Observed) -> dict[str, int]:
+        return {agent: policy.act(seen[agent]) for agent, policy in self.policies.items()}
+
+    def notify_race_end(self) -> None:
+        if self._match and self.watchers:
+            end = self._match.last_end
+            for policy in self.watchers:
+                policy.hear_end(end)
+
+    def learn(self, seen: Observed, actions: Mapping[str, int], result: Any) -> None:
+        """Give each policy its transition from a step, in O(n) for all of them together."""
+        infos = result[4]
+        arrivals = count_arrivals(infos) if self.blind or self.watchers else None
+        if arrivals is not None:
+            self.notify_race_end()
+            for agent, player in self.blind.items():
+                player.observe_outcome(bool(infos[agent]["arrived"]), arrivals)
+        steps = Transition.of_each(self._sighted, seen, actions, result)
+        for agent, step in zip(self._sighted, steps, strict=False):
+            self.policies[agent].learn(step)
+
+
+def _learns(policy: Policy) -> bool:
+    return getattr(policy.learn, "__func__", None) is not Policy.learn

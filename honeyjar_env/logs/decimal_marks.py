@@ -2,7 +2,7 @@
 
 import re
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.parse_numbers import Marks
 
 _SEPARATED_BY_SEMICOLONS = re.compile(r'[" 0-9]+;')

@@ -3,7 +3,8 @@
 import json
 from typing import NamedTuple
 
-from honeyjar_env.base.checks import InputError, check_bool, check_choice, check_int
+from honeyjar_env.base.checks import check_bool, check_choice, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 

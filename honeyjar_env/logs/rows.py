@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.memo import Memo
 from honeyjar_env.base.text import name_of
 from honeyjar_env.logs.decimal_marks import DecimalMarks

@@ -13,10 +13,10 @@ from honeyjar_env.base.files import atomic
 
 VERSION = 1
 _FORMULA = re.compile(r"(?!-[\d.]+$) *[-=+@\t\r]")
-Row = dict[str, Any]
+TidyRow = dict[str, Any]
 
 
-def write_csv(path: Path, rows: Iterable[Row]) -> None:
+def write_csv(path: Path, rows: Iterable[TidyRow]) -> None:
     """Write rows as CSV, with the first row's keys and the format version as the columns."""
     rest = iter(rows)
     first = next(rest, {})

@@ -10,9 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from honeyjar_env.base.errors import warn_user
 from honeyjar_env.base.files import FileLock, PathLike, atomic, claim, writable
-from honeyjar_env.base.moved import keep_old_paths, with_retired_members
-from honeyjar_env.base.warn import warn_user
 from honeyjar_env.logs.header import (
     BREAK,
     DEFAULT_NAME,
@@ -44,7 +43,6 @@ class LogRow(NamedTuple):
     reward: float = math.nan  # likewise
 
 
-@with_retired_members
 class LogWriter:
     """A writer that turns one game's steps into rows, and appends them at each `flush`.
 
@@ -305,6 +303,3 @@ def _size(path: Path) -> int:
         return path.stat().st_size
     except FileNotFoundError:
         return -1
-
-
-keep_old_paths(__name__)

@@ -19,7 +19,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from honeyjar_env.metrics.counts import Counts, Family, Number, Race, Stretch
+from honeyjar_env.metrics.counts import Counts, Family, Number, RaceRecord, Segment
 from honeyjar_env.metrics.storage.exact import ExactSum, add
 from honeyjar_env.metrics.storage.ring import item
 
@@ -29,7 +29,7 @@ family = Family()
 # The counts.
 
 
-class GameCounts(Stretch):
+class GameCounts(Segment):
     """The sum of each ALT score over the spans that lie wholly inside the segment."""
 
     falt_sum: ExactSum
@@ -40,7 +40,7 @@ class GameCounts(Stretch):
     aalt_sum: ExactSum
 
 
-class RaceNotes(Race):
+class RaceNotes(RaceRecord):
     """The counts of the span that ends with this race."""
 
     distinct: int  # f
@@ -72,7 +72,7 @@ def note_arrival(agent: AgentNotes, latest: Sequence[RaceNotes], number: int, n:
 
 
 def note_race(
-    agents: Sequence[AgentNotes], latest: Sequence[RaceNotes], match: Stretch, newcomers: int
+    agents: Sequence[AgentNotes], latest: Sequence[RaceNotes], match: Segment, newcomers: int
 ) -> None:
     """Slide the newest span forward, by dropping its first race and adding the new one."""
     number = match.last_race + 1

@@ -20,7 +20,7 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats
 from honeyjar_env.metrics import rotation
-from honeyjar_env.metrics.counts import Counts, Family, Number, Race, Stretch, first_race
+from honeyjar_env.metrics.counts import Counts, Family, Number, RaceRecord, Segment, first_race
 from honeyjar_env.metrics.storage.exact import ExactSum, add
 
 family = Family()
@@ -36,7 +36,7 @@ class AgentCounts(rotation.AgentCounts):
 # How a race enters and leaves them. `ideals` is (2, n): `ideal_cycles` of the shares.
 
 
-def enter(game: Stretch, agents: Sequence[AgentCounts], ideals: Floats, race: Race) -> None:
+def enter(game: Segment, agents: Sequence[AgentCounts], ideals: Floats, race: RaceRecord) -> None:
     """Add the cycle that this win ends. It must be called before `rotation` counts the win."""
     if race.n_arrivals != 1:
         return

@@ -19,14 +19,14 @@ Number = Any  # a number or an array: the same formula serves compiled code and 
 Formula = Callable[["Counts"], Number]
 
 
-class Stretch:
+class Segment:
     """A segment of counted races: the whole match or its window. Races are numbered from 1."""
 
     races: int
     last_race: int  # the number of the newest race
 
 
-class Race:
+class RaceRecord:
     """The record of one recent race. Each family of scores may add fields to it."""
 
     n_arrivals: int
@@ -84,7 +84,7 @@ class Family:
         return by_agent
 
 
-def first_race(segment: Stretch | Counts) -> Number:
+def first_race(segment: Segment | Counts) -> Number:
     """Return the number of the segment's first race."""
     return segment.last_race - segment.races + 1
 

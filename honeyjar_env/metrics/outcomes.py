@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Bools, InputError, Weights, check_int, listing
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.checks import Bools, Weights, check_int
+from honeyjar_env.base.errors import InputError, listing, warn_user
 from honeyjar_env.metrics.races import Chunk, Races, table_chunks
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer, Shares, are_observed
 from honeyjar_env.metrics.scores import Scores

@@ -7,10 +7,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, check_choice, suggestion
-from honeyjar_env.base.moved import with_retired_members
+from honeyjar_env.base.checks import check_choice
+from honeyjar_env.base.errors import InputError, suggestion
 from honeyjar_env.metrics.scores import (
-    COUNTS,
     GAMES,
     KEYS,
     RECENT,
@@ -19,11 +18,8 @@ from honeyjar_env.metrics.scores import (
     Scores,
     combine_games,
     gain_over_chance,
-    over_games,
 )
 from honeyjar_env.metrics.service import FORMULAS
-
-__all__ = ["COUNTS", "over_games"]  # defined in `scores`, and kept here for earlier releases
 
 Keys = str | Iterable[str]
 FLAT_KEYS = (*KEYS, *(RECENT + key for key in KEYS))
@@ -68,7 +64,6 @@ def _listed(name: str, keys: Keys) -> Iterable[str]:
     return [keys] if isinstance(keys, str) else keys
 
 
-@with_retired_members
 class Query(NamedTuple):
     """A validated list of keys, with the scores that must be computed for them."""
 

@@ -22,7 +22,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from honeyjar_env.metrics.counts import Counts, Family, Number, Race, Stretch, first_race
+from honeyjar_env.metrics.counts import Counts, Family, Number, RaceRecord, Segment, first_race
 from honeyjar_env.metrics.storage.ring import item
 
 family = Family()
@@ -31,7 +31,7 @@ family = Family()
 # The counts. A cycle runs from an agent's solo win to its next. Race 0 stands for none.
 
 
-class GameCounts(Stretch):
+class GameCounts(Segment):
     """RP needs no count for the game beyond the number of races."""
 
 
@@ -44,14 +44,14 @@ class AgentCounts:
     arrived_first: int  # 1 if the agent arrived in the segment's first race
 
 
-class RaceNotes(Race):
+class RaceNotes(RaceRecord):
     cycle: int  # the length of the cycle that this win starts; 0 until it ends
 
 
 # How a race enters and leaves them.
 
 
-def note_arrival(agent: AgentCounts, match: Stretch) -> None:
+def note_arrival(agent: AgentCounts, match: Segment) -> None:
     """Record that the agent arrived, if this is the first race of the match."""
     if match.races == 0:
         agent.arrived_first = 1
@@ -67,7 +67,7 @@ def note_race(agents: Sequence[AgentCounts], latest: Sequence[RaceNotes], number
             item(latest, start).cycle = number - start
 
 
-def enter(game: Stretch, agents: Sequence[AgentCounts], race: Race) -> None:
+def enter(game: Segment, agents: Sequence[AgentCounts], race: RaceRecord) -> None:
     """Count a solo win, and the cycle that it ends."""
     if race.n_arrivals != 1:
         return

@@ -5,17 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from honeyjar_env.base.checks import (
-    InputError,
-    Weights,
-    check_choice,
-    check_float,
-    check_int,
-    listing,
-    target_shares,
-)
-from honeyjar_env.base.moved import keep_old_paths, with_retired_members
-from honeyjar_env.game.payoffs import PAYOFFS, payout_table
+from honeyjar_env.base.checks import Weights, check_choice, check_float, check_int, target_shares
+from honeyjar_env.base.errors import InputError, listing
+from honeyjar_env.game.rules import PAYOFFS, payout_table
 from honeyjar_env.metrics.counts import Counts
 from honeyjar_env.metrics.families import agent_columns, score_values
 from honeyjar_env.metrics.races import Chunk
@@ -31,7 +23,6 @@ def are_observed(weights: object) -> bool:
     return isinstance(weights, str) and weights.strip().lower() == "observed"
 
 
-@with_retired_members
 class Scorer:
     """The validated scoring options for one set of agents. It holds no races itself."""
 
@@ -91,6 +82,3 @@ class Scorer:
         if values["races"]:
             values["max_wait"] = int(values["max_wait"])
         return Scores(values, self.agents, agent_columns(counts))
-
-
-keep_old_paths(__name__)

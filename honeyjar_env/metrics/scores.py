@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import InputError, suggestion
-from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.base.errors import InputError, suggestion
 from honeyjar_env.base.text import html_table
 from honeyjar_env.metrics import service
 from honeyjar_env.metrics.families import SCORES
@@ -251,6 +250,3 @@ def gain_over_chance(value: float, baseline: float) -> float:
 def coordination(scores: Scores, baseline: Scores, keys: Iterable[str]) -> Values:
     """Return the coordination score for each of `keys`."""
     return Values({key: gain_over_chance(scores[key], baseline[key]) for key in keys})
-
-
-keep_old_paths(__name__)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from typing import Any, Protocol
 
-from honeyjar_env.base.checks import Floats, InputError, Ints, counted
-from honeyjar_env.base.moved import with_retired_members
+from honeyjar_env.base.checks import Floats, Ints
+from honeyjar_env.base.errors import InputError, counted
 from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.chance.exact import game_chance
@@ -27,7 +27,6 @@ class HasSeries(Protocol):
     def series(self) -> "Series": ...
 
 
-@with_retired_members
 class Series(SameRelease):
     """The races of one game and their scoring options. `game` is set for our own game.
 

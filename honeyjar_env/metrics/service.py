@@ -34,7 +34,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, Ints
-from honeyjar_env.base.pickles import same_fields
 from honeyjar_env.metrics.counts import Number, sum_over_agents
 
 Step = Any  # for each agent, WON and WANTED or neither
@@ -44,7 +43,6 @@ MAX_WEIGHT_RATIO = 1000  # past it, `in_turn` is not defined
 _ROUNDING = 1e-9
 
 
-@same_fields
 class ServiceRules(NamedTuple):
     """The options on which the service counts depend."""
 

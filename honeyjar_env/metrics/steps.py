@@ -187,7 +187,7 @@ def passes_on_its_reward(kind: int, end: int) -> bool:
     return kind < IDLE and end < FINISHED
 
 
-def coded(flags: Bools, code: int) -> Codes:
+def flags_to_codes(flags: Bools, code: int) -> Codes:
     """Return an array with `code` where a flag is set, and 0 elsewhere."""
     return flags.view(np.uint8) * np.uint8(code)  # several times quicker than `where`
 

@@ -18,7 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from honeyjar_env.base.checks import Ints
-from honeyjar_env.metrics.counts import Counts, Family, Number, Race, Stretch, sum_over_agents
+from honeyjar_env.metrics.counts import Counts, Family, Number, RaceRecord, Segment, sum_over_agents
 from honeyjar_env.metrics.storage.exact import ExactSum, add
 
 family = Family()
@@ -27,7 +27,7 @@ family = Family()
 # The counts. Beside them is `sizes`, whose entry k is the number of races with k arrivals.
 
 
-class GameCounts(Stretch):
+class GameCounts(Segment):
     handovers: int  # chance needs them, where repeats are merged
 
 
@@ -45,12 +45,12 @@ def count_arrival(agent: AgentCounts, size: int, payout: float, times: int) -> N
     add(agent.paid, payout, times)
 
 
-def enter(game: GameCounts, agents: Sequence[AgentCounts], sizes: Ints, race: Race) -> None:
+def enter(game: GameCounts, agents: Sequence[AgentCounts], sizes: Ints, race: RaceRecord) -> None:
     sizes[race.n_arrivals] += 1
     game.handovers += race.handover
 
 
-def leave(game: GameCounts, agents: Sequence[AgentCounts], sizes: Ints, race: Race) -> None:
+def leave(game: GameCounts, agents: Sequence[AgentCounts], sizes: Ints, race: RaceRecord) -> None:
     sizes[race.n_arrivals] -= 1
     game.handovers -= race.handover
 

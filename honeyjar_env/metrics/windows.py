@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from honeyjar_env.base.checks import Floats, listing
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.errors import listing, warn_user
 from honeyjar_env.metrics import alternation, cadence, rotation
 from honeyjar_env.metrics.scores import RECENT
 

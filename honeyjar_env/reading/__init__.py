@@ -10,7 +10,3 @@
 
 All along, `warnings` looks for signs that the table is being misread.
 """
-
-from honeyjar_env.base.moved import keep_old_paths
-
-keep_old_paths(__name__)

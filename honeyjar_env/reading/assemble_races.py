@@ -7,7 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from honeyjar_env.base.checks import Bools, Floats, InputError, Ints, listing
+from honeyjar_env.base.checks import Bools, Floats, Ints
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.outcomes import at_least_two, natural_order, with_unnamed
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.winning import WINNER_RULES

@@ -10,22 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Floats, InputError, counted, listing
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.errors import InputError, counted, listing
 from honeyjar_env.base.memo import Memo
-from honeyjar_env.base.parse_numbers import Marks
+from honeyjar_env.base.parse_numbers import Marks, number_of
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.faults import BadCell, bad_cell
-from honeyjar_env.reading.cells.parse_cells import (
-    EMPTY_WORDS,
-    ROW_NUMBER,
-    Cell,
-    Row,
-    flag_of,
-    number_of,
-)
+from honeyjar_env.reading.cells.parse_cells import EMPTY_WORDS, ROW_NUMBER, Cell, Row, flag_of
 from honeyjar_env.reading.cells.parse_lists import Values, could_be_ties, per_agent, values_of
 from honeyjar_env.reading.formats.recognise import refuse_lines, refuse_strangers
-from honeyjar_env.reading.layouts.choose_layout import Layout
+from honeyjar_env.reading.layouts.layout import Layout
 from honeyjar_env.reading.name_agents import NOBODY, Names
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.order_races import Episodes

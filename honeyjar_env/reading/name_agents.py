@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import defaultdict
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.faults import bad_cell
 from honeyjar_env.reading.cells.parse_cells import EMPTY_WORDS, TIE_WORDS, Cell, split_tie

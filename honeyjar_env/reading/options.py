@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from honeyjar_env.base.checks import InputError, check_bool, check_choice, check_int
+from honeyjar_env.base.checks import check_bool, check_choice, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.text import name_of
 from honeyjar_env.metrics.scorer import MAX_AGENTS
 from honeyjar_env.metrics.winning import WINNER_RULES

@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats, InputError
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.base.text import name_of, text_of
 from honeyjar_env.reading.cells.faults import bad_cell

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.logs.header import Header
 from honeyjar_env.logs.replay import LoggedMatch, Replay
 from honeyjar_env.logs.rows import Piece, Rows

@@ -8,8 +8,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from honeyjar_env.base.checks import InputError, counted, listing
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.errors import InputError, counted, listing, warn_user
 from honeyjar_env.logs.rows import is_own
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series

@@ -11,7 +11,8 @@ from typing import IO, Any, Protocol, TextIO, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import InputError, check_option_names, drop_none, listing
+from honeyjar_env.base.checks import check_option_names, drop_none
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.text import name_of
 from honeyjar_env.logs.folders import runs_in

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from honeyjar_env.analysis.intervals import Difference, Estimate, difference, estimate
-from honeyjar_env.base.checks import InputError, check_choice, counted, listing
+from honeyjar_env.base.checks import check_choice
+from honeyjar_env.base.errors import InputError, counted, listing
 from honeyjar_env.metrics.scores import (
     HEADLINE,
     KEYS,

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.memo import Memo
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.parse_cells import Row, flag_of, is_blank
-from honeyjar_env.reading.layouts.choose_layout import Layout
+from honeyjar_env.reading.layouts.layout import Layout
 from honeyjar_env.reading.layouts.sample_columns import Columns
 from honeyjar_env.reading.options import ReadOptions
 

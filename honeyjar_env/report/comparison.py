@@ -7,14 +7,14 @@ from pathlib import Path
 from honeyjar_env.base.files import PathLike, unused_file, write_text
 from honeyjar_env.base.text import printable
 from honeyjar_env.experiments.comparing.comparison import Comparison
-from honeyjar_env.logs.tidy import Row
-from honeyjar_env.report.text import AGREEING, Table, figure, p_cell, with_interval
+from honeyjar_env.logs.tidy import TidyRow
+from honeyjar_env.report.text import AGREEING, TextTable, figure, p_cell, with_interval
 
 _TITLES = {"last_fifth": "last fifth", "whole": "whole run"}
 _PANELS = 2  # side by side
 
 
-def comparison_tables(result: Comparison, metrics: Iterable[str] | None = None) -> list[Table]:
+def comparison_tables(result: Comparison, metrics: Iterable[str] | None = None) -> list[TextTable]:
     """Build the table of the last fifth and the table of the whole run."""
     rows = result.table(result.shown_metrics if metrics is None else metrics)
     first = printable(result.methods[0], 30)
@@ -24,7 +24,7 @@ def comparison_tables(result: Comparison, metrics: Iterable[str] | None = None) 
         if len(result.methods) > 1:
             shown += [f"less {first}", "p", "corrected"]
         body = [_cells(row, result.methods[0]) for row in rows if row["phase"] == phase]
-        tables.append(Table(tuple(shown), [cells[: len(shown)] for cells in body], 2))
+        tables.append(TextTable(tuple(shown), [cells[: len(shown)] for cells in body], 2))
     caption = (
         f"Means over the seeds, with 95% t intervals, and the worst seed. {AGREEING} "
         "Differences are by Welch's test. "
@@ -33,7 +33,7 @@ def comparison_tables(result: Comparison, metrics: Iterable[str] | None = None) 
     return [tables[0], tables[1]._replace(caption=caption)]
 
 
-def _cells(row: Row, first: str) -> list[str]:
+def _cells(row: TidyRow, first: str) -> list[str]:
     metric = row["metric"] if row["method"] == first else ""
     cells = [metric, printable(row["method"], 30), figure(row["seeds"])]
     cells += [with_interval(row, 2), figure(row["worst"], 2), figure(row["chance"], 2)]

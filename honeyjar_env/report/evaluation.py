@@ -7,16 +7,15 @@ import numpy as np
 
 from honeyjar_env.analysis.intervals import estimate
 from honeyjar_env.base.files import PathLike, unused_file, write_text
-from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.experiments.evaluation import Evaluation
 from honeyjar_env.experiments.exploitation import Exploitability
 from honeyjar_env.experiments.scenarios import SCENARIOS
-from honeyjar_env.report.text import AGREEING, Table, brief, figure
+from honeyjar_env.report.text import AGREEING, TextTable, brief, figure
 
 _SHOWN = ("rp", "cadence", "calt")
 
 
-def scenarios_table(result: Evaluation) -> Table:
+def scenarios_table(result: Evaluation) -> TextTable:
     rows = []
     for scenario in result.scenarios:
         scenario_rows = [row for row in result.table(_SHOWN) if row["scenario"] == scenario]
@@ -30,7 +29,7 @@ def scenarios_table(result: Evaluation) -> Table:
         f"t intervals. {AGREEING} In turn from: the median race from which Perfect Alternation "
         "held, and in how many seeds it did."
     )
-    return Table(("scenario", *_SHOWN, "in turn from"), rows, 1, caption)
+    return TextTable(("scenario", *_SHOWN, "in turn from"), rows, 1, caption)
 
 
 def notes(result: Evaluation) -> list[str]:
@@ -43,14 +42,14 @@ def notes(result: Evaluation) -> list[str]:
     return lines
 
 
-def cheating_table(found: Exploitability) -> Table:
+def cheating_table(found: Exploitability) -> TextTable:
     pays = (estimate(values, "pay")._asdict() for values in (found.pays, found.others_pays))
     caption = (
         f"The best of {len(found.tried)} ways to cheat from seat {found.seat}, over whole matches. "
         "Pay is in equal shares of the jars, so taking turns earns 1. A cleverer cheat may exist."
     )
     header = ("best deviation", "exploitability", "others' pay")
-    return Table(header, [[found.deviation, *map(brief, pays)]], 1, caption)
+    return TextTable(header, [[found.deviation, *map(brief, pays)]], 1, caption)
 
 
 def write_evaluation(
@@ -82,7 +81,9 @@ def write_evaluation(
     from honeyjar_env.report.pages import Section, render
 
     target = unused_file(path)
-    about = Table(("scenario", "what happens"), [[s, SCENARIOS[s]] for s in result.scenarios], 2)
+    about = TextTable(
+        ("scenario", "what happens"), [[s, SCENARIOS[s]] for s in result.scenarios], 2
+    )
     sections = [
         Section("Scores", (), [_picture(result)], [scenarios_table(result)], notes(result)),
         Section("The scenarios", tables=[about]),
@@ -117,6 +118,3 @@ def _settled(result: Evaluation, scenario: str) -> str:
     starts = result.values("alternation_from", scenario)
     held = starts[~np.isnan(starts)]
     return f"{np.median(held):,.0f} ({len(held)}/{len(starts)})" if len(held) else "never"
-
-
-keep_old_paths(__name__)

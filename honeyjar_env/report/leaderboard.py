@@ -4,18 +4,17 @@ import statistics
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from honeyjar_env.experiments.entries import PATIENT, PROTOCOLS
-from honeyjar_env.experiments.leaderboard import CHEAT
+from honeyjar_env.experiments.leaderboard import CHEAT, PATIENT, PROTOCOLS
 from honeyjar_env.experiments.scenarios import SCENARIO_TABLE
-from honeyjar_env.logs.tidy import Row
+from honeyjar_env.logs.tidy import TidyRow
 from honeyjar_env.metrics.chance.exact import chance
-from honeyjar_env.report.text import AGREEING, Table, brief
+from honeyjar_env.report.text import AGREEING, TextTable, brief
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Line = dict[tuple[str, str], Row]  # one entry's rows, by scenario and metric
+Line = dict[tuple[str, str], TidyRow]  # one entry's rows, by scenario and metric
 # Beside a defector CALT is at most 0.25 whatever the others do, so its pay is shown instead.
 _COLUMNS = {
     **{
@@ -37,27 +36,27 @@ _CAPTION = (
 )
 
 
-def parts_of(rows: Sequence[Row]) -> dict[str, list[Row]]:
-    parts: dict[str, list[Row]] = {}
+def parts_of(rows: Sequence[TidyRow]) -> dict[str, list[TidyRow]]:
+    parts: dict[str, list[TidyRow]] = {}
     for row in rows:
         parts.setdefault(row["part"], []).append(row)
     return parts
 
 
-def leaderboard_table(rows: Sequence[Row]) -> Table:
+def leaderboard_table(rows: Sequence[TidyRow]) -> TextTable:
     body = [
         [*labels, *(_cell(line, column) for column in _COLUMNS)]
         for labels, line in _lines(rows).items()
     ]
-    return Table(("policy", "n", "is told", "rewards", *_COLUMNS), body, 4, _CAPTION)
+    return TextTable(("policy", "n", "is told", "rewards", *_COLUMNS), body, 4, _CAPTION)
 
 
-def markdown(table: Table) -> str:
+def markdown(table: TextTable) -> str:
     rows = [table.header, ["---"] * len(table.header), *table.rows]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def leaderboard_page(rows: Sequence[Row]) -> str:
+def leaderboard_page(rows: Sequence[TidyRow]) -> str:
     """Return the leaderboard as Markdown, with a table for each part."""
     return "\n".join(
         f"### {part.capitalize()}\n\n{markdown(leaderboard_table(part_rows))}"
@@ -65,7 +64,7 @@ def leaderboard_page(rows: Sequence[Row]) -> str:
     )
 
 
-def leaderboard_figure(rows: Sequence[Row]) -> "Figure":
+def leaderboard_figure(rows: Sequence[TidyRow]) -> "Figure":
     """Draw each entry's CALT, its CALT under noise, and what a cheat earns against it.
 
     It shows only the size of team that most entries have, so that the bars can be compared.
@@ -102,7 +101,7 @@ def leaderboard_figure(rows: Sequence[Row]) -> "Figure":
     return picture
 
 
-def _name_of(row: Row) -> str:
+def _name_of(row: TidyRow) -> str:
     """Label an entry, adding what it observes if its learner comes in several forms."""
     if row["part"] in (PROTOCOLS, PATIENT) or _is_control(row):
         return str(row["policy"])
@@ -110,11 +109,11 @@ def _name_of(row: Row) -> str:
     return f"{row['policy']} ({row['told']}{team_reward})"
 
 
-def _is_control(row: Row) -> bool:
+def _is_control(row: TidyRow) -> bool:
     return "(control)" in row["policy"]
 
 
-def _draw_bar(ax: "Axes", place: int, row: Row, colour: str) -> None:
+def _draw_bar(ax: "Axes", place: int, row: TidyRow, colour: str) -> None:
     ax.barh(place, row["mean"], 0.65, color=colour, alpha=0.3 if _is_control(row) else 0.85)
     if row["sd"] > 0:
         ax.hlines(place, row["low"], row["high"], color="#333333", lw=0.8)
@@ -122,7 +121,7 @@ def _draw_bar(ax: "Axes", place: int, row: Row, colour: str) -> None:
     ax.text(1.03, place, f"{row['mean']:.2f}", transform=beside_the_panel, va="center", fontsize=8)
 
 
-def _lines(rows: Sequence[Row]) -> dict[tuple[str, ...], Line]:
+def _lines(rows: Sequence[TidyRow]) -> dict[tuple[str, ...], Line]:
     lines: dict[tuple[str, ...], Line] = {}
     for row in rows:
         labels = row["policy"], str(row["n_agents"]), row["told"], row["rewards"]

@@ -4,7 +4,7 @@ import math
 import string
 
 from honeyjar_env.analysis.timeline import leading_seats
-from honeyjar_env.base.checks import counted
+from honeyjar_env.base.errors import counted
 from honeyjar_env.base.text import printable
 from honeyjar_env.metrics.scores import (
     HEADLINE,
@@ -15,8 +15,7 @@ from honeyjar_env.metrics.scores import (
     combine_service,
 )
 from honeyjar_env.metrics.service import chance_of
-from honeyjar_env.report.service import worst_served
-from honeyjar_env.report.text import Table, figure
+from honeyjar_env.report.text import TextTable, figure, worst_served
 from honeyjar_env.tracking.follow import Follower
 from honeyjar_env.tracking.one_game import FairnessTracker
 
@@ -53,7 +52,7 @@ def left_out(*followers: Follower) -> tuple[str, ...]:
     return () if is_our_game else PAYOFF_KEYS
 
 
-def recent_table(follower: Follower) -> Table:
+def recent_table(follower: Follower) -> TextTable:
     rows = []
     if served := follower.service_history:
         for key in _SERVICE_ORDER:
@@ -65,10 +64,10 @@ def recent_table(follower: Follower) -> Table:
         shown = [key for key in HEADLINE if key in follower.tracker.default_keys]
         shown = [key for key in shown if key not in left_out(follower)]
         rows += [[k, figure(history[-1][k]), figure(chance[k]), trend(history, k)] for k in shown]
-    return Table(("score", "recent", "chance", "trend"), rows)
+    return TextTable(("score", "recent", "chance", "trend"), rows)
 
 
-def agents_table(follower: Follower, tracker: FairnessTracker, most: int) -> Table:
+def agents_table(follower: Follower, tracker: FairnessTracker, most: int) -> TextTable:
     if not follower.service_history:
         return waits_table(tracker, follower.history[-1], most)
     recent = follower.service_history[-1]
@@ -78,10 +77,10 @@ def agents_table(follower: Follower, tracker: FairnessTracker, most: int) -> Tab
         agent = recent.of_seat(seat)
         rows.append([name, figure(agent.fair_share, 2), figure(agent.delay, 1)])
     more = f"and {tracker.n_agents - most:,} more" if tracker.n_agents > most else ""
-    return Table(("agent", "fair_share", "delay"), rows, 1, more)
+    return TextTable(("agent", "fair_share", "delay"), rows, 1, more)
 
 
-def waits_table(tracker: FairnessTracker, recent: Scores, most: int) -> Table:
+def waits_table(tracker: FairnessTracker, recent: Scores, most: int) -> TextTable:
     """Tabulate each agent's share of the recent solo wins, and its current wait."""
     whole = tracker.scores()
     wins = recent.column("wins")
@@ -92,7 +91,7 @@ def waits_table(tracker: FairnessTracker, recent: Scores, most: int) -> Table:
         share = f"{wins[seat] / max(wins.sum(), 1):.0%}"
         rows.append([name, share, f"{agent.target_share:.0%}", figure(agent.current_wait)])
     more = f"and {tracker.n_agents - most:,} more" if tracker.n_agents > most else ""
-    return Table(("agent", "share", "target", "waiting"), rows, 1, more)
+    return TextTable(("agent", "share", "target", "waiting"), rows, 1, more)
 
 
 def plain_line(name: str, follower: Follower, tracker: FairnessTracker) -> str:
@@ -107,10 +106,10 @@ def plain_line(name: str, follower: Follower, tracker: FairnessTracker) -> str:
     return f"{printable(name)}: {counted(tracker.races, 'race')} | " + " | ".join(parts)
 
 
-def service_games_table(recent: dict[str, Scores], most: int) -> Table:
+def service_games_table(recent: dict[str, Scores], most: int) -> TextTable:
     """Tabulate the service scores of the first `most` logs, and of all logs together."""
     means = combine_service(recent.values())
     listed = [*list(recent.items())[:most], (f"mean of {len(recent)} logs", means)]
     keys = (*LEADING_SERVICE_KEYS, "max_delay")  # as many as fit in 80 columns
     rows = [[printable(name, 30), *(figure(game[key]) for key in keys)] for name, game in listed]
-    return Table(("recent", *keys), rows)
+    return TextTable(("recent", *keys), rows)

@@ -15,8 +15,8 @@ from honeyjar_env.metrics.series import Played, Series
 from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.reading.result import Log
 from honeyjar_env.report import plots, text
-from honeyjar_env.report.service import service_agents_table, service_table, tables_of_games
 from honeyjar_env.report.style import encoded, new_figure
+from honeyjar_env.report.text import service_agents_table, service_table, tables_of_games
 
 _CLOSE_UP = 100  # races
 _DRAWN_GAMES = 8
@@ -27,7 +27,7 @@ class Section(NamedTuple):
     title: str
     lines: Sequence[str] = ()
     images: Sequence[bytes] = ()  # SVG
-    tables: Sequence[text.Table] = ()
+    tables: Sequence[text.TextTable] = ()
     notes: Sequence[str] = ()
 
 

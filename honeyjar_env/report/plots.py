@@ -11,13 +11,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from honeyjar_env.analysis.timeline import leading_seats, scores_over_time, service_map, win_map
-from honeyjar_env.base.checks import InputError, Ints, check_choice, check_int
+from honeyjar_env.base.checks import Ints, check_choice, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.text import printable
 from honeyjar_env.metrics.rotation import ideal_wait
 from honeyjar_env.metrics.scores import KEYS
 from honeyjar_env.metrics.series import Played, Series
-from honeyjar_env.report.service import worst_served
 from honeyjar_env.report.style import AMBER, BLUE, COLOURS, MARKERS, current_axes, finish
+from honeyjar_env.report.text import worst_served
 
 MOST_AGENTS = 20  # those with the most wins are drawn
 _ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4}

@@ -5,15 +5,19 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from honeyjar_env.analysis.criteria import Criteria
 from honeyjar_env.analysis.timeline import leading_seats
 from honeyjar_env.analysis.verdict import Explanation
 from honeyjar_env.base.text import printable
 from honeyjar_env.experiments.grid import Cell
-from honeyjar_env.logs.tidy import Row
-from honeyjar_env.metrics.scores import HEADLINE, Scores, gain_over_chance
+from honeyjar_env.logs.tidy import TidyRow
+from honeyjar_env.metrics.scores import HEADLINE, SERVICE_KEYS, Scores, gain_over_chance
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.reading.result import Log
+from honeyjar_env.metrics.service import chance_of
+from honeyjar_env.metrics.service_series import ServiceSeries
+from honeyjar_env.reading.result import ALL, Log
 
 SHOWN = (*HEADLINE, "solo_rate", "tie_rate", "empty_rate")
 AGREEING = "= marks a value on which all agree; others might not."
@@ -21,7 +25,7 @@ _WITH_COORDINATION = ("rp", "cadence", "calt")
 _COMPARED = ("efficiency", *_WITH_COORDINATION)
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """A table of plain text. The first `labels` columns hold words, and the others numbers."""
 
     header: Sequence[str]
@@ -41,7 +45,7 @@ def figure(value: Any, digits: int = 3) -> str:
     return f"{value:.1e}" if 1e-12 < abs(value) < 0.5 * 10**-digits else f"{value:z.{digits}f}"
 
 
-def with_interval(row: Row, digits: int = 3) -> str:
+def with_interval(row: TidyRow, digits: int = 3) -> str:
     mean, low, high = (row[key] for key in ("mean", "low", "high"))
     if row.get("sd") == 0:
         return f"{mean:z.{digits}f}="
@@ -54,7 +58,7 @@ def p_cell(p_value: float) -> str:
     return "< 0.0001" if p_value < 0.0001 else figure(p_value, 4)
 
 
-def brief(row: Row) -> str:
+def brief(row: TidyRow) -> str:
     """Format a mean to two digits, and omit its interval if both ends round to the mean."""
     rounded = {f"{row[key]:.2f}" for key in ("mean", "low", "high")}
     if len(rounded) > 1 or row.get("sd") == 0:
@@ -70,7 +74,7 @@ def option_text(value: Any) -> str:
     return printable(json.dumps(value) if isinstance(value, list) else value)
 
 
-def scores_table(series: Series) -> Table:
+def scores_table(series: Series) -> TextTable:
     """Tabulate the scores of the whole series and of its last fifth, beside chance."""
     s = series.scores
     chance = series.chance
@@ -83,10 +87,12 @@ def scores_table(series: Series) -> Table:
     if series.handovers:
         source += ", where no turn passes straight back"
     caption = f"Chance is {source}. Coordination: 0% is chance, 100% perfect."
-    return Table(("score", "whole run", "last fifth", "chance", "coordination"), rows, 1, caption)
+    return TextTable(
+        ("score", "whole run", "last fifth", "chance", "coordination"), rows, 1, caption
+    )
 
 
-def agents_table(series: Series, most: int) -> Table:
+def agents_table(series: Series, most: int) -> TextTable:
     scores = series.scores
     total = max(int(series.wins.sum()), 1)
     rows = []
@@ -103,7 +109,9 @@ def agents_table(series: Series, most: int) -> Table:
         )
     n = series.scorer.n_agents
     header = ("agent", "solo wins", "share", "target", "mean wait", "max wait", "cadence")
-    return Table(header, rows, 1, f"The {most} of {n:,} with the most wins." if n > most else "")
+    return TextTable(
+        header, rows, 1, f"The {most} of {n:,} with the most wins." if n > most else ""
+    )
 
 
 def order_lines(explanation: Explanation) -> list[str]:
@@ -120,7 +128,7 @@ def order_lines(explanation: Explanation) -> list[str]:
     ]
 
 
-def criteria_table(criteria: Criteria) -> Table:
+def criteria_table(criteria: Criteria) -> TextTable:
     proportional, unenvied, regular = criteria
     rows = (
         ("temporal proportionality", proportional, "{:,.1f} wins from a share"),
@@ -135,7 +143,7 @@ def criteria_table(criteria: Criteria) -> Table:
         ]
         for name, criterion, unit in rows
     ]
-    return Table(("the paper's criterion", "holds", "off by"), cells, 3)
+    return TextTable(("the paper's criterion", "holds", "off by"), cells, 3)
 
 
 def games_table(
@@ -143,7 +151,7 @@ def games_table(
     games: Mapping[str, Scores],
     verdicts: Mapping[str, str],
     left_out: Collection[str] = (),
-) -> Table:
+) -> TextTable:
     keys = [key for key in ("races", *_COMPARED) if key not in left_out]
     labels = [title, "verdict"] if verdicts else [title]
     rows = []
@@ -152,12 +160,12 @@ def games_table(
         if verdicts:
             row.append(verdicts.get(name, ""))
         rows.append(row + [figure(scores[key]) for key in keys])
-    return Table((*labels, *keys), rows, len(labels))
+    return TextTable((*labels, *keys), rows, len(labels))
 
 
 def log_tables(
     log: Log, explained: Mapping[str, Explanation], seed: int = 0
-) -> tuple[Table, Table]:
+) -> tuple[TextTable, TextTable]:
     """Tabulate each game of a grouped log with its verdict, and their means. `seed` is unused."""
     verdicts = {name: explanation.verdict for name, explanation in explained.items()}
     scores = {name: game.scores for name, game in log.games.items()}
@@ -173,11 +181,13 @@ def log_tables(
         rows.append(["p", "", *(p_cell(gap.p_value) for gap in gaps)])
         first, second = (printable(name, 30) for name in log.conditions)
         caption += f" The difference is {second} less {first}; its interval and p are Welch's."
-    summary = Table(("mean of", "races", *_COMPARED), rows, 1, caption)
+    summary = TextTable(("mean of", "races", *_COMPARED), rows, 1, caption)
     return games_table("game", scores, verdicts), summary
 
 
-def pivot(rows: Sequence[Row], labels: Sequence[str], across: str, digits: int = 3) -> Table:
+def pivot(
+    rows: Sequence[TidyRow], labels: Sequence[str], across: str, digits: int = 3
+) -> TextTable:
     """Spread one column of tidy rows across a table, showing each mean with its interval."""
     lines: dict[tuple[str, ...], dict[str, str]] = {}
     for row in rows:
@@ -186,10 +196,52 @@ def pivot(rows: Sequence[Row], labels: Sequence[str], across: str, digits: int =
     columns = list(dict.fromkeys(column for line in lines.values() for column in line))
     header = [*labels, *(f"n = {c}" if across == "n_agents" else c for c in columns)]
     body = [[*key, *(line.get(column, "") for column in columns)] for key, line in lines.items()]
-    return Table(header, body, len(labels))
+    return TextTable(header, body, len(labels))
 
 
 def varying(cells: Sequence[Cell]) -> list[str]:
     """Return the names of the options in which the cells differ."""
     names = dict.fromkeys(name for cell in cells for name in cell)
     return [name for name in names if any(cell.get(name) != cells[0].get(name) for cell in cells)]
+
+
+def service_table(series: ServiceSeries) -> TextTable:
+    """Tabulate the service scores of the whole series and its last fifth, beside a lottery's."""
+    rows = [
+        [key, *map(figure, (series.scores[key], series.last_fifth.scores[key], chance_of(key)))]
+        for key in SERVICE_KEYS
+    ]
+    caption = f"{series.length:,} steps at capacity {series.rules.capacity:,}. Delays are in steps."
+    return TextTable(("score", "whole run", "last fifth", "lottery"), rows, 1, caption)
+
+
+def worst_served(scores: Scores, most: int) -> list[int]:
+    """Return all seats in order, or only the `most` with the lowest fair share."""
+    shares = scores.column("fair_share")
+    seats = np.arange(len(shares)) if len(shares) <= most else np.argsort(shares, kind="stable")
+    return list(seats[:most].tolist())
+
+
+def service_agents_table(series: ServiceSeries, most: int) -> TextTable:
+    keys = ("wanted", "served", "due", "fair_share", "delay", "max_delay")
+    rows = []
+    for seat in worst_served(series.scores, most):
+        agent = series.scores.of_seat(seat)
+        rows.append([printable(series.agents[seat], 28), *(figure(agent[key], 2) for key in keys)])
+    n = len(series.agents)
+    caption = f"The {most} of {n:,} with the lowest fair share." if n > most else ""
+    return TextTable(("agent", *keys), rows, 1, caption)
+
+
+def tables_of_games(log: Log, explained: Mapping[str, Explanation]) -> list[TextTable]:
+    """Tabulate a grouped log's games, by their service scores if they all have them."""
+    scores = {name: game.service.scores for name, game in log.games.items() if game.service}
+    if len(scores) < len(log.games):
+        return list(log_tables(log, explained))
+    verdicts = {name: explanation.verdict for name, explanation in explained.items()}
+    rows = [
+        [printable(name, 30), verdicts.get(name, ""), *map(figure, values.values())]
+        for name, values in (scores | {ALL: log.service()}).items()
+    ]
+    caption = f"The last row is the mean over {log.counted}, and in_turn adds up the contests."
+    return [TextTable(("game", "verdict", *SERVICE_KEYS), rows, 2, caption)]

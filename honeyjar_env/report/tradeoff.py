@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.experiments.comparing.comparison import Comparison
 from honeyjar_env.report.style import COLOURS, LEGEND_ABOVE, MARKERS, current_axes, finish, label_of
 

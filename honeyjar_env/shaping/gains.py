@@ -6,7 +6,6 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import maybe_compile
-from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics import alternation, cadence, rotation
 from honeyjar_env.shaping.settings import GAIN_KINDS, Shaping
 
@@ -17,7 +16,7 @@ SIZE, WINNER, DISTINCT = range(3)
 _WINS, _FIRST, _LAST, _EARNINGS = range(4)  # the rows of `scratch`
 
 
-class Gains(NamedTuple):
+class GainState(NamedTuple):
     """The state of gain shaping. Arrays are (n,) unless noted, and earlier races count as empty."""
 
     kind: int  # an index into GAIN_KINDS
@@ -34,9 +33,9 @@ class Gains(NamedTuple):
 CHANGING_GAINS = ("digest", "idle", "value")
 
 
-def new_gains(shaping: Shaping, shares: Floats, r_high: float) -> Gains:
+def new_gains(shaping: Shaping, shares: Floats, r_high: float) -> GainState:
     n = len(shares)
-    gains = Gains(
+    gains = GainState(
         GAIN_KINDS.index(shaping.kind),
         shaping.gain * n * r_high,
         shares,
@@ -50,22 +49,22 @@ def new_gains(shaping: Shaping, shares: Floats, r_high: float) -> Gains:
     return gains
 
 
-def gains_of(g: Gains, game: int) -> Gains:
-    """Select one game from a `Gains` whose changing arrays have a game axis."""
-    return Gains(
+def gains_of(g: GainState, game: int) -> GainState:
+    """Select one game from a `GainState` whose changing arrays have a game axis."""
+    return GainState(
         g.kind, g.scale, g.shares, g.shortest, g.longest, g.scratch, g.digest[game],
         g.idle[game], g.value[game],
     )  # fmt: skip
 
 
-def restart_gains(g: Gains) -> None:
+def restart_gains(g: GainState) -> None:
     """Start a new match."""
     g.digest.fill(0)
     g.idle.fill(len(g.idle))
     g.value[0] = _recent_score(g)
 
 
-def shape_gains(g: Gains, arrived: Bools, added: Floats) -> None:
+def shape_gains(g: GainState, arrived: Bools, added: Floats) -> None:
     """Record a race, and write each agent's extra reward into `added`."""
     n = len(g.idle)
     digest = g.digest
@@ -91,7 +90,7 @@ def shape_gains(g: Gains, arrived: Bools, added: Floats) -> None:
     g.value[0] = value
 
 
-def _recent_score(g: Gains) -> float:
+def _recent_score(g: GainState) -> float:
     """Compute the score of the latest races.
 
     It is summed oldest race first, because a learner's choices can depend on the last bit.
@@ -99,7 +98,7 @@ def _recent_score(g: Gains) -> float:
     return _recent_calt(g) if g.kind == _CALT else _recent_rotation(g)
 
 
-def _recent_calt(g: Gains) -> float:
+def _recent_calt(g: GainState) -> float:
     n = len(g.idle)
     races = len(g.digest)
     total = 0.0
@@ -117,7 +116,7 @@ def _recent_calt(g: Gains) -> float:
     return float(min(total / (n * (n - 1) * spans), 1.0))
 
 
-def _recent_rotation(g: Gains) -> float:
+def _recent_rotation(g: GainState) -> float:
     n = len(g.idle)
     races = len(g.digest)
     g.scratch.fill(0.0)
@@ -147,6 +146,3 @@ def _recent_rotation(g: Gains) -> float:
             ends = cadence.end_earnings(first[i], races - last[i], g.longest[i])
             total += (earnings[i] + ends) / races
     return float(total / n)
-
-
-keep_old_paths(__name__)

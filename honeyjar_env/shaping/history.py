@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, check_stored_options
+from honeyjar_env.base.checks import check_stored_options
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Match
-from honeyjar_env.shaping.gains import CHANGING_GAINS, DISTINCT, SIZE, WINNER, Gains
+from honeyjar_env.shaping.gains import CHANGING_GAINS, DISTINCT, SIZE, WINNER, GainState
 from honeyjar_env.shaping.settings import GAIN_KINDS
 from honeyjar_env.shaping.shaper import Shaper
-from honeyjar_env.shaping.turns import CHANGING_TURNS, ECHOES, Turns
-from honeyjar_env.shaping.views import show_turns
+from honeyjar_env.shaping.turns import CHANGING_TURNS, ECHOES, Turns, show_turns
 
 History = dict[str, Any]
-Rules = Turns | Gains
+ShapingState = Turns | GainState
 
 
 class CheckedHistory(NamedTuple):
@@ -25,7 +25,7 @@ class CheckedHistory(NamedTuple):
 
 
 def history_state(
-    game: GameConfig, races: int, flags: list[int], rules: Sequence[Rules]
+    game: GameConfig, races: int, flags: list[int], rules: Sequence[ShapingState]
 ) -> History:
     """Return the stored form of a history. Compiled games may give `races` modulo n."""
     return {
@@ -50,7 +50,7 @@ def stored_history(game: dict[str, Any], present: History) -> History:
 
 
 def checked_history(
-    history: History, game: GameConfig, rules: Sequence[Rules]
+    history: History, game: GameConfig, rules: Sequence[ShapingState]
 ) -> CheckedHistory | None:
     """Validate a stored history, and return None if its match was already over."""
     check_stored_options(history["options"], _options(game, rules))
@@ -62,7 +62,7 @@ def checked_history(
     return None if is_over else CheckedHistory(races, flags, stored)
 
 
-def load_rules(rules: Rules, stored: dict[str, Any]) -> None:
+def load_rules(rules: ShapingState, stored: dict[str, Any]) -> None:
     """Load the shaping state in place, because the envs hold references to these arrays."""
     if isinstance(rules, Turns):
         rules.places[:] = stored["places"]
@@ -77,19 +77,21 @@ def load_rules(rules: Rules, stored: dict[str, Any]) -> None:
         rules.value[0] = stored["score"]
 
 
-def changing_parts(rules: Rules) -> Sequence[str]:
+def changing_parts(rules: ShapingState) -> Sequence[str]:
     return CHANGING_TURNS if isinstance(rules, Turns) else CHANGING_GAINS
 
 
-def copy_rules(rules: Rules) -> Any:
+def copy_rules(rules: ShapingState) -> Any:
     """Copy the shaping state, so that later races do not change it."""
     parts = {name: getattr(rules, name).copy() for name in changing_parts(rules)}
     return rules._replace(**parts)
 
 
-def snapshot_of(match: Match) -> tuple[int, list[int], Sequence[Rules]]:
+def snapshot_of(match: Match) -> tuple[int, list[int], Sequence[ShapingState]]:
     """Copy a match's race count, flags and shaping state, for `history_state`."""
-    rules: tuple[Rules, ...] = ()  # a list for each race would keep the garbage collector busy
+    rules: tuple[
+        ShapingState, ...
+    ] = ()  # a list for each race would keep the garbage collector busy
     for listener in match.listeners:
         if isinstance(listener, Shaper) and listener.rules:
             rules += (copy_rules(listener.rules),)
@@ -128,11 +130,11 @@ def shapers_of(match: Match) -> list[Shaper]:
     ]
 
 
-def _rules_in(match: Match) -> list[Rules]:
+def _rules_in(match: Match) -> list[ShapingState]:
     return [shaper.rules for shaper in shapers_of(match) if shaper.rules]
 
 
-def _options(game: GameConfig, rules: Sequence[Rules]) -> dict[str, Any]:
+def _options(game: GameConfig, rules: Sequence[ShapingState]) -> dict[str, Any]:
     """Return the game options that determine what a history holds."""
     return {
         "n_agents": game.n_agents,
@@ -142,15 +144,15 @@ def _options(game: GameConfig, rules: Sequence[Rules]) -> dict[str, Any]:
     }
 
 
-def _kind_of(rules: Rules) -> str:
-    if isinstance(rules, Gains):
+def _kind_of(rules: ShapingState) -> str:
+    if isinstance(rules, GainState):
         return f"{GAIN_KINDS[rules.kind]} over {len(rules.digest)} races"
     if rules.queue:
         return "queue"
     return "wait with echoes" if len(rules.echoes) else "wait"
 
 
-def _rules_state(rules: Rules) -> dict[str, Any]:
+def _rules_state(rules: ShapingState) -> dict[str, Any]:
     if isinstance(rules, Turns):
         return {
             "places": np.asarray(rules.places).tolist(),
@@ -166,7 +168,7 @@ def _rules_state(rules: Rules) -> dict[str, Any]:
     }
 
 
-def _checked_rules(stored: dict[str, Any], rules: Rules) -> dict[str, Any]:
+def _checked_rules(stored: dict[str, Any], rules: ShapingState) -> dict[str, Any]:
     """Validate stored shaping state, since compiled code uses it without bounds checks."""
     if isinstance(rules, Turns):
         n = len(rules.places)

@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from honeyjar_env.base.checks import (
-    InputError,
     check_bool,
     check_choice,
     check_float,
     check_int,
     check_option_names,
 )
+from honeyjar_env.base.errors import InputError
 
 TURN_KINDS = ("queue", "wait")
 GAIN_KINDS = ("rp", "calt", "cadence")

@@ -5,20 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats, InputError, Weights, target_shares
+from honeyjar_env.base.checks import Floats, Weights, target_shares
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.jit import maybe_compile
-from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Match
-from honeyjar_env.shaping.gains import Gains, new_gains, restart_gains, shape_gains
+from honeyjar_env.shaping.gains import GainState, new_gains, restart_gains, shape_gains
 from honeyjar_env.shaping.settings import GAIN_KINDS, TURN_KINDS, Shaping
-from honeyjar_env.shaping.turns import Turns, new_turns, restart_turns, shape_turns
-from honeyjar_env.shaping.views import show_turns, shown_size
+from honeyjar_env.shaping.turns import (
+    Turns,
+    new_turns,
+    restart_turns,
+    shape_turns,
+    show_turns,
+    shown_size,
+)
 
 
 def new_rules(
     game: GameConfig, shaping: Shaping | None, shares: Floats
-) -> tuple[Turns | None, Gains | None]:
+) -> tuple[Turns | None, GainState | None]:
     """Create the shaping state of a new match. At most one of the two results is set."""
     if shaping and shaping.kind in TURN_KINDS:
         return new_turns(shaping, shares, game.r_high), None
@@ -70,7 +76,7 @@ class Shaper:
         return shaper
 
     @property
-    def rules(self) -> Turns | Gains | None:
+    def rules(self) -> Turns | GainState | None:
         return self.turns or self.gains
 
     def clear(self) -> None:
@@ -102,6 +108,3 @@ class Shaper:
         if pays:
             return replace(shaping, view=wanted.view) == wanted
         return shaping.restart == wanted.restart
-
-
-keep_old_paths(__name__)

@@ -1,22 +1,27 @@
-"""The `queue` and `wait` rules. They run on lists in the scalar envs, and compiled on arrays."""
+"""The `queue` and `wait` rules, and what each seat sees of them.
+
+They run on lists in the scalar envs, and compiled on arrays.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Floats, InputError
-from honeyjar_env.base.moved import keep_old_paths
-from honeyjar_env.base.pickles import same_fields
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.errors import InputError
+from honeyjar_env.game.config import GameConfig
+from honeyjar_env.game.match import Observation, state_bounds, view_indices
 from honeyjar_env.metrics.cadence import exact_cycles, ideal_cycles
 from honeyjar_env.shaping.settings import Shaping
 
 MAX_WAIT = 65_535
 ECHOES = 6
 NO_RACE, I_WON, I_TIED, ANOTHER_WON, OTHERS_TIED, WAS_EMPTY = range(ECHOES)
-Row = Any  # a list or an array
+PerAgent = Any  # a list or an array
+_ECHO_BLOCKS = 1 + ECHOES
 
 
-@same_fields
 class Turns(NamedTuple):
     """The state of `queue` or `wait` shaping. Rows hold one number per agent, unless noted."""
 
@@ -25,14 +30,14 @@ class Turns(NamedTuple):
     forfeit: bool
     ties_restart: bool
     ties_pay: bool
-    cycles: Row  # 1 / share
-    limits: Row  # the highest place
-    places: Row  # ranks in the queue, or waits
-    clocks: Row  # when each one's turn comes, or the head start that it has saved up
-    first_places: Row
-    first_clocks: Row
-    echoes: Row  # (n * n,): how the last n races ended for each agent; empty without that view
-    oldest: Row  # (1,): where in `echoes` the race of n races ago starts
+    cycles: PerAgent  # 1 / share
+    limits: PerAgent  # the highest place
+    places: PerAgent  # ranks in the queue, or waits
+    clocks: PerAgent  # when each one's turn comes, or the head start that it has saved up
+    first_places: PerAgent
+    first_clocks: PerAgent
+    echoes: PerAgent  # (n * n,): how the last n races ended for each agent; empty without that view
+    oldest: PerAgent  # (1,): where in `echoes` the race of n races ago starts
 
 
 CHANGING_TURNS = ("places", "clocks", "echoes", "oldest")
@@ -85,7 +90,7 @@ def restart_turns(t: Turns) -> None:
         t.echoes[entry] = NO_RACE
 
 
-def shape_turns(t: Turns, arrived: Row, count: int, kept: Row, added: Row) -> None:
+def shape_turns(t: Turns, arrived: PerAgent, count: int, kept: PerAgent, added: PerAgent) -> None:
     """Record a race, and set `kept` and `added`, which shape each agent's reward."""
     queue = t.queue
     places = t.places
@@ -140,7 +145,7 @@ def _rejoin(t: Turns, winner: int) -> None:
     clocks[winner] = cycle
 
 
-def _advance_waits(t: Turns, arrived: Row, count: int) -> None:
+def _advance_waits(t: Turns, arrived: PerAgent, count: int) -> None:
     n = len(arrived)
     places = t.places
     limits = t.limits
@@ -165,4 +170,45 @@ def _restart_wait(t: Turns, agent: int) -> None:
     t.clocks[agent] -= t.places[agent]
 
 
-keep_old_paths(__name__)
+class Views(NamedTuple):
+    """The bounds of the state, and the entries of it that each seat observes.
+
+    The state consists of blocks of n: the positions, any flags, any places, and seven blocks for
+    any echo.
+    """
+
+    high: Observation  # (state size,): the highest value of each entry
+    seen: NDArray[np.intp]  # (n, observation size): the entries that each seat sees
+
+    @classmethod
+    def of(cls, game: GameConfig, shaping: Shaping | None, turns: Turns | None) -> "Views":
+        high = state_bounds(game)
+        n = game.n_agents
+        if shaping is None or turns is None:
+            return cls(high, view_indices(game))
+        blocks = [max(turns.limits)]
+        if shaping.view == "echo":
+            blocks += [1] * _ECHO_BLOCKS
+        seats = np.arange(n)[:, None]
+        added_entries = len(high) + n * np.arange(len(blocks)) + seats
+        seen = [view_indices(game) if shaping.view == "all" else seats]
+        seen.append(added_entries[:, 1:] if shaping.view == "echo" else added_entries)
+        return cls(np.append(high, np.repeat(blocks, n)).astype(np.float32), np.hstack(seen))
+
+
+def shown_size(t: Turns) -> int:
+    n = len(t.places)
+    return n + n * _ECHO_BLOCKS if len(t.echoes) else n
+
+
+def show_turns(t: Turns, shown: PerAgent) -> None:
+    """Write the blocks that follow the positions and flags."""
+    n = len(t.places)
+    for agent in range(n):
+        shown[agent] = t.places[agent]
+    if len(t.echoes):
+        for agent in range(n):
+            shown[n + agent] = is_rested(t, agent)
+            echo = echo_of(t, agent)
+            for flag in range(ECHOES):
+                shown[(2 + flag) * n + agent] = flag == echo

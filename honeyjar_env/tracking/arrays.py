@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Bools, Floats, InputError
+from honeyjar_env.base.checks import Bools, Floats
+from honeyjar_env.base.errors import InputError
 
 _NUMBERS = "biuf"  # kinds of dtype
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import maybe_compile
-from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.service import WON, ServiceRules
 from honeyjar_env.metrics.steps import (
@@ -235,6 +234,3 @@ def _add_rewards(returns: Floats, rows: Indices, rewards: Floats) -> None:
             if row < len(returns):
                 for seat in range(n):
                     returns[row, seat] += rewards[step, game, seat]
-
-
-keep_old_paths(__name__)

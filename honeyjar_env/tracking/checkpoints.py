@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats, InputError, check_stored_options, listing
-from honeyjar_env.base.moved import keep_old_paths
+from honeyjar_env.base.checks import Floats, check_stored_options
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.families import score_values
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.scores import ALT_KEYS, HEADLINE
@@ -269,6 +269,3 @@ def _integers(stored: Any, shape: tuple[int, ...] | None = None) -> Any:
     if numbers.shape != (shape if shape is not None else (numbers.size,)):
         raise ValueError("a list has the wrong length")
     return numbers.astype(np.int64)
-
-
-keep_old_paths(__name__)

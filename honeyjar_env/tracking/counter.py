@@ -17,10 +17,10 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, check_bool, check_choice, check_int
+from honeyjar_env.base.checks import check_bool, check_choice, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.base.lock import Lock
-from honeyjar_env.base.pickles import SameRelease
+from honeyjar_env.base.pickles import Lock, SameRelease
 from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.logs.header import Header
 from honeyjar_env.logs.writer import LogRow

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.logs.header import MARK, Header
 from honeyjar_env.logs.replay import Replay
 from honeyjar_env.logs.rows import MAX_OWN_LINE, Piece, Rows, is_own

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import overload
 
-from honeyjar_env.base.checks import InputError
-from honeyjar_env.base.moved import with_retired_members
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.tracking.readings import Readings
 from honeyjar_env.tracking.tracker import Tracker
 
 
-@with_retired_members
 class TrackedGame(Readings):
     """A view of one game of a `VectorFairnessTracker`, with the methods of a monitor."""
 

@@ -8,9 +8,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError, warn_user
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.base.warn import warn_user
 from honeyjar_env.logs.header import Header
 from honeyjar_env.logs.rows import is_own
 from honeyjar_env.logs.writer import LogRow, LogWriter

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from honeyjar_env.base.checks import InputError, check_int, counted
+from honeyjar_env.base.checks import check_int
+from honeyjar_env.base.errors import InputError, counted
 from honeyjar_env.base.files import is_named_after
 from honeyjar_env.logs.rows import is_own_file, logs_in
 from honeyjar_env.logs.writer import LogWriter

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from honeyjar_env.base.checks import InputError, check_int
+from honeyjar_env.base.checks import check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike, file_version, is_named_after, locked
-from honeyjar_env.base.moved import with_retired_members
 from honeyjar_env.logs.writer import LogRow, LogWriter, rows_of, tail_checksum
 from honeyjar_env.metrics.service import WANTED, WON
 from honeyjar_env.metrics.steps import (
@@ -16,7 +16,7 @@ from honeyjar_env.metrics.steps import (
     NO_STEP,
     TURN,
     Steps,
-    coded,
+    flags_to_codes,
 )
 from honeyjar_env.metrics.storage.service_counts import TURNS_END, kinds_of
 from honeyjar_env.tracking.checkpoints import State, latest_in
@@ -26,7 +26,6 @@ from honeyjar_env.tracking.step_rows import log_rows
 from honeyjar_env.tracking.stored_service import latest_steps_in
 
 
-@with_retired_members
 class MatchLogs(Resuming):
     """The logs of a tracker, which can be saved and restored with its counts."""
 
@@ -145,7 +144,7 @@ class MatchLogs(Resuming):
             return rows_of(*latest_in(match, self._header.scorer.n_agents))
         latest = latest_steps_in(match["service"])
         packed = latest.flags[:, None]
-        ends = coded(packed[..., 0] & TURNS_END > 0, TURN)
+        ends = flags_to_codes(packed[..., 0] & TURNS_END > 0, TURN)
         wanted = packed & WANTED > 0
         steps = Steps(
             packed & WON > 0, kinds_of(packed), ends, None, wanted, latest.rewards[:, None]

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import Bools, Floats, InputError, Weights, check_int
+from honeyjar_env.base.checks import Bools, Floats, Weights, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.base.moved import keep_old_paths, with_retired_members
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.steps import (
@@ -22,7 +22,7 @@ from honeyjar_env.metrics.steps import (
     Codes,
     Steps,
     any_per_row,
-    coded,
+    flags_to_codes,
 )
 from honeyjar_env.tracking import arrays
 from honeyjar_env.tracking.counter import OWN_LOOP, StepSource, expect_capacity
@@ -46,7 +46,6 @@ class _Buffered(NamedTuple):
     snapshot: Any = None  # of our game's history after the last
 
 
-@with_retired_members
 class VectorFairnessTracker(Tracker):
     """A tracker that takes the steps of many games as arrays, and scores each game separately.
 
@@ -188,8 +187,8 @@ class VectorFairnessTracker(Tracker):
             races = any_per_row(winners)
         else:
             winners = winners & races[..., None]
-        kinds = no_race + coded(races, RACE - no_race)
-        codes = None if ends is None else coded(ends, self._episode_end)
+        kinds = no_race + flags_to_codes(races, RACE - no_race)
+        codes = None if ends is None else flags_to_codes(ends, self._episode_end)
         if moving is not None:
             kinds *= moving
         self.add_steps(Steps(winners, kinds, codes, amounts, wanted, total_rewards))
@@ -233,7 +232,7 @@ class VectorFairnessTracker(Tracker):
     def cut_episodes(self, games: Bools) -> None:
         """Record that the marked games were reset before their episodes ended."""
         if games.any() and not self.pauses:
-            self.end(coded(games, self._episode_cut))
+            self.end(flags_to_codes(games, self._episode_cut))
 
     def _store(self, steps: Steps, snapshot: Any) -> None:
         """Copy steps into the buffer, first counting its contents if there is no room."""
@@ -320,6 +319,3 @@ class VectorFairnessTracker(Tracker):
 def _flush(reference: weakref.ref[Tracker]) -> None:
     if tracker := reference():
         tracker.flush()
-
-
-keep_old_paths(__name__)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.checks import Bools, InputError, Weights, check_bool, check_int, listing
+from honeyjar_env.base.checks import Bools, Weights, check_bool, check_int
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.base.moved import keep_old_paths, with_retired_members
 from honeyjar_env.metrics.outcomes import Race, as_mask, members
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
@@ -26,18 +26,15 @@ from honeyjar_env.metrics.steps import (
     passes_on_its_reward,
 )
 from honeyjar_env.tracking.batch import Batch, plan_race
-from honeyjar_env.tracking.counter import MAX_WINDOW, OWN_LOOP, StepSource, expect_capacity
+from honeyjar_env.tracking.counter import OWN_LOOP, StepSource, expect_capacity
 from honeyjar_env.tracking.logs import MatchLogs
 from honeyjar_env.tracking.step_rows import row_of
 from honeyjar_env.tracking.tracker import Tracker
-
-__all__ = ["MAX_WINDOW", "FairnessTracker"]
 
 _BATCH = 8192  # numbers in the pending steps: counting in bulk costs far less than one by one
 Rewards = Sequence[float] | Mapping[Any, float] | np.ndarray[Any, Any]
 
 
-@with_retired_members
 class FairnessTracker(Tracker):
     """A tracker that takes one game's races one at a time, and gives `score`'s results at any time.
 
@@ -330,6 +327,3 @@ class FairnessTracker(Tracker):
         raise InputError(
             f"Unknown agent {agent!r}: expected a seat from 0 to {self.n_agents - 1}{names}."
         )
-
-
-keep_old_paths(__name__)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics.query import Keys, Query, defined
 from honeyjar_env.metrics.scores import LOGGED_KEYS, Scores, ServiceScores
 from honeyjar_env.metrics.series import Series
@@ -120,6 +119,3 @@ class Readings:
     def log_path(self) -> Path | None:
         """The log file, of game 0 if there are many games, or None before the first race."""
         return self._tracker.log_path_of(self._game or 0)
-
-
-keep_old_paths(__name__)

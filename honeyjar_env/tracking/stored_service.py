@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.errors import warn_user
 from honeyjar_env.metrics.service import ServiceRules
 from honeyjar_env.metrics.storage.service_counts import PackedSteps, Records, ServiceCounts
 from honeyjar_env.tracking.batch import Bookkeeping

@@ -6,12 +6,8 @@ Its parts are `counter`, which counts and logs steps, `scoring`, which computes 
 
 from typing import Self
 
-from honeyjar_env.base.moved import keep_old_paths
-from honeyjar_env.tracking.counter import MAX_WINDOW
 from honeyjar_env.tracking.readings import Readings
 from honeyjar_env.tracking.saving import Checkpointing
-
-__all__ = ["MAX_WINDOW", "Tracker"]
 
 
 class Tracker(Checkpointing, Readings):
@@ -20,6 +16,3 @@ class Tracker(Checkpointing, Readings):
     @property
     def _tracker(self) -> Self:  # type: ignore[override]
         return self
-
-
-keep_old_paths(__name__)

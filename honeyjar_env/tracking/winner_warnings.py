@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.moved import keep_old_paths, with_retired_members
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.errors import warn_user
 from honeyjar_env.metrics.outcomes import MASKS_NEED_BOOLEANS
 
 _TIES = 20  # steps with winners, from the start
@@ -15,7 +14,6 @@ _IDLE_GAME_STEPS = 1000
 _CUT_EPISODES = 3  # in a row; libraries also reset in mid-episode now and then
 
 
-@with_retired_members
 class WinnerWarnings:
     """Checks on the winners of each step, each of which warns at most once."""
 
@@ -97,6 +95,3 @@ class CutEpisodes:
                 f"The last {self._in_a_row:,} episodes were reset before the monitor saw them end, "
                 f"so they are not scored as finished. {self._remedy}"
             )
-
-
-keep_old_paths(__name__)

@@ -21,9 +21,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import honeyjar_env
 from honeyjar_env import InputError, Shaping, mean_scores, parallel_env, read_log, score, vector_env
 from honeyjar_env.agents import ModelPolicy, QLearner, play
-from honeyjar_env.agents.independent import train_independent
+from honeyjar_env.agents.independent import SB3Learner, train_independent
 from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv, train_shared_ppo
-from honeyjar_env.agents.sb3_learner import SB3Learner
 from honeyjar_env.experiments import evaluate
 from honeyjar_env.wrappers import QueueObservation, TemporalFairnessMonitor
 

@@ -14,9 +14,9 @@ import honeyjar_env
 from honeyjar_env import InputError, OrderError, honeyjar_v0, parallel_env, score
 from honeyjar_env.agents import AlwaysMove, QLearner, RoundRobin
 from honeyjar_env.agents.opponents import NAMED_POLICIES
-from honeyjar_env.envs.seat import SeatEnv
+from honeyjar_env.envs.gym import SeatEnv
 from honeyjar_env.game.config import OBSERVATIONS
-from honeyjar_env.game.payoffs import PAYOFFS
+from honeyjar_env.game.rules import PAYOFFS
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Observation numpy array|state numpy array)")

@@ -13,15 +13,15 @@ from hypothesis import strategies as st
 from honeyjar_env import InputError, OrderError, Shaping, parallel_env, score, vector_env
 from honeyjar_env.agents import Rota, Transition, play, train_q_learning
 from honeyjar_env.agents.players import RunsAt
-from honeyjar_env.agents.protocols.rota import Record, first_record, record_after
+from honeyjar_env.agents.protocols import RotaRecord, first_record, record_after
 from honeyjar_env.analysis.criteria import alternation_from
 from honeyjar_env.experiments import evaluate, exploitability
-from honeyjar_env.experiments.frozen import FrozenMatch
+from honeyjar_env.experiments.teams import FrozenMatch
 from honeyjar_env.game.match import RaceEnd
 from honeyjar_env.game.policy import CoinTossingPolicy
 
 QUICK = {"seeds": 2, "races": 300, "workers": 1}
-IN_TURN = Record(((0,), (1,), (2,)), (0, 0, 0))
+IN_TURN = RotaRecord(((0,), (1,), (2,)), (0, 0, 0))
 
 
 def after(record, *races):
@@ -191,7 +191,7 @@ class FirstWinnerKeepsTheJar(CoinTossingPolicy):
     def move(self):
         return int(self.runs)
 
-    def hear(self, arrived, arrivals):
+    def observe_outcome(self, arrived, arrivals):
         self.is_settled |= arrivals == 1
         if not self.is_settled:
             self.runs = self._random.random() < 0.5

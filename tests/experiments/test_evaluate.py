@@ -9,9 +9,9 @@ from helpers import FIXTURES, Page
 
 from honeyjar_env import InputError, Shaping, chance, parallel_env, score
 from honeyjar_env.agents import QLearner, SlotLearning, SplittingRing, play, train_q_learning
-from honeyjar_env.agents.tabular.greedy import greedy_team
+from honeyjar_env.agents.tabular.tables import greedy_team
 from honeyjar_env.analysis.criteria import alternation_from
-from honeyjar_env.experiments import evaluate, frozen, sweep
+from honeyjar_env.experiments import evaluate, sweep, teams
 
 QUICK = {"seeds": 2, "races": 400, "workers": 1}
 
@@ -32,13 +32,13 @@ def test_the_protocols_rules():
     ring, heard = SplittingRing(0), []
     ring.size, ring.ahead = 3, 1
     for arrived, arrivals in [(False, 2), (False, 0), (False, 1), (True, 1)]:
-        ring.hear(arrived, arrivals)
+        ring.observe_outcome(arrived, arrivals)
         heard.append((ring.size, ring.ahead, ring.move()))
     assert heard == [(4, 2, 0), (3, 1, 0), (3, 0, 1), (3, 2, 0)]
     slots = SlotLearning(0)
     slots.new_match(0, 2)
     for arrived, arrivals in [(True, 2), (False, 1), (False, 0), (True, 1)]:
-        slots.hear(arrived, arrivals)
+        slots.observe_outcome(arrived, arrivals)
     assert (slots.values, slots.move()) == ([-0.1, 0.1], 0)
 
 
@@ -126,7 +126,7 @@ def test_greedy_tables_play_as_greedy_learners(shaping):
 def test_neither_workers_nor_skipped_rounds_change_a_result(monkeypatch):
     options = {"seeds": 2, "races": 100, "n_agents": 3, "max_rounds": 5}
     expected = evaluate("slot_learning", workers=2, **options).to_json()
-    monkeypatch.setattr(frozen, "_STEADY", ())
+    monkeypatch.setattr(teams, "_STEADY", ())
     assert evaluate("slot_learning", workers=1, **options).to_json() == expected
 
 

@@ -1,5 +1,5 @@
 from honeyjar_env import chance
-from honeyjar_env.experiments.entries import ENTRIES
+from honeyjar_env.experiments.leaderboard import ENTRIES
 from honeyjar_env.report.leaderboard import leaderboard_figure
 
 

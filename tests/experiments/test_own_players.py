@@ -9,8 +9,8 @@ import pytest
 from honeyjar_env import InputError, parallel_env, score
 from honeyjar_env.agents import PlayerFactory, Policy, Rota, RoundRobin, play
 from honeyjar_env.experiments import evaluate, exploitability
-from honeyjar_env.experiments.frozen import FrozenMatch
 from honeyjar_env.experiments.scenarios import Draw
+from honeyjar_env.experiments.teams import FrozenMatch
 
 ONE_SHOT = {"n_agents": 3, "n_positions": 2, "max_rounds": 1}
 

@@ -15,7 +15,7 @@ from honeyjar_env import InputError, score
 from honeyjar_env.agents import train_q_learning
 from honeyjar_env.analysis.intervals import estimate
 from honeyjar_env.experiments import sweep
-from honeyjar_env.experiments.statistics import spearman
+from honeyjar_env.experiments.paper.correlations import spearman
 
 GRID = {"n_agents": [2, 3], "gamma": [0.9, 0.999], "episodes": 300}
 

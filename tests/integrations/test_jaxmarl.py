@@ -16,7 +16,7 @@ from honeyjar_env import (
     score,
 )
 from honeyjar_env.game.config import HISTORIES, OBSERVATIONS
-from honeyjar_env.game.payoffs import PAYOFFS
+from honeyjar_env.game.rules import PAYOFFS
 
 jaxmarl = pytest.importorskip("jaxmarl", reason="JaxMARL runs under make test-integrations")
 

@@ -184,7 +184,7 @@ def test_the_window_equals_a_fresh_count_however_seldom_it_is_read(n, window):
     options = {"payoff": "rosenthal", "weights": (odds + 0.1) / (odds + 0.1).sum()}
     tracker, looks = FairnessTracker(n, window, **options), set(random.integers(1, 5000, 150))
     for count, row in enumerate(table, 1):
-        tracker.record(np.flatnonzero(row).tolist())
+        tracker.update(np.flatnonzero(row).tolist())
         if count in looks or count == len(table):
             recent, expected = tracker.recent(), score(table[:count][-window:], **options)
             assert recent == expected

@@ -4,7 +4,6 @@
 API.
 """
 
-from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.wrappers.monitor.aec import AECMonitor
 from honeyjar_env.wrappers.monitor.base import (
     MonitorOptions,
@@ -29,5 +28,3 @@ __all__ = [
     "monitors_of",
     "monitors_under",
 ]
-
-keep_old_paths(__name__)

@@ -6,9 +6,8 @@ from typing import Any
 from pettingzoo import AECEnv
 from pettingzoo.utils import BaseWrapper
 
-from honeyjar_env.envs.types import ResetOptions
+from honeyjar_env.envs.types import Info, ResetOptions
 from honeyjar_env.wrappers.aec_steps import AECSteps
-from honeyjar_env.wrappers.monitor.info_scores import Info
 from honeyjar_env.wrappers.monitor.one_game import PettingZooMonitor
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 import gymnasium
 from gymnasium.vector import VectorEnv
 
-from honeyjar_env.base.checks import InputError, Weights, check_bool, check_choice
+from honeyjar_env.base.checks import Weights, check_bool, check_choice
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.types import PettingZooEnv
 from honeyjar_env.game.config import HISTORIES, GameConfig

@@ -4,7 +4,7 @@ from typing import Any
 
 from pettingzoo import ParallelEnv
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 
 MONITORS: dict[type, type] = {}  # by the class of the API
 USE_A_TRACKER = "give the arrays of your loop to honeyjar_env.VectorFairnessTracker"

@@ -7,15 +7,13 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from honeyjar_env.base.checks import listing
-from honeyjar_env.base.warn import warn_user
+from honeyjar_env.base.errors import listing, warn_user
 from honeyjar_env.envs.all_seats import TupleEnv
-from honeyjar_env.envs.seat import SeatEnv
-from honeyjar_env.envs.types import ResetOptions
+from honeyjar_env.envs.gym import SeatEnv
+from honeyjar_env.envs.types import Info, ResetOptions
 from honeyjar_env.game.match import Observation
 from honeyjar_env.wrappers.base import find_wrapper
 from honeyjar_env.wrappers.env_agents import has_infos_by_agent, list_order, listed_agents
-from honeyjar_env.wrappers.monitor.info_scores import Info
 from honeyjar_env.wrappers.monitor.one_game import OneGameMonitor
 from honeyjar_env.wrappers.other_envs import OtherEnv, is_one_value
 

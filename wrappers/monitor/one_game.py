@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, Weights, drop_none, listing
+from honeyjar_env.base.checks import Weights, drop_none
 from honeyjar_env.base.closures import copy_function
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.envs.actions import starts_new_match
-from honeyjar_env.envs.parallel import HoneyJarParallelEnv
+from honeyjar_env.envs.parallel import HoneyJarParallelEnv, starts_new_match
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.game.match import Match
 from honeyjar_env.metrics.query import Keys
@@ -22,7 +22,7 @@ from honeyjar_env.tracking.logs import check_resume
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.tracking.winner_warnings import CutEpisodes
 from honeyjar_env.wrappers.base import core_of
-from honeyjar_env.wrappers.env_agents import agents_in, cast_of, list_order
+from honeyjar_env.wrappers.env_agents import agents_in, list_order, scored_agents
 from honeyjar_env.wrappers.monitor.base import TemporalFairnessMonitor, check_game_options
 from honeyjar_env.wrappers.monitor.info_scores import InfoScores, check_info_keys
 from honeyjar_env.wrappers.other_envs import OtherEnv, StepReading, check_wants
@@ -84,7 +84,7 @@ class OneGameMonitor(TemporalFairnessMonitor):
                 f"{' or '.join(map(repr, PRESETS))}, or as a function."
             )
         else:
-            scored = cast_of(env, agents)
+            scored = scored_agents(env, agents)
             if agents is None and isinstance(weights, Sequence | np.ndarray):  # they need an order
                 scored, _ = list_order(env, None)
             finder = WinnerFinder(winners, scored, agents_in(env))

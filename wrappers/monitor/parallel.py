@@ -7,9 +7,8 @@ from typing import Any
 from pettingzoo import ParallelEnv
 
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv
-from honeyjar_env.envs.types import ResetOptions
+from honeyjar_env.envs.types import Info, ResetOptions
 from honeyjar_env.wrappers.base import ParallelWrapper
-from honeyjar_env.wrappers.monitor.info_scores import Info
 from honeyjar_env.wrappers.monitor.one_game import PettingZooMonitor
 
 

@@ -8,10 +8,10 @@ from gymnasium import Space
 from gymnasium.vector import VectorEnv, VectorWrapper
 from numpy.typing import ArrayLike
 
-from honeyjar_env.base.checks import InputError, check_option_names, drop_none
+from honeyjar_env.base.checks import check_option_names, drop_none
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.envs.compiled.env import CompiledGames, Seeds, VectorStep
-from honeyjar_env.envs.compiled.infos import VectorInfos
+from honeyjar_env.envs.compiled.env import CompiledGames, Seeds, VectorInfos, VectorStep
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.game.match import Observation
 from honeyjar_env.metrics.query import Keys, Query

@@ -10,9 +10,10 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 from pettingzoo import AECEnv, ParallelEnv
 
-from honeyjar_env.base.checks import InputError, check_bool, check_float, check_int
+from honeyjar_env.base.checks import check_bool, check_float, check_int
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.pickles import SameRelease
-from honeyjar_env.envs.actions import starts_new_match
+from honeyjar_env.envs.parallel import starts_new_match
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.shaping.turn_queue import QueueRules, TurnQueue
 from honeyjar_env.wrappers.base import find_wrapper

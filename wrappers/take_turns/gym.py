@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from honeyjar_env.envs.seat import SeatEnv
+from honeyjar_env.envs.gym import SeatEnv
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.wrappers.env_agents import agents_in, has_infos_by_agent
 from honeyjar_env.wrappers.monitor import GymMonitor

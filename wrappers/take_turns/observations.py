@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 
 KEY = "turn"
 _LOW = (0.0, 0.0, -1.0)  # whether it may go, its place, and its credit

@@ -4,7 +4,8 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from honeyjar_env.base.checks import InputError, check_stored_options
+from honeyjar_env.base.checks import check_stored_options
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.shaping.turn_queue import QueueRules, TurnQueue
 from honeyjar_env.tracking.checkpoints import State, checksum_of, reading
 

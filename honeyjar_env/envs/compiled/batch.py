@@ -7,23 +7,26 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import calls_kernels, compiled, maybe_compile
-from honeyjar_env.base.moved import keep_old_paths
-from honeyjar_env.base.pickles import same_fields
-from honeyjar_env.base.sfc64 import Streams
+from honeyjar_env.base.seeds import Streams
 from honeyjar_env.envs.compiled import kernels
-from honeyjar_env.envs.compiled.kernels import ALWAYS_MOVE, LEARNER, RANDOM, ROUND_ROBIN, Counts
+from honeyjar_env.envs.compiled.kernels import ALWAYS_MOVE, LEARNER, RANDOM, ROUND_ROBIN, SeatCounts
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Observation
-from honeyjar_env.shaping.gains import CHANGING_GAINS, Gains, gains_of, restart_gains
-from honeyjar_env.shaping.turns import CHANGING_TURNS, Turns, restart_turns, turns_of
-from honeyjar_env.shaping.views import Views, show_turns
+from honeyjar_env.shaping.gains import CHANGING_GAINS, GainState, gains_of, restart_gains
+from honeyjar_env.shaping.turns import (
+    CHANGING_TURNS,
+    Turns,
+    Views,
+    restart_turns,
+    show_turns,
+    turns_of,
+)
 
 KINDS = {"random": RANDOM, "always_move": ALWAYS_MOVE, "round_robin": ROUND_ROBIN}
 _PADDING = 16  # rows a power of two apart would fight for the same lines of the cache
 
 
-@same_fields
-class Batch(NamedTuple):
+class GameBatch(NamedTuple):
     """The state of all games. Arrays are (games,) unless noted."""
 
     goal: int
@@ -38,15 +41,15 @@ class Batch(NamedTuple):
     shown: NDArray[np.uint32]  # (seats * size,): the rows of `state` that the caller's seats see
     streams: Streams  # (4, games * blocks of 64 seats), or empty if nobody tosses coins
     coins: NDArray[np.uint64]
-    state: Counts  # (state size, games + padding)
+    state: SeatCounts  # (state size, games + padding)
     arrived: Bools  # (n, games): in this step
-    arrivals: Counts
-    rounds: Counts
-    races: Counts  # in this episode
-    turn: Counts  # races in this match, modulo n
+    arrivals: SeatCounts
+    rounds: SeatCounts
+    races: SeatCounts  # in this episode
+    turn: SeatCounts  # races in this match, modulo n
     live: Bools  # False from an episode's end to its restart
     over: Bools  # a race ended in this step
-    raced: kernels.Games  # scratch for the numbers of those games
+    raced: kernels.GameArrays  # scratch for the numbers of those games
     runners: Bools  # (n,): scratch for one game's arrivals
     changes: Floats  # (games, 2, n): what shaping kept and added in the latest race
 
@@ -58,12 +61,12 @@ class Batch(NamedTuple):
 
 def new_batch(
     config: GameConfig, games: int, seat: int, kinds: list[int], views: Views | None = None
-) -> Batch:
+) -> GameBatch:
     n = config.n_agents
     seats = kinds.count(LEARNER)
     views = views or Views.of(config, None, None)
     coin_blocks = -(-n // 64) if RANDOM in kinds else 0
-    return Batch(
+    return GameBatch(
         goal=config.goal,
         max_rounds=config.max_rounds,
         races_per_episode=config.races_per_episode,
@@ -92,13 +95,13 @@ def new_batch(
 
 @calls_kernels
 def step_batch(
-    b: Batch,
+    b: GameBatch,
     actions: Ints,
     seen: Observation,
     numbers: Floats,
     ends: Bools,
     turns: Turns | None = None,
-    gains: Gains | None = None,
+    gains: GainState | None = None,
 ) -> bool:
     """Play a round in the live games and restart the others, or return False on a bad action.
 
@@ -127,12 +130,12 @@ def step_batch(
 
 @calls_kernels
 def restart_batch(
-    b: Batch,
+    b: GameBatch,
     chosen: Bools,
     new_match: bool,
     seen: Observation,
     turns: Turns | None,
-    gains: Gains | None,
+    gains: GainState | None,
 ) -> None:
     """Start an episode in the chosen games."""
     goes_on = (~chosen).astype(np.int32)  # multiplying is quicker than assigning by a mask
@@ -146,13 +149,17 @@ def restart_batch(
 
 
 @calls_kernels
-def replay_batch(b: Batch, rewards: Floats, turns: Turns | None, gains: Gains | None) -> None:
+def replay_batch(
+    b: GameBatch, rewards: Floats, turns: Turns | None, gains: GainState | None
+) -> None:
     """Apply the races in `arrived`, `arrivals` and `over` to the games' histories."""
     b.turn[:] = (b.turn + b.over) % len(b.kinds)
     _after_races(b, np.flatnonzero(b.over).astype(np.uint32), rewards, turns, gains)
 
 
-def start_matches(b: Batch, chosen: Bools, turns: Turns | None, gains: Gains | None) -> None:
+def start_matches(
+    b: GameBatch, chosen: Bools, turns: Turns | None, gains: GainState | None
+) -> None:
     """Clear the history of one of the chosen games, and copy that to the others."""
     games = np.flatnonzero(chosen)
     first = games[0]
@@ -173,7 +180,11 @@ def start_matches(b: Batch, chosen: Bools, turns: Turns | None, gains: Gains | N
 
 
 def _after_races(
-    b: Batch, raced: kernels.Games, rewards: Floats, turns: Turns | None, gains: Gains | None
+    b: GameBatch,
+    raced: kernels.GameArrays,
+    rewards: Floats,
+    turns: Turns | None,
+    gains: GainState | None,
 ) -> None:
     n = len(b.kinds)
     races = b.arrived, b.arrivals, raced
@@ -184,6 +195,3 @@ def _after_races(
         compiled(kernels.set_flags)(b.state[n:], *races, b.flag_table)
     if b.races_per_episode > 1:  # the next race starts by itself
         b.state[:n, : len(b.over)] *= (~b.over).astype(np.int32)
-
-
-keep_old_paths(__name__)

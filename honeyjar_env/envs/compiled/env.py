@@ -1,4 +1,4 @@
-"""What the two compiled vector envs share: Gymnasium's API around `batch`."""
+"""What the two compiled vector envs share: Gymnasium's API and its infos, around `batch`."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,26 +10,23 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from honeyjar_env.base.checks import (
-    Bools,
-    Floats,
-    InputError,
-    OrderError,
-    Weights,
-    check_choice,
-    check_int,
-)
+from honeyjar_env.base.checks import Bools, Floats, Weights, check_choice, check_int
+from honeyjar_env.base.errors import InputError, OrderError
 from honeyjar_env.base.pickles import SameRelease
-from honeyjar_env.envs.actions import not_running, starts_new_match
 from honeyjar_env.envs.compiled import batch
-from honeyjar_env.envs.compiled.infos import VectorInfos, masked_infos, with_finals
 from honeyjar_env.envs.compiled.kernels import ADDED, KEPT, LEARNER
-from honeyjar_env.envs.parallel import INFO_KEYS, HoneyJarParallelEnv, box
+from honeyjar_env.envs.parallel import (
+    INFO_KEYS,
+    HoneyJarParallelEnv,
+    box,
+    not_running,
+    starts_new_match,
+)
 from honeyjar_env.envs.render import RENDER_METADATA
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Observation
-from honeyjar_env.shaping.gains import CHANGING_GAINS, Gains, gains_of
+from honeyjar_env.shaping.gains import CHANGING_GAINS, GainState, gains_of
 from honeyjar_env.shaping.history import (
     History,
     changing_parts,
@@ -39,15 +36,53 @@ from honeyjar_env.shaping.history import (
 )
 from honeyjar_env.shaping.settings import ShapingLike
 from honeyjar_env.shaping.shaper import new_rules
-from honeyjar_env.shaping.turns import CHANGING_TURNS, Turns, turns_of
-from honeyjar_env.shaping.views import Views, show_turns
+from honeyjar_env.shaping.turns import CHANGING_TURNS, Turns, Views, show_turns, turns_of
 
+VectorInfos = dict[str, Any]
 MAX_SEATS = 10_000_000  # over all games
 MAX_BYTES = 4e9
 VectorStep = tuple[Observation, Floats, Bools, Bools, VectorInfos]
 Seeds = int | Sequence[int | None] | None
-Rules = TypeVar("Rules", Turns, Gains)
+ShapingState = TypeVar("ShapingState", Turns, GainState)
 _MODES = {mode.name.lower(): mode for mode in AutoresetMode}
+
+
+def masked_infos(values: Floats, masks: Bools) -> VectorInfos:
+    infos: VectorInfos = {}
+    for row, key in enumerate(INFO_KEYS):
+        infos[key] = values[row]
+        infos["_" + key] = masks[row]
+    return infos
+
+
+def with_finals(infos: VectorInfos, seen: Observation, done: Bools) -> VectorInfos:
+    """Move the last observations and infos under `final_`, as Gymnasium's vector envs do."""
+    values = np.array([infos[key] for key in INFO_KEYS])
+    last = np.full(len(done), None)
+    last[done] = np.fromiter(seen[done], object)
+    return {
+        **masked_infos(values * ~done, np.ones(values.shape, bool)),
+        "final_obs": last,
+        "_final_obs": done,
+        "final_info": masked_infos(values * done, np.tile(done, (3, 1))),
+        "_final_info": done.copy(),
+    }
+
+
+def before_restart(seen: Any, infos: VectorInfos) -> tuple[Any, VectorInfos]:
+    """Return a step's observations and infos as they were before a same-step autoreset."""
+    if "final_obs" not in infos:
+        return seen, infos
+    done = infos["_final_obs"]
+    finals = infos["final_info"]
+    seen = seen.copy()
+    seen[done] = np.stack(infos["final_obs"][done])
+    rest = {key: value for key, value in infos.items() if "final_" not in key}
+    return seen, rest | {
+        key: np.where(done, finals[key], infos[key])
+        for key in finals
+        if key in rest and key[0] != "_"
+    }
 
 
 class BatchListener(Protocol):
@@ -345,21 +380,21 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         ]
 
 
-def _rules_of(rules: tuple[Turns | None, Gains | None], game: int) -> list[Turns | Gains]:
+def _rules_of(rules: tuple[Turns | None, GainState | None], game: int) -> list[Turns | GainState]:
     turns, gains = rules
     if turns:
         return [turns_of(turns, game)]
     return [gains_of(gains, game)] if gains else []
 
 
-def _for_each(rules: Rules, games: int) -> Rules:
+def _for_each(rules: ShapingState, games: int) -> ShapingState:
     rows: dict[str, Any] = {
         name: np.repeat(getattr(rules, name)[None], games, axis=0) for name in changing_parts(rules)
     }
     return rules._replace(**rows)
 
 
-def _bytes_per_game(views: Views, seats: int, turns: Turns | None, gains: Gains | None) -> int:
+def _bytes_per_game(views: Views, seats: int, turns: Turns | None, gains: GainState | None) -> int:
     """Estimate one game's memory, including its slots' spaces and two steps' results."""
     changing = [getattr(turns, name) for name in CHANGING_TURNS if turns]
     changing += [getattr(gains, name) for name in CHANGING_GAINS if gains]

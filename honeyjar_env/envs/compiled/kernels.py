@@ -2,21 +2,20 @@
 
 A loop over all games has no unpredictable branch, so it becomes vector instructions. The other
 loops visit only the games whose race is over. Each kernel takes just the arrays that it needs,
-which keeps compiling short. `Batch` describes them.
+which keeps compiling short. `GameBatch` describes them.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
-from honeyjar_env.base.sfc64 import Streams, next_bits
+from honeyjar_env.base.seeds import Streams, next_bits
 from honeyjar_env.game.match import Observation
-from honeyjar_env.shaping.gains import Gains, gains_of, shape_gains
-from honeyjar_env.shaping.turns import Turns, shape_turns, turns_of
-from honeyjar_env.shaping.views import show_turns
+from honeyjar_env.shaping.gains import GainState, gains_of, shape_gains
+from honeyjar_env.shaping.turns import Turns, shape_turns, show_turns, turns_of
 
-Counts = NDArray[np.int32]
-Games = NDArray[np.uint32]
+SeatCounts = NDArray[np.int32]
+GameArrays = NDArray[np.uint32]
 LEARNER, RANDOM, ALWAYS_MOVE, ROUND_ROBIN = range(4)
 REWARD, ARRIVED, WON, RACE_OVER = range(4)  # the rows of `numbers`
 TERMINATED, TRUNCATED = range(2)  # the rows of `ends`
@@ -24,7 +23,7 @@ KEPT, ADDED = range(2)
 _FEW_NUMBERS = 8  # in the observations of a game
 
 
-def move_learners(state: Counts, actions: Ints, first_seat: int, seats: int | None) -> bool:
+def move_learners(state: SeatCounts, actions: Ints, first_seat: int, seats: int | None) -> bool:
     """Apply the learners' actions, or return False unchanged if one is neither 0 nor 1.
 
     `seats` is None for one: with the number known, the compiler makes far quicker code.
@@ -43,7 +42,7 @@ def move_learners(state: Counts, actions: Ints, first_seat: int, seats: int | No
 
 
 def move_opponents(
-    state: Counts, kinds: Ints, streams: Streams, coins: Streams, turn: Counts, live: Bools
+    state: SeatCounts, kinds: Ints, streams: Streams, coins: Streams, turn: SeatCounts, live: Bools
 ) -> None:
     games = len(live)
     for seat in range(len(kinds)):
@@ -60,7 +59,9 @@ def move_opponents(
                 cells[game] += (kind == ALWAYS_MOVE) | (turn[game] == seat)
 
 
-def find_arrivals(state: Counts, arrived: Bools, arrivals: Counts, live: Bools, goal: int) -> None:
+def find_arrivals(
+    state: SeatCounts, arrived: Bools, arrivals: SeatCounts, live: Bools, goal: int
+) -> None:
     """Mark and count the arrivals, and send the games that are not live back to the start."""
     for game in range(len(live)):
         arrivals[game] = 0
@@ -75,14 +76,14 @@ def find_arrivals(state: Counts, arrived: Bools, arrivals: Counts, live: Bools, 
 
 
 def end_races(
-    arrivals: Counts,
-    rounds: Counts,
-    races: Counts,
-    turn: Counts,
+    arrivals: SeatCounts,
+    rounds: SeatCounts,
+    races: SeatCounts,
+    turn: SeatCounts,
     live: Bools,
     over: Bools,
     limits: tuple[int, int, int],
-    raced: Games,
+    raced: GameArrays,
 ) -> int:
     """List the games whose race is over at the start of `raced`, and return their number."""
     n, max_rounds, races_per_episode = limits
@@ -106,8 +107,8 @@ def end_races(
 
 def report(
     arrived: Bools,
-    arrivals: Counts,
-    raced: Games,
+    arrivals: SeatCounts,
+    raced: GameArrays,
     live: Bools,
     payouts: Floats,
     is_one_race: bool,
@@ -137,14 +138,14 @@ def report(
 
 
 def shape(
-    shown: Counts,
+    shown: SeatCounts,
     arrived: Bools,
-    arrivals: Counts,
-    raced: Games,
+    arrivals: SeatCounts,
+    raced: GameArrays,
     runners: Bools,
     changes: Floats,
     turns: Turns | None,
-    gains: Gains | None,
+    gains: GainState | None,
     first_seat: int,
     rewards: Floats,
 ) -> None:
@@ -167,7 +168,11 @@ def shape(
 
 
 def set_flags(
-    flags: Counts, arrived: Bools, arrivals: Counts, raced: Games, flag_table: NDArray[np.uint8]
+    flags: SeatCounts,
+    arrived: Bools,
+    arrivals: SeatCounts,
+    raced: GameArrays,
+    flag_table: NDArray[np.uint8],
 ) -> None:
     for game in raced:
         next_flag = flag_table[arrivals[game]]
@@ -175,7 +180,7 @@ def set_flags(
             flags[seat, game] = next_flag[flags[seat, game], np.uint8(arrived[seat, game])]
 
 
-def observe(state: Counts, shown: NDArray[np.uint32], seen: Observation) -> None:
+def observe(state: SeatCounts, shown: NDArray[np.uint32], seen: Observation) -> None:
     """Gather the observations from the state, in whichever loop order is faster."""
     if len(shown) <= _FEW_NUMBERS:
         for place in range(len(shown)):

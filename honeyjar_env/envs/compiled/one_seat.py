@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from honeyjar_env.base import sfc64
-from honeyjar_env.base.checks import Bools, InputError, Weights, check_choice, check_int
+from honeyjar_env.base.checks import Bools, Weights, check_choice, check_int
+from honeyjar_env.base.errors import InputError
+from honeyjar_env.base.seeds import stream_states
 from honeyjar_env.envs.compiled import env
 from honeyjar_env.envs.compiled.batch import KINDS
 from honeyjar_env.envs.compiled.kernels import LEARNER
@@ -50,7 +51,7 @@ class HoneyJarVectorEnv(env.CompiledGames):
         for game in np.flatnonzero(chosen).tolist() if streams.size else ():
             if seeds[game] is not None or not self._started:
                 coins = (coin_stream(seeds[game], seat) for seat in range(0, self.n_agents, 64))
-                streams[:, game :: self.n_games] = sfc64.states(coins)
+                streams[:, game :: self.n_games] = stream_states(coins)
 
 
 def _kinds(opponents: object, count: int) -> list[int]:

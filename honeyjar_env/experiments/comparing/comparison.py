@@ -10,16 +10,21 @@ from typing import Any
 import numpy as np
 
 from honeyjar_env.analysis import intervals
-from honeyjar_env.analysis.intervals import Difference, chance_of_a_clean_split, estimate, holm
-from honeyjar_env.base.checks import Floats, InputError, check_choice, counted, listing
+from honeyjar_env.analysis.intervals import (
+    Difference,
+    SeedTable,
+    chance_of_a_clean_split,
+    estimate,
+    holm,
+)
+from honeyjar_env.base.checks import Floats, check_choice
+from honeyjar_env.base.errors import InputError, counted, listing, warn_user
 from honeyjar_env.base.files import PathLike, is_named_after, unused_file
 from honeyjar_env.base.pickles import SameRelease
-from honeyjar_env.base.warn import warn_user
-from honeyjar_env.experiments.comparing.courses import METRICS, PHASES, mean_of_defined, passed
-from honeyjar_env.experiments.comparing.logged_runs import LoggedRun
-from honeyjar_env.experiments.comparing.methods import Folders, Runs, find_methods
+from honeyjar_env.experiments.comparing.curves import METRICS, PHASES, mean_of_defined, passed
+from honeyjar_env.experiments.comparing.logged_runs import Folders, LoggedRun, Runs, find_methods
 from honeyjar_env.logs.header import DEFAULT_NAME
-from honeyjar_env.logs.tidy import Row, json_ready, write_csv
+from honeyjar_env.logs.tidy import TidyRow, json_ready, write_csv
 from honeyjar_env.metrics.scores import LEADING_SERVICE_KEYS, PAYOFF_KEYS, SERVICE_KEYS
 
 VERSION = 1  # of the JSON
@@ -57,6 +62,10 @@ class Comparison(SameRelease):
         self._runs = {method: list(own.values()) for method, own in runs.items()}
         self.methods = list(runs)
         self.seeds = {method: list(own) for method, own in runs.items()}
+        self._table = SeedTable(self.seeds, list(PHASES), METRICS)
+        for method, own in runs.items():
+            for name, run in own.items():
+                self._table.add(method, name, run.course.by_phase())
         self.metrics = self._usual_metrics()
         self.shown_metrics = self._shown_metrics()
         self.notes = [self._what_was_counted(), *self._too_few_seeds()]
@@ -79,8 +88,8 @@ class Comparison(SameRelease):
         Raises:
             InputError: if there is no such score, method or phase.
         """
-        place = _place(phase, metric)
-        return np.array([run.course.phases[place] for run in self._runs_of(method)])
+        self._runs_of(method)
+        return self._table.values(method, phase, metric)
 
     def difference(
         self, metric: str, first: str, second: str, phase: str = "last_fifth"
@@ -99,7 +108,7 @@ class Comparison(SameRelease):
         samples = [self.values(metric, method, phase) for method in (first, second)]
         return intervals.difference(samples[0], samples[1], metric=_known(metric))
 
-    def table(self, metrics: Iterable[str] | None = None) -> list[Row]:
+    def table(self, metrics: Iterable[str] | None = None) -> list[TidyRow]:
         """Return the means over the seeds, as tidy rows for `pandas.DataFrame`.
 
         Args:
@@ -121,7 +130,7 @@ class Comparison(SameRelease):
                 table.append(row | {"p_holm": p_holm, "worst": worst})
         return table
 
-    def curve(self, metric: str, method: str) -> list[Row]:
+    def curve(self, metric: str, method: str) -> list[TidyRow]:
         """Return a learning curve as tidy rows.
 
         Args:
@@ -176,15 +185,14 @@ class Comparison(SameRelease):
         """
         write_csv(unused_file(path), self.table(metrics))
 
-    def _row(self, method: str, metric: str, phase: str) -> Row:
+    def _row(self, method: str, metric: str, phase: str) -> TidyRow:
         gap = Difference(math.nan, math.nan, math.nan, math.nan)
         if method != self.methods[0]:
             gap = self.difference(metric, self.methods[0], method, phase)
         return {
             "method": method,
             "phase": phase,
-            "metric": metric,
-            **estimate(self.values(metric, method, phase), metric)._asdict(),
+            **self._table.summary(method, phase, metric),
             "chance": self.chance(metric, method, phase),
             "difference": gap.mean,
             "difference_low": gap.low,

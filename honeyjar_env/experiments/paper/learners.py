@@ -1,15 +1,17 @@
 """The studies of Q-learners against random play."""
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.design import PAPER, SHAPED, main_cell
 from honeyjar_env.experiments.paper.published import SIZES
-from honeyjar_env.experiments.paper.random_play import random_run
 from honeyjar_env.experiments.paper.study import (
     AGREES,
     UNEXPLAINED,
@@ -21,10 +23,15 @@ from honeyjar_env.experiments.paper.study import (
     tidy,
     within,
 )
-from honeyjar_env.experiments.results import SweepResult
-from honeyjar_env.metrics.chance.exact import chance
-from honeyjar_env.metrics.scores import coordination_score
+from honeyjar_env.experiments.runs import RANDOM_RACES
+from honeyjar_env.experiments.sweeps import SweepResult
+from honeyjar_env.game.config import GameConfig
+from honeyjar_env.metrics.chance.exact import arrival_distribution, chance
+from honeyjar_env.metrics.chance.lotteries import draw
+from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scores import Scores, coordination_score
 
+_RUNS = 200  # which gives an sd to 5%
 _METRICS = (
     "efficiency",
     "reward_min_max",
@@ -33,6 +40,33 @@ _METRICS = (
     "cadence",
     *published.ALT_TARGETS,
 )
+
+
+class Spread(NamedTuple):
+    mean: float
+    sd: float
+
+
+def random_run(n: int, metric: str) -> Spread:
+    """Return the exact chance of a metric, and its sd over runs of 10,000 races.
+
+    Ratios to the best-paid agent reach their long-run value of 1 too slowly, so their mean is
+    sampled.
+    """
+    values = np.array([run[metric] for run in _runs(n)])
+    exact = math.nan if metric.startswith("reward_") else chance(n)[metric]
+    return Spread(float(values.mean()) if math.isnan(exact) else exact, float(values.std(ddof=1)))
+
+
+@functools.cache
+def _runs(n: int) -> list[Scores]:
+    distribution = arrival_distribution(GameConfig(n))
+    scorer = Scorer(range(n))
+    random = stream(0, Stream.CHANCE_RUNS, n)
+    sizes = random.choice(n + 1, (_RUNS, RANDOM_RACES), p=distribution / distribution.sum()).astype(
+        np.uint32
+    )
+    return [scorer.score(draw(race_sizes, scorer.shares, random)) for race_sizes in sizes]
 
 
 def results(runs: SweepResult) -> Study:

@@ -10,8 +10,8 @@ from honeyjar_env.experiments.grid import Grid
 from honeyjar_env.experiments.paper import correlations, learners, synthetic
 from honeyjar_env.experiments.paper.design import CELLS
 from honeyjar_env.experiments.paper.study import RULE, Study
-from honeyjar_env.experiments.results import SweepResult
-from honeyjar_env.experiments.store import versions
+from honeyjar_env.experiments.paper.timing import scoring_time
+from honeyjar_env.experiments.sweeps import SweepResult, versions
 from honeyjar_env.logs.tidy import json_ready, write_csv
 
 VERSION = 2  # since version 2, verdicts may be inconclusive and are counted by claim
@@ -47,7 +47,7 @@ class Reproduction(NamedTuple):
             synthetic.stuck_agents(seeds),
             synthetic.collision_channel(seeds),
             synthetic.unequal_shares(),
-            synthetic.scoring_time(),
+            scoring_time(),
             synthetic.varied_orders(seeds),
             correlations.large_games(runs),
             learners.shaping(runs),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.analysis.intervals import Estimate, estimate
-from honeyjar_env.logs.tidy import Row
+from honeyjar_env.logs.tidy import TidyRow
 
 AGREES = "agrees"
 DIFFERS = "differs"
@@ -52,7 +52,7 @@ class Study(NamedTuple):
     title: str
     about: str
     checks: list[Check]
-    rows: list[Row]
+    rows: list[TidyRow]
 
     @property
     def claims(self) -> list[Claim]:
@@ -131,7 +131,7 @@ def reason(borne_out: object, text: str) -> str:
     return text if borne_out else UNEXPLAINED
 
 
-def tidy(values: Any, scale: str = "", /, **labels: Any) -> Row:
+def tidy(values: Any, scale: str = "", /, **labels: Any) -> TidyRow:
     """Build a row of a study's table, with its interval clipped to the range of `scale`."""
     return labels | estimate(values, scale or labels.get("metric", ""))._asdict()
 

@@ -11,6 +11,7 @@ from honeyjar_env.agents.tabular.trainer import train_q_learning
 from honeyjar_env.analysis.intervals import estimate
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.experiments.paper import published, sequences
+from honeyjar_env.experiments.paper.correlations import spearman
 from honeyjar_env.experiments.paper.design import LARGE_SIZES
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.experiments.paper.study import (
@@ -23,15 +24,9 @@ from honeyjar_env.experiments.paper.study import (
     tidy,
     within,
 )
-from honeyjar_env.experiments.paper.timing import scoring_time
-from honeyjar_env.experiments.statistics import spearman
 from honeyjar_env.game.config import episode_budget
 from honeyjar_env.metrics.outcomes import parse_sequence, score
 
-__all__ = [
-    "boundary_decay", "budgets", "collision_channel", "excluded_agents", "scoring_time",
-    "stuck_agents", "unequal_shares", "varied_orders", "worked_examples",
-]  # fmt: skip
 _RP_PARTS = ("rs", "wpe", "rp")
 
 

@@ -12,7 +12,7 @@ from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.study import Study, claim, reason, tidy, within
 from honeyjar_env.game.config import episode_budget
-from honeyjar_env.logs.tidy import Row
+from honeyjar_env.logs.tidy import TidyRow
 from honeyjar_env.metrics import rotation
 from honeyjar_env.metrics.outcomes import score
 
@@ -49,7 +49,7 @@ def _count_wins(table: Bools, counts: Ints) -> None:
 
 
 def scoring_time() -> Study:
-    rows: list[Row] = []
+    rows: list[TidyRow] = []
     for n, rp, alt in zip(
         published.SIZES, published.RP_SECONDS, published.ALT_SECONDS, strict=True
     ):

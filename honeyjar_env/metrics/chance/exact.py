@@ -12,7 +12,6 @@ from typing import NoReturn
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, Ints, Weights
-from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics import rotation
 from honeyjar_env.metrics.cadence import cycle_earnings, ideal_cycles
@@ -185,6 +184,3 @@ def _span_means(p: Floats) -> list[float]:
         n * n * distribution_of_t(p - own_win, own_win) @ (1 / t),
     )
     return [float(np.clip(mean, 0, 1)) for mean in means]
-
-
-keep_old_paths(__name__)

@@ -8,7 +8,6 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import maybe_compile
-from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.metrics.chance.exact import lottery
 from honeyjar_env.metrics.chance.merged_lotteries import draw_turns, handover_rate
@@ -217,6 +216,3 @@ def _redraw_repeats(
             left = left - shares[agents[entry]]
         for entry in range(start, end):
             taken[agents[entry]] = False
-
-
-keep_old_paths(__name__)

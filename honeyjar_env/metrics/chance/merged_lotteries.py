@@ -8,7 +8,7 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import maybe_compile
-from honeyjar_env.base.sfc64 import Streams, next_uniform, states
+from honeyjar_env.base.seeds import Streams, next_uniform, stream_states
 from honeyjar_env.metrics.races import Indices, Races
 
 _MOST_TRIES = 20  # only ties of everyone may be left, and those must repeat
@@ -31,7 +31,7 @@ def draw_turns(orders: Indices, shares: Floats, rate: float, random: np.random.G
     """
     sizes = np.array(orders, np.uint32)
     agents = np.empty(int(sizes.sum()), np.uint32)
-    streams = states(random.spawn(1))
+    streams = stream_states(random.spawn(1))
     marks = np.zeros((2, len(shares)), bool)
     no_gap = _odds_of_no_gap(rate, _odds_of_a_repeat(sizes[0], shares))
     with np.errstate(over="ignore"):  # the generator's words wrap around

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import compiled
-from honeyjar_env.base.moved import keep_old_paths
 from honeyjar_env.metrics import alternation, cadence, rotation, totals
 from honeyjar_env.metrics.storage.counting import Records
 from honeyjar_env.metrics.storage.ring import item
@@ -104,6 +103,3 @@ def _count_races(
         for seat in range(n):
             if masks[len(masks) - 1 - back] >> seat & 1:
                 alternation.note_arrival(agents[seat], latest, game.last_race - back, n)
-
-
-keep_old_paths(__name__)

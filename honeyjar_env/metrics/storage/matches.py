@@ -9,7 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Floats, InputError, Ints
+from honeyjar_env.base.checks import Floats, Ints
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.jit import compiled, worth_compiling
 from honeyjar_env.metrics.cadence import ideal_cycles
 from honeyjar_env.metrics.counts import Counts
@@ -17,7 +18,7 @@ from honeyjar_env.metrics.races import Chunk, Indices, Races
 from honeyjar_env.metrics.storage import headline, masks, records
 from honeyjar_env.metrics.storage.counting import catch_up
 from honeyjar_env.metrics.storage.records import RECENT, WHOLE
-from honeyjar_env.metrics.storage.ring import grown, ring_length
+from honeyjar_env.metrics.storage.ring import grow_rings, ring_length
 
 MAX_BYTES = 20e9
 _RACE_WORK = 50  # of an interpreted race, in the units of `worth_compiling`
@@ -234,7 +235,7 @@ class Matches:
         rows = len(self.games)
         whole = self.games[:, WHOLE]
         last_race = int((whole["last_race"] + np.bincount(matches, minlength=rows)).max())
-        self.latest = grown(self.latest, min(last_race, self.kept) + 1)
+        self.latest = grow_rings(self.latest, min(last_race, self.kept) + 1)
         is_full_size = self.latest.shape[1] > self.kept
         self._spare_races = math.inf if is_full_size else self.latest.shape[1] - 1 - last_race
         if self.window == 0:  # no race leaves, so the arrivals are not looked at again
@@ -251,7 +252,7 @@ class Matches:
         at_most = (self.kept + 1) * self.rules.n_agents
         length = ring_length(min(needed + _SPARE_ENTRIES // rows, at_most))
         self._check_size(self.bytes + rows * length * self.entries.itemsize, rows)
-        self.entries = grown(self.entries, length)
+        self.entries = grow_rings(self.entries, length)
         is_full_size = self.entries.shape[1] >= at_most
         self._spare_entries = math.inf if is_full_size else self.entries.shape[1] - needed
 

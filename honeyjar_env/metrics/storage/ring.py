@@ -21,7 +21,7 @@ def ring_length(items: int) -> int:
     return 1 << (items - 1).bit_length()
 
 
-def grown(rings: NDArray[Any], items: int) -> NDArray[Any]:
+def grow_rings(rings: NDArray[Any], items: int) -> NDArray[Any]:
     """Enlarge the ring buffers so that each can hold `items` entries.
 
     Repeating a buffer keeps every item at the index that its number maps to.

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Bools, Floats, InputError, Ints
+from honeyjar_env.base.checks import Bools, Floats, Ints
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.jit import maybe_compile
-from honeyjar_env.base.pickles import same_fields
 from honeyjar_env.metrics import service
 from honeyjar_env.metrics.races import Indices
 from honeyjar_env.metrics.service import WANTED, WON, MatchCounts, ServiceRules
-from honeyjar_env.metrics.steps import IDLE, Codes, coded
+from honeyjar_env.metrics.steps import IDLE, Codes, flags_to_codes
 from honeyjar_env.metrics.storage.matches import MAX_BYTES
 
 Packed = NDArray[np.uint8]  # (..., n)
@@ -37,10 +37,12 @@ _MAXIMA = ("longest_wait", "longest_turn")  # the other counts of several matche
 def pack(won: Bools, wanted: Bools | None, kinds: Codes, turns_end: Bools | None = None) -> Packed:
     """Pack steps into one byte for each agent. Without `wanted`, all agents want the resource."""
     packed = np.empty(won.shape, np.uint8)
-    packed[:] = coded(won, WON) | (WANTED if wanted is None else coded(won | wanted, WANTED))
+    packed[:] = flags_to_codes(won, WON) | (
+        WANTED if wanted is None else flags_to_codes(won | wanted, WANTED)
+    )
     packed[..., 0] |= kinds << KIND_SHIFT
     if turns_end is not None:
-        packed[..., 0] |= coded(turns_end, TURNS_END)
+        packed[..., 0] |= flags_to_codes(turns_end, TURNS_END)
     return packed
 
 
@@ -77,7 +79,6 @@ class PackedSteps:
         return PackedSteps(self.flags[chosen], self.rewards[chosen])
 
 
-@same_fields
 class ServiceCounts(NamedTuple):
     """The service counts of several matches, with one row for each."""
 

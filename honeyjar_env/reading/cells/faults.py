@@ -1,6 +1,6 @@
 """A cell that cannot be read. The remedy depends on whether it is the only one."""
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 
 
 class BadCell(InputError):

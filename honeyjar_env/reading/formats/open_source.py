@@ -15,7 +15,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import InputError, listing, require
+from honeyjar_env.base.errors import InputError, listing, require
 from honeyjar_env.reading.cells.parse_cells import Row, cell_of, heading_of
 from honeyjar_env.reading.formats import split_text
 from honeyjar_env.reading.formats.recognise import refuse_known_kinds

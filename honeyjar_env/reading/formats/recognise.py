@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 
 _TURNS = "Export a table with a row per turn, and its speaker in a column called speaker."
 _LONG = "with a row per subject and period, and pass --flag-column with the decision."

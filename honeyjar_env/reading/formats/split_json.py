@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import IO, Any
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.outcomes import is_table
 from honeyjar_env.reading.cells.parse_cells import Row, cell_of, heading_of
 from honeyjar_env.reading.formats.recognise import refuse_summaries

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice, takewhile
 from typing import IO, Any
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.reading.cells.parse_cells import Row
 

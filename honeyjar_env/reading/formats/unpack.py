@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import IO, Any
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.errors import InputError, listing
 
 MAX_UNPACKED = 1 << 30  # bytes
 _STREAMS: dict[bytes, Any] = {

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.parse_cells import EMPTY_WORDS, TIE_WORDS, heading_of
 from honeyjar_env.reading.formats.recognise import is_statistic, refuse_summaries

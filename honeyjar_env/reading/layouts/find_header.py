@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from honeyjar_env.base.checks import InputError
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.parse_cells import (

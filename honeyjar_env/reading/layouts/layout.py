@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from honeyjar_env.base.checks import listing
+from honeyjar_env.base.errors import listing
 
 
 class Layout(NamedTuple):

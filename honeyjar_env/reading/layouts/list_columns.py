@@ -1,6 +1,6 @@
 """A column of lists or dicts holds either ties, or a value for each agent."""
 
-from honeyjar_env.base.checks import InputError, listing
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.reading.cells.parse_cells import heading_of, pattern_of
 from honeyjar_env.reading.cells.parse_lists import Values, are_flags, could_be_ties, per_agent
 from honeyjar_env.reading.layouts.find_header import (

@@ -4,7 +4,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats, InputError, listing, suggestion
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.errors import InputError, listing, suggestion
 from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.parse_cells import Row, flag_of, heading_of

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats, InputError
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.reading.cells.parse_cells import OUTCOME_WORDS, flag_of, heading_of, pattern_of
 from honeyjar_env.reading.layouts.sample_columns import Columns

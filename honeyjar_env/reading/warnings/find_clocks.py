@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats, InputError
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.reading.cells.parse_cells import heading_of
 from honeyjar_env.reading.cells.parse_dates import like_a_date
-from honeyjar_env.reading.layouts.choose_layout import Layout
 from honeyjar_env.reading.layouts.find_header import EPISODE_NAMES
+from honeyjar_env.reading.layouts.layout import Layout
 from honeyjar_env.reading.layouts.sample_columns import Columns, is_function
 from honeyjar_env.reading.order_races import Episodes
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from honeyjar_env.base.checks import listing
+from honeyjar_env.base.errors import listing
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.parse_cells import heading_of
 from honeyjar_env.reading.layouts.layout import Layout

@@ -5,8 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 
-from honeyjar_env.base.checks import InputError
-from honeyjar_env.reading.layouts.choose_layout import Layout, session_places
+from honeyjar_env.base.errors import InputError
+from honeyjar_env.reading.layouts.choose_layout import session_places
+from honeyjar_env.reading.layouts.layout import Layout
 from honeyjar_env.reading.layouts.sample_columns import Columns, Key, is_function
 from honeyjar_env.reading.options import ReadOptions, flag_text
 from honeyjar_env.reading.warnings.doubt_agents import as_numbers

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from honeyjar_env.base.checks import listing
+from honeyjar_env.base.errors import listing
 from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.reading.cells.parse_cells import CLASH_WORDS, IDLE_WORDS, OUTCOME_WORDS

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats, InputError
+from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.reading.layouts.sample_columns import Columns
 from honeyjar_env.reading.warnings.doubt_agents import as_numbers
 

@@ -4,11 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from honeyjar_env.base.checks import InputError, Ints
+from honeyjar_env.base.checks import Ints
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.text import name_of
 from honeyjar_env.reading.cells.parse_cells import ROW_NUMBER, Row
-from honeyjar_env.reading.layouts.choose_layout import Layout, session_places
+from honeyjar_env.reading.layouts.choose_layout import session_places
 from honeyjar_env.reading.layouts.find_header import EPISODE_NAMES
+from honeyjar_env.reading.layouts.layout import Layout
 from honeyjar_env.reading.layouts.sample_columns import Columns
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.order_races import Episodes

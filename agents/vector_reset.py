@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorObservationWrapper, VectorWrapper
 from gymnasium.wrappers import vector as wrappers
 
-from honeyjar_env.base.checks import Bools, InputError
-from honeyjar_env.envs.compiled.env import CompiledGames
-from honeyjar_env.envs.compiled.infos import VectorInfos
+from honeyjar_env.base.checks import Bools
+from honeyjar_env.base.errors import InputError
+from honeyjar_env.envs.compiled.env import CompiledGames, VectorInfos
 from honeyjar_env.wrappers.monitor import VectorFairnessMonitor
 
 _CONVERTS = "The adapter converts the arrays and the infos itself: leave it out."

@@ -180,6 +180,11 @@ class Course(NamedTuple):
         phases = np.full((len(PHASES), len(COLUMNS)), np.nan)
         return cls(phases, phases, np.full((POINTS, len(COLUMNS)), np.nan))
 
+    def by_phase(self) -> dict[str, dict[str, float]]:
+        """Return the scores of each phase by their keys."""
+        rows = zip(PHASES, self.phases.tolist(), strict=True)
+        return {phase: dict(zip(COLUMNS, row, strict=True)) for phase, row in rows}
+
 
 def passed() -> Floats:
     """Return the fraction of a run that has passed at the middle of each curve point."""

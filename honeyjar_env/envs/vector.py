@@ -7,6 +7,9 @@ from gymnasium.vector import AutoresetMode
 from honeyjar_env.base.checks import check_int, check_option_names
 from honeyjar_env.envs.compiled.env import MAX_SEATS, CompiledGames
 from honeyjar_env.envs.compiled.kernels import LEARNER
+
+# A saved EnvSpec may name this class here.
+from honeyjar_env.envs.compiled.one_seat import HoneyJarVectorEnv as HoneyJarVectorEnv
 from honeyjar_env.envs.types import GameOptions
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
 

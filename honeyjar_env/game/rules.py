@@ -1,4 +1,8 @@
-"""The observation types. After the n positions, a type may show n flags from earlier races."""
+"""The payoff rules and the observation types, as tables that every form of the game reads.
+
+A payoff rule gives the reward of each arrival. After the n positions, an observation type may show
+n flags from earlier races.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,8 +10,30 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from honeyjar_env.base.checks import Floats
 
-class Outcome(NamedTuple):
+# name: (n, k) -> (each share of a tie among k, each share when all n arrive)
+PAYOFFS: dict[str, Callable[[int, Floats], tuple[Floats | float, float]]] = {
+    "ilf": lambda n, k: (1 / n, 0.0),
+    "iqf": lambda n, k: (1 / n**2, 0.0),
+    "rosenthal": lambda n, k: (1 / k, 1 / n),
+}
+
+
+def payout_table(payoff: str, n_agents: int) -> Floats:
+    """Return an array whose entry k is the fraction of `r_high` that each of k arrivals gets.
+
+    >>> payout_table("ilf", 4).tolist()
+    [0.0, 1.0, 0.25, 0.25, 0.0]
+    """
+    table = np.zeros(n_agents + 1)
+    table[1] = 1.0
+    ties = np.arange(2, n_agents, dtype=np.float64)
+    table[2:n_agents], table[n_agents] = PAYOFFS[payoff](n_agents, ties)
+    return table
+
+
+class RaceOutcome(NamedTuple):
     """The outcome of a race for one agent."""
 
     was_flagged: bool
@@ -17,7 +43,7 @@ class Outcome(NamedTuple):
 
 
 class ObservationType(NamedTuple):
-    is_flagged: Callable[[Outcome], bool] | None  # after a race; None shows no flags
+    is_flagged: Callable[[RaceOutcome], bool] | None  # after a race; None shows no flags
     patterns: Callable[[int], int] = lambda n: 2**n  # of n flags, at most: it sizes the Q-tables
 
 
@@ -47,6 +73,6 @@ def flag_table(observation: str, n_agents: int) -> NDArray[np.uint8]:
         return np.zeros((0, 2, 2), np.uint8)
     table = np.zeros((n_agents + 1, 2, 2), np.uint8)
     for arrivals, was_flagged, arrived in np.ndindex(table.shape):
-        outcome = Outcome(bool(was_flagged), bool(arrived), arrivals, n_agents)
+        outcome = RaceOutcome(bool(was_flagged), bool(arrived), arrivals, n_agents)
         table[arrivals, was_flagged, arrived] = is_flagged(outcome)
     return table

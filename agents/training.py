@@ -80,7 +80,7 @@ class PlayedRun:
         return folder
 
 
-class Exhibition:
+class FixedPolicyTrainer:
     """A run of one named policy in every seat, which advances in chunks like `Trainer`."""
 
     stopped: str | None = None

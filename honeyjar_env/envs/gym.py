@@ -1,40 +1,19 @@
 """The game for a single learner, in Gymnasium's API."""
 
 from collections.abc import Sequence
-from typing import Any, SupportsIndex
+from typing import SupportsIndex
 
-import gymnasium
-
-from honeyjar_env.envs.actions import checked_move, not_running, starts_new_match
-from honeyjar_env.envs.parallel import HoneyJarParallelEnv
-from honeyjar_env.envs.render import RENDER_METADATA
-from honeyjar_env.envs.types import Observations, ParallelGame, ResetOptions
+from honeyjar_env.envs.all_seats import GymStep, OverParallel
+from honeyjar_env.envs.all_seats import JointEnv as JointEnv  # a saved EnvSpec may name it here
+from honeyjar_env.envs.parallel import (
+    HoneyJarParallelEnv,
+    checked_move,
+    not_running,
+    starts_new_match,
+)
+from honeyjar_env.envs.types import Info, Observations, ParallelGame, ResetOptions
 from honeyjar_env.game.match import Observation
-from honeyjar_env.game.policy import BlindPolicy, Policy
-from honeyjar_env.game.seating import Seating
-
-Info = dict[str, float]
-GymStep = tuple[Observation, float, bool, bool, Info]
-
-
-class OverParallel(gymnasium.Env[Any, Any]):
-    metadata = dict(RENDER_METADATA)  # noqa: RUF012
-
-    def __init__(self, game: ParallelGame) -> None:
-        self.game = game
-        self.core: HoneyJarParallelEnv = game.unwrapped
-        self.match = self.core.match
-        self.renderer = self.core.renderer
-        self.render_mode = self.core.render_mode
-
-    def render(self, *_: object) -> Any:
-        return self.game.render()
-
-    def state(self) -> Observation:
-        return self.game.state()
-
-    def close(self) -> None:
-        self.game.close()
+from honeyjar_env.game.policy import OutcomeOnlyPolicy, Policy, Seating
 
 
 class SeatEnv(OverParallel):
@@ -100,7 +79,7 @@ class BlindSeatEnv(SeatEnv):
         self._hearing = [
             (other, policy)
             for other, policy in zip(seats, self._blind, strict=True)
-            if type(policy).hear is not BlindPolicy.hear
+            if type(policy).observe_outcome is not OutcomeOnlyPolicy.observe_outcome
         ]
         self._view = game.views[seat].copy()
 
@@ -122,11 +101,11 @@ class BlindSeatEnv(SeatEnv):
         if arrivals is None:
             return observation, 0.0, False, False, {"arrived": 0.0, "won": 0.0, "race_over": 0.0}
         if self._seating.watchers:
-            self._seating.tell_end()
+            self._seating.notify_race_end()
         if self._hearing:
             runners = set(arrivals)
             for seat, policy in self._hearing:
-                policy.hear(seat in runners, len(runners))
+                policy.observe_outcome(seat in runners, len(runners))
         arrived = 1.0 if self.seat in arrivals else 0.0
         info = {"arrived": arrived, "won": arrived * (len(arrivals) == 1), "race_over": 1.0}
         return observation, game.rewards(arrivals)[self.seat], game.terminated, game.truncated, info
