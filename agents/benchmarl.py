@@ -9,7 +9,7 @@ from honeyjar_env.base.errors import require, warn_user
 from honeyjar_env.envs.types import GameOptions
 from honeyjar_env.envs.vector import vector_env
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.metrics.query import (
+from honeyjar_env.metrics.keys import (
     FLAT_SERVICE_KEYS,
     Keys,
     Query,

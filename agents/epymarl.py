@@ -8,7 +8,7 @@ from honeyjar_env.base.checks import drop_none
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.all_seats import TupleEnv
 from honeyjar_env.envs.types import GameOptions
-from honeyjar_env.metrics.query import Keys
+from honeyjar_env.metrics.keys import Keys
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
 
 

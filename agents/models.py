@@ -18,7 +18,7 @@ from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy
 from honeyjar_env.shaping.settings import TURN_KINDS
-from honeyjar_env.tracking.readings import Readings
+from honeyjar_env.tracking.tracker import ScoreQueries
 from honeyjar_env.wrappers.base import layers_of
 from honeyjar_env.wrappers.shaping import QueueObservation, TurnTakingReward, WaitObservation
 
@@ -27,7 +27,7 @@ _SAY_WHICH = (
     "normalizer=False if its observations were not normalized."
 )
 # Layers that pass observations on as they are. `VecNormalize` is played through.
-_HARMLESS_KINDS = (gymnasium.RewardWrapper, VectorRewardWrapper, TurnTakingReward, Readings)
+_HARMLESS_KINDS = (gymnasium.RewardWrapper, VectorRewardWrapper, TurnTakingReward, ScoreQueries)
 _HARMLESS_NAMES = {
     *("DummyVecEnv", "SharedPolicyVecEnv", "VecMonitor", "VecNormalize", "VecCheckNan", "Monitor"),
     *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),

@@ -11,7 +11,7 @@ from honeyjar_env.base.checks import Weights
 from honeyjar_env.base.errors import InputError, require
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.parallel import parallel_env
-from honeyjar_env.metrics.query import Query, all_keys, mean_metrics
+from honeyjar_env.metrics.keys import Query, all_keys, mean_metrics
 from honeyjar_env.metrics.scores import LOGGED_KEYS, WEIGHTED_BY
 from honeyjar_env.shaping.settings import ShapingLike
 from honeyjar_env.wrappers.base import find_wrapper

@@ -14,8 +14,8 @@ from honeyjar_env.base.checks import Bools, check_choice, check_int
 from honeyjar_env.base.files import PathLike, unused_folder, write_text
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.logs.header import DEFAULT_NAME, Header
-from honeyjar_env.logs.writer import LogWriter
+from honeyjar_env.logs.format import DEFAULT_NAME, Header
+from honeyjar_env.logs.write import LogWriter
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination

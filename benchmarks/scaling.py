@@ -11,11 +11,12 @@ from measure import Job, compare, peak_megabytes, seconds
 from honeyjar_env import FairnessTracker, parallel_env, score, vector_env
 from honeyjar_env.experiments import sweep
 from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.steps import StepBatch
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 
 def fill(tracker, races):
-    tracker.take_over(0, races, np.zeros_like(races.sizes), finish=False)
+    tracker.replay(0, StepBatch.of_races(races))
 
 
 def track(races: int, n: int = 10) -> None:

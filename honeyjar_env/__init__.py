@@ -49,7 +49,9 @@ __all__ = [
 register()
 
 if TYPE_CHECKING:
-    pass
+    from honeyjar_env import agents as agents
+    from honeyjar_env import experiments as experiments
+    from honeyjar_env import wrappers as wrappers
 else:
 
     def __getattr__(name: str) -> object:

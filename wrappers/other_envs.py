@@ -9,10 +9,10 @@ import numpy as np
 
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.metrics.outcomes import Race, as_mask
-from honeyjar_env.metrics.steps import IDLE, RACE, SKIPPED, GameStep
+from honeyjar_env.metrics.steps import IDLE, RACE, SKIPPED, StepRecord
 from honeyjar_env.tracking.arrays import as_array
-from honeyjar_env.tracking.counter import expect_capacity
 from honeyjar_env.tracking.one_game import FairnessTracker
+from honeyjar_env.tracking.tracker import expect_capacity
 from honeyjar_env.tracking.winner_warnings import WinnerWarnings
 from honeyjar_env.wrappers.winners import ByAgent, Step, Wants, WinnerFinder
 
@@ -229,7 +229,7 @@ class OtherEnv:
             mask = [marked[agent] for agent in self.ids]
         return self._tracker.seats_of(mask)
 
-    def _tracker_step(self, reading: StepReading) -> GameStep:
+    def _tracker_step(self, reading: StepReading) -> StepRecord:
         """Convert a reading to the step that the tracker counts."""
         rewards = reading.rewards
         if rewards is None:  # `equality` then compares the steps won

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from honeyjar_env.base.errors import InputError, OrderError
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv
 from honeyjar_env.game.match import Arrivals
+from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.steps import (
     DROPPED,
     FINISHED,
@@ -18,10 +19,9 @@ from honeyjar_env.metrics.steps import (
     NO_STEP,
     NOTHING,
     RACE,
-    GameStep,
+    StepRecord,
 )
 from honeyjar_env.shaping import history
-from honeyjar_env.tracking.batch import Earlier
 from honeyjar_env.tracking.checkpoints import State
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.wrappers.other_envs import StepReading
@@ -48,7 +48,7 @@ class MatchListener(Listener):
     """The listener of one game. `seats` lists the scored agents' seats in the tracker's order."""
 
     tracker: FairnessTracker
-    committed: Sequence[GameStep] = ()  # the steps of the latest `commit`
+    committed: Sequence[StepRecord] = ()  # the steps of the latest `commit`
     sees_all_rewards = False  # whether the monitor sees every reward, and passes them to `commit`
 
     def __init__(self, core: HoneyJarParallelEnv, seats: Sequence[int]) -> None:
@@ -64,21 +64,21 @@ class MatchListener(Listener):
         winners = self._places_of(arrivals) if self._places else arrivals
         end = FINISHED if self._match.races == self._match_races else NOTHING
         if self.buffered is not None and self.sees_all_rewards:  # `commit` adds the rewards
-            self.buffered.append(GameStep(RACE, winners, None, end))
+            self.buffered.append(StepRecord(RACE, winners, None, end))
         else:
-            self._observe(GameStep(RACE, winners, self._rewards_of(arrivals), end))
+            self._observe(StepRecord(RACE, winners, self._rewards_of(arrivals), end))
 
     def clear(self) -> None:
         """Observe that the match was cleared."""
-        self._observe(GameStep(NO_STEP, end=DROPPED))
+        self._observe(StepRecord(NO_STEP, end=DROPPED))
 
     def forget(self) -> None:
         """Observe that the user asked for a new match."""
-        self._observe(GameStep(NO_STEP, end=FORGOTTEN))
+        self._observe(StepRecord(NO_STEP, end=FORGOTTEN))
 
     def commit(self, rewards: Sequence[float] | None = None) -> None:
         """Pass the buffered steps to the tracker, with the rewards that reached the monitor."""
-        steps: list[GameStep] = self.buffered or []
+        steps: list[StepRecord] = self.buffered or []
         self.committed = steps
         if rewards is not None:
             if len(steps) == 1 and steps[0].kind == RACE:
@@ -115,7 +115,7 @@ class MatchListener(Listener):
         by_seat = self.core.rewards(arrivals)
         return [by_seat[seat] for seat in self.seats]
 
-    def _observe(self, step: GameStep) -> None:
+    def _observe(self, step: StepRecord) -> None:
         """Buffer a step, or pass it to the tracker at once if no monitor call is under way."""
         if self.buffered is None:  # the game was stepped below the monitor
             self.tracker.add([step], self.snapshot())
@@ -141,14 +141,14 @@ class MatchListener(Listener):
         stored = history.stored_history(games[0], history.history_of(self._match))
         return history.load_history(self._match, stored)
 
-    def replay(self, earlier: Sequence[Earlier]) -> None:
+    def replay(self, logged: Sequence[Races]) -> None:
         """Replay logged races in a new match, to restore its flags, queue and waits."""
         if not self._match.races and len(self.seats) == self._match.config.n_agents:
-            for winners in earlier[0].races.lists():
+            for winners in logged[0].lists():
                 self._match.record(tuple(sorted(self.seats[place] for place in winners)))
 
 
-def _paid_with_the_last_race(steps: list[GameStep], rewards: Sequence[float]) -> list[GameStep]:
+def _paid_with_the_last_race(steps: list[StepRecord], rewards: Sequence[float]) -> list[StepRecord]:
     """Insert the rewards as a step of their own, just before the last race.
 
     This handles wrappers that give rewards between races, play several races in a step, or reset
@@ -156,4 +156,4 @@ def _paid_with_the_last_race(steps: list[GameStep], rewards: Sequence[float]) ->
     """
     races = [index for index, step in enumerate(steps) if step.kind == RACE]
     place = races[-1] if races else 0
-    return [*steps[:place], GameStep(NO_STEP, rewards=rewards), *steps[place:]]
+    return [*steps[:place], StepRecord(NO_STEP, rewards=rewards), *steps[place:]]

@@ -9,22 +9,21 @@ import numpy as np
 from honeyjar_env.base.checks import Bools
 from honeyjar_env.envs.compiled.env import CompiledGames
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv
+from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.steps import (
     DROPPED,
     FINISHED,
     FORGOTTEN,
-    NO_STEP,
     RACE,
-    GameStep,
-    Steps,
+    StepBatch,
+    StepRecord,
     flags_to_codes,
 )
 from honeyjar_env.shaping import history
 from honeyjar_env.tracking.arrays import as_array
-from honeyjar_env.tracking.batch import Earlier
 from honeyjar_env.tracking.checkpoints import State
-from honeyjar_env.tracking.counter import StepSource
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
+from honeyjar_env.tracking.tracker import StepSource
 from honeyjar_env.wrappers.our_game import Listener, MatchListener
 
 _REPLAYED_AT_ONCE = 4096
@@ -59,7 +58,7 @@ class SyncListener(Listener):
         finally:
             self._pauses[game] -= 1
 
-    def observe(self, game: int, step: GameStep) -> None:
+    def observe(self, game: int, step: StepRecord) -> None:
         """Buffer one game's step, or pass it on at once if no monitor call is under way."""
         if self._pauses[game]:
             step = self.tracker.paused_step(step)
@@ -88,7 +87,7 @@ class SyncListener(Listener):
                 amounts[place] = step.rewards or 0
                 kinds[place] = step.kind
                 ends[place] = step.end
-            self.tracker.add_steps(Steps(won, kinds, ends, amounts), self.snapshot())
+            self.tracker.add_steps(StepBatch(won, kinds, ends, amounts), self.snapshot())
         self.buffered = None
 
     def snapshot(self) -> Any:
@@ -110,9 +109,9 @@ class SyncListener(Listener):
 
         return load
 
-    def replay(self, earlier: Sequence[Earlier]) -> None:
-        for listener, match in zip(self.games, earlier, strict=True):
-            listener.replay([match])
+    def replay(self, logged: Sequence[Races]) -> None:
+        for listener, races in zip(self.games, logged, strict=True):
+            listener.replay([races])
 
 
 class _OneOfMany(MatchListener):
@@ -121,7 +120,7 @@ class _OneOfMany(MatchListener):
         self._all_games = all_games
         self._game = game
 
-    def _observe(self, step: GameStep) -> None:
+    def _observe(self, step: StepRecord) -> None:
         self._all_games.observe(self._game, step)
 
 
@@ -136,6 +135,7 @@ class CompiledListener(Listener):
         self.weights = core.weights
         self.n_games = core.n_games
         self._match_races = core.config.match_races
+        self._no_ends = np.zeros((1, core.n_games), np.uint8)
         self._sees_all_rewards = core.seats == core.n_agents  # else the opponents have no slots
 
     def join(self) -> None:
@@ -146,17 +146,16 @@ class CompiledListener(Listener):
         """Observe a step's (n, games) arrivals, and the games whose race or episode ended."""
         won = arrived.T[None].copy("K")
         kinds = flags_to_codes(over[None], RACE)
-        ends = flags_to_codes(ended[None], FINISHED) if self._match_races else None
+        ends = flags_to_codes(ended[None], FINISHED) if self._match_races else self._no_ends
         if self.buffered is not None and self._sees_all_rewards:  # `commit` adds the rewards
-            self.buffered.append(Steps(won, kinds, ends))
+            self.buffered.append(StepBatch(won, kinds, ends))
         else:
-            self._observe(Steps(won, kinds, ends, self.core.rewards_of_all()[None]))
+            self._observe(StepBatch(won, kinds, ends, self.core.rewards_of_all()[None]))
 
     def clear(self, chosen: Bools, forget: bool) -> None:
         """Observe that the chosen games start a new match, at the user's wish if `forget`."""
-        ends = flags_to_codes(chosen[None], FORGOTTEN if forget else DROPPED)
-        nobody = np.zeros((1, self.core.n_games, self.core.n_agents), bool)
-        self._observe(Steps(nobody, np.full_like(ends, NO_STEP), ends))
+        ends = flags_to_codes(chosen, FORGOTTEN if forget else DROPPED)
+        self._observe(StepBatch.of_ends(ends, self.core.n_agents))
 
     def commit(self, slot_rewards: Any = None) -> None:
         """Pass the buffered steps to the tracker, with the monitor's rewards on the first."""
@@ -164,13 +163,13 @@ class CompiledListener(Listener):
             steps, *later = buffered
             if slot_rewards is not None and self._sees_all_rewards:
                 rewards = as_array("rewards", slot_rewards).reshape(steps.won.shape)
-                steps = Steps(steps.won, steps.kinds, steps.ends, rewards)
+                steps = StepBatch(steps.won, steps.kinds, steps.ends, rewards)
             if later:
-                steps = Steps.joined([steps, *later])
+                steps = _joined([steps, *later])
             self.tracker.add_steps(steps, self.core.snapshot())
         self.buffered = None
 
-    def _observe(self, steps: Steps) -> None:
+    def _observe(self, steps: StepBatch) -> None:
         if self.buffered is None:  # the games were stepped below the monitor
             self.tracker.add_steps(steps, self.core.snapshot())
         else:
@@ -189,17 +188,25 @@ class CompiledListener(Listener):
         present = self.core.history_of(0)
         return self.core.load_histories([history.stored_history(game, present) for game in games])
 
-    def replay(self, earlier: Sequence[Earlier]) -> None:
+    def replay(self, logged: Sequence[Races]) -> None:
         """Replay logged races, to restore the games' flags, queues and waits."""
         core = self.core
-        lengths = np.array([len(match.races.sizes) for match in earlier])
+        lengths = np.array([len(match.sizes) for match in logged])
         for start in range(0, lengths.max(), _REPLAYED_AT_ONCE):
             tables = np.zeros((_REPLAYED_AT_ONCE, core.n_agents, core.n_games), bool)
-            for game, match in enumerate(earlier):
-                races = match.races.between(start, start + _REPLAYED_AT_ONCE)
+            for game, match in enumerate(logged):
+                races = match.between(start, start + _REPLAYED_AT_ONCE)
                 tables[races.race_of_arrival(), races.agents, game] = True
             for race, arrived in enumerate(tables[: lengths.max() - start], start):
                 core.replay(arrived, race < lengths)
+
+
+def _joined(parts: Sequence[StepBatch]) -> StepBatch:
+    """Concatenate the steps that compiled games made in one call."""
+    won, kinds, ends, rewards, *_ = zip(*parts, strict=True)
+    paid = [np.zeros(w.shape) if r is None else r for w, r in zip(won, rewards, strict=True)]
+    columns: list[Any] = [won, kinds, ends, paid]
+    return StepBatch(*map(np.concatenate, columns))
 
 
 def track(

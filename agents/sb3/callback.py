@@ -7,7 +7,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.metrics.query import (
+from honeyjar_env.metrics.keys import (
     Keys,
     Query,
     Scored,

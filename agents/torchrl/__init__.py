@@ -6,7 +6,7 @@ from gymnasium.vector import VectorEnv
 
 from honeyjar_env.base.errors import InputError, require
 from honeyjar_env.envs.types import ParallelGame
-from honeyjar_env.metrics.query import Keys
+from honeyjar_env.metrics.keys import Keys
 from honeyjar_env.wrappers.base import find_wrapper
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
 

@@ -12,13 +12,13 @@ from honeyjar_env.agents.torchrl.scoreboard import BatchSettings, Scoreboard
 from honeyjar_env.base.checks import Bools, Ints
 from honeyjar_env.base.errors import InputError, warn_user
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
-from honeyjar_env.tracking.readings import Readings
+from honeyjar_env.tracking.tracker import ScoreQueries
 
 _TRAJECTORIES = ("collector", "traj_ids")
 _MOST_REMEMBERED = 1024  # trajectories that broke off; each worker has at most one that goes on
 
 
-class BatchMonitor(Readings):
+class BatchMonitor(ScoreQueries):
     """A callable that scores each TorchRL batch, and returns the batch unchanged.
 
     Call it in your loop, or give it to a collector as `postproc`. It sees all that the learner

@@ -20,10 +20,10 @@ from honeyjar_env.agents.torchrl.scoreboard import BatchSettings, Scoreboard
 from honeyjar_env.base.checks import Bools
 from honeyjar_env.base.errors import OrderError, warn_user
 from honeyjar_env.tracking.arrays import as_array
-from honeyjar_env.tracking.readings import Readings
+from honeyjar_env.tracking.tracker import ScoreQueries
 
 
-class FairnessTransform(CarriesScores, Readings, Transform):
+class FairnessTransform(CarriesScores, ScoreQueries, Transform):
     """A transform that scores each game of a TorchRL env, and leaves the batch unchanged.
 
     Prefer `BatchMonitor`: a transform cannot see games in other processes, nor an episode that a

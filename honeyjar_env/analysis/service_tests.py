@@ -22,12 +22,13 @@ from honeyjar_env.metrics.service import (
 )
 from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.metrics.steps import IDLE
+from honeyjar_env.metrics.storage.records import Records
 from honeyjar_env.metrics.storage.service_counts import (
     KIND_SHIFT,
     Packed,
-    Records,
     ServiceCounts,
     count_packed,
+    pack,
     work_of,
 )
 
@@ -50,8 +51,9 @@ class OrderTest:
         candidates = np.zeros(len(series.agents), np.uint8)
         evidence = self._order, self.passed_over, candidates
         for chunk in series.chunks():
-            gather = maybe_compile(_gather, 3 * work_of(chunk.flags.size, self.rules))
-            gather(counts, *evidence, chunk.flags, self.rules)
+            packed = pack(chunk, len(series.agents))
+            gather = maybe_compile(_gather, 3 * work_of(packed.size, self.rules))
+            gather(counts, *evidence, packed, self.rules)
         self.counts.absorb(counts)
         return counts
 

@@ -12,7 +12,7 @@ from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service import WANTED, WON
 from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.metrics.steps import IDLE
-from honeyjar_env.metrics.storage.service_counts import kinds_of
+from honeyjar_env.metrics.storage.service_counts import pack
 
 
 class WinMap(NamedTuple):
@@ -73,8 +73,8 @@ def service_map(series: ServiceSeries, seats: list[int], columns: int) -> Servic
     width = max(math.ceil(series.length / stride), 1)
     holding, waiting = np.zeros((2, width, len(seats)))
     for steps_of_chunk, numbers in series.numbered_chunks():
-        chunk = steps_of_chunk.flags
-        is_step = kinds_of(chunk) >= IDLE
+        chunk = pack(steps_of_chunk, len(series.agents))
+        is_step = steps_of_chunk.kinds >= IDLE
         won = chunk[is_step] & WON > 0
         served = won & (won.sum(axis=1, keepdims=True) <= series.rules.capacity)
         waits = (chunk[is_step] & WANTED > 0) & ~served

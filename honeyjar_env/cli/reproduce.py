@@ -78,7 +78,7 @@ def _show_leaderboard(out: Path, seeds: int, deep_seeds: int, workers: int | Non
     write_csv(out / "leaderboard.csv", rows)
     write_text(out / "leaderboard.md", board.leaderboard_page(rows))
     write_text(out / "leaderboard.svg", encoded(board.leaderboard_figure(rows), "svg").decode())
-    for part, part_rows in board.parts_of(rows).items():
+    for part, part_rows in board.split_parts(rows).items():
         output.show(part.capitalize(), "bold")
         output.show_table(board.leaderboard_table(part_rows))
 

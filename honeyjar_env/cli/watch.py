@@ -17,11 +17,11 @@ from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.text import printable
 from honeyjar_env.cli import output
 from honeyjar_env.cli.flags import flag
-from honeyjar_env.logs.rows import logs_in
+from honeyjar_env.logs.folders import logs_in
 from honeyjar_env.metrics.scores import mean_scores
 from honeyjar_env.report import live
 from honeyjar_env.report.text import games_table
-from honeyjar_env.tracking.follow import MAX_WATCHED, Follower
+from honeyjar_env.tracking.watch import MAX_WATCHED, Follower
 
 _SHOWN_AGENTS = 10
 _LINES_PER_LOG = 9

@@ -44,9 +44,9 @@ from honeyjar_env.experiments.teams import (
     advising_a_factory,
     new_players,
 )
-from honeyjar_env.logs.header import DEFAULT_NAME, Header
+from honeyjar_env.logs.format import DEFAULT_NAME, Header
 from honeyjar_env.logs.tidy import TidyRow, json_ready
-from honeyjar_env.logs.writer import LogWriter
+from honeyjar_env.logs.write import LogWriter
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import KEYS, Scores

@@ -1,8 +1,10 @@
 """Finds the runs in a folder, and the logs that belong to each."""
 
+import os
+from itertools import compress
 from pathlib import Path
 
-from honeyjar_env.logs.rows import is_hidden, is_own_file, logs_in
+from honeyjar_env.logs.format import is_own
 from honeyjar_env.metrics.outcomes import natural_order
 
 
@@ -33,3 +35,27 @@ def skipped_in(folder: Path, runs: dict[str, list[Path]]) -> list[str]:
 
 def _is_empty_file(path: Path) -> bool:
     return path.is_file() and path.stat().st_size == 0
+
+
+def logs_in(folder: Path) -> list[Path]:
+    """Return the paths of our logs in a folder and its subfolders, each log once.
+
+    Hidden folders and files are left out, because editors keep copies in them.
+    """
+    paths = sorted(folder.rglob("*"), key=Path.is_symlink)
+    is_visible = (not any(map(is_hidden, path.relative_to(folder).parts)) for path in paths)
+    logs: dict[Path, Path] = {}
+    for path in filter(is_own_file, compress(paths, is_visible)):
+        logs.setdefault(path.resolve(), path)
+    return sorted(logs.values())
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith(".")
+
+
+def is_own_file(path: Path) -> bool:
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return is_own(file.read(64).decode(errors="replace"))

@@ -19,9 +19,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from honeyjar_env.metrics.counts import Counts, Family, Number, RaceRecord, Segment
-from honeyjar_env.metrics.storage.exact import ExactSum, add
-from honeyjar_env.metrics.storage.ring import item
+from honeyjar_env.metrics.counts import (
+    Counts,
+    ExactSum,
+    Family,
+    Number,
+    RaceRecord,
+    Segment,
+    add,
+    item,
+)
 
 family = Family()
 
@@ -97,6 +104,15 @@ def note_race(
     span.arrivals = arrivals
     span.absences = absences
     span.last_seen = span.n_arrivals
+
+
+def empty_span(span: RaceNotes) -> None:
+    """Clear the span before a match's first race, from which the first span slides."""
+    span.distinct = 0
+    span.arrivals = 0
+    span.absences = 0
+    span.solo_wins = 0
+    span.won_once = 0
 
 
 def arrivals_in(size: int) -> int:

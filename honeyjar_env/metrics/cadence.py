@@ -20,8 +20,16 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats
 from honeyjar_env.metrics import rotation
-from honeyjar_env.metrics.counts import Counts, Family, Number, RaceRecord, Segment, first_race
-from honeyjar_env.metrics.storage.exact import ExactSum, add
+from honeyjar_env.metrics.counts import (
+    Counts,
+    ExactSum,
+    Family,
+    Number,
+    RaceRecord,
+    Segment,
+    add,
+    first_race,
+)
 
 family = Family()
 

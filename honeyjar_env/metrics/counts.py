@@ -6,14 +6,14 @@ formulas are NumPy, and see the counts of many games at once.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Floats
-from honeyjar_env.metrics.storage.exact import value_of
 
 Number = Any  # a number or an array: the same formula serves compiled code and NumPy
 Formula = Callable[["Counts"], Number]
@@ -104,3 +104,76 @@ def _computed_once(formula: Formula) -> Formula:
         return counts.computed[key]
 
     return remembered
+
+
+# Sums without rounding error, whose terms can be reordered or removed again.
+
+_COARSE_BITS = 20
+_FINE_BITS = 42
+_FINE_MASK = (1 << _FINE_BITS) - 1
+_ONE = float(1 << (_COARSE_BITS + _FINE_BITS))  # in fine units
+
+
+class ExactSum:
+    """A fixed-point number of up to 2⁴³, in two integers."""
+
+    coarse: int  # in units of 2⁻²⁰
+    fine: int  # the rest, in units of 2⁻⁶²
+
+
+def add(total: ExactSum, value: float, times: int) -> None:
+    """Add `value` to a sum `times` times, up to a million. A negative `times` subtracts it."""
+    if value > 1:
+        whole = math.floor(value)
+        total.coarse += times * (whole << _COARSE_BITS)
+        value -= whole
+    units = math.floor(value * _ONE)
+    fine = total.fine + times * (units & _FINE_MASK)
+    total.coarse += times * (units >> _FINE_BITS) + (fine >> _FINE_BITS)
+    total.fine = fine & _FINE_MASK
+
+
+def value_of(total: Any) -> Floats:
+    """Convert an exact sum, or an array of them, to floats."""
+    value: Floats = total["coarse"] / (1 << _COARSE_BITS) + total["fine"] / _ONE
+    return value
+
+
+def parts_of(total: Any) -> tuple[Any, Any]:
+    """Split an exact sum into its whole part and its fraction in units of 2⁻⁶²."""
+    whole, rest = divmod(total["coarse"], 1 << _COARSE_BITS)
+    return whole, rest << _FINE_BITS | total["fine"]
+
+
+def of_parts(whole: Any, fraction: Any) -> tuple[Any, Any]:
+    """Convert the results of `parts_of` back to the fields `coarse` and `fine`."""
+    return (whole << _COARSE_BITS) + (fraction >> _FINE_BITS), fraction & _FINE_MASK
+
+
+# Ring buffers, whose length is a power of two, and which keep the latest items of a series.
+
+Item = TypeVar("Item")
+
+
+def item(ring: Sequence[Item], number: int) -> Item:
+    """Return the item with this number in the series, which must still be in the buffer."""
+    place: Any = np.uint64(number & (len(ring) - 1))  # unsigned, it skips a check for wrap-around
+    found: Item = ring[place]
+    return found
+
+
+def ring_length(items: int) -> int:
+    """Return the length of the shortest ring buffer that can hold `items` entries."""
+    return 1 << (items - 1).bit_length()
+
+
+def grow_rings(rings: NDArray[Any], items: int) -> NDArray[Any]:
+    """Enlarge the ring buffers so that each can hold `items` entries.
+
+    Repeating a buffer keeps every item at the index that its number maps to.
+    """
+    length = rings.shape[1]
+    if items <= length:
+        return rings
+    raw = rings.view(np.uint8)  # NumPy copies records field by field
+    return np.tile(raw, ring_length(items) // length).view(rings.dtype)

@@ -22,8 +22,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from honeyjar_env.metrics.counts import Counts, Family, Number, RaceRecord, Segment, first_race
-from honeyjar_env.metrics.storage.ring import item
+from honeyjar_env.metrics.counts import (
+    Counts,
+    Family,
+    Number,
+    RaceRecord,
+    Segment,
+    first_race,
+    item,
+)
 
 family = Family()
 

@@ -36,7 +36,7 @@ import numpy as np
 from honeyjar_env.base.checks import Floats, Ints
 from honeyjar_env.metrics.counts import Number, sum_over_agents
 
-Step = Any  # for each agent, WON and WANTED or neither
+Flags = Any  # for each agent, WON and WANTED or neither
 WON = 1
 WANTED = 2  # a winner always did
 MAX_WEIGHT_RATIO = 1000  # past it, `in_turn` is not defined
@@ -109,7 +109,7 @@ class MatchCounts(NamedTuple):
 # How a step enters them.
 
 
-def count_step(counts: MatchCounts, step: Step, reward: float, rules: ServiceRules) -> None:
+def count_step(counts: MatchCounts, step: Flags, reward: float, rules: ServiceRules) -> None:
     """Add one step to the counts of a game and its agents."""
     game, agents, starts, _ = counts
     capacity = rules.capacity
@@ -140,7 +140,7 @@ def count_step(counts: MatchCounts, step: Step, reward: float, rules: ServiceRul
         count_turn(agents[seat], is_served, game.steps, rules.merge_repeats)
 
 
-def due_per_weight(served: int, step: Step, weights: Floats | Sequence[float]) -> float:
+def due_per_weight(served: int, step: Flags, weights: Floats | Sequence[float]) -> float:
     """Return what each asker is due per unit of weight, given that nobody is due over 1."""
     rate = 0.0
     full = 0  # how many are due the maximum of 1
@@ -159,7 +159,7 @@ def due_per_weight(served: int, step: Step, weights: Floats | Sequence[float]) -
             return rate
 
 
-def count_contests(counts: MatchCounts, step: Step, rules: ServiceRules) -> None:
+def count_contests(counts: MatchCounts, step: Flags, rules: ServiceRules) -> None:
     """Count the contests between agents who start a turn and agents who are left waiting."""
     game, agents, _, _ = counts
     for winner in range(len(agents)):
@@ -192,7 +192,7 @@ def remember_start(starts: Ints, now: int) -> None:
     starts[0] = now
 
 
-def count_merged_turns(counts: MatchCounts, step: Step, weights: Floats) -> None:
+def count_merged_turns(counts: MatchCounts, step: Flags, weights: Floats) -> None:
     """Count the lengths of the turns, and each agent's due part of the turns that start."""
     game, agents, _, turns = counts
     starters = 0

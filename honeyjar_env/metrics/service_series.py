@@ -12,13 +12,8 @@ from honeyjar_env.metrics.races import CHUNK_CELLS, Chunk, Races, as_races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import ServiceScores
 from honeyjar_env.metrics.service import ServiceRules
-from honeyjar_env.metrics.steps import IDLE, RACE
-from honeyjar_env.metrics.storage.service_counts import (
-    PackedSteps,
-    ServiceCounts,
-    kinds_of,
-    pack,
-)
+from honeyjar_env.metrics.steps import IDLE, StepBatch
+from honeyjar_env.metrics.storage.service_counts import ServiceCounts
 
 
 def service_rules(scorer: Scorer, capacity: int, merge_repeats: bool) -> ServiceRules:
@@ -54,7 +49,7 @@ class ServiceSeries:
         self,
         agents: Sequence[Hashable],
         rules: ServiceRules,
-        chunks: Callable[[], Iterable[PackedSteps]],
+        chunks: Callable[[], Iterable[StepBatch]],
     ) -> None:
         self.agents = agents
         self.rules = rules
@@ -101,32 +96,32 @@ class ServiceSeries:
         """Return the steps from `start` to `stop` as a series of their own."""
         return ServiceSeries(self.agents, self.rules, partial(self._chunks_between, start, stop))
 
-    def numbered_chunks(self) -> Iterator[tuple[PackedSteps, Ints]]:
+    def numbered_chunks(self) -> Iterator[tuple[StepBatch, Ints]]:
         """Yield each chunk with its rows' step numbers, counted from 0.
 
         A row that only marks an end has the number of the step before it.
         """
         before = 0
         for chunk in self.chunks():
-            numbers = before + np.cumsum(kinds_of(chunk.flags) >= IDLE) - 1
+            numbers = before + np.cumsum(chunk.kinds >= IDLE) - 1
             yield chunk, numbers
-            before = int(numbers[-1]) + 1 if len(chunk) else before
+            before = int(numbers[-1]) + 1 if len(numbers) else before
 
-    def _chunks_between(self, start: int, stop: int) -> Iterator[PackedSteps]:
+    def _chunks_between(self, start: int, stop: int) -> Iterator[StepBatch]:
         for chunk, numbers in self.numbered_chunks():
-            if len(chunk) and numbers[0] >= stop:
+            if len(numbers) and numbers[0] >= stop:
                 return
-            yield chunk[(start <= numbers) & (numbers < stop)]
+            yield chunk.between(*np.searchsorted(numbers, [start, stop]))
 
 
 def _as_steps(
     chunks: Callable[[], Iterable[Chunk]],
     askers: Callable[[], Iterable[Races]] | None,
     n_agents: int,
-) -> Iterator[PackedSteps]:
+) -> Iterator[StepBatch]:
     most = max(CHUNK_CELLS // n_agents, 1)
     for chunk, asked in zip_longest(map(as_races, chunks()), askers() if askers else ()):
         for start in range(0, len(chunk.sizes), most):
-            won = chunk.between(start, start + most).table(n_agents)
+            steps = StepBatch.of_races(chunk.between(start, start + most))
             wanted = None if asked is None else asked.between(start, start + most).table(n_agents)
-            yield PackedSteps.without_rewards(pack(won, wanted, np.full(len(won), RACE, np.uint8)))
+            yield steps._replace(wanted=wanted)

@@ -1,8 +1,10 @@
 """The steps that a tracker receives: who won each step, and what ended with it."""
 
-from collections.abc import Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,160 +33,167 @@ FORGOTTEN = 4  # the match was cut short, and the last finished one is dropped t
 
 
 @dataclass(slots=True)
-class GameStep:
-    """One step of one game, which waits in a tracker until it is counted."""
+class StepRecord:
+    """One step of one game, as a monitor reads it, a tracker buffers it and a log writes it."""
 
     kind: int
     winners: Sequence[int] = ()  # their seats
     rewards: Sequence[float] | None = None  # by seat
     end: int = NOTHING  # what ends with this step
     wanted: Sequence[int] | None = None  # the seats of those who wanted the resource; None for all
-    snapshot: Any = None  # our game's history after this step, for checkpoints
-    is_proposal: bool = False  # a proposal is included in the scores, but may still be replaced
-    number: int = 0  # its place among all steps, by which a log knows whether it has the step
     total_reward: float | None = None  # if it is not the sum of `rewards`; NaN if it is unknown
+    is_shared: bool = False  # the agents have no rewards of their own, so `rewards` marks the wins
+    is_proposal: bool = False  # a proposal is included in the scores, but may still be replaced
+    snapshot: Any = None  # our game's history after this step, for checkpoints
 
     def reward_in_total(self) -> float:
         """Return the reward of all the agents together."""
         return sum(self.rewards or ()) if self.total_reward is None else self.total_reward
 
 
-class Steps(NamedTuple):
-    """A batch of steps of all games. The arrays have the shape (steps, games) unless noted."""
+class StepBatch(NamedTuple):
+    """Consecutive steps as arrays, of the shape (steps, games), or (steps,) for a single game.
 
-    won: Bools | Races  # (steps, games, n); or just the races of one game, which cost no O(n)
+    `won`, `rewards` and `wanted` have one more axis, for the agents. `won` may instead list the
+    winners of every step, game after game, which costs nothing for the agents who did not win.
+    """
+
+    won: Bools | Races
     kinds: Codes
-    ends: Codes | None = None
-    rewards: Floats | None = None  # (steps, games, n)
-    wanted: Bools | None = None  # (steps, games, n); by default everyone wants the resource
-    total_rewards: Floats | None = None  # of all the agents together; by default unknown
+    ends: Codes
+    rewards: Floats | None = None
+    wanted: Bools | None = None  # by default everyone wants the resource
+    totals: Floats | None = None  # the reward of all the agents together; by default unknown
 
     @classmethod
-    def of_game(cls, steps: Sequence[GameStep], n_agents: int, as_array: bool) -> "Steps":
-        """Convert one game's steps to a batch, with `won` as an array if `as_array` is true."""
-        kinds = np.array([step.kind for step in steps], np.uint8)[:, None]
-        ends = np.array([step.end for step in steps], np.uint8)[:, None]
-        won: Bools | Races
-        wanted = None
-        if as_array:
-            won = Races.of_lists([step.winners for step in steps]).table(n_agents)[:, None]
-            if any(step.wanted is not None for step in steps):
-                everyone = range(n_agents)
-                askers = [everyone if step.wanted is None else step.wanted for step in steps]
-                wanted = Races.of_lists(askers).table(n_agents)[:, None]
-        else:
-            won = Races.of_lists([step.winners for step in steps if step.kind >= RACE])
-        rewards = None
+    def of_records(
+        cls, steps: Sequence[StepRecord], n_agents: int, has_service: bool = False
+    ) -> "StepBatch":
+        """Convert the steps of one game. Only the service scores need the askers and totals."""
+        if len(steps) == 1:  # as when every step is scored or logged, so each call counts
+            return cls._of_record(steps[0], n_agents, has_service)
+        won = Races.of_lists([step.winners for step in steps])
+        kinds = np.array([step.kind for step in steps], np.uint8)
+        ends = np.array([step.end for step in steps], np.uint8)
+        rewards = wanted = totals = None
         if any(step.rewards for step in steps):
             nothing = [0.0] * n_agents
             values = chain.from_iterable([step.rewards or nothing for step in steps])
-            rewards = np.fromiter(values, np.float64).reshape(len(steps), 1, n_agents)
-        return cls(won, kinds, ends if ends.any() else None, rewards, wanted)
+            rewards = np.fromiter(values, np.float64).reshape(len(steps), n_agents)
+        if has_service:
+            totals = np.array([step.reward_in_total() for step in steps], np.float64)
+            if any(step.wanted is not None for step in steps):
+                everyone = range(n_agents)
+                askers = [everyone if step.wanted is None else step.wanted for step in steps]
+                wanted = Races.of_lists(askers).table(n_agents)
+        return cls(won, kinds, ends, rewards, wanted, totals)
 
     @classmethod
-    def joined(cls, parts: Sequence["Steps"]) -> "Steps":
-        """Concatenate batches whose `won` is an array."""
-        won = [np.asarray(part.won) for part in parts]
-        kinds = [part.kinds for part in parts]
-        ends = [np.zeros_like(part.kinds) if part.ends is None else part.ends for part in parts]
-        rewards = [
-            np.zeros(flags.shape) if part.rewards is None else part.rewards
-            for part, flags in zip(parts, won, strict=True)
-        ]
-        columns: list[Any] = [won, kinds, ends, rewards]
-        return cls(*(np.concatenate(column) for column in columns))
+    def _of_record(cls, step: StepRecord, n_agents: int, has_service: bool) -> "StepBatch":
+        numbers = np.array([len(step.winners), *step.winners], np.uint32)
+        won = Races(numbers[:1], numbers[1:])
+        rewards = np.array([step.rewards], np.float64) if step.rewards else None
+        wanted = totals = None
+        if has_service:
+            totals = np.array([step.reward_in_total()], np.float64)
+            if step.wanted is not None:
+                wanted = np.zeros((1, n_agents), bool)
+                wanted.put(step.wanted, True)
+        return cls(won, _ONE_CODE[step.kind], _ONE_CODE[step.end], rewards, wanted, totals)
 
-    def between(self, start: int, stop: int) -> "Steps":
-        """Return the steps from `start` to `stop`. `won` must be an array."""
-        parts: list[Any] = [None if part is None else part[start:stop] for part in self]
-        return Steps(*parts)
+    @classmethod
+    def of_races(cls, races: Races, handovers: Indices | None = None) -> "StepBatch":
+        """Return a step of one game for each race."""
+        kinds = np.full(len(races.sizes), RACE, np.uint8)
+        if handovers is not None:
+            kinds[handovers > 0] = HANDOVER
+        return cls(races, kinds, np.zeros_like(kinds))
 
-    def races(self, chosen: Bools) -> tuple[Races, Indices]:
-        """Return the chosen steps as races, game by game, and their flat indices.
+    @classmethod
+    def of_ends(cls, ends: Codes, n_agents: int) -> "StepBatch":
+        """Return one step in which no game moves, but in which something may end in each."""
+        nobody = np.zeros((1, len(ends), n_agents), bool)
+        return cls(nobody, np.full((1, len(ends)), NO_STEP, np.uint8), ends[None])
 
-        If `won` is not an array, only steps that are races may be chosen.
-        """
+    def between(self, start: int, stop: int) -> "StepBatch":
+        """Return the steps from `start` to `stop`."""
+        won, *others = self
+        parts: list[Any] = [None if part is None else part[start:stop] for part in others]
+        won = won.between(start, stop) if isinstance(won, Races) else won[start:stop]
+        return StepBatch(won, *parts)
+
+    def winners(self) -> Races:
+        """List the winners of every step, game after game."""
         if isinstance(self.won, Races):
-            is_kept = chosen[self.kinds >= RACE]
-            races = self.won if is_kept.all() else self.won.picked(np.flatnonzero(is_kept))
-            return races, np.flatnonzero(chosen).astype(np.uint32)
-        places, sizes = np.empty((2, np.count_nonzero(chosen)), np.uint32)
-        agents = np.empty(np.count_nonzero(self.won) + 1, np.uint32)
-        arrivals = maybe_compile(_list_races, self.won.size)(
-            self.won, chosen, places, sizes, agents
-        )
-        return Races(sizes, agents[:arrivals]), places
+            return self.won
+        won = self.won if self.won.ndim == 3 else self.won[:, None]
+        sizes = np.empty(self.kinds.size, np.uint32)
+        agents = np.empty(np.count_nonzero(won) + 1, np.uint32)
+        kinds = self.kinds.reshape(won.shape[:2])
+        arrivals = maybe_compile(_list_winners, won.size)(won, kinds, sizes, agents)
+        return Races(sizes, agents[:arrivals])
+
+    def table(self, n_agents: int) -> Bools:
+        """Return `won` as an array of booleans."""
+        if not isinstance(self.won, Races):
+            return self.won
+        by_game = self.won.table(n_agents).reshape(*self.kinds.T.shape, n_agents)
+        return by_game.swapaxes(0, -2)
+
+    def races(self) -> Races:
+        """Return the steps of one game that are races."""
+        is_race = self.kinds >= RACE
+        winners = self.winners()
+        return winners if is_race.all() else winners.picked(np.flatnonzero(is_race))
+
+    def handovers(self) -> Indices:
+        """Return 1 for each race of one game that is a handover, and 0 for each other race."""
+        return np.asarray(self.kinds[self.kinds >= RACE] == HANDOVER, np.uint32)
+
+    def records(self, chosen: Bools | None = None) -> dict[int, list[StepRecord]]:
+        """Convert the chosen steps to records for the logs, and group them by game."""
+        steps = len(self.kinds)
+        listed = np.arange(self.kinds.size) if chosen is None else np.flatnonzero(chosen.T)
+        games, numbers = np.divmod(listed, max(steps, 1))
+        places = (numbers, games) if self.kinds.ndim == 2 else numbers
+        winners = self.winners().picked(listed).lists()
+        askers: Iterable[Sequence[int] | None] = repeat(None)
+        if self.wanted is not None:
+            askers = _listed_unless_all(self.wanted[places])
+        totals = repeat(math.nan) if self.totals is None else self.totals[places].tolist()
+        kinds = self.kinds[places].tolist()
+        ends = self.ends[places].tolist()
+        records = map(StepRecord, kinds, winners, repeat(None), ends, askers, totals)
+        by_game: dict[int, list[StepRecord]] = defaultdict(list)
+        for game, record in zip(games.tolist(), records, strict=True):
+            by_game[game].append(record)
+        return by_game
 
 
-def _list_races(won: Bools, chosen: Bools, places: Indices, sizes: Indices, agents: Indices) -> int:
-    """Fill `places`, `sizes` and `agents`, and return the number of arrivals."""
+_ONE_CODE = [np.array([code], np.uint8) for code in range(HANDOVER + 1)]
+
+
+def _listed_unless_all(flags: Bools) -> list[Sequence[int] | None]:
+    """List the marked seats of each row, or give None for a row in which all are marked."""
+    is_partial = any_per_row(~flags)
+    listed = iter(Races.of_table(flags[is_partial]).lists())
+    return [next(listed) if partial else None for partial in is_partial.tolist()]
+
+
+def _list_winners(won: Bools, kinds: Codes, sizes: Indices, agents: Indices) -> int:
+    """Fill `sizes` and `agents`, and return the number of winners."""
     steps, games, n = won.shape
-    race = 0
     arrivals = 0
     for game in range(games):
         for step in range(steps):
-            if chosen[step, game]:
-                before = arrivals
+            before = arrivals
+            if kinds[step, game] >= REPEAT:
                 for seat in range(n):
                     # Kept only if it won, so there is no branch to mispredict.
                     agents[np.uint64(arrivals)] = seat
                     arrivals += won[step, game, seat]
-                places[race] = step * games + game
-                sizes[race] = arrivals - before
-                race += 1
+            sizes[np.uint64(game * steps + step)] = arrivals - before
     return arrivals
-
-
-def merge_turns(steps: Steps, holders: Bools) -> tuple[Steps, Bools]:
-    """Mark the steps that repeat or hand over a turn, and return them with the final holders.
-
-    Args:
-        steps: a batch whose `won` is an array.
-        holders: (games, n), the agents who held the resource before these steps.
-    """
-    won = np.asarray(steps.won, bool)
-    has_ended = np.zeros_like(steps.kinds, bool) if steps.ends is None else steps.ends > NOTHING
-    holding = np.concatenate([holders[None], won & ~has_ended[..., None]])
-    has_changed = (steps.kinds > NO_STEP) | has_ended
-    if not has_changed.all():  # a game that did not move keeps its holders
-        latest_change = np.maximum.accumulate(has_changed * np.arange(1, len(holding))[:, None])
-        holding[1:] = holding[latest_change, np.arange(len(holders))]
-    follows_a_turn = any_per_row(holding[:-1]) & any_per_row(won)
-    is_repeat = follows_a_turn & ~any_per_row(won != holding[:-1])
-    kinds = steps.kinds.copy()
-    kinds[follows_a_turn] = HANDOVER
-    kinds[is_repeat] = REPEAT
-    return steps._replace(kinds=kinds), holding[-1].copy()
-
-
-def carry_rewards(steps: Steps, carried: Floats) -> tuple[Steps, Floats]:
-    """Move each skipped step's total reward to the next step that counts in the same match.
-
-    Args:
-        steps: a batch with `total_rewards`.
-        carried: (games,), the rewards that were waiting for such a step before this batch.
-
-    Returns:
-        The steps, and the rewards that are still waiting after them.
-    """
-    totals = np.array(steps.total_rewards, np.float64)
-    ends = np.zeros_like(steps.kinds) if steps.ends is None else steps.ends
-    carried = carried.copy()
-    maybe_compile(_carry_rewards, totals.size)(totals, steps.kinds, ends, carried)
-    return steps._replace(total_rewards=totals), carried
-
-
-def _carry_rewards(totals: Floats, kinds: Codes, ends: Codes, carried: Floats) -> None:
-    for step in range(len(totals)):
-        for game in range(len(carried)):
-            totals[step, game] += carried[game]
-            is_passed_on = passes_on_its_reward(kinds[step, game], ends[step, game])
-            carried[game] = totals[step, game] if is_passed_on else 0.0
-
-
-def passes_on_its_reward(kind: int, end: int) -> bool:
-    """Return whether a step does not count, so that its reward belongs to a later step."""
-    return kind < IDLE and end < FINISHED
 
 
 def flags_to_codes(flags: Bools, code: int) -> Codes:

@@ -18,8 +18,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from honeyjar_env.base.checks import Ints
-from honeyjar_env.metrics.counts import Counts, Family, Number, RaceRecord, Segment, sum_over_agents
-from honeyjar_env.metrics.storage.exact import ExactSum, add
+from honeyjar_env.metrics.counts import (
+    Counts,
+    ExactSum,
+    Family,
+    Number,
+    RaceRecord,
+    Segment,
+    add,
+    sum_over_agents,
+)
 
 family = Family()
 

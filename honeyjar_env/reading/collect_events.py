@@ -23,7 +23,7 @@ from honeyjar_env.reading.layouts.layout import Layout
 from honeyjar_env.reading.name_agents import NOBODY, Names
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.order_races import Episodes
-from honeyjar_env.reading.spool import Spool
+from honeyjar_env.reading.spool import EventSpool
 from honeyjar_env.reading.warnings.watch_columns import Watch
 
 EVENT = np.dtype(  # the value is a reward, or 1 for an arrival; NaN if it is missing
@@ -50,7 +50,7 @@ class EventLog:
         self.options = options
         self._watch = watch
         self.names = Names(options)
-        self.spool = Spool(EVENT)
+        self.spool = EventSpool(EVENT)
         self.episodes = Episodes(layout.names[layout.episode or 0], layout.episode_numeric, options)
         self.games: dict[tuple[str, ...], int] = {}
         self.casts: dict[int, set[int]] = defaultdict(set)

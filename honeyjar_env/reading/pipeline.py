@@ -9,7 +9,7 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from honeyjar_env.base.errors import InputError, counted, listing, warn_user
-from honeyjar_env.logs.rows import is_own
+from honeyjar_env.logs.format import is_own
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service_series import ServiceSeries

@@ -16,7 +16,7 @@ from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.text import name_of
 from honeyjar_env.logs.folders import runs_in
-from honeyjar_env.logs.rows import MAX_OWN_LINE, is_own
+from honeyjar_env.logs.format import MAX_OWN_LINE, is_own
 from honeyjar_env.metrics.scorer import Scorer, Shares, are_observed
 from honeyjar_env.reading.formats import open_source, split_text
 from honeyjar_env.reading.formats.unpack import unpacked

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from honeyjar_env.metrics.races import Races
 
 
-class Spool:
+class EventSpool:
     """A store of array pieces by key, which moves to a temporary file once it is large."""
 
     def __init__(self, dtype: Any) -> None:
@@ -38,8 +38,8 @@ class RaceSpool:
     """The races of each game of a log."""
 
     def __init__(self) -> None:
-        self._sizes = Spool(np.uint32)
-        self._agents = Spool(np.uint32)
+        self._sizes = EventSpool(np.uint32)
+        self._agents = EventSpool(np.uint32)
 
     def add(self, game: Hashable, races: Races) -> None:
         self._sizes.add(game, races.sizes)

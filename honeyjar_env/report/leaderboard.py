@@ -36,7 +36,7 @@ _CAPTION = (
 )
 
 
-def parts_of(rows: Sequence[TidyRow]) -> dict[str, list[TidyRow]]:
+def split_parts(rows: Sequence[TidyRow]) -> dict[str, list[TidyRow]]:
     parts: dict[str, list[TidyRow]] = {}
     for row in rows:
         parts.setdefault(row["part"], []).append(row)
@@ -60,7 +60,7 @@ def leaderboard_page(rows: Sequence[TidyRow]) -> str:
     """Return the leaderboard as Markdown, with a table for each part."""
     return "\n".join(
         f"### {part.capitalize()}\n\n{markdown(leaderboard_table(part_rows))}"
-        for part, part_rows in parts_of(rows).items()
+        for part, part_rows in split_parts(rows).items()
     )
 
 
@@ -72,7 +72,7 @@ def leaderboard_figure(rows: Sequence[TidyRow]) -> "Figure":
     from honeyjar_env.report.style import COLOURS, finish, new_figure
 
     n_agents = statistics.mode(row["n_agents"] for row in rows)
-    parts = parts_of([row for row in rows if row["n_agents"] == n_agents])
+    parts = split_parts([row for row in rows if row["n_agents"] == n_agents])
     height = sum(len(_lines(part_rows)) + 1 for part_rows in parts.values())
     picture, axes = new_figure(3, 9.5, 1.1 + 0.24 * height)
     picture.suptitle(f"{n_agents} frozen agents in a new match", fontweight="bold")

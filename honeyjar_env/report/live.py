@@ -16,8 +16,8 @@ from honeyjar_env.metrics.scores import (
 )
 from honeyjar_env.metrics.service import chance_of
 from honeyjar_env.report.text import TextTable, figure, worst_served
-from honeyjar_env.tracking.follow import Follower
 from honeyjar_env.tracking.one_game import FairnessTracker
+from honeyjar_env.tracking.watch import Follower
 
 _BARS = "▁▂▃▄▅▆▇█"
 _LETTERS = string.ascii_uppercase + string.ascii_lowercase

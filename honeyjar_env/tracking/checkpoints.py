@@ -7,19 +7,24 @@ races, so they are computed again on loading.
 import contextlib
 import hashlib
 import json
+import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, check_stored_options
-from honeyjar_env.base.errors import InputError, listing
+from honeyjar_env.base.errors import InputError, listing, warn_user
+from honeyjar_env.metrics.counts import of_parts, parts_of
 from honeyjar_env.metrics.families import score_values
-from honeyjar_env.metrics.races import Indices, Races
+from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scores import ALT_KEYS, HEADLINE
-from honeyjar_env.metrics.storage import exact, records
+from honeyjar_env.metrics.service import ServiceRules
+from honeyjar_env.metrics.steps import StepBatch
+from honeyjar_env.metrics.storage import records
 from honeyjar_env.metrics.storage.matches import Matches
-from honeyjar_env.tracking.batch import Bookkeeping
+from honeyjar_env.metrics.storage.records import Records
+from honeyjar_env.metrics.storage.service_counts import ServiceCounts, pack, unpack
 
 FORMAT = "honeyjar-state"
 VERSION = 3  # a state without a capacity stays at version 2, which earlier releases can load
@@ -33,6 +38,13 @@ AGENT_KEYS = (
     *("wins", "first_win", "last_win", "longest_cycle", "longest_cycle_start", "arrived_first"),
     *("earnings", "arrivals", "paid"),
 )
+_REWARD = np.dtype("<f8")
+SERVICE_GAME_KEYS = ("steps", "usable", "in_turn", "out_of_turn", "collisions", "reward")
+SERVICE_AGENT_KEYS = (
+    *("wanted", "served", "due", "requests", "waited", "longest_wait"),
+    *("waiting_since", "last_turn", "is_holder"),
+)
+SERVICE_TURN_KEYS = ("turns", "due_turns", "draws", "steps", "squared_lengths", "longest_turn")
 _SUMMED = ("format", "version", "options", "agents", "has_rewards", "games")
 
 
@@ -127,102 +139,96 @@ def reading() -> Iterator[None]:
         ) from None
 
 
-def stored_games(matches: Matches, bookkeeping: Bookkeeping) -> list[State]:
+def stored_games(matches: Matches) -> list[State]:
     """Return the stored form of each game."""
-
-    def stored(row: int) -> State:
-        state = match_state(matches, row, bookkeeping.returns[row])
-        if bookkeeping.held is not None:
-            state["held"] = _known(bookkeeping.held[row])
-
-        return state
-
-    rows = zip(
-        bookkeeping.running.tolist(),
-        bookkeeping.reported.tolist(),
-        bookkeeping.holders,
-        strict=True,
-    )
-    return [
-        {
-            "running": stored(running),
-            "finished": None if reported == running else stored(reported),
-            "holders": np.flatnonzero(holders).tolist(),
+    games = []
+    rows = zip(matches.running.tolist(), matches.reported.tolist(), strict=True)
+    for game, (running, reported) in enumerate(rows):
+        state: State = {
+            "running": _stored_match(matches, running),
+            "finished": None if reported == running else _stored_match(matches, reported),
+            "holders": np.flatnonzero(matches.holders[game]).tolist(),
         }
-        for running, reported, holders in rows
-    ]
+        if matches.service:
+            state["carried_reward"] = _none_if_unknown(matches.carried.item(game))
+        games.append(state)
+    return games
 
 
-def load_games(
-    games: Sequence[State], matches: Matches, bookkeeping: Bookkeeping, has_rewards: bool
-) -> None:
-    """Load stored games into empty counts and bookkeeping."""
-    has_two_rows = len(bookkeeping.returns) > len(games)
-    stored = {}
-    for game, (row, state) in enumerate(zip(bookkeeping.running.tolist(), games, strict=True)):
-        stored[row] = state["running"]
+def load_games(games: Sequence[State], matches: Matches, has_rewards: bool) -> None:
+    """Load stored games into empty counts."""
+    has_two_rows = len(matches.games) > len(games)
+    for game, (row, state) in enumerate(zip(matches.running.tolist(), games, strict=True)):
         if has_two_rows and state["finished"] is not None:
-            stored[row + 1] = state["finished"]
-            bookkeeping.reported[game] = row + 1
-        bookkeeping.holders[game, _integers(state["holders"])] = True
-    bookkeeping.returns[list(stored)] = load_matches(stored, matches)
-    for row, state in stored.items():
-        if bookkeeping.held is not None:
-            # Version 1 has the steps won only where there were no rewards, and as the returns.
-            held = state.get("held", None if has_rewards else state["pay"])
-            bookkeeping.held[row] = np.nan if held is None else held
+            matches.running[game] = matches.reported[game] = row + 1
+            _load_match(state["finished"], matches, game, has_rewards)
+            matches.running[game] = row
+        _load_match(state["running"], matches, game, has_rewards)
+        matches.holders[game] = False
+        matches.holders[game, _integers(state["holders"])] = True
+        matches.carried[game] = state.get("carried_reward", 0.0)  # None is NaN
+    _check_counts(matches)
 
 
 def _known(totals: Floats) -> list[float] | None:
     return None if np.isnan(totals).any() else totals.tolist()
 
 
-def match_state(matches: Matches, row: int, returns: Floats) -> State:
+def _stored_match(matches: Matches, row: int) -> State:
     """Return the stored form of the match in one row."""
     whole = row, records.WHOLE
     latest, handovers = matches.last_races(row, matches.kept)
-    return {
+    state = {
         "counts": {name: _plain(matches.games[name][whole]) for name in GAME_KEYS},
         "agent_counts": {name: _plain(matches.agents[name][whole]) for name in AGENT_KEYS},
         "sizes": matches.sizes[whole].tolist(),
-        "pay": _known(returns),
+        "pay": _known(matches.returns[row]),
         "latest": {
             "sizes": latest.sizes.tolist(),
             "arrivals": latest.agents.tolist(),
             "handovers": np.flatnonzero(handovers).tolist(),
         },
     }
+    if matches.held is not None:
+        state["held"] = _known(matches.held[row])
+    if matches.service:
+        state["service"] = _stored_service(matches.service, row)
+    return state
 
 
-def load_matches(stored: Mapping[int, State], matches: Matches) -> Floats:
-    """Load stored matches into empty rows, and return the agents' returns in each."""
+def _load_match(state: State, matches: Matches, game: int, has_rewards: bool) -> None:
+    """Load a stored match into the empty row of a game's running match."""
     n = matches.rules.n_agents
-    rows = np.array(list(stored), np.uint32)
-    races = _integers([state["counts"]["races"] for state in stored.values()])
-    latest, handovers = zip(*(latest_in(state, n) for state in stored.values()), strict=True)
-    lengths = np.array(list(map(len, handovers)))
-    sizes = _integers([state["sizes"] for state in stored.values()], (len(rows), n + 1))
-    if (lengths != np.minimum(races, matches.kept)).any() or (sizes.sum(axis=1) != races).any():
+    row = matches.running[game]
+    races = _integers(state["counts"]["races"], ())
+    sizes = _integers(state["sizes"], (n + 1,))
+    latest, handovers = _latest_races(state, n)
+    if len(handovers) != min(races, matches.kept) or sizes.sum() != races:
         raise ValueError("its numbers of races differ")
-    matches.clear(rows, races - lengths)
-    matches.add(rows.repeat(lengths), Races.joined(latest), np.concatenate(handovers))
+    matches.number_from(row, races - len(handovers))
+    matches.add(StepBatch.of_races(latest, handovers), slice(game, game + 1), is_logged=True)
 
-    whole = rows, records.WHOLE
+    whole = row, records.WHOLE
     matches.sizes[whole] = sizes
     for name in GAME_KEYS:
-        _restore(matches.games[name], whole, [state["counts"][name] for state in stored.values()])
+        _restore(matches.games[name], whole, state["counts"][name])
     for name in AGENT_KEYS:
-        counts = [state["agent_counts"][name] for state in stored.values()]
-        _restore(matches.agents[name], whole, counts)
-    _check_counts(matches, rows)
-    unknown = [np.nan] * n
-    returns = [unknown if state["pay"] is None else state["pay"] for state in stored.values()]
-    return np.array(returns, np.float64).reshape(len(rows), n)
+        _restore(matches.agents[name], whole, state["agent_counts"][name])
+    matches.returns[row] = _totals(state["pay"], n)
+    if matches.held is not None:
+        # Version 1 has the steps won only where there were no rewards, and as the returns.
+        matches.held[row] = _totals(state.get("held", None if has_rewards else state["pay"]), n)
+    if matches.service and matches.service_rules:
+        _load_service(state["service"], matches.service, row, matches.service_rules)
 
 
-def _check_counts(matches: Matches, rows: Indices) -> None:
+def _totals(stored: list[float] | None, n_agents: int) -> Floats:
+    return np.full(n_agents, np.nan) if stored is None else np.reshape(stored, n_agents)
+
+
+def _check_counts(matches: Matches) -> None:
     """Check that loaded counts are consistent, because version 1 states have no checksum."""
-    counts = matches.counts(rows)
+    counts = matches.counts(np.arange(len(matches.games)))
     if (counts.last_race != counts.races).any() or (
         counts.wins.sum(axis=0) != counts.sizes[1]
     ).any():
@@ -231,7 +237,7 @@ def _check_counts(matches: Matches, rows: Indices) -> None:
         raise ValueError("a score is out of range")
 
 
-def latest_in(state: State, n: int) -> tuple[Races, Any]:
+def _latest_races(state: State, n: int) -> tuple[Races, Any]:
     """Validate and return the latest races of a stored match, and their handover flags."""
     sizes = _integers(state["latest"]["sizes"])
     arrivals = _integers(state["latest"]["arrivals"], (int(sizes.sum()),))
@@ -247,17 +253,15 @@ def latest_in(state: State, n: int) -> tuple[Races, Any]:
 def _plain(count: Any) -> Any:
     """Convert a count to plain integers. An exact sum becomes its whole part and its fraction."""
     if count.dtype.names:
-        return np.stack(exact.parts_of(count), axis=-1).tolist()
+        return np.stack(parts_of(count), axis=-1).tolist()
     return count.tolist()
 
 
-def _restore(counts: Any, place: tuple[Indices, int], stored: Any) -> None:
+def _restore(counts: Any, place: tuple[int, int], stored: Any) -> None:
     shape = counts[place].shape
     if counts.dtype.names:
         pairs = _integers(stored, (*shape, 2))
-        counts["coarse"][place], counts["fine"][place] = exact.of_parts(
-            pairs[..., 0], pairs[..., 1]
-        )
+        counts["coarse"][place], counts["fine"][place] = of_parts(pairs[..., 0], pairs[..., 1])
     else:
         counts[place] = _integers(stored, shape)
 
@@ -269,3 +273,73 @@ def _integers(stored: Any, shape: tuple[int, ...] | None = None) -> Any:
     if numbers.shape != (shape if shape is not None else (numbers.size,)):
         raise ValueError("a list has the wrong length")
     return numbers.astype(np.int64)
+
+
+def _stored_service(counts: ServiceCounts, row: int) -> State:
+    """Return the stored form of one match's service counts."""
+    totals = _by_name(counts.games[row], SERVICE_GAME_KEYS)
+    window = counts.window_of(row)
+    rewards = np.asarray(window.totals, _REWARD)
+    return {
+        "counts": totals | {"reward": _none_if_unknown(totals["reward"])},
+        "agent_counts": _by_name(counts.agents[row], SERVICE_AGENT_KEYS),
+        "turn_counts": _by_name(counts.turns[row], SERVICE_TURN_KEYS),
+        "starts": counts.starts[row].tolist(),
+        "latest": pack(window, counts.agents.shape[1]).tobytes().hex(),
+        "latest_rewards": "" if np.isnan(rewards).all() else rewards.tobytes().hex(),
+    }
+
+
+def _load_service(state: State, counts: ServiceCounts, row: int, rules: ServiceRules) -> None:
+    """Load the stored service counts of one match into a row."""
+    n = len(rules.weights)
+    packed = np.frombuffer(bytes.fromhex(state["latest"]), np.uint8).reshape(-1, n)
+    rewards = np.full(len(packed), np.nan)
+    if state.get("latest_rewards"):
+        rewards[:] = np.frombuffer(bytes.fromhex(state["latest_rewards"]), _REWARD)
+    if "starts" not in state:
+        state = _upgraded(state, unpack(packed, rewards), rules)
+    _restore_service(counts.games, row, state["counts"], SERVICE_GAME_KEYS)
+    _restore_service(counts.agents, row, state["agent_counts"], SERVICE_AGENT_KEYS)
+    _restore_service(counts.turns, row, state["turn_counts"], SERVICE_TURN_KEYS)
+    counts.starts[row] = state["starts"]
+    total = state["counts"]["steps"]
+    places = np.arange(total - len(packed), total) % counts.latest.shape[1]
+    counts.latest[row, places] = packed
+    counts.latest_rewards[row, places] = rewards
+
+
+def _upgraded(state: State, steps: StepBatch, rules: ServiceRules) -> State:
+    """Complete the counts of a state of version 2, as far as the steps in its window allow."""
+    window = ServiceCounts.of_chunks([steps], rules)
+    earlier_steps = state["counts"]["steps"] - len(steps.kinds)
+    totals = {**state["counts"], "reward": None if len(steps.kinds) else 0.0}
+    if rules.starts_kept != 1:  # version 2 counted its contests as if the weights were equal
+        totals |= {name: window.games[name].item() for name in ("in_turn", "out_of_turn")}
+        if earlier_steps:
+            warn_user(
+                "This checkpoint counted in_turn without regard to the weights, so in_turn now "
+                f"starts again from its last {len(steps.kinds):,} steps. Its log gives the whole "
+                "value."
+            )
+    starts = np.where(window.starts[0] > 0, window.starts[0] + earlier_steps, 0)
+    starts[:, :1] = np.array(state["agent_counts"]["last_turn"])[:, None]
+    return {
+        **state,
+        "counts": totals,
+        "starts": starts,
+        "turn_counts": _by_name(window.turns[0], SERVICE_TURN_KEYS),
+    }
+
+
+def _by_name(counts: Records, keys: Sequence[str]) -> State:
+    return {name: counts[name].tolist() for name in keys}
+
+
+def _restore_service(counts: Records, row: int, stored: State, keys: Sequence[str]) -> None:
+    for name in keys:
+        counts[name][row] = math.nan if stored[name] is None else stored[name]
+
+
+def _none_if_unknown(reward: float) -> float | None:
+    return reward if math.isfinite(reward) else None

@@ -4,35 +4,39 @@ import multiprocessing.util
 import os
 import weakref
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats, Weights, check_int
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
+from honeyjar_env.logs.resume import MatchLogs
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.steps import (
     IDLE,
     NO_STEP,
-    NOTHING,
     RACE,
     SKIPPED,
-    Codes,
-    Steps,
+    StepBatch,
+    StepRecord,
     any_per_row,
     flags_to_codes,
 )
 from honeyjar_env.tracking import arrays
-from honeyjar_env.tracking.counter import OWN_LOOP, StepSource, expect_capacity
-from honeyjar_env.tracking.game_view import TrackedGame, TrackedGames
-from honeyjar_env.tracking.logs import MatchLogs
-from honeyjar_env.tracking.tracker import Tracker
+from honeyjar_env.tracking.tracker import (
+    OWN_LOOP,
+    ScoreQueries,
+    StepSource,
+    Tracker,
+    expect_capacity,
+)
 from honeyjar_env.tracking.winner_warnings import WinnerWarnings
 
 MAX_GAMES = 100_000
-_BUFFER_CELLS = 1 << 21  # a game's counts are fetched once for all the steps that fit
+_BUFFER_CELLS = 1 << 20  # a game's counts are fetched once for all the steps that fit
 _FEWEST_STEPS = 2  # in the buffer: one step of our games, and their restart
 _MOST_STEPS = 1024
 _REMEDY = "Let won mark who holds the resource in each step, taken from the state or the infos."
@@ -42,7 +46,6 @@ class _Buffered(NamedTuple):
     """The single pending entry of a `VectorFairnessTracker`, which describes its buffer."""
 
     steps: int = 0
-    has_ends: bool = False  # whether anything ends with one of them
     snapshot: Any = None  # of our game's history after the last
 
 
@@ -103,7 +106,7 @@ class VectorFairnessTracker(Tracker):
         agents = game.agents if game else range(n_agents)
         scorer = Scorer(agents, payoff, weights, alpha, beta)
         self._warnings = WinnerWarnings(_REMEDY, n_games, has_capacity=capacity is not None)
-        self._buffer: Any = None  # the arrays of `Steps`, made when they are first needed
+        self._buffer: Any = None  # the arrays of a `StepBatch`, made when they are first needed
         super().__init__(
             scorer, n_games, window, history, merge_repeats, game, log_to, resume, capacity, _source
         )
@@ -118,7 +121,7 @@ class VectorFairnessTracker(Tracker):
             self.flush()
 
     @property
-    def games(self) -> Sequence[TrackedGame]:
+    def games(self) -> "Sequence[TrackedGame]":
         """A view of each game, which can be scored, explained and plotted like a monitor."""
         return TrackedGames(self)
 
@@ -188,10 +191,10 @@ class VectorFairnessTracker(Tracker):
         else:
             winners = winners & races[..., None]
         kinds = no_race + flags_to_codes(races, RACE - no_race)
-        codes = None if ends is None else flags_to_codes(ends, self._episode_end)
+        codes = np.zeros_like(kinds) if ends is None else flags_to_codes(ends, self._episode_end)
         if moving is not None:
             kinds *= moving
-        self.add_steps(Steps(winners, kinds, codes, amounts, wanted, total_rewards))
+        self.add_steps(StepBatch(winners, kinds, codes, amounts, wanted, total_rewards))
         self._warn_of_misfit(winners, races)
 
     def scores_per_game(self) -> list[Scores]:
@@ -204,11 +207,13 @@ class VectorFairnessTracker(Tracker):
 
     # What monitors call.
 
-    def add_steps(self, steps: Steps, snapshot: Any = None) -> None:
+    def add_steps(self, steps: StepBatch, snapshot: Any = None) -> None:
         """Add validated steps. If they fit in the buffer, an interruption leaves all or none."""
         if self.pauses:
-            ends = None if steps.ends is None else self.paused_ends[steps.ends]
-            steps = Steps(np.zeros_like(steps.won), np.full_like(steps.kinds, NO_STEP), ends)
+            nobody = np.zeros((*steps.kinds.shape, self.n_agents), bool)
+            steps = StepBatch(
+                nobody, np.full_like(steps.kinds, NO_STEP), self.paused_ends[steps.ends]
+            )
         with self.lock.held:
             try:
                 self._is_busy = True
@@ -221,20 +226,13 @@ class VectorFairnessTracker(Tracker):
             finally:
                 self._is_busy = False
 
-    def end(self, ends: Codes) -> None:
-        """Record an end of a turn or a match in each game, between two steps."""
-        nobody = np.zeros((1, self.n_games, self.n_agents), bool)
-        self.add_steps(
-            Steps(nobody, np.full((1, self.n_games), NO_STEP, np.uint8), ends[None]),
-            self._snapshot(),
-        )
-
     def cut_episodes(self, games: Bools) -> None:
         """Record that the marked games were reset before their episodes ended."""
         if games.any() and not self.pauses:
-            self.end(flags_to_codes(games, self._episode_cut))
+            ends = flags_to_codes(games, self._episode_cut)
+            self.add_steps(StepBatch.of_ends(ends, self.n_agents), self._snapshot())
 
-    def _store(self, steps: Steps, snapshot: Any) -> None:
+    def _store(self, steps: StepBatch, snapshot: Any) -> None:
         """Copy steps into the buffer, first counting its contents if there is no room."""
         self._buffer = self._buffer or self._new_buffer()
         won, kinds, ends, rewards, wanted, total_rewards = self._buffer
@@ -243,30 +241,27 @@ class VectorFairnessTracker(Tracker):
             for start in range(0, count, len(kinds)):
                 self._store(steps.between(start, start + len(kinds)), snapshot)
             return
-        if self._batch.pending and self._batch.pending[0].steps + count > len(kinds):
+        pending = self._batch.pending
+        if self._batch.steps or (pending and pending[0].steps + count > len(kinds)):
             self._count_pending()
         pending = self._batch.pending
-        filled, has_ends, _ = pending[0] if pending else _Buffered()
+        filled = pending[0].steps if pending else 0
         free = slice(filled, filled + count)
         won[free] = steps.won
         kinds[free] = steps.kinds
+        ends[free] = steps.ends
         if self.has_rewards:
             rewards[free] = 0 if steps.rewards is None else steps.rewards
         if wanted is not None:
             wanted[free] = True if steps.wanted is None else steps.wanted
             total_rewards[free] = self._total_rewards(steps)
-        if steps.ends is not None and not has_ends:
-            ends[:filled] = NOTHING
-            has_ends = True
-        if has_ends:
-            ends[free] = NOTHING if steps.ends is None else steps.ends
-        pending[:] = [_Buffered(filled + count, has_ends, snapshot)]
+        pending[:] = [_Buffered(filled + count, snapshot)]
         self.changes += 1
 
-    def _total_rewards(self, steps: Steps) -> Floats | float:
+    def _total_rewards(self, steps: StepBatch) -> Floats | float:
         """Return the reward of all the agents in each step, or NaN where it is unknown."""
-        if steps.total_rewards is not None:
-            return steps.total_rewards
+        if steps.totals is not None:
+            return steps.totals
         if steps.rewards is not None:
             return np.asarray(np.einsum("sgn->sg", steps.rewards, dtype=np.float64))
         return 0.0 if self.has_rewards else np.where(steps.kinds == NO_STEP, 0.0, np.nan)
@@ -282,15 +277,15 @@ class VectorFairnessTracker(Tracker):
         kinds, ends = np.zeros((2, steps, games), np.uint8)
         rewards = np.zeros(won.shape)
         if self.capacity is None:
-            return Steps(won, kinds, ends, rewards)
-        return Steps(won, kinds, ends, rewards, np.zeros(won.shape, bool), np.zeros(kinds.shape))
+            return StepBatch(won, kinds, ends, rewards)
+        return StepBatch(
+            won, kinds, ends, rewards, np.zeros(won.shape, bool), np.zeros(kinds.shape)
+        )
 
-    def _pending_steps(self) -> tuple[Steps, Any]:
-        ((filled, has_ends, snapshot),) = self._batch.pending
-        steps: Steps = self._buffer.between(0, filled)
-        ends = steps.ends if has_ends else None
-        rewards = steps.rewards if self.has_rewards else None
-        return steps._replace(ends=ends, rewards=rewards), snapshot
+    def _take_pending(self) -> tuple[StepBatch, Any, Sequence[StepRecord]]:
+        ((filled, snapshot),) = self._batch.pending
+        steps: StepBatch = self._buffer.between(0, filled)
+        return steps if self.has_rewards else steps._replace(rewards=None), snapshot, ()
 
     def _write_at_the_end(self, logs: MatchLogs) -> None:
         """Arrange for the logs to be flushed when this process exits."""
@@ -319,3 +314,44 @@ class VectorFairnessTracker(Tracker):
 def _flush(reference: weakref.ref[Tracker]) -> None:
     if tracker := reference():
         tracker.flush()
+
+
+class TrackedGame(ScoreQueries):
+    """A view of one game of a `VectorFairnessTracker`, with the methods of a monitor."""
+
+    _game: int
+
+    def __init__(self, tracker: Tracker, game: int) -> None:
+        self._tracker = tracker
+        self._game = game
+
+    def paused(self) -> AbstractContextManager[None]:  # type: ignore[override]
+        """Pause this game alone, which is possible only in Gymnasium's `"sync"` mode."""
+        pause_game = self._tracker.source.pause_game
+        if pause_game is None:
+            raise InputError(
+                "All games pause together: call paused() on the tracker or the monitor."
+            )
+        return pause_game(self._game)
+
+
+class TrackedGames(Sequence[TrackedGame]):
+    """The games of a tracker. Views are made on demand, to avoid a reference cycle."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker = tracker
+
+    def __len__(self) -> int:
+        return self._tracker.n_games
+
+    @overload
+    def __getitem__(self, index: int) -> TrackedGame: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[TrackedGame]: ...
+
+    def __getitem__(self, index: int | slice) -> TrackedGame | list[TrackedGame]:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [TrackedGame(self._tracker, game) for game in chosen]
+        return TrackedGame(self._tracker, chosen)

@@ -16,20 +16,14 @@ from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.steps import (
     FORGOTTEN,
-    IDLE,
     NO_STEP,
     NOTHING,
     RACE,
     SKIPPED,
-    GameStep,
-    Steps,
-    passes_on_its_reward,
+    StepBatch,
+    StepRecord,
 )
-from honeyjar_env.tracking.batch import Batch, plan_race
-from honeyjar_env.tracking.counter import OWN_LOOP, StepSource, expect_capacity
-from honeyjar_env.tracking.logs import MatchLogs
-from honeyjar_env.tracking.step_rows import row_of
-from honeyjar_env.tracking.tracker import Tracker
+from honeyjar_env.tracking.tracker import OWN_LOOP, StepSource, Tracker, expect_capacity
 
 _BATCH = 8192  # numbers in the pending steps: counting in bulk costs far less than one by one
 Rewards = Sequence[float] | Mapping[Any, float] | np.ndarray[Any, Any]
@@ -92,8 +86,6 @@ class FairnessTracker(Tracker):
             raise InputError(f"agents must be {n_agents} different names; got {listing(agents)}.")
         scorer = Scorer(list(self._seats) or range(n_agents), payoff, weights, alpha, beta)
         self._pending_size = 0
-        self._steps_added = 0
-        self._needs_arrays = merge_repeats or capacity is not None
         super().__init__(
             scorer,
             1,
@@ -139,6 +131,8 @@ class FairnessTracker(Tracker):
         done = check_bool("done", done)
         over = check_bool("over", over)
         step = self.step_of(RACE if over else SKIPPED, seats, amounts, done)
+        if amounts is None:
+            step.total_reward = math.nan
         if wanted is not None:
             expect_capacity(self.capacity, "wanted")
             step.wanted = self.seats_of(wanted)
@@ -150,7 +144,7 @@ class FairnessTracker(Tracker):
 
     def clear(self) -> None:
         """Forget every race."""
-        self._buffer([GameStep(NO_STEP, end=FORGOTTEN, snapshot=self._snapshot())])
+        self._buffer([StepRecord(NO_STEP, end=FORGOTTEN, snapshot=self._snapshot())])
 
     def recent_races(self) -> Races:
         """Return the races in the window."""
@@ -190,20 +184,20 @@ class FairnessTracker(Tracker):
 
     def step_of(
         self, kind: int, seats: Sequence[int], rewards: Sequence[float] | None, done: bool
-    ) -> GameStep:
+    ) -> StepRecord:
         """Build a step, which ends the episode if `done` is true."""
         winners = seats if kind == RACE else ()
         end = self._episode_end if done else NOTHING
-        return GameStep(kind, winners, rewards, end)
+        return StepRecord(kind, winners, rewards, end)
 
-    def add(self, steps: list[GameStep], snapshot: Any = None) -> None:
+    def add(self, steps: list[StepRecord], snapshot: Any = None) -> None:
         """Add validated steps: all of them or, if this is interrupted, none."""
         if self.pauses:
             steps = [self.paused_step(step) for step in steps]
         steps[-1].snapshot = snapshot
         self._buffer(steps)
 
-    def propose(self, step: GameStep) -> None:
+    def propose(self, step: StepRecord) -> None:
         """Add an episode's last step provisionally, in place of any earlier proposal."""
         if not self.pauses:
             step.is_proposal = True
@@ -217,104 +211,33 @@ class FairnessTracker(Tracker):
     def cut_episode(self) -> None:
         """Record that the env was reset, whether or not its episode had ended."""
         if self._episodic or self.merge_repeats:
-            self.add([GameStep(NO_STEP, end=self._episode_cut)])
+            self.add([StepRecord(NO_STEP, end=self._episode_cut)])
 
-    def _buffer(self, steps: list[GameStep], replaces: bool = False) -> None:
-        """Add to the pending steps, write them to any log, and count them if there are many."""
+    def _buffer(self, steps: list[StepRecord], replaces: bool = False) -> None:
+        """Add to the pending steps, and count them if there are many or a log waits for them."""
         last = steps[-1]
         with self.lock.held:
-            try:
-                self._is_busy = True
-                if self.logs:
-                    for step in steps:
-                        self._steps_added += 1
-                        step.number = self._steps_added
-                if replaces:
-                    self._batch.pending[-1] = last
-                else:
-                    self._batch.pending.extend(steps)
-                self.changes += 1
-                if last.kind < RACE and last.end == NOTHING and len(steps) == 1:
-                    self.idle_changes += 1
-                if self.has_rewards or self._needs_arrays:
-                    self._pending_size += 1 + self.n_agents
-                else:
-                    self._pending_size += 1 + len(last.winners)
-                if last.is_proposal:
-                    return
-                if self.logs:
-                    self._queue_rows(self.logs)
-                    self.logs.flush()
-                if self._pending_size > _BATCH:
-                    self._count_pending()
-            finally:
-                self._is_busy = False
-
-    def _queue_rows(self, logs: MatchLogs) -> None:
-        """Queue a log row for each pending step that has none yet, even after an interruption."""
-        if logs.failed:
-            return
-        writer = logs.writers[0]
-        pending = self._batch.pending
-        first = len(pending)
-        while first > 0 and pending[first - 1].number > writer.batch:
-            first -= 1
-        for index in range(first, len(pending)):
-            holders = self._holders_before(index) if self.merge_repeats else ()
-            races_left = self.game.match_races - writer.race if self.game else None
-            reward = self._reward_of(index) if writer.header.has_rewards else math.nan
-            row = row_of(pending[index], holders, races_left, self.n_agents, reward)
-            writer.queue([row], pending[index].number)
-
-    def _holders_before(self, index: int) -> Sequence[int]:
-        """Return the seats whose turn is going on before the pending step with this index."""
-        pending = self._batch.pending
-        for earlier in range(index - 1, -1, -1):
-            if pending[earlier].end != NOTHING:
-                return ()
-            if pending[earlier].kind != NO_STEP:
-                return pending[earlier].winners  # type: ignore[no-any-return]
-        return np.flatnonzero(self._batch.bookkeeping.holders[0]).tolist()
-
-    def _reward_of(self, index: int) -> float:
-        """Return a pending step's total reward, with those of the skipped steps before it."""
-        pending = self._batch.pending
-        carried = self._batch.bookkeeping.carried
-        if not self.has_rewards or carried is None or pending[index].kind < IDLE:
-            return math.nan
-        first = index
-        while first > 0 and passes_on_its_reward(pending[first - 1].kind, pending[first - 1].end):
-            first -= 1
-        total = carried.item() if first == 0 else 0.0
-        for step in pending[first : index + 1]:
-            total += step.reward_in_total()
-        return total
-
-    def _log_rows(self, steps: Steps) -> None:
-        """Return no rows for a batch, because each step has been logged by itself."""
+            if replaces:
+                self._batch.pending[-1] = last
+            else:
+                self._batch.pending.extend(steps)
+            self.changes += 1
+            if last.kind < RACE and last.end == NOTHING and len(steps) == 1:
+                self.idle_changes += 1
+            is_dense = self.has_rewards or self.capacity
+            self._pending_size += 1 + (self.n_agents if is_dense else len(last.winners))
+            if (self.logs or self._pending_size > _BATCH) and not last.is_proposal:
+                self._read(Tracker.write_rows)
 
     def _has_proposal(self) -> bool:
         pending = self._batch.pending
         return len(pending) > 0 and pending[-1].is_proposal
 
-    def _next_batch(self, before: Batch) -> Batch:
-        self._pending_size = 0
-        if self.logs:
-            self._queue_rows(self.logs)
-        step = before.pending[0]
-        is_alone = len(before.pending) == 1
-        if not is_alone or step.kind != RACE or step.end != NOTHING or self._needs_arrays:
-            return super()._next_batch(before)
-        update, bookkeeping = plan_race(step.winners, step.rewards, before.bookkeeping)
-        return Batch(before.number + 1, bookkeeping, step.snapshot, [], update)
-
-    def _pending_steps(self) -> tuple[Steps, Any]:
+    def _take_pending(self) -> tuple[StepBatch, Any, Sequence[StepRecord]]:
         pending = self._batch.pending
-        steps = Steps.of_game(pending, self.n_agents, self._needs_arrays)
-        if self.capacity is not None and self.has_rewards:
-            totals = np.array([step.reward_in_total() for step in pending], np.float64)
-            steps = steps._replace(total_rewards=totals[:, None])
-        return steps, pending[-1].snapshot
+        self._pending_size = 0
+        steps = StepBatch.of_records(pending, self.n_agents, self.capacity is not None)
+        return steps, pending[-1].snapshot, pending if self.logs else ()
 
     def _seat(self, agent: Hashable) -> int:
         if agent in self._seats:

@@ -9,7 +9,8 @@ from helpers import python
 from numba import literal_unroll
 
 from honeyjar_env.base.jit import compiled
-from honeyjar_env.metrics.storage import exact, records
+from honeyjar_env.metrics import counts
+from honeyjar_env.metrics.storage import records
 
 KERNEL = """
 from helper import step
@@ -39,16 +40,16 @@ def test_a_kernel_from_outside_the_package_may_use_all_of_numba():
 
 
 def _mean_of(total, count):
-    return exact.value_of(total[0]) / count
+    return counts.value_of(total[0]) / count
 
 
 def _sum_of(total):
-    return exact.value_of(total[0])
+    return counts.value_of(total[0])
 
 
 def test_two_kernels_can_share_a_helper():
-    total = np.zeros(1, records.record_type(exact.ExactSum))
-    exact.add(total[0], 7.5, 1)
+    total = np.zeros(1, records.record_type(counts.ExactSum))
+    counts.add(total[0], 7.5, 1)
     assert compiled(_sum_of)(total) == 7.5
     assert compiled(_mean_of)(total, 3) == 2.5
 

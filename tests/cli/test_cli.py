@@ -13,7 +13,7 @@ from rich.console import Console
 from honeyjar_env import parallel_env, read_log, score
 from honeyjar_env.agents import Tables, play, train_q_learning
 from honeyjar_env.cli import output
-from honeyjar_env.tracking.follow import Follower
+from honeyjar_env.tracking.watch import Follower
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 TRAIN = [

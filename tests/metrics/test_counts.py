@@ -6,9 +6,10 @@ from helpers import close
 
 from honeyjar_env import FairnessTracker, VectorFairnessTracker, score
 from honeyjar_env.metrics.families import AGENT_SCORES
-from honeyjar_env.metrics.query import Query
+from honeyjar_env.metrics.keys import Query
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.steps import StepBatch
 from honeyjar_env.metrics.storage import headline, masks, records
 from honeyjar_env.metrics.storage import matches as storage
 from honeyjar_env.metrics.storage.matches import Matches
@@ -20,18 +21,17 @@ TABLE = np.random.default_rng(0).random((400, N)) < 0.3
 
 def counted(table, window=0, races_before=0):
     matches = Matches(Scorer(range(N)), window=window)
-    matches.clear(0, races_before)
+    matches.number_from(0, races_before)
     if window:
         matches.start_sliding()
-    rows = np.zeros(len(table), np.uint32)
-    matches.add(rows, Races.of_table(table), table.any(axis=1).astype(np.uint32))
+    matches.add(StepBatch.of_races(Races.of_table(table), table.any(axis=1)))
     return matches
 
 
 @pytest.mark.parametrize("name", [*records.GAME_COUNTS, *records.AGENT_COUNTS, "sizes"])
 def test_every_declared_count_leaves_the_window(name):
     for end in range(WINDOW + 1, 400, 31):
-        slid = counted(TABLE[:end], WINDOW).counts(stretch=records.RECENT)
+        slid = counted(TABLE[:end], WINDOW).counts(segment=records.RECENT)
         fresh = counted(TABLE[end - WINDOW : end], races_before=end - WINDOW).counts()
         # Where an agent has too few wins, these hold leftovers that no formula reads.
         is_read = True

@@ -27,7 +27,7 @@ from honeyjar_env import (
 )
 from honeyjar_env.base import jit
 from honeyjar_env.metrics.totals import equality
-from honeyjar_env.tracking.follow import Follower
+from honeyjar_env.tracking.watch import Follower
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 N = 3

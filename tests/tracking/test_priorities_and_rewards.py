@@ -12,8 +12,8 @@ from schedulers import literal_service
 from honeyjar_env import FairnessTracker, VectorFairnessTracker, parallel_env, read_log
 from honeyjar_env.agents import play
 from honeyjar_env.experiments import compare
-from honeyjar_env.metrics.query import Query, mean_metrics
-from honeyjar_env.tracking.follow import Follower
+from honeyjar_env.metrics.keys import Query, mean_metrics
+from honeyjar_env.tracking.watch import Follower
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 

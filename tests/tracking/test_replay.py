@@ -17,7 +17,7 @@ from helpers import close
 from honeyjar_env import FairnessTracker, InputError, VectorFairnessTracker, parallel_env, read_log
 from honeyjar_env.agents import play, train_patient, train_q_learning
 from honeyjar_env.experiments import compare
-from honeyjar_env.tracking.follow import Follower
+from honeyjar_env.tracking.watch import Follower
 from honeyjar_env.wrappers import TemporalFairnessMonitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -98,7 +98,7 @@ class Run:
             self.twin.cut_episodes(ends) if self.is_vector else self.twin.cut_episode()
         if self.has_capacity:  # a log does not hold the rewards that wait for the next step
             self.twin.metrics()
-            self.twin._batch.bookkeeping.carried[:] = 0
+            self.twin._matches.carried[:] = 0
 
 
 @pytest.mark.parametrize("seed", range(64))

@@ -246,7 +246,7 @@ def test_a_full_disk_draws_one_warning_and_leaves_the_log_readable(run):
 import resource, warnings, honeyjar_env as h
 from honeyjar_env.agents import play
 from honeyjar_env.wrappers import TemporalFairnessMonitor as Monitor
-from honeyjar_env.logs import writer
+from honeyjar_env.logs import write as writer
 append = writer.LogWriter._append
 def limited(*arguments):
     resource.setrlimit(resource.RLIMIT_FSIZE, (1001, -1))

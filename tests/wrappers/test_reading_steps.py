@@ -396,10 +396,9 @@ def test_a_log_that_is_written_step_by_step_equals_one_written_in_batches(
     assert one.log_path.read_text() == many.log_path.read_text()
 
 
-def test_each_race_is_in_the_log_before_it_is_counted():
+def test_each_race_is_in_the_log_at_once():
     env = play(Monitor(Desk(), winners="positive_reward", log_to="log.csv"), "abb")
-    assert len(env.tracker._batch.pending) == 3
-    assert read_log("log.csv").scores() == score("ABB")
+    assert read_log("log.csv").scores() == score("ABB") == env.scores()
 
 
 def test_a_match_of_our_game_with_a_paused_race_is_not_logged_as_finished():

@@ -11,8 +11,8 @@ from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.types import PettingZooEnv
 from honeyjar_env.game.config import HISTORIES, GameConfig
-from honeyjar_env.metrics.query import Keys
-from honeyjar_env.tracking.readings import Readings
+from honeyjar_env.metrics.keys import Keys
+from honeyjar_env.tracking.tracker import ScoreQueries
 from honeyjar_env.wrappers.base import find_wrapper, layers_of
 from honeyjar_env.wrappers.monitor import choose_api
 from honeyjar_env.wrappers.winners import Wants, Winners
@@ -34,7 +34,7 @@ class MonitorOptions(TypedDict, total=False):
     wants: Wants | None
 
 
-class TemporalFairnessMonitor(Readings):
+class TemporalFairnessMonitor(ScoreQueries):
     """A wrapper that scores each race as it is played, and changes nothing that the learner sees.
 
     The result is an env of the same API as `env`: parallel, AEC, Gymnasium or vector. That holds

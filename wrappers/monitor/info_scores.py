@@ -8,9 +8,8 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.envs.types import Info
-from honeyjar_env.metrics.query import FLAT_SERVICE_KEYS, Keys, Query, score_keys
-from honeyjar_env.tracking.counter import expect_capacity
-from honeyjar_env.tracking.tracker import Tracker
+from honeyjar_env.metrics.keys import FLAT_SERVICE_KEYS, Keys, Query, score_keys
+from honeyjar_env.tracking.tracker import Tracker, expect_capacity
 
 
 def finite(values: Mapping[str, float]) -> dict[str, float]:

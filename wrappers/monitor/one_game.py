@@ -15,11 +15,11 @@ from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, starts_new_match
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.game.match import Match
-from honeyjar_env.metrics.query import Keys
+from honeyjar_env.logs.resume import check_resume
+from honeyjar_env.metrics.keys import Keys
 from honeyjar_env.shaping.history import shapers_of
-from honeyjar_env.tracking.counter import StepSource
-from honeyjar_env.tracking.logs import check_resume
 from honeyjar_env.tracking.one_game import FairnessTracker
+from honeyjar_env.tracking.tracker import StepSource
 from honeyjar_env.tracking.winner_warnings import CutEpisodes
 from honeyjar_env.wrappers.base import core_of
 from honeyjar_env.wrappers.env_agents import agents_in, list_order, scored_agents

@@ -14,11 +14,10 @@ from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.compiled.env import CompiledGames, Seeds, VectorInfos, VectorStep
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.game.match import Observation
-from honeyjar_env.metrics.query import Keys, Query
+from honeyjar_env.metrics.keys import Keys, Query
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.tracking.game_view import TrackedGame
-from honeyjar_env.tracking.many_games import VectorFairnessTracker
+from honeyjar_env.tracking.many_games import TrackedGame, VectorFairnessTracker
 from honeyjar_env.wrappers.base import core_of
 from honeyjar_env.wrappers.monitor.base import TemporalFairnessMonitor, check_game_options
 from honeyjar_env.wrappers.monitor.choose_api import USE_A_TRACKER

@@ -23,7 +23,7 @@ from honeyjar_env.base.files import PathLike, is_named_after, unused_file
 from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.experiments.comparing.curves import METRICS, PHASES, mean_of_defined, passed
 from honeyjar_env.experiments.comparing.logged_runs import Folders, LoggedRun, Runs, find_methods
-from honeyjar_env.logs.header import DEFAULT_NAME
+from honeyjar_env.logs.format import DEFAULT_NAME
 from honeyjar_env.logs.tidy import TidyRow, json_ready, write_csv
 from honeyjar_env.metrics.scores import LEADING_SERVICE_KEYS, PAYOFF_KEYS, SERVICE_KEYS
 

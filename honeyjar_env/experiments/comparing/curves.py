@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from honeyjar_env.base.checks import Floats
-from honeyjar_env.logs.header import Header
+from honeyjar_env.base.spool import Spool
+from honeyjar_env.logs.format import Header
 from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.chance.lotteries import mean_lottery_baseline
 from honeyjar_env.metrics.scores import KEYS, SERVICE_KEYS
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service import CONTESTS, chance_of
-from honeyjar_env.reading.spool import Spool
 
 METRICS = (*KEYS, *SERVICE_KEYS)
 COLUMNS = (*METRICS, CONTESTS)  # the contests are needed to combine `in_turn`
@@ -140,7 +140,7 @@ class Episodes:
             yield block[[number in numbers for number in in_block]]
 
     def _all_blocks(self) -> Iterable[Floats]:
-        yield from (block.reshape(_BLOCK, -1) for block in self._blocks.pieces(None))
+        yield from (block.reshape(_BLOCK, -1) for (block,) in self._blocks.pieces(None))
         yield np.array(self._latest)
 
 

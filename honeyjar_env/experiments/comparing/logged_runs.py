@@ -21,13 +21,11 @@ from honeyjar_env.experiments.comparing.curves import (
     GameCourse,
     OneMatch,
 )
-from honeyjar_env.logs.folders import runs_in, skipped_in
-from honeyjar_env.logs.header import Header
-from honeyjar_env.logs.replay import Replay
-from honeyjar_env.logs.rows import MAX_OWN_LINE, is_own_file
+from honeyjar_env.logs.folders import is_own_file, runs_in, skipped_in
+from honeyjar_env.logs.format import MAX_OWN_LINE, Header
+from honeyjar_env.logs.read import OwnLog, Replay, chunks_of
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.reading.formats import split_text
-from honeyjar_env.reading.our_logs import OwnLog, pieces_of
 
 Folders = Mapping[str, PathLike] | Iterable[PathLike]
 Runs = dict[str, list[Path]]  # the logs of each, by its name
@@ -167,11 +165,11 @@ class LoggedRun:
         with _lines_of(path) as lines:
             header = Header.parse(next(lines))
             replay = Replay(header)
-            for number, pieces in groupby(pieces_of(header, lines, skipped), attrgetter("match")):
+            for number, chunks in groupby(chunks_of(header, lines, skipped), attrgetter("match")):
                 episode = OwnLog(header, iter(()))
-                for piece in pieces:
-                    replay.add(piece)
-                    episode.add(piece)
+                for chunk in chunks:
+                    replay.add(chunk)
+                    episode.add(chunk)
                 if replay.latest.is_finished:
                     episodes.add(self._series(episode, number), number)
         self._note_a_cut_line(skipped)

@@ -15,6 +15,7 @@ from honeyjar_env.metrics.families import score_values
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import KEYS, Scores
+from honeyjar_env.metrics.steps import RACE, StepBatch
 from honeyjar_env.metrics.storage.matches import Matches
 
 _ARRIVALS = 400_000  # over all lotteries of one game: the means are then good to about 0.001
@@ -26,7 +27,7 @@ _MOST_STRATA = 50
 
 
 class _Draw(NamedTuple):
-    """A group of lotteries that imitate one game."""
+    """Some lotteries whose races have as many winners as those of one scored game."""
 
     sizes: Indices  # of each lottery's races
     handover_rate: float | None  # None unless repeats were merged
@@ -37,8 +38,7 @@ def lottery_baseline(counts: Ints | Sequence[int], scorer: Scorer, handovers: in
     """Estimate the mean scores of weighted lotteries in which `counts[k]` races have k winners.
 
     `handovers` is the number of races that cannot repeat the winners of the previous race. The
-    lotteries are
-    seeded. A long series with equal shares has exact values, which need no draws.
+    lotteries are seeded. A long series with equal shares has exact values, which need no draws.
     """
     counts = np.asarray(counts)
     if not counts.any():
@@ -154,16 +154,15 @@ def _score_draws(
     first = 0
     for sizes, rate, lotteries in draws:
         orders = random.permuted(sizes[None].repeat(lotteries, axis=0), axis=1)
-        rows = np.arange(first, first + lotteries, dtype=np.uint32).repeat(len(sizes))
+        games = slice(first, first + lotteries)
         first += lotteries
         if rate is None:
             pieces = draw(orders.ravel(), scorer.shares, random)
         else:
             pieces = iter([draw_turns(orders, scorer.shares, rate, random)])
-        for piece in pieces:
-            count = len(piece.sizes)
-            matches.add(rows[:count], piece, np.zeros(count, np.uint32))
-            rows = rows[count:]
+        for races in [Races.joined(pieces)] if lotteries > 1 else pieces:
+            kinds = np.full((len(races.sizes) // lotteries, lotteries), RACE, np.uint8)
+            matches.add(StepBatch(races, kinds, np.zeros_like(kinds)), games)
     return score_values(matches.counts(np.arange(total)), keys)
 
 

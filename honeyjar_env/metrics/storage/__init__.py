@@ -1,4 +1,4 @@
-"""What makes scoring fast: records, ring buffers, exact sums and compiled loops.
+"""What makes scoring fast: records, ring buffers and compiled loops.
 
-No score is defined here. `counting.catch_up` leads each race through the families' own functions.
+No score is defined here. `count_steps` leads each step through the families' own functions.
 """

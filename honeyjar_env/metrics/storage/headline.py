@@ -11,10 +11,10 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats, Ints
 from honeyjar_env.metrics import cadence, rotation
+from honeyjar_env.metrics.counts import value_of
 from honeyjar_env.metrics.races import Indices
 from honeyjar_env.metrics.scores import RECENT
-from honeyjar_env.metrics.storage.counting import Records
-from honeyjar_env.metrics.storage.exact import value_of
+from honeyjar_env.metrics.storage.records import Records
 
 _KEYS = ("races", "rp", "cadence", "calt")
 PLACES = {key: place for place, key in enumerate((*_KEYS, *(RECENT + key for key in _KEYS)))}

@@ -1,4 +1,4 @@
-"""A faster version of `catch_up` for long tables of few agents. Tests check that the two agree.
+"""A faster version of `count_race` for long tables of few agents. Tests check that the two agree.
 
 A race is a bit mask of its arrivals. There are few kinds of them, so the arrivals are counted once
 for each kind, and a span's distinct arrivers are the bits in the union of its masks.
@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.metrics import alternation, cadence, rotation, totals
-from honeyjar_env.metrics.storage.counting import Records
-from honeyjar_env.metrics.storage.ring import item
+from honeyjar_env.metrics.counts import item
+from honeyjar_env.metrics.storage.records import Records
 
 MAX_AGENTS = 12
 _MAX_RACES = 1_000_000  # as often as an exact sum takes one value at once

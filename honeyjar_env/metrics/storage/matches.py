@@ -1,4 +1,4 @@
-"""The counts of any number of matches, in one set of arrays."""
+"""The counts of the matches of any number of games, in one set of arrays."""
 
 import copy
 import math
@@ -13,25 +13,34 @@ from honeyjar_env.base.checks import Floats, Ints
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.jit import compiled, worth_compiling
 from honeyjar_env.metrics.cadence import ideal_cycles
-from honeyjar_env.metrics.counts import Counts
+from honeyjar_env.metrics.counts import Counts, grow_rings, ring_length
+from honeyjar_env.metrics.families import score_values
+from honeyjar_env.metrics.keys import EQUALITY, group_by_prefix
 from honeyjar_env.metrics.races import Chunk, Indices, Races
+from honeyjar_env.metrics.service import FORMULAS, ServiceRules
+from honeyjar_env.metrics.steps import StepBatch
 from honeyjar_env.metrics.storage import headline, masks, records
-from honeyjar_env.metrics.storage.counting import catch_up
-from honeyjar_env.metrics.storage.records import RECENT, WHOLE
-from honeyjar_env.metrics.storage.ring import grow_rings, ring_length
+from honeyjar_env.metrics.storage.count_steps import count_steps
+from honeyjar_env.metrics.storage.records import MAX_BYTES, RECENT, WHOLE
+from honeyjar_env.metrics.storage.service_counts import ServiceCounts, work_of
+from honeyjar_env.metrics.totals import equality
 
-MAX_BYTES = 20e9
 _RACE_WORK = 50  # of an interpreted race, in the units of `worth_compiling`
 _BYTES_PER_WORK = 10_000  # of the copies that the interpreter works on
-_COUNTED = ("games", "agents", "sizes", "latest", "entries", "batches")
+_COUNTED = (
+    *("games", "agents", "sizes", "latest", "entries", "batches"),
+    *("running", "reported", "returns", "holders", "held", "carried", "service"),
+)
+_NO_REWARDS = np.zeros((0, 0))
 _SPARE_ENTRIES = 256
 _LONGEST_RECOUNTED = 4096
 _MOST_RECOUNTS = 2000
 _LIVE_READINGS = 200  # after this many queries, compiling the headline scores is worth it
-Rows = Ints | Indices | Sequence[int]  # some matches
+SomeGames = Ints | slice
+SomeRows = Ints | Indices | Sequence[int]
 
 
-class Rules(Protocol):
+class ScoringRules(Protocol):
     """The part of a `Scorer` that counting and the formulas need."""
 
     n_agents: int
@@ -42,116 +51,199 @@ class Rules(Protocol):
 
 
 class Matches:
-    """The counts of several matches, with one row for each, and of their windows if there are any.
+    """The counts of several games' matches, with one row for each match, and of their windows.
 
     The window slides: each race enters it, and later leaves. But compiling that takes a second, so
     a short window of one game is counted afresh at each reading, until it has been read often.
     """
 
-    def __init__(self, rules: Rules, matches: int = 1, window: int = 0) -> None:
+    def __init__(
+        self,
+        rules: ScoringRules,
+        n_games: int = 1,
+        window: int = 0,
+        is_episodic: bool = False,
+        match_races: int = 0,
+        merge_repeats: bool = False,
+        service_rules: ServiceRules | None = None,
+    ) -> None:
         n = rules.n_agents
+        rows_per_game = 2 if is_episodic else 1
+        rows = n_games * rows_per_game
         segments = 2 if window else 1
         race_type = records.race_type(records.note_integer(n, 0), records.note_integer(n, window))
         seat_type = records.narrowest(n)
         self.rules = rules
+        self.service_rules = service_rules
         self.window = window
+        self.match_races = match_races
         self.kept = max(window, n)  # races: the window's, and those of the newest span
-        self.slides = window > 0 and (matches > 2 or self.kept > _LONGEST_RECOUNTED)
+        self._has_extras = (
+            merge_repeats or service_rules is not None
+        )  # a recount would compile anew
+        self.slides = window > 0 and (
+            rows > 2 or self.kept > _LONGEST_RECOUNTED or self._has_extras
+        )
         self._recounts = 0
         self._readings = 0
         self.ideals = np.array(ideal_cycles(rules.shares))
 
         race_bytes = race_type.itemsize + np.dtype(seat_type).itemsize
         count_bytes = segments * (n + 2) * (records.AGENT.itemsize + 8)
-        self.bytes = matches * (count_bytes + ring_length(self.kept + 1) * race_bytes)
-        self._check_size(self.bytes, matches)
-
-        self.games = np.zeros((matches, segments), records.GAME)
-        self.agents = np.zeros((matches, segments, n), records.AGENT)
-        self.sizes = np.zeros((matches, segments, n + 1), np.int64)
+        self.bytes = rows * (count_bytes + ring_length(self.kept + 1) * race_bytes)
+        self._check_size(self.bytes, rows)
+        self.service = service_rules and ServiceCounts.empty(rows, service_rules, window)
+        self._copy_work = (
+            self.bytes + sum(a.nbytes for a in self.service or ())
+        ) // _BYTES_PER_WORK
+        self.games = np.zeros((rows, segments), records.GAME)
+        self.agents = np.zeros((rows, segments, n), records.AGENT)
+        self.sizes = np.zeros((rows, segments, n + 1), np.int64)
         # The rings grow as they fill.
-        self.latest = np.zeros((matches, 1), race_type)
-        self.entries: NDArray[Any] = np.zeros((matches, 1), seat_type)
+        self.latest = np.zeros((rows, 1), race_type)
+        self.entries: NDArray[Any] = np.zeros((rows, 1), seat_type)
         self._spare_races: float = 0
         self._spare_entries: float = 0
+
+        self.running = np.arange(0, rows, rows_per_game, dtype=np.uint32)  # each game's row
+        self.reported = self.running.copy()  # the row of its running or last finished match
+        self.returns = np.zeros((rows, n))  # NaN if they are unknown
+        self.holders = np.zeros((n_games, n), bool)  # whose turn is going on, under merge_repeats
+        self.held = np.zeros((rows, n)) if merge_repeats else None  # the steps won
+        self.carried = np.zeros(n_games)  # with a capacity, the rewards of skipped steps
+        self._starts = np.zeros(n_games, np.int64)
+        self._everyone = np.ones((1, n), bool)
+
         self.batches = np.zeros(1, np.int64)  # how many `add` has counted
+        self.last_steps: StepBatch | None = (
+            None  # the latest batch, with its final kinds and totals
+        )
         self._compiling: int | None = None  # the batch for which Numba was last called
         self._may_compile = True
 
-    def add(self, matches: Indices, races: Races, handovers: Indices) -> None:
-        """Count a batch of races, given the match and the handover flag of each race.
+    def add(self, steps: StepBatch, games: slice | None = None, is_logged: bool = False) -> None:
+        """Count a batch of steps, of all games or of some. `is_logged` says that a log gave them.
 
-        After an interruption either all of the races are counted or none, and `batches` says which.
+        After an interruption either all of the steps are counted or none, and `batches` says which.
         """
-        self._spare_races -= len(matches)
-        self._spare_entries -= len(races.agents)
+        winners = steps.winners()
+        self._spare_races -= len(steps.kinds)
+        self._spare_entries -= len(winners.agents)
         if self._spare_races < 0 or self._spare_entries < 0:
-            self._make_room(matches, races)
-        work = _RACE_WORK * (len(matches) + len(races.agents)) + self.bytes // _BYTES_PER_WORK
+            self._make_room(winners, games)
+        if self._has_extras or self.match_races:  # then the loop writes to the steps
+            totals = (
+                np.full(steps.kinds.shape, np.nan) if steps.totals is None else steps.totals.copy()
+            )
+            steps = StepBatch(winners, steps.kinds.copy(), steps.ends.copy(), *steps[3:5], totals)
+        self.last_steps = steps
+        work = _RACE_WORK * (len(winners.sizes) + len(winners.agents)) + self._copy_work
+        if self.service_rules:
+            work += work_of(len(winners.sizes) * self.rules.n_agents, self.service_rules)
         if self._may_compile and worth_compiling(work):
             self._compiling = self.batches.item()
-            self._count(compiled(catch_up), matches, races, handovers)
+            self._count(compiled(count_steps), steps, winners, games, is_logged)
         else:  # unlike a compiled call, the interpreter can be interrupted
             draft = self.copy()
-            draft._count(catch_up, matches, races, handovers)
+            draft._count(count_steps, steps, winners, games, is_logged)
             vars(self).update({name: getattr(draft, name) for name in _COUNTED})
 
     def copy(self) -> "Matches":
         """Return an independent copy. A signal handler may call this while Numba is compiling."""
         clone = copy.copy(self)
-        vars(clone).update({name: getattr(self, name).copy() for name in _COUNTED})
+        for name in _COUNTED:
+            setattr(clone, name, copy.deepcopy(getattr(self, name)))
         clone._may_compile = self._compiling != self.batches.item()
         return clone
 
     def add_chunk(self, chunk: Chunk) -> None:
         """Add a chunk of races to the first match."""
         if isinstance(chunk, Races):
-            zeros = np.zeros(len(chunk.sizes), np.uint32)
-            self.add(zeros, chunk, zeros)
+            self.add(StepBatch.of_races(chunk))
         elif self.window == 0 and masks.is_worthwhile(chunk) and worth_compiling(chunk.size):
             self._add_as_masks(chunk)
         else:
             self.add_chunk(Races.of_table(chunk))
 
-    def clear(self, matches: Rows | int, races_before: Ints | int = 0) -> None:
-        """Reset the counts of these matches, numbering their next races from `races_before`."""
-        for array in (self.games, self.agents, self.sizes):
-            array.view(np.uint8)[matches] = 0
-        self.latest[matches, races_before % self.latest.shape[1]] = 0
-        if np.any(races_before):
-            self.games["last_race"][matches] = np.expand_dims(races_before, -1)
-            self._spare_races = 0
+    def number_from(self, rows: SomeRows | int, races_before: Ints | int) -> None:
+        """Let empty matches number their races as if there had been `races_before` already."""
+        self.games["last_race"][rows] = np.expand_dims(races_before, -1)
+        self._spare_races = 0
+
+    def forget_totals(self, game: int) -> None:
+        """Mark the returns of a game's running match as unknown, as they are after a log."""
+        self.returns[self.running[game]] = np.nan
+        if self.held is not None:
+            self.held[self.running[game]] = np.nan
+
+    def shows_demand(self) -> bool:
+        """Return whether any agent has had a step in which it did not want the resource."""
+        service = self.service
+        return bool(service and (service.games["steps"] > service.agents["wanted"].T).any())
 
     def start_sliding(self) -> None:
         self._recount_windows()
         self.slides = True
 
-    def races(self, matches: Rows | int) -> Any:
+    def races(self, matches: SomeRows | int) -> Any:
         return self.games["races"][matches, WHOLE]
 
-    def counts(self, matches: Rows = (0,), stretch: int = WHOLE) -> Counts:
+    def counts(self, matches: SomeRows = (0,), segment: int = WHOLE) -> Counts:
         """Return a view of the counts for the formulas. It is valid until more races are added."""
-        if stretch == RECENT and not self.slides:
+        if segment == RECENT and not self.slides:
             self._recount_windows()
-        look_up = partial(self._look_up, np.asarray(matches), stretch)
+        look_up = partial(self._look_up, np.asarray(matches), segment)
         rules = self.rules
         return Counts(look_up, rules.shares, rules.payouts, rules.alpha, rules.beta)
 
-    def headlines(self, matches: Indices, keys: tuple[str, ...]) -> Floats | None:
-        """Return a (matches, keys) table from the compiled formulas, or None if unavailable."""
+    def table(self, keys: tuple[str, ...], games: SomeGames, has_rewards: bool) -> Floats:
+        """Compute the scores of some games' reported matches, as a (games, keys) array."""
+        rows = self.reported[games]
         self._readings += 1
-        places = headline.places_of(keys)
-        if self._readings <= _LIVE_READINGS or places is None:
-            return None
+        if self._readings > _LIVE_READINGS and (places := headline.places_of(keys)) is not None:
+            return self._headlines(rows).take(places, axis=1)
+        columns: dict[str, Floats] = {}
+        for prefix, names in group_by_prefix(keys).items():
+            values = score_values(self.counts(rows, RECENT if prefix else WHOLE), names)
+            columns.update(zip((prefix + key for key in names), values, strict=True))
+        for prefix, names in group_by_prefix(keys, tuple(FORMULAS)).items():
+            service, service_rows = self.service_counts(rows, recent=bool(prefix))
+            served = service.values(names, service_rows)
+            columns.update(zip((prefix + key for key in names), served, strict=True))
+        if EQUALITY in keys:
+            amounts = self.returns if has_rewards else self.held
+            returns = self.counts(rows).arrivals if amounts is None else amounts[rows].T
+            columns[EQUALITY] = equality(np.asarray(returns, float))
+        return np.array([columns[key] for key in keys]).reshape(len(keys), len(rows)).T
+
+    def service_counts(self, rows: Indices, recent: bool) -> tuple[ServiceCounts, Indices]:
+        """Return the service counts of some matches or of their windows, and their rows in them."""
+        assert self.service
+        assert self.service_rules
+        if not recent:
+            return self.service, rows
+        return self.service.recounted(rows, self.service_rules), np.arange(
+            len(rows), dtype=np.uint32
+        )
+
+    def _headlines(self, rows: Indices) -> Floats:
+        """Compute the four headline scores of each match and of its window, in compiled code."""
         if not self.slides:
             self.start_sliding()
         rules = self.rules
-        table = np.empty((len(matches), len(headline.PLACES)))
-        counts = self.games, self.agents, matches
+        table = np.empty((len(rows), len(headline.PLACES)))
         compiled(headline.read_headlines)(
-            *counts, rules.shares, self.ideals, rules.alpha, rules.beta, table
+            self.games, self.agents, rows, rules.shares, self.ideals, rules.alpha, rules.beta, table
         )
-        return table.take(places, axis=1)
+        return table
+
+    def latest_steps(self, row: int) -> tuple[StepBatch, int]:
+        """Return the steps of a match that a log can be started from, and how many came before."""
+        if self.service:
+            steps = self.service.window_of(row)
+            return steps, int(self.service.games["steps"][row]) - len(steps.kinds)
+        steps = StepBatch.of_races(*self.last_races(row, self.kept))
+        return steps, int(self.races(row)) - len(steps.kinds)
 
     def last_races(self, match: int, most: int) -> tuple[Races, Indices]:
         """Return the latest races of a match, at most `kept`, and their handover flags."""
@@ -164,22 +256,41 @@ class Matches:
         return Races(sizes, agents), races["handover"].astype(np.uint32)
 
     def _count(
-        self, kernel: Callable[..., None], matches: Indices, races: Races, handovers: Indices
+        self,
+        kernel: Callable[..., None],
+        steps: StepBatch,
+        winners: Races,
+        games: slice | None,
+        is_logged: bool,
     ) -> None:
+        """Call the plain or the compiled `count_steps`, with flat views of the steps."""
+        n = self.rules.n_agents
+        by_game = self.running, self.reported, self.holders, self.carried
+        running, reported, holders, carried = [a[games] for a in by_game] if games else by_game
+        _, kinds, ends, rewards, wanted, totals = steps
+        if kinds.ndim > 1:
+            kinds = kinds.ravel()
+            ends = ends.ravel()
+            rewards = None if rewards is None else rewards.reshape(-1, n)
+        service_steps = None
+        if self.service_rules and totals is not None:
+            wanted = self._everyone if wanted is None else wanted.reshape(-1, n)
+            service_steps = self.service_rules, carried, wanted, totals.ravel()
+        rings = self.latest, self.entries
         kernel(
-            self.games,
-            self.agents,
-            self.sizes,
-            self.latest,
-            self.entries,
-            self.rules.payouts,
-            self.ideals,
-            self.window if self.slides else None,
-            matches,
-            races.sizes,
-            handovers,
-            races.agents,
+            (self.games, self.agents, self.sizes, *rings, self.rules.payouts, self.ideals),
+            running,
+            reported,
+            self.returns,
             self.batches,
+            self._starts,
+            (kinds, ends, *winners, _NO_REWARDS if rewards is None else rewards),
+            0 if is_logged else self.match_races,
+            is_logged,
+            self.window if self.slides else None,
+            None if self.held is None else (holders, self.held),
+            self.service,
+            service_steps,
         )
 
     def _recount_windows(self) -> None:
@@ -188,8 +299,8 @@ class Matches:
             whole = self.games[match, WHOLE]
             fresh = Matches(self.rules)
             fresh.latest = np.zeros((1, 1), self.latest.dtype)  # so one compilation serves both
-            fresh.clear(0, whole.last_race - len(races.sizes))
-            fresh.add(np.zeros_like(races.sizes), races, handovers)
+            fresh.number_from(0, whole.last_race - len(races.sizes))
+            fresh.add(StepBatch.of_races(races, handovers))
             self.games[match, RECENT] = fresh.games[0, WHOLE]
             self.agents[match, RECENT] = fresh.agents[0, WHOLE]
             self.sizes[match, RECENT] = fresh.sizes[0, WHOLE]
@@ -230,11 +341,12 @@ class Matches:
         whole = self.games[0, WHOLE], self.agents[0, WHOLE], self.sizes[0, WHOLE]
         masks.count_table(*whole, self.latest[0], self.rules.payouts, self.ideals, table)
 
-    def _make_room(self, matches: Indices, races: Races) -> None:
-        """Enlarge the ring buffers until each match has room for its new races."""
+    def _make_room(self, winners: Races, games: slice | None) -> None:
+        """Enlarge the ring buffers until every match has room for the new steps of any game."""
         rows = len(self.games)
         whole = self.games[:, WHOLE]
-        last_race = int((whole["last_race"] + np.bincount(matches, minlength=rows)).max())
+        sizes = winners.sizes.reshape(len(self.running[games or slice(None)]), -1)
+        last_race = int(whole["last_race"].max()) + sizes.shape[1]
         self.latest = grow_rings(self.latest, min(last_race, self.kept) + 1)
         is_full_size = self.latest.shape[1] > self.kept
         self._spare_races = math.inf if is_full_size else self.latest.shape[1] - 1 - last_race
@@ -247,8 +359,7 @@ class Matches:
             in_window = self.latest["n_arrivals"].sum(axis=1)
         newest = whole["last_race"] % self.latest.shape[1]
         in_span = self.latest["arrivals"][np.arange(rows), newest]
-        coming = np.bincount(matches, races.sizes, rows)
-        needed = int((np.maximum(in_window, in_span) + coming).max())
+        needed = int(np.maximum(in_window, in_span).max()) + int(sizes.sum(axis=1).max())
         at_most = (self.kept + 1) * self.rules.n_agents
         length = ring_length(min(needed + _SPARE_ENTRIES // rows, at_most))
         self._check_size(self.bytes + rows * length * self.entries.itemsize, rows)

@@ -8,6 +8,8 @@ import numpy as np
 
 from honeyjar_env.metrics import families
 
+MAX_BYTES = 20e9  # of the counts and windows of one tracker
+Records = Any  # an array of one of the types below
 WHOLE, RECENT = range(2)  # the two segments of a match
 
 

@@ -5,8 +5,7 @@ step's kind, and whether the turns end after it.
 """
 
 import typing
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,65 +17,41 @@ from honeyjar_env.base.jit import maybe_compile
 from honeyjar_env.metrics import service
 from honeyjar_env.metrics.races import Indices
 from honeyjar_env.metrics.service import WANTED, WON, MatchCounts, ServiceRules
-from honeyjar_env.metrics.steps import IDLE, Codes, flags_to_codes
-from honeyjar_env.metrics.storage.matches import MAX_BYTES
+from honeyjar_env.metrics.steps import IDLE, NOTHING, TURN, StepBatch, flags_to_codes
+from honeyjar_env.metrics.storage.records import MAX_BYTES, Records
 
 Packed = NDArray[np.uint8]  # (..., n)
-Records = Any
 TURNS_END = 4
 KIND_SHIFT = 3
 # The cost of an interpreted step for each agent and unit of capacity, as `maybe_compile` counts it.
 _STEP_WORK = 20
-GAME, AGENT, TURN = (
+_GAME, _AGENT, _TURN = (
     np.dtype((np.record, list(typing.get_type_hints(counts).items())))
     for counts in (service.GameCounts, service.AgentCounts, service.TurnCounts)
 )
+_NO_GAME, _NO_AGENT, _NO_TURN = (np.zeros(1, dtype) for dtype in (_GAME, _AGENT, _TURN))
 _MAXIMA = ("longest_wait", "longest_turn")  # the other counts of several matches add up
 
 
-def pack(won: Bools, wanted: Bools | None, kinds: Codes, turns_end: Bools | None = None) -> Packed:
-    """Pack steps into one byte for each agent. Without `wanted`, all agents want the resource."""
-    packed = np.empty(won.shape, np.uint8)
-    packed[:] = flags_to_codes(won, WON) | (
-        WANTED if wanted is None else flags_to_codes(won | wanted, WANTED)
-    )
-    packed[..., 0] |= kinds << KIND_SHIFT
-    if turns_end is not None:
-        packed[..., 0] |= flags_to_codes(turns_end, TURNS_END)
+def pack(steps: StepBatch, n_agents: int) -> Packed:
+    """Pack the steps of one game into one byte for each agent."""
+    won = steps.table(n_agents)
+    wanted = WANTED if steps.wanted is None else flags_to_codes(won | steps.wanted, WANTED)
+    packed = np.asarray(flags_to_codes(won, WON) | wanted, np.uint8)
+    packed[:, 0] |= steps.kinds << KIND_SHIFT | flags_to_codes(steps.ends > NOTHING, TURNS_END)
     return packed
 
 
-def kinds_of(packed: Packed) -> Codes:
-    """Return the kind of each packed step."""
-    return packed[..., 0] >> np.uint8(KIND_SHIFT)
+def unpack(packed: Packed, totals: Floats | None) -> StepBatch:
+    """Convert packed steps and their total rewards back to a batch."""
+    kinds = packed[:, 0] >> np.uint8(KIND_SHIFT)
+    ends = flags_to_codes(packed[:, 0] & TURNS_END > 0, TURN)
+    return StepBatch(packed & WON > 0, kinds, ends, None, packed & WANTED > 0, totals)
 
 
 def work_of(flags: int, rules: ServiceRules) -> int:
     """Estimate the work of counting steps with so many flags, in the units of `maybe_compile`."""
     return _STEP_WORK * flags * rules.capacity  # each winner has a contest with every other agent
-
-
-@dataclass(frozen=True)
-class PackedSteps:
-    """Consecutive packed steps of one match, with the total reward of each."""
-
-    flags: Packed  # (steps, n)
-    rewards: Floats  # (steps,); NaN where it is unknown
-
-    @classmethod
-    def without_rewards(cls, flags: Packed) -> "PackedSteps":
-        return cls(flags, np.full(len(flags), np.nan))
-
-    @classmethod
-    def joined(cls, parts: Sequence["PackedSteps"]) -> "PackedSteps":
-        flags = np.concatenate([part.flags for part in parts])
-        return cls(flags, np.concatenate([part.rewards for part in parts]))
-
-    def __len__(self) -> int:
-        return len(self.flags)
-
-    def __getitem__(self, chosen: slice | Bools) -> "PackedSteps":
-        return PackedSteps(self.flags[chosen], self.rewards[chosen])
 
 
 class ServiceCounts(NamedTuple):
@@ -93,7 +68,7 @@ class ServiceCounts(NamedTuple):
     def empty(cls, matches: int, rules: ServiceRules, window: int = 1) -> "ServiceCounts":
         n = len(rules.weights)
         starts_kept = rules.starts_kept if rules.starts_kept > 1 else 0
-        per_agent = window + AGENT.itemsize + TURN.itemsize + 8 * starts_kept
+        per_agent = window + _AGENT.itemsize + _TURN.itemsize + 8 * starts_kept
         needed = matches * (n * per_agent + 8 * window)
         if needed > MAX_BYTES:
             raise InputError(
@@ -102,51 +77,29 @@ class ServiceCounts(NamedTuple):
                 f"{', or make the weights less unequal' if 8 * starts_kept > window else ''}."
             )
         return cls(
-            games=np.zeros(matches, GAME),
-            agents=np.zeros((matches, n), AGENT),
+            games=np.zeros(matches, _GAME),
+            agents=np.zeros((matches, n), _AGENT),
             starts=np.zeros((matches, n, starts_kept), np.int64),
-            turns=np.zeros((matches, n if rules.merge_repeats else 0), TURN),
+            turns=np.zeros((matches, n if rules.merge_repeats else 0), _TURN),
             latest=np.zeros((matches, window, n), np.uint8),
             latest_rewards=np.zeros((matches, window)),
         )
 
     @classmethod
-    def of_chunks(cls, chunks: Iterable[PackedSteps], rules: ServiceRules) -> "ServiceCounts":
-        """Count the packed steps of one match."""
+    def of_chunks(cls, chunks: Iterable[StepBatch], rules: ServiceRules) -> "ServiceCounts":
+        """Count the steps of one finished match."""
         counts = cls.empty(1, rules)
-        for chunk in chunks:
-            counts.add_to_row(0, chunk, rules)
+        for steps in chunks:
+            packed = pack(steps, len(rules.weights))
+            totals = np.full(len(packed), np.nan) if steps.totals is None else steps.totals
+            count = maybe_compile(_count_all, work_of(packed.size, rules))
+            count(counts, packed, np.ascontiguousarray(totals), rules)
         return counts
-
-    def successor(self, cleared: Indices | None) -> "ServiceCounts":
-        """Copy the counts for the next batch of steps, and reset the `cleared` rows.
-
-        The copy shares the ring buffers, because writing the same steps again does no harm.
-        """
-        games, agents, starts, turns = copies = list(map(_copied, self[:4]))
-        if cleared is not None:
-            for counts in copies:
-                counts[cleared] = 0
-        return ServiceCounts(games, agents, starts, turns, self.latest, self.latest_rewards)
-
-    def with_its_own_window(self) -> "ServiceCounts":
-        """Return the same counts, with copies of the ring buffers."""
-        return self._replace(latest=self.latest.copy(), latest_rewards=self.latest_rewards.copy())
 
     def of_row(self, row: int) -> "ServiceCounts":
         """Return a view of one match's counts."""
         parts: list[Any] = [part[row : row + 1] for part in self]
         return ServiceCounts(*parts)
-
-    def add(self, steps: Packed, rewards: Floats, rows: Indices, rules: ServiceRules) -> None:
-        """Count packed steps of the shape (steps, games, n), skipping those with no valid row."""
-        count = maybe_compile(_count_steps, work_of(steps.size, rules))
-        count(self, np.ascontiguousarray(steps), np.ascontiguousarray(rewards), rows, rules)
-
-    def add_to_row(self, row: int, steps: PackedSteps, rules: ServiceRules) -> None:
-        """Count the next steps of one match."""
-        rows = np.full((len(steps), 1), row, np.uint32)
-        self.add(steps.flags[:, None], steps.rewards[:, None], rows, rules)
 
     def absorb(self, other: "ServiceCounts") -> None:
         """Add the totals of another match. The result can be scored, but takes no more steps."""
@@ -156,12 +109,12 @@ class ServiceCounts(NamedTuple):
                 combine = np.maximum if name in _MAXIMA else np.add
                 own[name] = combine(own[name], getattr(other, part)[name])
 
-    def window_of(self, row: int) -> PackedSteps:
+    def window_of(self, row: int) -> StepBatch:
         """Return the latest steps of one match."""
         steps = int(self.games["steps"][row])
         window = self.latest.shape[1]
         places = np.arange(max(steps - window, 0), steps) % window
-        return PackedSteps(self.latest[row, places], self.latest_rewards[row, places])
+        return unpack(self.latest[row, places], self.latest_rewards[row, places])
 
     def recounted(self, rows: Indices, rules: ServiceRules) -> "ServiceCounts":
         """Count the windows of these matches afresh, as if there were no earlier steps."""
@@ -180,11 +133,6 @@ class ServiceCounts(NamedTuple):
             return [service.FORMULAS[key](games, agents) for key in keys]
 
 
-def _copied(counts: Any) -> Any:
-    """Copy an array as bytes, because NumPy copies records field by field."""
-    return counts.view(np.uint8).copy().view(counts.dtype) if counts.size else counts
-
-
 def count_packed(counts: MatchCounts, step: Any, reward: float, rules: ServiceRules) -> None:
     """Add one packed step to the counts of a match."""
     if step[0] >> KIND_SHIFT >= IDLE:
@@ -193,27 +141,50 @@ def count_packed(counts: MatchCounts, step: Any, reward: float, rules: ServiceRu
         service.end_turns(counts.agents)
 
 
-def _count_steps(
-    counts: ServiceCounts, steps: Packed, rewards: Floats, rows: Indices, rules: ServiceRules
+def add_step(
+    counts: ServiceCounts,
+    row: int,
+    rules: ServiceRules,
+    winners: Indices,
+    wanted: Bools,
+    kind: Any,
+    end: Any,
+    reward: float,
 ) -> None:
-    """Count each game's steps in order, and keep them in its ring of the latest steps."""
+    """Pack a step into a match's ring of the latest steps, and count it."""
     games, agents, starts, turns, latest, latest_rewards = counts
-    for column in range(steps.shape[1]):
-        for index in range(len(steps)):
-            row = rows[index, column]
-            if row >= len(games):
-                continue
-            match = MatchCounts(games[row], agents[row], starts[row], turns[row])
-            step = steps[index, column]
-            steps_before = match.game.steps
-            count_packed(match, step, rewards[index, column], rules)
-            place = (match.game.steps - 1) % latest.shape[1]
-            if match.game.steps > steps_before:
-                latest_rewards[row, place] = rewards[index, column]
-                for seat in range(len(step)):
-                    latest[row, place, seat] = step[seat]
-            elif steps_before > 0:  # it is no step, but the turns may have ended with it
-                latest[row, place, 0] |= step[0] & TURNS_END
+    match = MatchCounts(games[row], agents[row], starts[row], turns[row])
+    if kind >= IDLE:
+        place = match.game.steps % latest.shape[1]
+        step = latest[row, place]
+        for seat in range(len(step)):
+            step[seat] = WANTED * wanted[seat]
+        for winner in winners:
+            step[winner] = WON | WANTED
+        step[0] |= kind << KIND_SHIFT
+        latest_rewards[row, place] = reward
+        service.count_step(match, step, reward, rules)
+    if end > NOTHING and match.game.steps > 0:
+        latest[row, (match.game.steps - 1) % latest.shape[1], 0] |= TURNS_END
+        service.end_turns(match.agents)
+
+
+def clear_service(counts: ServiceCounts, row: int) -> None:
+    """Set the service counts of one match to zero."""
+    games, agents, starts, turns, _, _ = counts
+    games[row] = _NO_GAME[0]
+    for seat in range(agents.shape[1]):
+        agents[row, seat] = _NO_AGENT[0]
+        for place in range(starts.shape[2]):
+            starts[row, seat, place] = 0
+    for seat in range(turns.shape[1]):
+        turns[row, seat] = _NO_TURN[0]
+
+
+def _count_all(counts: ServiceCounts, steps: Packed, rewards: Floats, rules: ServiceRules) -> None:
+    match = MatchCounts(counts.games[0], counts.agents[0], counts.starts[0], counts.turns[0])
+    for number in range(len(steps)):
+        count_packed(match, steps[number], rewards[number], rules)
 
 
 def _count_windows(

@@ -107,3 +107,11 @@ class Header(NamedTuple):
                 "The first line of this honeyjar log is damaged, as a spreadsheet leaves it: use "
                 "the original file, or delete that line and pass --winner-column winners."
             ) from None
+
+
+MAX_OWN_LINE = 1 << 26
+
+
+def is_own(first_line: str) -> bool:
+    """Return whether a file's first line marks it as one of our logs."""
+    return first_line.lstrip('\ufeff "').startswith(MARK.strip())

@@ -7,8 +7,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from honeyjar_env.base.checks import check_choice
-from honeyjar_env.base.errors import InputError, suggestion
+from honeyjar_env.base.checks import Floats, check_choice
+from honeyjar_env.base.errors import InputError, listing, suggestion, warn_user
+from honeyjar_env.metrics import alternation, cadence, rotation
 from honeyjar_env.metrics.scores import (
     GAMES,
     KEYS,
@@ -48,7 +49,8 @@ def metric_keys(name: str, keys: Keys) -> tuple[str, ...]:
     checked = []
     for key in _listed(name, keys):
         try:
-            checked.append(check_choice(name, key, _METRIC_KEYS))
+            is_exact = isinstance(key, str) and key in _METRIC_KEYS
+            checked.append(key if is_exact else check_choice(name, key, _METRIC_KEYS))
         except InputError:
             raise InputError(
                 f"{name} holds {key!r}, which is no score.{suggestion(key, _METRIC_KEYS)} A key is "
@@ -158,3 +160,32 @@ def flat_scores(monitor: Scored, keys: Sequence[str]) -> dict[str, float]:
     whole = monitor.scores() if any(key in KEYS for key in keys) else Scores({})
     recent = monitor.recent() if any(key not in KEYS for key in keys) else Scores({})
     return {key: whole[key] if key in KEYS else recent[key.removeprefix(RECENT)] for key in keys}
+
+
+_RP_CYCLES = 10  # in so many, perfect turn-taking has an RP of 0.95
+_CADENCE_CYCLES = 2  # so that every agent can win twice
+
+
+def shortest_window(key: str, shares: Floats) -> int:
+    """Return the fewest races that a window needs for the score `key` to be meaningful."""
+    cycle: int = math.ceil(cadence.exact_cycles(shares).max())
+    if key in alternation.family.scores:
+        return len(shares)
+    if key in cadence.family.scores:
+        return _CADENCE_CYCLES * cycle
+    if key in rotation.family.scores:
+        return _RP_CYCLES * cycle
+    return 1
+
+
+def warn_if_too_short(window: int, keys: Iterable[str], shares: Floats) -> None:
+    """Warn if the window is too short for any of the `recent_` scores in `keys`."""
+    recent = (key for key in keys if key.startswith(RECENT))
+    needs = {key: shortest_window(key.removeprefix(RECENT), shares) for key in recent}
+    too_short = [key for key, races in needs.items() if races > window]
+    if too_short:
+        warn_user(
+            f"A window of {window:,} races is too short for {listing(too_short)} among "
+            f"{len(shares):,} agents, who could take perfect turns without it showing: pass "
+            f"window={max(needs.values())} or more.",
+        )

@@ -3,14 +3,13 @@
 from pathlib import Path
 
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.logs.header import MARK, Header
-from honeyjar_env.logs.replay import Replay
-from honeyjar_env.logs.rows import MAX_OWN_LINE, Piece, Rows, is_own
+from honeyjar_env.logs.format import MARK, MAX_OWN_LINE, Header, is_own
+from honeyjar_env.logs.read import MATCH_FINISHED, TURN_ENDED, LogChunk, Replay, RowParser
 from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.metrics.steps import DROPPED, NO_STEP, GameStep
-from honeyjar_env.tracking.counter import MAX_WINDOW
+from honeyjar_env.metrics.steps import DROPPED, NO_STEP, StepRecord
 from honeyjar_env.tracking.one_game import FairnessTracker
+from honeyjar_env.tracking.tracker import MAX_WINDOW
 
 # A trend spans four windows, in steps of a quarter.
 _READINGS = 13
@@ -44,8 +43,8 @@ class Follower:
                 self._restart()
             start = file.seek(self._offset)
             rest = b""
-            while piece := file.read(1 << 20):
-                whole, newline, rest = (rest + piece).rpartition(b"\n")
+            while chunk := file.read(1 << 20):
+                whole, newline, rest = (rest + chunk).rpartition(b"\n")
                 if len(rest) > MAX_OWN_LINE:
                     raise self._foreign()
                 self._take(whole.decode(errors="replace").splitlines())
@@ -87,7 +86,7 @@ class Follower:
             if not is_own(lines[0]):
                 raise self._foreign()
             self.header = Header.parse(lines.pop(0).lstrip("\ufeff"))
-            self._rows = Rows(self.header)
+            self._rows = RowParser(self.header)
             self._replay = Replay(self.header)
             s = self.header.scorer
             self.tracker = FairnessTracker(
@@ -100,22 +99,25 @@ class Follower:
                 **s.options,
             )
         if self.header and self.tracker:
-            for piece in self._rows.pieces(lines):
-                self._follow(piece, self.tracker)
+            for chunk in self._rows.chunks(lines):
+                self._follow(chunk, self.tracker)
 
-    def _follow(self, piece: Piece, tracker: FairnessTracker) -> None:
-        """Make the tracker count a piece of the log as the writer's tracker did."""
+    def _follow(self, chunk: LogChunk, tracker: FairnessTracker) -> None:
+        """Make the tracker count a chunk of the log as the writer's tracker did."""
         replay = self._replay
-        is_new_match = piece.match != replay.last
+        is_new_match = chunk.match != replay.last
         was_finished = replay.latest.is_finished and not is_new_match
-        replay.add(piece)
-        if piece.is_restart:
+        replay.add(chunk)
+        if chunk.is_restart:
             tracker.clear()
             return
         if is_new_match:
-            tracker.add([GameStep(NO_STEP, end=DROPPED)])
-        finishes = replay.latest.is_finished and not was_finished
-        tracker.take_over(0, piece.races, piece.handovers, finishes, piece.steps)
+            tracker.add([StepRecord(NO_STEP, end=DROPPED)])
+        tracker.replay(0, chunk.steps)
+        if chunk.has_turn_ended:
+            tracker.replay(0, TURN_ENDED)
+        if replay.latest.is_finished and not was_finished:
+            tracker.replay(0, MATCH_FINISHED)
 
     def _foreign(self) -> InputError:
         return InputError(

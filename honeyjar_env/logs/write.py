@@ -1,46 +1,44 @@
-"""Appends races to a log that can be read while it grows."""
+"""Appends steps to logs that can be read while they grow, without ever stopping the training."""
 
 import contextlib
+import copy
+import io
 import math
 import os
 import shutil
+import time
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Self
 
-from honeyjar_env.base.errors import warn_user
+from honeyjar_env.base.errors import InputError, warn_user
 from honeyjar_env.base.files import FileLock, PathLike, atomic, claim, writable
-from honeyjar_env.logs.header import (
+from honeyjar_env.logs.format import (
     BREAK,
     DEFAULT_NAME,
     END,
     EVERYONE,
     HANDOVER,
     IDLE,
+    MAX_OWN_LINE,
     REPEAT,
     RESTART,
     ROLLBACK,
     Header,
+    is_own,
 )
-from honeyjar_env.logs.rows import MAX_OWN_LINE
+from honeyjar_env.logs.read import OwnLog
 from honeyjar_env.metrics import steps
-from honeyjar_env.metrics.races import Indices, Races
+from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.series import Series, whole_match, window_scope
+from honeyjar_env.metrics.steps import StepBatch, StepRecord
 
 _CHECKED_BYTES = 4096
 _TURN_ENDED = "\n"  # an empty line, which CSV readers and earlier releases pass over
+_MARKER = StepRecord(steps.NO_STEP, wanted=(), total_reward=math.nan)  # in a row that is no step
 _EVENTS = {steps.IDLE: IDLE, steps.REPEAT: REPEAT, steps.RACE: "", steps.HANDOVER: HANDOVER}
-
-
-class LogRow(NamedTuple):
-    """A step as the log shows it."""
-
-    kind: int
-    winners: Sequence[int] = ()
-    end: int = steps.NOTHING
-    wanted: Sequence[int] = ()  # only with a capacity
-    reward: float = math.nan  # likewise
 
 
 class LogWriter:
@@ -84,7 +82,7 @@ class LogWriter:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_owner": None}
 
-    def queue(self, rows: Iterable[LogRow], batch: int | None = None) -> None:
+    def queue(self, rows: Iterable[StepRecord], batch: int | None = None) -> None:
         """Queue all the rows, or none if interrupted. A batch that was queued is ignored."""
         if batch is not None and batch <= self.batch:
             return
@@ -92,11 +90,13 @@ class LogWriter:
         match = self.match
         race = self.race
         is_in_a_turn = self.is_in_a_turn
-        for kind, winners, end, wanted, reward in rows:
+        for step in rows:
+            kind = step.kind
+            end = step.end
             if kind >= (steps.IDLE if self._has_steps else steps.RACE):
-                lines.append(self._line(match, race, _EVENTS[kind], winners, wanted, reward))
+                lines.append(self._line(match, race, _EVENTS[kind], step))
                 race += 1
-                is_in_a_turn = self.header.merge_repeats and len(winners) > 0
+                is_in_a_turn = self.header.merge_repeats and len(step.winners) > 0
             if end == steps.TURN and self._has_breaks and race > 0:
                 lines.append(self._line(match, race, BREAK))
                 race += 1
@@ -128,14 +128,14 @@ class LogWriter:
         if self.unwritten:
             self._append(self.unwritten)
 
-    def record_many(self, races: Races, handovers: Sequence[int] | Indices | None = None) -> None:
+    def record_many(self, races: Races) -> None:
         """Write races to the file immediately."""
-        self.queue(rows_of(races, handovers))
+        self.queue(StepBatch.of_races(races).records()[0])
         self.flush()
 
     def restart(self) -> None:
         """Queue a restart line, after which the earlier matches in the file no longer count."""
-        self.queue([LogRow(steps.NO_STEP, end=steps.DROPPED)])
+        self.queue([StepRecord(steps.NO_STEP, end=steps.DROPPED)])
         self.unwritten += RESTART + "\n"
 
     def note_turn(self, goes_on: bool) -> None:
@@ -171,7 +171,7 @@ class LogWriter:
 
         The file is replaced in one step: a run killed meanwhile finds it as it was.
         """
-        self.queue([LogRow(steps.NO_STEP, end=steps.DROPPED)])
+        self.queue([StepRecord(steps.NO_STEP, end=steps.DROPPED)])
         finished = [match for match, _, is_finished in kept if is_finished]
         has_races = any(races for _, races, _ in kept)
         path = self.start()
@@ -218,26 +218,20 @@ class LogWriter:
     def _is_untouched(self, path: Path) -> bool:
         return self._bytes <= _size(path) <= max(self._bytes, self._attempted)
 
-    def _line(
-        self,
-        match: int,
-        race: int,
-        event: str,
-        winners: Sequence[int] = (),
-        wanted: Sequence[int] = (),
-        reward: float = math.nan,
-    ) -> str:
-        line = f"{match},{race},{self._cell(winners)}"
+    def _line(self, match: int, race: int, event: str, step: StepRecord = _MARKER) -> str:
+        line = f"{match},{race},{self._cell(step.winners)}"
         if self._has_events:
             line += f",{event}"
         if self._has_steps:
-            line += f",{EVERYONE if len(wanted) == len(self._labels) else self._cell(wanted)}"
+            askers = self._labels if step.wanted is None else {*step.wanted, *step.winners}
+            line += f",{EVERYONE if len(askers) == len(self._labels) else self._cell(askers)}"
         if self.header.has_rewards:
-            line += f",{float(reward)!r}" if math.isfinite(reward) else ","
+            reward = float(step.reward_in_total())
+            line += f",{reward!r}" if math.isfinite(reward) else ","
         return line + "\n"
 
-    def _cell(self, seats: Sequence[int]) -> str:
-        return "+".join(map(self._labels.__getitem__, seats))
+    def _cell(self, seats: Iterable[Any]) -> str:
+        return "+".join(map(self._labels.__getitem__, sorted(seats)))
 
     def _append(self, rows: str) -> None:
         """Append text to the file. After an interruption, it rewrites the same bytes in place."""
@@ -248,7 +242,7 @@ class LogWriter:
     def _append_if_untouched(self, path: Path, rows: str) -> bool:
         """Append text, unless another writer has changed the file. Return whether it did."""
         try:
-            file = path.open("r+b")
+            file = io.FileIO(path, "r+")
         except FileNotFoundError:
             return False
         with file, FileLock(file):
@@ -257,11 +251,12 @@ class LogWriter:
             self._attempted = self._bytes + len(rows)
             try:
                 file.seek(self._bytes)
-                file.write(rows.encode())
-                file.flush()
+                rest = rows.encode()
+                while rest:
+                    rest = rest[file.write(rest) :]
             except OSError:
                 with contextlib.suppress(OSError):
-                    os.truncate(path, self._bytes)
+                    file.truncate(self._bytes)
                 raise
         vars(self).update(_bytes=self._attempted, unwritten="")
         return True
@@ -285,12 +280,6 @@ class LogWriter:
         return path
 
 
-def rows_of(races: Races, handovers: Sequence[int] | Indices | None = None) -> list[LogRow]:
-    flags = [0] * len(races.sizes) if handovers is None else handovers
-    pairs = zip(flags, races.lists(), strict=True)
-    return [LogRow(steps.HANDOVER if flag else steps.RACE, seats) for flag, seats in pairs]
-
-
 def tail_checksum(path: Path, end: int) -> int:
     """Return a checksum of the bytes before `end`, by which a checkpoint recognises its log."""
     with path.open("rb") as file:
@@ -303,3 +292,143 @@ def _size(path: Path) -> int:
         return path.stat().st_size
     except FileNotFoundError:
         return -1
+
+
+_SECONDS = 1.0  # between writes of many games
+_SHARE_OF_TIME = 0.1  # that writing by the clock may take
+
+
+class LogFiles:
+    """The logs of a tracker, with one writer for each game."""
+
+    writing_process: int | None = None  # the process that flushes the logs when it exits
+    _is_dry = False
+
+    def __init__(self, log_to: PathLike, header: Header, games: int, resuming: bool) -> None:
+        self.writers = [
+            LogWriter(log_to, header, warn=game == 0 and not resuming) for game in range(games)
+        ]
+        self.failed = False
+        self._log_to = Path(log_to).expanduser().absolute()
+        self._header = header
+        self._due = 0.0  # the first races make the files at once
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"writing_process": None, "_is_dry": False, "_due": 0.0}
+
+    def dry_copy(self) -> Self:
+        """Return a copy that queues rows and gives bookmarks, but writes nothing."""
+        clone = copy.copy(self)
+        clone.writers = list(map(copy.copy, self.writers))
+        clone._is_dry = True
+        return clone
+
+    def leave_out_rewards(self) -> None:
+        """Write the logs that have no file yet without a column of rewards."""
+        for writer in self.writers:
+            if writer.path is None and writer.header.has_rewards:
+                writer.use_header(writer.header._replace(has_rewards=False))
+
+    def queue(self, number: int, batch: StepBatch, records: Sequence[StepRecord] = ()) -> None:
+        """Queue the rows of a counted batch. If it is of one game, its `records` save time."""
+        if self.failed:
+            return
+        rows = {0: _as_counted(records, batch)} if records else self._rows_of(batch)
+        for game in rows:
+            self.writers[game].queue(rows[game], number)
+
+    def _rows_of(self, batch: StepBatch) -> dict[int, list[StepRecord]]:
+        """Return those of many games' steps that leave a mark in the logs, by game."""
+        has_capacity = self._header.capacity is not None
+        matters = batch.kinds >= (steps.IDLE if has_capacity else steps.RACE)
+        matters |= batch.ends > steps.NOTHING
+        if self._header.merge_repeats:  # the first step of a gap ends a turn
+            is_gap = (batch.kinds == steps.SKIPPED) | (batch.kinds == steps.IDLE)
+            matters[0] |= is_gap[0]
+            matters[1:] |= is_gap[1:] & ~is_gap[:-1]
+        return batch.records(matters)
+
+    def is_time_to_write(self) -> bool:
+        """Return whether it is time to write the queued rows of many games."""
+        return time.monotonic() > self._due
+
+    def flush(self) -> None:
+        """Write the queued rows of every game."""
+        if self.failed or self._is_dry:
+            return
+        start = time.monotonic()
+        try:
+            # All files are made before any race is written, and in the order of the games. So a
+            # later run can tell that missing files held nothing.
+            if len(self.writers) > 1 and any(writer.unwritten for writer in self.writers):
+                for writer in self.writers:
+                    writer.start()
+            for writer in self.writers:
+                writer.flush()
+        except OSError as error:
+            self._fail(error)
+        end = time.monotonic()
+        if self.failed or self.writers[0].path:
+            self._due = end + max(_SECONDS, (end - start) / _SHARE_OF_TIME)
+
+    @contextlib.contextmanager
+    def guarded(self) -> Iterator[list[LogWriter]]:
+        """Yield the writers, and stop logging if one fails, since a gap would give wrong scores."""
+        try:
+            yield [] if self.failed or self._is_dry else self.writers
+        except OSError as error:
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        self.failed = True
+        warn_user(
+            f"Cannot write the log in {self._log_to} ({error.strerror or error}). It keeps the "
+            "races so far, and gets no more; training and scoring go on."
+        )
+
+    def series(self, game: int, races: int) -> Series | None:
+        """Read a game's match from its log, or return None unless the log holds all its races."""
+        path = self.writers[game].path
+        if self.failed or path is None or not path.exists():
+            return None
+        log = self._read(path)
+        match = log.match(log.reported)
+        if match.races != races or match.first_race:
+            return None
+        series = log.reported_series(self._header.scorer)
+        scope = whole_match(races)
+        if series.service:
+            scope = window_scope(series.service.length, series.service.length, "step")
+        series.scope = f"{series.scope or scope}, from its log"
+        return series
+
+    def _read(self, path: Path) -> OwnLog:
+        if self.writers[0].is_unstarted(path):
+            return OwnLog(self._header, iter(()))
+        with path.open(encoding="utf-8", errors="replace") as file:
+            return OwnLog(self._checked_header(path, file.readline()), file)
+
+    def _checked_header(self, path: Path, line: str) -> Header:
+        """Parse the first line of a log, and refuse the log if it is of another kind of run."""
+        header = Header.parse(line) if is_own(line) else None
+        if header is None or not header.describes_the_same_run(self._header):
+            raise InputError(
+                f"{path} is not a log of this game with these agents and scoring options: use "
+                "those of the earlier run, or another log_to."
+            )
+        return header
+
+
+def _as_counted(records: Sequence[StepRecord], batch: StepBatch) -> list[StepRecord]:
+    """Return the records with the kinds, ends and total rewards that counting gave them."""
+    totals = batch.totals
+    return [
+        StepRecord(
+            kind=batch.kinds.item(place),
+            winners=step.winners,
+            end=batch.ends.item(place),
+            wanted=step.wanted,
+            total_reward=math.nan if totals is None else totals.item(place),
+        )
+        for place, step in enumerate(records)
+    ]

@@ -1,0 +1,236 @@
+"""The one place where steps change the counts: turns, returns, service, races and matches.
+
+Each match has a row of counts. Under `history="episode"` a game has two, which take turns: one for
+its running match, and one for the last finished.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from honeyjar_env.base.checks import Bools, Floats, Ints
+from honeyjar_env.metrics import alternation, cadence, rotation, totals
+from honeyjar_env.metrics.counts import item
+from honeyjar_env.metrics.races import Indices
+from honeyjar_env.metrics.service import ServiceRules
+from honeyjar_env.metrics.steps import (
+    DROPPED,
+    FINISHED,
+    HANDOVER,
+    IDLE,
+    NO_STEP,
+    NOTHING,
+    RACE,
+    REPEAT,
+    Codes,
+)
+from honeyjar_env.metrics.storage.records import AGENT, GAME, RECENT, WHOLE, Records
+from honeyjar_env.metrics.storage.service_counts import ServiceCounts, add_step, clear_service
+
+Recent = tuple[Records, Records, Ints]  # the game's counts in a window, the agents', and `sizes`
+RaceCounts = tuple[Records, Records, Ints, Records, Ints, Floats, Floats]  # as `Matches` has them
+
+_GAMES_AT_ONCE = 32  # their counts stay in the processor's cache, and their steps lie together
+_NO_GAME_COUNTS = np.zeros(1, GAME)
+_NO_AGENT_COUNTS = np.zeros(1, AGENT)
+
+
+def count_steps(
+    counts: RaceCounts,
+    running: Indices,  # (games,): the row of each game's running match
+    reported: Indices,  # (games,): the row that is scored, of the running or last finished match
+    returns: Floats,  # (rows, n)
+    batches: Ints,  # (1,): how often this has run
+    starts: Ints,  # (games,): scratch
+    steps: tuple[Codes, Codes, Indices, Indices, Floats],
+    match_races: int,  # of a finished match of our game, and else 0
+    is_logged: bool,  # whether the steps come from a log, which has their final kinds and totals
+    window: int | None,
+    turns: tuple[Bools, Floats] | None,  # under merge_repeats: the holders, and the steps held
+    service: ServiceCounts | None,
+    service_steps: tuple[ServiceRules, Floats, Bools, Floats] | None,
+) -> None:
+    """Count steps in place, and write back each step's final kind, end and total for the log.
+
+    The ring buffers must have room for the races. A part that is None is not even compiled.
+    """
+    batches[0] += 1
+    kinds, ends, sizes, arrivals, rewards = steps
+    n_games = len(running)
+    n_steps = len(kinds) // n_games
+    find_starts(sizes, starts, n_games)
+    for first_game in range(0, n_games, _GAMES_AT_ONCE):
+        stop_game = min(first_game + _GAMES_AT_ONCE, n_games)
+        for step in range(n_steps):
+            for game in range(np.uint64(first_game), np.uint64(stop_game)):
+                place: Any = np.uint64(step * n_games) + game
+                row = running[game]
+                kind = kinds[place]
+                end = ends[place]
+
+                if len(rewards) > 0:
+                    for seat in range(returns.shape[1]):
+                        returns[row, seat] += rewards[place, seat]
+                if kind == NO_STEP and end == NOTHING and service is None:
+                    continue
+                start = starts[game]
+                starts[game] += sizes[game * np.uint64(n_steps) + np.uint64(step)]
+                winners = arrivals[start : starts[game]]
+                if turns is not None:
+                    holders, held = turns
+                    merged = merge_turn(holders[game], held[row], winners, kind, end)
+                    if not is_logged:
+                        kinds[place] = merged
+                        kind = kinds[place]
+                if kind >= RACE:
+                    count_race(counts, row, winners, kind == HANDOVER, window)
+                if end == FINISHED and counts[0][row, WHOLE].races < match_races:
+                    ends[place] = DROPPED  # a pause has kept some of its races uncounted
+                    end = ends[place]
+                if service is not None and service_steps is not None:
+                    rules, carried, wanted, total_rewards = service_steps
+                    if not is_logged:
+                        total_rewards[place] += carried[game]
+                        is_passed_on = (
+                            kind < IDLE and end < FINISHED
+                        )  # to the next step that counts
+                        carried[game] = total_rewards[place] if is_passed_on else 0.0
+                    asked = wanted[place if len(wanted) > 1 else np.uint64(0)]
+                    add_step(service, row, rules, winners, asked, kind, end, total_rewards[place])
+
+                if end >= FINISHED:
+                    if end != DROPPED:
+                        reported[game] = row
+                    if end == FINISHED:
+                        running[game] ^= 1
+                    row = running[game]
+                    clear_races(counts, row)
+                    clear_totals(returns[row])
+                    if turns is not None:
+                        clear_totals(turns[1][row])
+                    if service is not None:
+                        clear_service(service, row)
+
+
+def find_starts(sizes: Indices, starts: Ints, n_games: int) -> None:
+    """Find where each game's winners begin in the list of all winners."""
+    n_steps = len(sizes) // n_games
+    start = 0
+    for game in range(n_games):
+        starts[game] = start
+        for size in sizes[game * n_steps : (game + 1) * n_steps]:
+            start += size
+
+
+def merge_turn(holders: Bools, held: Floats, winners: Indices, kind: Any, end: Any) -> Any:
+    """Update who holds the resource, and return the step's kind under `merge_repeats`."""
+    if kind == NO_STEP and end == NOTHING:
+        return kind
+    before = 0
+    for seat in range(len(holders)):
+        before += holders[seat]
+    staying = 0
+    for winner in winners:
+        staying += holders[winner]
+        held[winner] += 1
+    for seat in range(len(holders)):
+        holders[seat] = False
+    for winner in winners:
+        holders[winner] = end == NOTHING
+    if before == 0 or len(winners) == 0:
+        return kind
+    return REPEAT if before == staying == len(winners) else HANDOVER
+
+
+def count_race(
+    counts: RaceCounts, row: int, winners: Indices, is_handover: bool, window: int | None
+) -> None:
+    """Lead one race through every family's counts, of the whole match and of any window."""
+    games, agents, sizes, latest, entries, payouts, ideals = counts
+    n = agents.shape[2]
+    races = latest[row]
+    game = games[row, WHOLE]
+    match_agents = agents[row, WHOLE]  # the notes on agents are kept with the whole match
+    number = game.last_race + 1
+    size = len(winners)
+    race = item(races, number)
+    race.n_arrivals = size
+    race.handover = is_handover
+
+    newcomers = 0
+    for seat in winners:
+        race.winner = seat
+        entries[row, game.next_entry & (entries.shape[1] - 1)] = seat
+        game.next_entry += 1
+        agent = match_agents[seat]
+        rotation.note_arrival(agent, game)
+        newcomers += alternation.note_arrival(agent, races, number, n)
+        totals.count_arrival(agent, size, payouts[size], 1)
+    alternation.note_race(match_agents, races, game, newcomers)
+    rotation.note_race(match_agents, races, number)
+
+    game.races += 1
+    game.last_race = number
+    totals.enter(game, match_agents, sizes[row, WHOLE], race)
+    cadence.enter(game, match_agents, ideals, race)
+    rotation.enter(game, match_agents, race)
+    alternation.enter(game, race, n)
+
+    if window is not None:
+        recent = games[row, RECENT], agents[row, RECENT], sizes[row, RECENT]
+        _enter_window(recent, race, winners, payouts, ideals, number)
+        _trim_window(recent, races, entries[row], payouts, ideals, window)
+
+
+def clear_races(counts: RaceCounts, row: int) -> None:
+    """Set the race counts of one match to zero."""
+    games, agents, sizes, latest, _, _, _ = counts
+    for segment in range(games.shape[1]):
+        games[row, segment] = _NO_GAME_COUNTS[0]
+        sizes[row, segment, 0] = 0
+        for seat in range(agents.shape[2]):
+            agents[row, segment, seat] = _NO_AGENT_COUNTS[0]
+            sizes[row, segment, seat + 1] = 0
+    alternation.empty_span(latest[row, 0])
+
+
+def clear_totals(by_seat: Floats) -> None:
+    for seat in range(len(by_seat)):
+        by_seat[seat] = 0.0
+
+
+def _enter_window(
+    recent: Recent, race: Any, winners: Indices, payouts: Floats, ideals: Floats, number: int
+) -> None:
+    """Add the newest race to the counts of the window."""
+    game, agents, sizes = recent
+    size = len(winners)
+    for seat in winners:
+        totals.count_arrival(agents[seat], size, payouts[size], 1)
+    game.races += 1
+    game.last_race = number
+    totals.enter(game, agents, sizes, race)
+    cadence.enter(game, agents, ideals, race)
+    rotation.enter(game, agents, race)
+    alternation.enter(game, race, len(agents))
+
+
+def _trim_window(
+    recent: Recent, latest: Records, entries: Ints, payouts: Floats, ideals: Floats, window: int
+) -> None:
+    """Remove the oldest race from the counts of the window, if the window is over its length."""
+    game, agents, sizes = recent
+    if game.races <= window:
+        return
+    number = game.last_race - window
+    oldest = item(latest, number)
+    size: Any = np.int64(oldest.n_arrivals)
+    for _ in range(size):
+        seat = entries[game.first_entry & (len(entries) - 1)]
+        game.first_entry += 1
+        totals.count_arrival(agents[seat], size, payouts[size], -1)
+    totals.leave(game, agents, sizes, oldest)
+    cadence.leave(agents, ideals, oldest)
+    rotation.leave(agents, latest, oldest)
+    alternation.leave(game, latest, number, len(agents))
+    game.races -= 1
