@@ -18,6 +18,7 @@ from honeyjar_env.metrics.keys import (
     score_keys,
 )
 from honeyjar_env.metrics.scores import LOGGED_KEYS
+from honeyjar_env.tracking.tracker import DEFAULT_WINDOW, default_window
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
 
 require("benchmarl", "benchmarl")
@@ -36,8 +37,8 @@ class HoneyJarTask(TaskClass):
     """Our game as a BenchMARL task, to be passed to `Experiment` as `task`.
 
     `collection/fairness/KEY` is the mean over the games that collect; evaluation plays others.
-    A score of a game reads 0 until it is defined. The games are those of `task.config`, which
-    may be changed until the experiment is made. Checkpoints hold the scores.
+    A game's score is that of chance until it is defined. The games are those of `task.config`,
+    which may be changed until the experiment is made. Checkpoints hold the scores.
 
     Args:
         window: as in `TemporalFairnessMonitor`.
@@ -53,9 +54,10 @@ class HoneyJarTask(TaskClass):
     """
 
     def __init__(
-        self, window: int = 1000, keys: Keys = LOGGED_KEYS, **options: Unpack[GameOptions]
+        self, window: int = DEFAULT_WINDOW, keys: Keys = LOGGED_KEYS, **options: Unpack[GameOptions]
     ) -> None:
-        vector_env(1, **options)  # bad options fail here, and not inside an experiment
+        n_agents = vector_env(1, **options).n_agents  # bad options fail here, and not later
+        window = default_window(n_agents) if window is DEFAULT_WINDOW else window
         self._keys = score_keys("keys", keys)
         super().__init__("race", {**options, "window": window})
 
@@ -63,7 +65,7 @@ class HoneyJarTask(TaskClass):
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
         options = dict(self.config)
-        window = options.pop("window", 1000)
+        window = options.pop("window", DEFAULT_WINDOW)
 
         def make() -> Any:
             games = vector_env(num_envs, **options)
@@ -164,7 +166,7 @@ class FairnessCallback(Callback):
         if isinstance(self.fairness, BatchMonitor):
             self.fairness(batch)
         if self._has_default_keys:
-            self.keys = self.fairness.default_keys
+            self.keys = self.fairness.reading(None).keys
         values = self.fairness.metrics(self.keys, PREFIX)
         self.experiment.logger.log(values, step=self.experiment.n_iters_performed)
 

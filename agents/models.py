@@ -112,7 +112,10 @@ def normalizer_of(model: Any) -> Any:
     """Return the `VecNormalize` that a model was trained under, and refuse if it was lost."""
     if not hasattr(model, "get_vec_normalize_env"):
         if hasattr(model, "obs_to_tensor"):
-            _warn("A model's policy does not say whether it was trained under VecNormalize.")
+            raise InputError(
+                "A model's policy does not say whether it was trained under VecNormalize. "
+                f"{_SAY_WHICH}"
+            )
         return None
     normalizer = model.get_vec_normalize_env()
     if normalizer is None:
@@ -138,18 +141,16 @@ def _check_was_raw(model: Any) -> None:
     if isinstance(scaled, np.ndarray):
         was_scaled = (scaled % 1).any() and not (raw % 1).any()  # ours are whole numbers
     elif hasattr(model, "replay_buffer"):  # these save a raw observation in any case
-        _warn("A model loaded with env= does not say whether it was trained under VecNormalize.")
-        was_scaled = False
+        raise InputError(
+            "A model loaded with env= does not say whether it was trained under VecNormalize. "
+            f"{_SAY_WHICH}"
+        )
     else:  # loading it with env= has cleared the scaled one
         was_scaled = True
     if was_scaled:
         raise InputError(
             f"This model was trained under VecNormalize, which its file does not hold. {_SAY_WHICH}"
         )
-
-
-def _warn(doubt: str) -> None:
-    warn_user(f"{doubt} {_SAY_WHICH}")
 
 
 class Model(Protocol):

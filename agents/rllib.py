@@ -1,6 +1,5 @@
 """RLlib: the game as a registered env, and its scores in each training result."""
 
-import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -11,12 +10,14 @@ from honeyjar_env.base.checks import Weights
 from honeyjar_env.base.errors import InputError, require
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.parallel import parallel_env
-from honeyjar_env.metrics.keys import Query, all_keys, mean_metrics
-from honeyjar_env.metrics.scores import LOGGED_KEYS, WEIGHTED_BY
+from honeyjar_env.metrics.keys import Query, Reading, combine_stacks
+from honeyjar_env.metrics.scores import LOGGED_KEYS
 from honeyjar_env.shaping.settings import ShapingLike
+from honeyjar_env.tracking.tracker import DEFAULT_WINDOW
 from honeyjar_env.wrappers.base import find_wrapper
-from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_under
-from honeyjar_env.wrappers.take_turns import TakeTurns
+from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
+from honeyjar_env.wrappers.monitor.base import monitors_under
+from honeyjar_env.wrappers.remedies import Remedy
 
 require("ray.rllib", "rllib")
 
@@ -29,7 +30,7 @@ from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 def monitored_game(
     shaping: ShapingLike | None = None,
     weights: Weights = None,
-    window: int = 1000,
+    window: int = DEFAULT_WINDOW,
     log_to: PathLike | None = None,
     capacity: int | None = None,
     **options: Any,
@@ -78,7 +79,7 @@ def register_env(name: str = "honeyjar", make: Callable[..., Any] = monitored_ga
         env = make(**config)
         if isinstance(env, ParallelEnv):
             return ParallelPettingZooEnv(env)
-        has_new_spaces = find_wrapper(env, TakeTurns) and isinstance(env.unwrapped, MultiAgentEnv)
+        has_new_spaces = find_wrapper(env, Remedy) and isinstance(env.unwrapped, MultiAgentEnv)
         return _WithItsOwnSpaces(env) if has_new_spaces else env
 
     tune.register_env(name, create)
@@ -114,6 +115,7 @@ class FairnessCallback(RLlibCallback):
     """A callback that puts the mean scores of all env runners into `result["fairness"]`.
 
     The monitors are read directly, since RLlib would smooth values that are logged through it.
+    In a stack of monitors, the keys of the second from the top start with `monitor_2/`.
 
     Attributes:
         keys: what to report, as in `metrics`. One that is not defined is NaN.
@@ -126,8 +128,7 @@ class FairnessCallback(RLlibCallback):
     keys = LOGGED_KEYS
 
     def on_train_result(self, *, algorithm: Any, result: dict[str, Any], **_: Any) -> None:
-        query = None if self.keys is LOGGED_KEYS else Query.of(self.keys)
-        read = partial(_read_games, query.parts if query else None)
+        read = partial(_read_games, None if self.keys is LOGGED_KEYS else Query.of(self.keys).keys)
         games = [
             game
             for runner in algorithm.env_runner_group.foreach_env_runner(read)
@@ -135,19 +136,9 @@ class FairnessCallback(RLlibCallback):
         ]
         if not games:
             raise InputError("No monitor found: make the env with honeyjar's register_env().")
-        reported = query.keys if query else all_keys(map(_without_counts, games))
-        result["fairness"] = dict.fromkeys(reported, math.nan) | mean_metrics(games, reported)
+        result["fairness"] = combine_stacks(games)
 
 
-def _without_counts(reading: Mapping[str, float]) -> list[str]:
-    """Return a reading's keys, without the counts that serve only to combine the games."""
-    return [key for key in reading if key not in WEIGHTED_BY.values()]
-
-
-def _read_games(keys: tuple[str, ...] | None, runner: Any) -> list[dict[str, float]]:
+def _read_games(keys: tuple[str, ...] | None, runner: Any) -> list[list[Reading]]:
     """Query each monitor of an env runner for `keys`, or for its default keys if None."""
-    readings = []
-    for monitor in monitors_under(runner.env):
-        asked = keys or Query.of(monitor.default_keys).parts
-        readings.append(dict.fromkeys(asked, math.nan) | monitor.metrics(asked))
-    return readings
+    return [monitor.stack_readings(keys) for monitor in monitors_under(runner.env)]

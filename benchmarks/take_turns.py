@@ -10,22 +10,36 @@ import time
 import numpy as np
 
 from honeyjar_env import FairnessTracker
-from honeyjar_env.shaping.turn_queue import QueueRules, TurnQueue
+from honeyjar_env.metrics.service import WANTED, WON
+from honeyjar_env.shaping.take_turns import TurnQueue
 
 N = 4
 STEPS = 20_000
 
 
+def new_queue(weights, capacity, **options):
+    queue = TurnQueue(weights, capacity, **options)
+    queue.start_afresh(0, 0)
+    return queue
+
+
+def flags_of(winners, askers, n):
+    flags = np.zeros(n, np.uint8)
+    flags[list(askers)] = WANTED
+    flags[list(winners)] = WON | WANTED
+    return flags
+
+
 def obeying(name, asks, reaches, patience=None):
     """Print the scores when agents ask with the odds `asks`, and arrive with the odds `reaches`."""
     random = np.random.default_rng(0)
-    queue = TurnQueue(QueueRules([1] * N, capacity=1, patience=patience))
+    queue = new_queue(np.ones(N), capacity=1, patience=patience)
     tracker = FairnessTracker(N, capacity=1)
     for _ in range(STEPS):
         askers = np.flatnonzero(random.random(N) < asks).tolist()
-        front = queue.order[0]
+        front = queue.order[0, 0]
         winners = [front] if front in askers and random.random() < reaches[front] else []
-        queue.step(winners, askers, 0.0)
+        queue.step(flags_of(winners, askers, N), np.zeros(1))
         tracker.update(winners, wanted=askers)
     scores = tracker.metrics(["utilization", "min_fair_share"])
     print(name, ", ".join(f"{key} {value:.2f}" for key, value in scores.items()))
@@ -39,11 +53,11 @@ for odds in (0.9, 0.7, 0.5, 0.3):
 
 
 def seconds_a_step(n):
-    queue = TurnQueue(QueueRules(np.linspace(1, 9, n).tolist(), n // 2, slack=1, patience=3))
+    queue = new_queue(np.linspace(1, 9, n), n // 2, slack=1.0, patience=3)
+    flags = flags_of(range(n // 2), range(n), n)
     start = time.process_time()
     for _ in range(20):
-        queue.step(range(n // 2), range(n), [0.0] * n)
-        queue.observations()
+        queue.step(flags, np.zeros(n))
     return time.process_time() - start
 
 

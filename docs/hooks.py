@@ -24,7 +24,7 @@ class Constructors(griffe.Extension):
     def on_package(self, *, pkg, **_):
         # A monitor takes the class of its env's API, so its parameters are those of a subclass.
         monitor = pkg["wrappers.monitor.base.TemporalFairnessMonitor"]
-        monitor.members["__init__"] = pkg["wrappers.monitor.one_game.OneGameMonitor.__init__"]
+        monitor.members["__init__"] = pkg["wrappers.monitor.base.OneGameMonitor.__init__"]
 
 
 def on_files(files, config):

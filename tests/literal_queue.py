@@ -5,6 +5,37 @@ from fractions import Fraction
 from schedulers import dues
 
 
+class LiteralStalls:
+    """Excuses the asker in front for a while, once the resource runs at under half its pace."""
+
+    def __init__(self):
+        self.busy, self.gap, self.stall = [], 1, 0
+        self.until, self.rest = {}, {}
+
+    def counted(self, asked, won=frozenset()):
+        return won | {agent for agent in asked if self.until.get(agent, 0) <= len(self.busy)}
+
+    def step(self, won, askers, order, credit, limit):
+        self.busy.append(bool(won))
+        for agent in won:
+            self.until[agent], self.rest[agent] = 0, 80
+        if won:
+            self.gap = Fraction(len(self.busy), sum(self.busy))
+            self.stall = max(0, self.stall - 2 * self.gap)
+        elif len(askers) > 1:
+            self.stall += 1
+        if not won and len(askers) > 1 and self.stall > 20 * self.gap:
+            front = next(agent for agent in order if agent in askers)
+            self.stall = 0
+            self.until[front] = len(self.busy) + self.rest.get(front, 80) * self.gap
+            self.rest[front] = min(640, 2 * self.rest.get(front, 80))
+            others = askers - {front}
+            level = sum(credit[agent] for agent in others) / len(others)
+            for agent in others:
+                credit[agent] = sorted([-limit, credit[agent] - level, limit])[1]
+            credit[front] = 0
+
+
 class LiteralQueue:
     def __init__(self, weights, capacity, hold, strength, slack, patience, first=0):
         self.weights = [Fraction(weight) for weight in weights]
@@ -17,6 +48,7 @@ class LiteralQueue:
         self.by_service = [{agent} for agent in self.everyone[first:] + self.everyone[:first]]
         self.empty_seats = dict.fromkeys(self.everyone, 0)
         self.rewards_seen, self.stakes, self.wins = [0], [], []
+        self.stalls = LiteralStalls()
         self.reset(self.everyone)
 
     def reset(self, present):
@@ -24,6 +56,7 @@ class LiteralQueue:
         self.line_up(present, present)
 
     def line_up(self, askers, present):
+        askers = self.stalls.counted(askers)
         order = [agent for group in self.by_service for agent in sorted(group)]
         order.sort(key=self.credit.get, reverse=True)  # each sort keeps the order of its ties
         order.sort(key=lambda agent: agent not in askers)
@@ -46,11 +79,11 @@ class LiteralQueue:
         self.credit[agent] = sorted([-self.limit, self.credit[agent] + credit, self.limit])[1]
 
     def step(self, won, asked, rewards, present):
-        askers = won | asked
+        askers = self.stalls.counted(asked, won)
         served = won if len(won) <= self.capacity else set()
         jumpers = {a for a in won if sum(self.is_ahead(b, a) for b in askers) >= self.capacity}
         is_list = isinstance(rewards, list)
-        paid = [rewards[agent] if is_list else rewards for agent in askers]
+        paid = [rewards[agent] if is_list else rewards for agent in won | asked]
         self.rewards_seen += paid
         floor = min(paid) if len(set(paid)) > 1 else min(self.rewards_seen)
         if served:
@@ -80,7 +113,9 @@ class LiteralQueue:
                 agent, pot * self.weights[agent] / sum(self.weights[a] for a in askers - slow)
             )
         self.by_service = [group - served - slow for group in self.by_service] + [served | slow]
-        self.line_up(askers, present)
+        if not self.patience:
+            self.stalls.step(won, askers, self.order, self.credit, self.limit)
+        self.line_up(won | asked, present)
 
         if is_list:
             return [floor - fine if a in jumpers else rewards[a] for a in self.everyone]

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.metrics.steps import NO_STEP
-from honeyjar_env.tracking.one_game import FairnessTracker
-from honeyjar_env.wrappers.other_envs import OtherEnv, StepReading
-from honeyjar_env.wrappers.winners import ByAgent, Wants, WinnerFinder
+from honeyjar_env.metrics.steps import NO_STEP, StepRecord
+from honeyjar_env.wrappers.foreign_steps import ByAgent, StepReader
 
 
-class AECSteps(OtherEnv):
+class AECReader(StepReader):
     """An adapter for AEC envs. A step is a cycle of moves if the env is parallelizable.
 
     In any other AEC env a step is a single move. The dead steps after an episode's end may still
@@ -19,27 +17,27 @@ class AECSteps(OtherEnv):
     is reset or closed.
     """
 
-    def __init__(
-        self,
-        finder: WinnerFinder,
-        tracker: FairnessTracker,
-        in_cycles: bool,
-        wants: Wants | None = None,
-    ) -> None:
-        super().__init__(finder, tracker, wants)
-        self._in_cycles = in_cycles
-        self._rewards: dict[Any, Any] = {}  # of the moves of this step
-        self._actions: dict[Any, Any] = {}
-        self._to_move: set[Any] = set()
+    _rewards: dict[Any, Any]  # of the moves of this step
+    _total: float
+    _actions: dict[Any, Any]
+    _to_move: set[Any]
 
-    def reset(self) -> None:
-        """Record that the env was reset, and keep the rewards of a cycle that was cut short."""
+    def __init__(self, env: Any, *arguments: Any) -> None:
+        super().__init__(env, *arguments)
+        self._in_cycles = bool(getattr(env, "metadata", {}).get("is_parallelizable"))
+        self._start_step()
+
+    def before_reset(self) -> StepRecord | None:
+        """Return the step that ends a running episode, after the rewards of an unfinished cycle."""
         self._tracker.confirm()
-        if self._rewards and not self.finder.over:
-            rewards, total = self._rewards_by_seat(self._rewards)
-            reading = StepReading(NO_STEP, (), None, (), rewards, total, False)
-            self._tracker.add([self._tracker_step(reading)])
-        super().reset()
+        if self._rewards and not self.over:
+            rewards, total = self._by_seat(self._rewards, self._total, is_one=False)
+            self._tracker.add([StepRecord(NO_STEP, (), rewards, total_reward=total)])
+            self._rewards = {}
+        return super().before_reset()
+
+    def after_reset(self, last_step: StepRecord | None) -> None:
+        super().after_reset(last_step)
         self._start_step()
 
     def step(self, env: Any, action: object) -> None:
@@ -53,10 +51,10 @@ class AECSteps(OtherEnv):
             self.note_who_is_present(live)
             self._to_move = set(live) if self._in_cycles else {agent}
         env.step(action)
-        self.is_running = True
+        self._tracker.is_in_an_episode = not self._tracker.pauses
         self._actions[agent] = action
         self._to_move.discard(agent)
-        self._add_rewards(env.rewards)
+        self._add_move(env.rewards)
         next_agent = env.agent_selection
         if next_agent not in self._to_move or not _is_live(env, next_agent):
             self._end_step_if_complete(env)
@@ -65,20 +63,22 @@ class AECSteps(OtherEnv):
         """Remove a finished agent. Rewards that merely stay in `env.rewards` are not new."""
         before = dict(env.rewards) if _has_any(env.rewards) else {}
         env.step(action)
-        if self.finder.over and env.agents and _is_live(env, env.agent_selection):
-            self.reset()  # the env has reset itself
+        if self.over and env.agents and _is_live(env, env.agent_selection):
+            self.after_reset(self.before_reset())  # the env has reset itself
             return
         if _has_any(env.rewards) and not _are_left_over(env.rewards, before):
-            self._add_rewards(env.rewards)
+            self._add_move(env.rewards)
             self._end_step_if_complete(env)
-        elif not self.finder.over and (self._to_move or not _live_agents(env)):
+        elif not self.over and (self._to_move or not _live_agents(env)):
             self._end_step_if_complete(env)
         if not env.agents:
             self._tracker.confirm()
 
-    def _add_rewards(self, rewards: ByAgent) -> None:
+    def _add_move(self, rewards: ByAgent) -> None:
         if _has_any(rewards):
-            for agent, reward in self.finder.add(rewards).items():
+            values, total = self._add_rewards(rewards)
+            self._total += total
+            for agent, reward in values.items():
                 self._rewards[agent] = self._rewards.get(agent, 0.0) + reward
 
     def _end_step_if_complete(self, env: Any) -> None:
@@ -87,29 +87,31 @@ class AECSteps(OtherEnv):
         self._to_move.intersection_update(live)
         if self._to_move:
             return
-        was_over = self.finder.over
-        self.finder.over = not live
-        no_rewards = self.finder.add(dict.fromkeys([*(self._listed or ()), *env.rewards], 0.0))
-        rewards = {**no_rewards, **self._rewards}
-        ends = env.terminations, env.truncations
-        step = self.finder.step_of(
-            env, rewards, *ends, env.infos, self._actions, _Observations(env)
-        )
-        reading = self._read(step, rewards)
+        was_over = self.over
+        self.over = not live
+        rewards = dict.fromkeys([*(self._listed or ()), *env.rewards], 0.0)
+        step = None
+        if self._keeps_returns:
+            self._returns = rewards | self._returns
+        rewards |= self._rewards
+        if self._shows_steps:
+            ends = env.terminations, env.truncations
+            step = self._step_of(rewards, *ends, env.infos, self._actions, _Observations(env))
+        record = self._read(rewards, self._total, step)
         if live:
             self._start_step()
-            self._record(reading)
+            self._record(record)
             return
-        self.latest = reading
-        self.is_running = False
-        self._tracker.propose(self._tracker_step(reading))
+        self._tracker.is_in_an_episode = False
+        self._tracker.propose(record)
         if not was_over:
-            self._warn_of_misfit(reading.kind, reading.winners)
+            self._warn_of_misfit(record)
         if not env.agents:
             self._tracker.confirm()
 
     def _start_step(self) -> None:
         self._rewards = {}
+        self._total = 0.0
         self._actions = {}
         self._to_move = set()
 

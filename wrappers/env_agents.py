@@ -15,6 +15,8 @@ from honeyjar_env.metrics.outcomes import natural_order
 def scored_agents(env: Any, agents: Sequence[Hashable] | None) -> list[Hashable]:
     """Return the agents to score: the given ones, or by default all of the env's."""
     possible = agents_in(env)
+    if isinstance(agents, set | frozenset):
+        raise InputError("agents must be a list, because a set has no order.")
     scored = possible if agents is None else list(agents)
     if not scored:
         raise InputError("Pass agents= with one name for each agent that may ever play.")
@@ -26,7 +28,7 @@ def scored_agents(env: Any, agents: Sequence[Hashable] | None) -> list[Hashable]
 
 def agents_in(env: Any) -> list[Hashable]:
     """Return the env's agent ids, or agent_0, agent_1 and so on if it only counts them."""
-    if named := _declared_agents(env):
+    if named := _declared_agents(env)[0]:
         return named
     space = getattr(env, "action_space", None)
     if isinstance(space, spaces.Dict):
@@ -37,20 +39,37 @@ def agents_in(env: Any) -> list[Hashable]:
     return [f"agent_{seat}" for seat in range(count)]
 
 
-def list_order(env: Any, agents: Sequence[Hashable] | None) -> tuple[list[Hashable], bool]:
-    """Return the agents in the order of the env's lists, and whether that order is a guess.
+def names_its_agents(env: Any) -> bool:
+    """Return whether the ids that `agents_in` gives are the env's own."""
+    return bool(_declared_agents(env)[0]) or isinstance(
+        getattr(env, "action_space", None), spaces.Dict
+    )
 
-    A `Dict` space sorts its keys, so keys in sorted order say nothing about the order of a list.
+
+def list_order(env: Any, agents: Sequence[Hashable] | None) -> tuple[list[Hashable], bool]:
+    """Return the agents in the order of the env's lists, and whether that order is unknown.
+
+    A set has no order, and a `Dict` space sorts its keys. Then only `agents`, or numbers in the
+    names, can say in which order the env lists them.
     """
     possible = agents_in(env)
-    is_dict = isinstance(getattr(env, "action_space", None), spaces.Dict)
+    declared, is_a_set = _declared_agents(env)
     names = list(map(str, possible))
-    if not is_dict or _declared_agents(env) or names != sorted(names):
+    is_dict = isinstance(getattr(env, "action_space", None), spaces.Dict)
+    if not (is_a_set or (is_dict and not declared and names == sorted(names))):
         return possible, False
     if agents is not None and set(agents) == set(possible):
         return list(agents), False
     are_numbered = len({re.sub(r"\d+", "#", name) for name in names}) == 1
     return sorted(possible, key=natural_order), not are_numbered
+
+
+def unknown_order(what: str, agents: Sequence[Hashable]) -> InputError:
+    """Return the error for a list by agent, where the env does not say in which order they are."""
+    return InputError(
+        f"{what}, but the env keeps its agents ({listing(agents)}) in a set or a Dict space, so "
+        "their order is unknown: pass agents= with all the names in the order of that list."
+    )
 
 
 def listed_agents(env: Any, possible: Sequence[Hashable]) -> list[Hashable] | None:
@@ -63,7 +82,7 @@ def listed_agents(env: Any, possible: Sequence[Hashable]) -> list[Hashable] | No
     if not listed or not set(listed) <= set(possible):
         return None
     are_names = all(isinstance(agent, str) for agent in listed)
-    return listed if are_names or _declared_agents(env) else None
+    return listed if are_names or _declared_agents(env)[0] else None
 
 
 def has_infos_by_agent(env: Any) -> bool:
@@ -72,13 +91,20 @@ def has_infos_by_agent(env: Any) -> bool:
     return any(kind.__name__ == "MultiAgentEnv" for kind in type(core).__mro__)
 
 
-def _declared_agents(env: Any) -> list[Hashable]:
-    """Return the ids that PettingZoo's or RLlib's API has the env declare."""
+def _declared_agents(env: Any) -> tuple[list[Hashable], bool]:
+    """Return the ids that the env's API has it declare, and whether they come from a set."""
     core = getattr(env, "unwrapped", env)
-    for holder in (env, core):
-        if named := _ids_in(getattr(holder, "possible_agents", None)):
-            return named
-    return _ids_in(getattr(core, "agents", None)) if has_infos_by_agent(env) else []
+    declared = [getattr(holder, "possible_agents", None) for holder in (env, core)]
+    if has_infos_by_agent(env):
+        # RLlib fills its lists from the set `_agent_ids`, also when it wraps a PettingZoo env.
+        wrapped = getattr(core, "par_env", getattr(core, "env", None))
+        from_a_set = [getattr(wrapped, "possible_agents", None), getattr(core, "_agent_ids", None)]
+        declared = [*from_a_set, *declared, getattr(core, "agents", None)]
+    for value in declared:
+        if ids := _ids_in(value):
+            is_a_set = isinstance(value, set | frozenset)
+            return sorted(ids, key=natural_order) if is_a_set else ids, is_a_set
+    return [], False
 
 
 def _ids_in(value: Any) -> list[Hashable]:

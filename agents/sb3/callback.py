@@ -1,6 +1,7 @@
 """Live scores in SB3's logger."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Sequence
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
@@ -10,14 +11,14 @@ from honeyjar_env.base.errors import InputError
 from honeyjar_env.metrics.keys import (
     Keys,
     Query,
+    Reading,
     Scored,
-    all_keys,
+    combine_stacks,
     flat_scores,
-    mean_metrics,
     metric_keys,
 )
 from honeyjar_env.metrics.scores import LOGGED_KEYS, is_count
-from honeyjar_env.wrappers.monitor import monitors_under
+from honeyjar_env.wrappers.monitor.base import monitors_under
 
 PREFIX = "fairness/"
 
@@ -26,7 +27,8 @@ class FairnessCallback(BaseCallback):
     """A callback that adds `fairness/rp`, `fairness/recent_calt` and so on to SB3's log.
 
     Args:
-        keys: what to log, as in `metrics`. Each value is the mean over the monitored games.
+        keys: what to log, as in `metrics`. Each value is the mean over the monitored games. On
+            another env, the default leaves out the scores that assume our game's payoff.
         monitors: to be read in place of those of the training env.
         prefix: give a second callback one of its own, such as `"eval/"`. Else it gets
             `fairness_2/`.
@@ -62,36 +64,31 @@ class FairnessCallback(BaseCallback):
         """Compute the current scores.
 
         Returns:
-            The values that are defined, without the prefix.
+            The values that are defined, without the prefix. In a stack of monitors, the keys of the
+            second from the top start with `monitor_2/`, and so on.
         """
-        readings = self._readings()
-        return mean_metrics(readings, self.keys)
+        return {key: value for key, value in self.values().items() if math.isfinite(value)}
 
-    def _readings(self) -> list[dict[str, float]]:
-        monitors: Sequence[Any] = self.monitors or monitors_under(self.training_env)
-        if monitors:
-            parts = self._parts(getattr(m, "default_keys", LOGGED_KEYS) for m in monitors)
-            return [
-                monitor.metrics(parts)
-                if hasattr(monitor, "metrics")
-                else flat_scores(monitor, parts)
-                for monitor in monitors
-            ]
-        if not _has_monitors_elsewhere(self.training_env):
+    def values(self) -> dict[str, float]:
+        """Compute every score that is logged, with NaN for one that is not defined."""
+        keys = None if self._has_default_keys else self.keys
+        if self.monitors:
+            stacks = [_stack_readings(monitor, keys) for monitor in self.monitors]
+        elif monitors := monitors_under(self.training_env):
+            stacks = [monitor.stack_readings(keys) for monitor in monitors]
+        elif _has_monitors_elsewhere(self.training_env):
+            stacks = self.training_env.env_method("stack_readings", keys)
+        else:
             raise InputError(
                 "No monitor found: wrap each game in TemporalFairnessMonitor first. Under "
                 "SuperSuit keep num_cpus=0, since its workers cannot be asked."
             )
-        parts = self._parts(self.training_env.get_attr("default_keys"))
-        return self.training_env.env_method("metrics", parts)
-
-    def _parts(self, defaults: Iterable[Sequence[str]]) -> tuple[str, ...]:
-        if self._has_default_keys:
-            self.keys = all_keys(defaults)
-        return Query.of(self.keys).parts
+        values = combine_stacks(stacks)
+        self.keys = tuple(key for key in values if "/" not in key)
+        return values
 
     def _on_training_start(self) -> None:
-        self._readings()
+        self.values()
         self.run = self.model.start_time
         _ScoreWriter.of(self.logger).join(self)
 
@@ -101,11 +98,22 @@ class FairnessCallback(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
-        self._readings()  # querying the monitors also flushes their logs
+        self.values()  # querying the monitors also flushes their logs
         writer = _ScoreWriter.of(self.logger)
         if self in writer.callbacks:  # the first to end writes the last row for all
             self.logger.dump(self.model.num_timesteps)
         writer.leave()
+
+
+def _stack_readings(monitor: Any, keys: Sequence[str] | None) -> list[Reading]:
+    """Read a monitor with those below it, a tracker, or anything with `scores` and `recent`."""
+    if hasattr(monitor, "reading"):
+        below = monitors_under(monitor)
+        return below[0].stack_readings(keys) if below else [monitor.reading(keys)]
+    query = Query.of(keys or LOGGED_KEYS)
+    has_metrics = hasattr(monitor, "metrics")
+    parts = monitor.metrics(query.parts) if has_metrics else flat_scores(monitor, query.parts)
+    return [Reading(query.keys, parts)]
 
 
 def _has_monitors_elsewhere(env: Any) -> bool:
@@ -149,24 +157,27 @@ class _ScoreWriter(KVWriter):
         # The monitors behind each name, so that no curve mixes two.
         owners: dict[str, list[int]] = {}
         for callback in self.callbacks:
-            values = callback.metrics()
-            names = _claim_names(callback, owners)
-            for key, name in zip(callback.keys, names, strict=True):
-                if key in values:
-                    self._logger.record(name, int(values[key]) if is_count(key) else values[key])
+            values = callback.values()
+            names = _claim_names(callback, list(values), owners)
+            for name, value in zip(names, values.values(), strict=True):
+                if math.isfinite(value):
+                    is_whole = is_count(name.rpartition("/")[2])
+                    self._logger.record(name, int(value) if is_whole else value)
 
     def close(self) -> None:
         """Do nothing, since this writer holds no file."""
 
 
-def _claim_names(callback: FairnessCallback, owners: dict[str, list[int]]) -> list[str]:
+def _claim_names(
+    callback: FairnessCallback, keys: list[str], owners: dict[str, list[int]]
+) -> list[str]:
     """Return a callback's log names, numbering its prefix if other monitors use them."""
     source = list(map(id, callback.monitors))
     stem = callback.prefix.rstrip("/")
-    names = [callback.prefix + key for key in callback.keys]
+    names = [callback.prefix + key for key in keys]
     number = 1
     while any(owners.get(name, source) != source for name in names):
         number += 1
-        names = [f"{stem}_{number}/{key}" for key in callback.keys]
+        names = [f"{stem}_{number}/{key}" for key in keys]
     owners.update(dict.fromkeys(names, source))
     return names

@@ -21,7 +21,8 @@ from honeyjar_env.envs.compiled.env import VectorInfos, before_restart
 from honeyjar_env.envs.parallel import INFO_KEYS
 from honeyjar_env.envs.types import ParallelGame
 from honeyjar_env.wrappers.base import find_wrapper
-from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor, monitors_of
+from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
+from honeyjar_env.wrappers.monitor.base import monitors_of
 
 SlotInfos = list[dict[str, Any]]
 _TRUNCATED = "TimeLimit.truncated"

@@ -9,6 +9,7 @@ from honeyjar_env.envs.types import ParallelGame
 from honeyjar_env.metrics.keys import Keys
 from honeyjar_env.wrappers.base import find_wrapper
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
+from honeyjar_env.wrappers.remedies import Remedy
 
 require("torchrl", "torchrl")
 
@@ -44,7 +45,7 @@ def torchrl_env(
 
     Returns:
         An env with the monitor's `scores`, `recent`, `metrics` and `paused`. Its `state_dict`
-        holds the monitor's.
+        holds the monitor's, and the queue of any `TakeTurns` or `ShareFairly`.
 
     Raises:
         InputError: if a wrapper around the games would give wrong values here.
@@ -68,6 +69,7 @@ def torchrl_env(
         defaults = {"group_map": {GROUP: list(game.possible_agents)}, "categorical_actions": True}
         env = _OneGame(env=watched, **defaults | options)
     env.monitor = monitor
+    env.remedy = find_wrapper(game, Remedy)
     for name in ("scores", "recent", "metrics", "paused"):
         setattr(env, name, getattr(monitor, name))
     return env

@@ -10,7 +10,7 @@ import numpy as np
 from honeyjar_env.agents.torchrl.layout import AgentLayout, Key, Marker, Transitions, as_key
 from honeyjar_env.agents.torchrl.scoreboard import BatchSettings, Scoreboard
 from honeyjar_env.base.checks import Bools, Ints
-from honeyjar_env.base.errors import InputError, warn_user
+from honeyjar_env.base.errors import InputError
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
 from honeyjar_env.tracking.tracker import ScoreQueries
 
@@ -42,7 +42,8 @@ class BatchMonitor(ScoreQueries):
             `VectorFairnessTracker`.
 
     Raises:
-        InputError: if an option is unknown, or the env has no reward for each agent.
+        InputError: if an option is unknown, if the env has no reward for each agent or fines
+            them, or if the batches mix the steps of asynchronous workers.
 
     Examples:
         >>> from honeyjar_env import vector_env
@@ -70,7 +71,7 @@ class BatchMonitor(ScoreQueries):
         games = math.prod(env.batch_size) if n_games is None else n_games
         self._board = Scoreboard(AgentLayout.of(env, group), settings, games)
         self._tracker = self._board.tracker
-        self._workers = MixedWorkers(games)
+        self._trajectories = TrajectoryCheck(games)
         self._last_seen: dict[Key, Any] = {}  # the state in which the previous batch left each game
 
     @property
@@ -90,8 +91,8 @@ class BatchMonitor(ScoreQueries):
             last_seen = self._observed(steps.after, -1)
         else:
             ids = steps.array(batch, [_TRAJECTORIES])
-            is_resumed = self._workers.mark_resumed(ids[..., 0], done)
-            moving = ~(is_resumed & self._board.scores_episodes)
+            self._trajectories.check(ids[..., 0], done)
+            moving = np.ones_like(done)
             restarts[1:] = (ids[1:] != ids[:-1])[..., 0] & ~done[:-1]
             first_seen = {_TRAJECTORIES: ids[0]}
             last_seen = {_TRAJECTORIES: ids[-1]}
@@ -100,7 +101,7 @@ class BatchMonitor(ScoreQueries):
         starts = np.flatnonzero(restarts[1:].any(axis=1)) + 1
         for start, stop in pairwise([0, *starts.tolist(), len(restarts)]):
             part = batch[..., start:stop] if len(starts) else batch
-            self._board.reset(restarts[start], warn=not self._workers.has_warned)
+            self._board.reset(restarts[start])
             self._board.add(Transitions(part, part["next"], has_time=True), moving[start:stop])
         self._last_seen = last_seen
         return batch
@@ -151,7 +152,7 @@ def _are_same(first: Any, second: Any) -> Bools:
     return np.asarray(np.isclose(first, second, 0, 0, equal_nan=True).all(axis=-1))
 
 
-class MixedWorkers:
+class TrajectoryCheck:
     """A check on a collector's trajectory ids, which only ever grow within one game.
 
     An asynchronous collector, and `cat_results=0`, alternate between their workers. A batch does
@@ -161,46 +162,26 @@ class MixedWorkers:
     def __init__(self, games: int) -> None:
         self._latest = np.full(games, -1)  # the id in each game's latest step
         self._was_done = np.ones(games, bool)
-        self._is_resumed = np.zeros(games, bool)
         self._broken_off: deque[int] = deque(maxlen=_MOST_REMEMBERED)
-        self.has_warned = False
 
-    def mark_resumed(self, ids: Ints, done: Bools) -> Bools:
-        """Mark the (steps, games) of trajectories that broke off earlier, and now go on."""
-        if self._starts_a_new_collector(ids[0]):
-            self._latest = np.full_like(self._latest, -1)
-            self._was_done = np.ones_like(self._was_done)
-            self._broken_off.clear()
-        previous = np.vstack([self._latest, ids[:-1]])
-        was_done = np.vstack([self._was_done, done[:-1]])
+    def check(self, ids: Ints, done: Bools) -> None:
+        """Refuse the (steps, games) ids of a batch if they go back, and else remember them."""
+        is_new = self._starts_a_new_collector(ids[0])
+        previous = np.vstack([ids[0] if is_new else self._latest, ids[:-1]])
         if (ids < previous).any():
-            self._warn()
-        resumed = np.zeros_like(done)
-        has_changed = ids != previous
-        if self.has_warned:
-            resumed[:] = self._is_resumed
-            for step, game in np.argwhere(has_changed).tolist():
-                resumed[step:, game] = ids[step, game] in self._broken_off
-                if not was_done[step, game]:
-                    self._broken_off.append(previous[step, game])
-        else:
-            self._broken_off.extend(previous[has_changed & ~was_done].tolist())
+            raise InputError(
+                "The trajectory ids in these batches go back, so they mix the steps of several "
+                "workers, whose games cannot be told apart. Use a synchronous collector with "
+                'cat_results="stack" and pass n_games, or give each collector a BatchMonitor.'
+            )
+        if is_new:
+            self._broken_off.clear()
+        was_done = np.vstack([self._was_done, done[:-1]])
+        self._broken_off.extend(previous[(ids != previous) & ~was_done].tolist())
         self._latest = ids[-1].copy()
         self._was_done = done[-1].copy()
-        self._is_resumed = resumed[-1].copy()
-        return resumed
 
     def _starts_a_new_collector(self, first_ids: Ints) -> bool:
         """Return whether the ids count from 0 again, and do not go on with a known trajectory."""
         are_first = (first_ids < len(first_ids)).all() and (first_ids < self._latest).any()
         return bool(are_first) and not any(first in self._broken_off for first in first_ids)
-
-    def _warn(self) -> None:
-        if not self.has_warned:
-            self.has_warned = True
-            warn_user(
-                "The trajectory ids in these batches go back, so they seem to mix the steps of "
-                "several workers, and their order is not that of one game. Episodes that are split "
-                "between batches are left out. Use a synchronous collector with "
-                'cat_results="stack" and pass n_games, or give each collector a BatchMonitor.'
-            )

@@ -19,13 +19,16 @@ class CarriesScores:
     """A mixin that saves a monitor with a `torch.nn.Module`. List it before the module."""
 
     monitor: Any = None
+    remedy: Any = None  # a wrapper around the monitor, whose state includes the monitor's
     steps_seen = 0
     was_loaded = False
 
     def _save_to_state_dict(self, destination: Any, prefix: str, *rest: Any) -> None:
         super()._save_to_state_dict(destination, prefix, *rest)  # type: ignore[misc]
         if self.monitor is not None:
-            destination[prefix + KEY] = {} if self._is_a_trial() else self.monitor.state_dict()
+            destination[prefix + KEY] = (
+                {} if self._is_a_trial() else (self.remedy or self.monitor).state_dict()
+            )
 
     def _is_a_trial(self) -> bool:
         """Return whether this is the env that `EnvCreator` steps once and then copies from."""
@@ -36,7 +39,9 @@ class CarriesScores:
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
         scores = state.pop(prefix + KEY, None)  # PyTorch passes a copy
         if self.monitor is not None and scores:
-            load_or_start_afresh(self.monitor, scores)
+            has_queue = self.remedy is not None and "queue" in scores
+            owner = self.remedy if has_queue else self.monitor
+            load_or_start_afresh(owner, scores if has_queue else scores.get("monitor", scores))
             self.was_loaded = True
         elif self.monitor is not None and scores is None:
             warn_user(

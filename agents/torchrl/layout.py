@@ -14,7 +14,7 @@ from honeyjar_env.base.checks import Bools, drop_none
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.tracking.arrays import as_array, flags_of
-from honeyjar_env.wrappers.base import core_of
+from honeyjar_env.wrappers.base import core_of, shaper_below
 
 Key = tuple[str, ...]
 Marker = Callable[[Any], Any]  # from a step's "next" to a flag for each agent
@@ -34,6 +34,7 @@ class AgentLayout(NamedTuple):
     in_cycles: bool  # whether an AEC env is parallelizable
     game: GameConfig | None
     scoring: dict[str, Any]  # the game's own options
+    remedy: str | None  # the wrapper inside the env that changes its rewards for fairness
 
     @property
     def groups(self) -> list[Key]:
@@ -49,7 +50,8 @@ class AgentLayout(NamedTuple):
         masks = [key for key in observations if key[1:] == ("mask",)]
         infos = [(*key[:-1], "info", name) for key in rewards for name in ("arrived", "race_over")]
         has_arrivals = bool(rewards) and observed.issuperset(infos)
-        base = _one_env_of(env) if has_arrivals or masks or len(rewards) > 1 else None
+        base = _one_env_of(env)
+        shaper = shaper_below(base)
 
         order = list(getattr(base, "group_map", None) or ())
         rewards.sort(key=lambda key: order.index(key[0]) if key[0] in order else len(order))
@@ -72,6 +74,7 @@ class AgentLayout(NamedTuple):
             in_cycles=bool(masks and getattr(base, "metadata", {}).get("is_parallelizable")),
             game=game,
             scoring=scoring,
+            remedy=shaper.remedy_name() if shaper else None,
         )
 
 

@@ -12,17 +12,16 @@ from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.winning import added_slacks, highest
 from honeyjar_env.tracking.arrays import finite_rewards
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
-from honeyjar_env.tracking.winner_warnings import CutEpisodes
-from honeyjar_env.wrappers.other_envs import check_wants
-from honeyjar_env.wrappers.winners import NEEDS_SCALARS, PRESETS
+from honeyjar_env.tracking.tracker import StepSource
+from honeyjar_env.wrappers.foreign_steps import (
+    NEEDS_SCALARS,
+    POSITIVE_REWARD,
+    PRESETS,
+    TOP_RETURN,
+    check_wants,
+)
 
 _OPTIONS = ("window", "history", "merge_repeats", "log_to", "resume", "capacity", *SCORING_OPTIONS)
-
-
-_END_THE_EPISODES = (
-    "Let the env end them, as a StepCounter(max_steps) does, or continue each rollout from the "
-    "one before."
-)
 
 
 class Cycles:
@@ -104,19 +103,24 @@ class Scoreboard:
             )
         if layout.objectives > 1 and not has_function:
             raise InputError(NEEDS_SCALARS)
+        if layout.remedy:
+            raise InputError(
+                f"The rewards of this env include what {layout.remedy} adds, so they cannot be "
+                "scored as the env's own: read the monitor under that wrapper."
+            )
         self.layout = layout
         self._settings = settings
         self._has_rewards = layout.n_agents == n_agents and layout.objectives == 1
         is_our_game = settings.winners is None  # with `winners` it counts as any other env
         options = (layout.scoring if is_our_game else {}) | settings.options
-        self.tracker = VectorFairnessTracker(games, n_agents, **options)
+        self._is_our_game = is_our_game and layout.has_arrivals
+        by_reward = settings.winners in (None, POSITIVE_REWARD) and not self._is_our_game
+        source = StepSource(wins_by_reward=by_reward)
+        self.tracker = VectorFairnessTracker(games, n_agents, **options, _source=source)
         self.tracker.has_demand |= settings.wants is not None
         if is_our_game and not options.get("merge_repeats"):
             self.tracker.chance_game = layout.game
-        self.scores_episodes = settings.winners == "top_return" or self.tracker.history == "episode"
-        self.needs_the_ends = self.scores_episodes or self.tracker.merge_repeats
         self._cycles = Cycles(layout, games) if layout.movers else None
-        self._cut_episodes = CutEpisodes(_END_THE_EPISODES, games)
         self.is_running = np.zeros(games, bool)
         self._returns = np.zeros((games, n_agents))
         self._slacks = np.zeros((games, n_agents))
@@ -126,8 +130,6 @@ class Scoreboard:
         done = steps.all_of(steps.after, self.layout.ends) & moving
         for has_moved, has_ended in zip(moving, done, strict=True):
             self.is_running = (self.is_running | has_moved) & ~has_ended
-        if done.any():
-            self._cut_episodes.record_finished()
         if self._cycles:
             steps, moving = self._cycles.join(steps, moving, done)
         rewards = self._rewards(steps, moving) if self._has_rewards else None
@@ -138,15 +140,21 @@ class Scoreboard:
         wanted = self._wanted(steps)
         won, over = self._races(steps, done, rewards)
         won = won & moving[..., None]
+        check = self.tracker.reward_check
+        if check and not check.can_tell and rewards is not None and not self.tracker.pauses:
+            check.record(rewards, self._present_agents(steps) & moving[..., None])
         self.tracker.update_moving(moving, won, done, rewards, over, wanted, totals)
 
-    def reset(self, games: Bools, warn: bool = False) -> None:
-        """Record that these games were reset. With `warn`, warn if no episode ever finishes."""
-        if warn and self.scores_episodes:
-            self._cut_episodes.record_cut(int((games & self.is_running).sum()))
+    def reset(self, games: Bools) -> None:
+        """Record that these games were reset. In another env that ends any running episode."""
         if self._cycles:
             self._cycles.reset(games)
-        self.tracker.cut_episodes(games & self.is_running)
+        cut = games & self.is_running
+        if self._settings.winners == TOP_RETURN and cut.any():
+            nothing = np.zeros(self._returns.shape)
+            self.tracker.update_moving(cut, self._leaders(nothing, cut), cut, nothing, cut, None)
+        else:
+            self.tracker.cut_episodes(cut, finishes=not self._is_our_game)
         self.is_running &= ~games
         self._returns[games] = self._slacks[games] = 0
 
@@ -162,7 +170,7 @@ class Scoreboard:
         if callable(winners):
             return steps.marked_by("winners", winners, self.tracker.n_agents), None
         assert rewards is not None
-        if winners == "top_return":
+        if winners == TOP_RETURN:
             return np.array(list(map(self._leaders, rewards, done))), done
         if winners is None and self.layout.has_arrivals:
             return self._arrivals(steps)
@@ -193,10 +201,13 @@ class Scoreboard:
         wanted = steps.marked_by("wants", wants, self.tracker.n_agents) if wants else None
         if self.layout.n_agents != self.tracker.n_agents:  # then the agents' groups are unknown
             return wanted
-        present = np.concatenate([self._present(steps, key) for key in self.layout.rewards], 2)
+        present = self._present_agents(steps)
         if wanted is None:
             return None if present.all() else present
         return wanted & present
+
+    def _present_agents(self, steps: Transitions) -> Bools:
+        return np.concatenate([self._present(steps, key) for key in self.layout.rewards], 2)
 
     def _present(self, steps: Transitions, reward: Key) -> Bools:
         """Mark the agents that are in the env, judging by their group's `mask` and their `done`."""

@@ -26,9 +26,9 @@ from honeyjar_env.tracking.tracker import ScoreQueries
 class FairnessTransform(CarriesScores, ScoreQueries, Transform):
     """A transform that scores each game of a TorchRL env, and leaves the batch unchanged.
 
-    Prefer `BatchMonitor`: a transform cannot see games in other processes, nor an episode that a
-    later `StepCounter` or `set_truncated` ends. It warns if it loses one. A collector's checkpoint
-    holds its scores. A clone shares them if it watches the same env, and else starts with none.
+    Prefer `BatchMonitor`, since a transform cannot see games in other processes. A collector's
+    checkpoint holds its scores. A clone shares them if it watches the same env, and else starts
+    with none.
 
     Args:
         winners: as in `BatchMonitor`.
@@ -64,7 +64,6 @@ class FairnessTransform(CarriesScores, ScoreQueries, Transform):
         self._monitor: Any = None
         self._board: Scoreboard | None = None  # stays None if the env has a monitor of its own
         self._family = _Family()
-        self._has_warned = False
 
     @property
     def monitor(self) -> Any:
@@ -117,6 +116,7 @@ class FairnessTransform(CarriesScores, ScoreQueries, Transform):
             )
         self._board = watch.board
         self._monitor = watch.monitor
+        self.remedy = None if watch.board else vars(watch.env()).get("remedy")
 
     def _watch(self, env: Any) -> "_Watch":
         base = weakref.ref(base_of(env))
@@ -133,10 +133,7 @@ class FairnessTransform(CarriesScores, ScoreQueries, Transform):
 
     def _reset(self, tensordict: Any, tensordict_reset: Any) -> Any:
         if board := self._attached_board():
-            games = self._marked(tensordict, "_reset")
-            if board.needs_the_ends and (games & board.is_running).any():
-                self._warn_of_a_lost_episode()
-            board.reset(games)
+            board.reset(self._marked(tensordict, "_reset"))
         return tensordict_reset
 
     def _step(self, tensordict: Any, next_tensordict: Any) -> Any:
@@ -158,15 +155,6 @@ class FairnessTransform(CarriesScores, ScoreQueries, Transform):
                 if key[-1] == name:
                     marked &= as_array(name, tensordict[key]).reshape(games, -1).all(axis=1)
         return marked
-
-    def _warn_of_a_lost_episode(self) -> None:
-        if not (self._has_warned or self.monitor.pauses):
-            self._has_warned = True
-            warn_user(
-                "A game was reset before FairnessTransform saw its episode end, so that episode "
-                "counts as cut short. If a later StepCounter, max_frames_per_traj or set_truncated "
-                "ended it, score the collected batches with BatchMonitor."
-            )
 
 
 class _Watch(NamedTuple):

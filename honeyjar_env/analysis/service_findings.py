@@ -32,7 +32,7 @@ class _Evidence:
     shares are judged from the counts of the whole match.
     """
 
-    def __init__(self, series: ServiceSeries) -> None:
+    def __init__(self, series: ServiceSeries, n_games: int) -> None:
         self.names = series.agents
         self.rules = series.rules
         self.order = OrderTest(series.rules)
@@ -46,7 +46,9 @@ class _Evidence:
             self.episodes_with_a_monopoly += bool(has_monopoly.any())
 
         self.scores = service_scores(self.order.counts, 0, series.agents)
-        p_in_turn, p_out_of_turn = self.p_in_turn, self.p_out_of_turn = self.order.p_values()
+        p_in_turn, p_out_of_turn = self.order.p_values()
+        self.p_in_turn = p_in_turn
+        self.p_out_of_turn = p_out_of_turn = min(p_out_of_turn * n_games, 1.0)
         self.is_ordered = p_in_turn <= _LEVEL and self.scores.in_turn >= 0.5 + _SOME
         self.is_skewed = p_out_of_turn <= _LEVEL and self.scores.in_turn <= 0.5 - _SOME
 
@@ -55,7 +57,7 @@ class _Evidence:
         self.agents = whole.agents[0]
         self.whole_scores = service_scores(whole, 0, series.agents)
         self.fair_shares = self.whole_scores.column("fair_share")
-        self.shares = share_test(whole, series.rules)
+        self.shares = share_test(whole, series.rules, n_games)
 
     def proof(self, p_values: Floats) -> str:
         worst = p_values.max()
@@ -66,9 +68,12 @@ class _Evidence:
         return (p_values <= _LEVEL) | self.is_ordered | self.is_skewed
 
 
-def diagnose_service(series: ServiceSeries) -> Iterator[Finding]:
-    """Yield every finding that applies, with the most important first."""
-    evidence = _Evidence(series)
+def diagnose_service(series: ServiceSeries, n_games: int = 1) -> Iterator[Finding]:
+    """Yield every finding that applies, with the most important first.
+
+    If this is one of `n_games` that are judged, a fault needs that much more evidence.
+    """
+    evidence = _Evidence(series, n_games)
     scores = evidence.scores
     contests = round(scores.contests)
     order = f"in_turn is {scores.in_turn:.2f} over {contests:,} contests, and 0.50 in a lottery"

@@ -75,7 +75,7 @@ class ShareTest(NamedTuple):
     longest_turn: Ints  # (n,)
 
 
-def share_test(counts: ServiceCounts, rules: ServiceRules) -> ShareTest:
+def share_test(counts: ServiceCounts, rules: ServiceRules, n_games: int = 1) -> ShareTest:
     """Test each agent's share, from the running counts of one match or the totals of several."""
     agents = counts.agents[0]
     if rules.merge_repeats:
@@ -92,7 +92,8 @@ def share_test(counts: ServiceCounts, rules: ServiceRules) -> ShareTest:
     p_few = _tail(due - turns, variance, 1.0)
     p_many = _tail(turns - due, variance, 1.0)
     p_short = _short_turns(turns, steps, squared_lengths)
-    p_few, p_many, p_short = np.minimum(2 * len(agents) * np.array([p_few, p_many, p_short]), 1)
+    tests = 2 * len(agents) * n_games
+    p_few, p_many, p_short = np.minimum(tests * np.array([p_few, p_many, p_short]), 1)
     return ShareTest(p_few, p_many, p_short, steps.sum() / max(turns.sum(), 1), longest)
 
 

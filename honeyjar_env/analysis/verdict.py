@@ -1,5 +1,7 @@
 """A plain verdict on a series, with its evidence."""
 
+from collections import Counter
+from itertools import islice
 from typing import Any, NamedTuple
 
 from honeyjar_env.analysis.criteria import Criteria, criteria
@@ -10,9 +12,20 @@ from honeyjar_env.analysis.findings import (
 )
 from honeyjar_env.analysis.order import SHUFFLES, ShuffleTest, shuffle_test, turn_taking
 from honeyjar_env.analysis.service_findings import diagnose_service
+from honeyjar_env.base.errors import listing
 from honeyjar_env.base.text import html_table
 from honeyjar_env.metrics.scores import Values
 from honeyjar_env.metrics.series import Played, Series
+from honeyjar_env.metrics.winning import cannot_tell
+
+_MOST_JUDGED = 64  # games, after all of them have been ranked by their scores
+# A fault comes before all these. Among equal verdicts, the worst game has the lowest scores.
+_GRAVITY = {
+    **dict.fromkeys(["no order", "fair totals without order", "fair totals in clumps"], 1),
+    **dict.fromkeys(["some order", "fair by rounds", "turn-taking in the end"], 2),
+    **dict.fromkeys(["too few races", "too few steps"], 3),
+    **dict.fromkeys(["no order to judge", "turn-taking"], 4),
+}
 
 
 class _Parts(NamedTuple):
@@ -72,7 +85,8 @@ def explain(
     """Describe in words what a series of races shows, and give the evidence.
 
     Args:
-        outcomes: a run, a log, a monitor, a tracker, or anything that `score` takes.
+        outcomes: a run, a log, a monitor, a tracker, or anything that `score` takes. Of many
+            games, the worst is explained.
         seed: as in `shuffle_test`.
         shuffles: as in `shuffle_test`.
         resolution: as in `turn_taking`.
@@ -89,31 +103,51 @@ def explain(
         ('turn-taking', 'fair totals in clumps')
     """
     series = Series.of(outcomes, **options)
+    summary = ""
+    if series.all_games:
+        series, summary = _worst_game(series, seed)
     turns = turn_taking(series, resolution)
     test = shuffle_test(series, shuffles, seed)
-    n = series.scorer.n_agents
-    if series.service:
-        screening = (
-            f"These are the service scores, at a capacity of {series.service.rules.capacity:,}."
-        )
-        whole = series.service.whole_counts
-        if whole and whole.games["steps"][0] > series.service.length:
-            screening += " The shares are judged from the whole match."
-        findings = list(diagnose_service(series.service))
-    elif series.length < 2 * n:
-        screening = "There is too little to screen."
-        holding = unequal_holding(series)
-        too_few = Finding("too few races", f"{n:,} agents need at least {2 * n:,} races.")
-        findings = [holding if holding and holding.label == "monopoly" else too_few]
-    else:
-        screening = (
-            f"RP is {series.scores.rp:.2f}. It sees how often agents win, not in what order."
-        )
-        # The findings need p-values down to 0.005.
-        fine = test if shuffles >= SHUFFLES else shuffle_test(series, SHUFFLES, seed)
-        findings = list(diagnose(series, fine, seed))
+    screening, findings = _judge(series, seed, test if shuffles >= SHUFFLES else None)
+    screening = f"{screening} {summary}".strip()
     if series.scope:
         screening = f"This is {series.scope}. {screening}"
-    explanation = Explanation(screening, findings, test, turns, resolution or n)
+    explanation = Explanation(
+        screening, findings, test, turns, resolution or series.scorer.n_agents
+    )
     explanation.criteria = criteria(series)
     return explanation
+
+
+def _judge(series: Series, seed: int, test: ShuffleTest | None = None) -> tuple[str, list[Finding]]:
+    """Return the sentence that screens a series, and its findings."""
+    n = series.scorer.n_agents
+    if series.doubt:
+        return "It has no scores.", [Finding("winners unknown", cannot_tell(series.doubt))]
+    if service := series.service:
+        screening = f"These are the service scores, at a capacity of {service.rules.capacity:,}."
+        whole = service.whole_counts
+        if whole and whole.games["steps"][0] > service.length:
+            screening += " The shares are judged from the whole match."
+        return screening, list(diagnose_service(service, series.n_games))
+    if series.length < 2 * n:
+        holding = unequal_holding(series)
+        too_few = Finding("too few races", f"{n:,} agents need at least {2 * n:,} races.")
+        finding = holding if holding and holding.label == "monopoly" else too_few
+        return "There is too little to screen.", [finding]
+    screening = f"RP is {series.scores.rp:.2f}. It sees how often agents win, not in what order."
+    test = test or shuffle_test(series, SHUFFLES, seed)  # the findings need p-values down to 0.005
+    return screening, list(diagnose(series, test, seed))
+
+
+def _worst_game(series: Series, seed: int) -> tuple[Series, str]:
+    """Judge the games of a tracker, and return the worst with a sentence on all of them."""
+    assert series.all_games
+    games = list(islice(series.all_games(), _MOST_JUDGED))
+    verdicts = [_judge(game, seed)[1][0].label for game in games]
+    worst = min(verdicts, key=lambda label: _GRAVITY.get(label, 0))
+    tally = listing(f"{label} in {count:,}" for label, count in Counter(verdicts).most_common())
+    judged = f"all {len(games):,} games"
+    if len(games) < series.n_games:
+        judged = f"the {len(games):,} games with the lowest scores"
+    return games[verdicts.index(worst)], f"It is the worst game. The verdicts on {judged}: {tally}."

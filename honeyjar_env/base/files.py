@@ -89,10 +89,24 @@ def _numbered(path: Path, number: int) -> Path:
 def locked(path: Path) -> Iterator[IO[bytes]]:
     """Open and lock the file that has this path, even if it is replaced during the wait."""
     while True:
-        with path.open("r+b") as file, FileLock(file):
+        with path.open("r+b") as file, _holding_lock(file.fileno()):
             if os.path.samestat(os.fstat(file.fileno()), path.stat()):
                 yield file
                 return
+
+
+@contextlib.contextmanager
+def folder_locked(folder: Path) -> Iterator[None]:
+    """Lock a folder against other processes that do the same, where the system can."""
+    if sys.platform == "win32":
+        yield
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with _holding_lock(descriptor):
+            yield
+    finally:
+        os.close(descriptor)
 
 
 def file_version(path: Path) -> tuple[int, int]:
@@ -101,22 +115,25 @@ def file_version(path: Path) -> tuple[int, int]:
     return status.st_ino, status.st_size
 
 
-class FileLock:
-    """A lock on an open file, for which other processes wait. Without system support it is none."""
+def lock(descriptor: int, is_held: bool) -> None:
+    """Take or release a lock for which other processes wait, if the system has such locks.
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._descriptor = file.fileno()
+    Closing the file would not release it if the process has forked meanwhile.
+    """
+    if sys.platform != "win32":
+        try:  # noqa: SIM105  # each row of a log pays for this twice
+            fcntl.flock(descriptor, fcntl.LOCK_EX if is_held else fcntl.LOCK_UN)
+        except OSError:
+            pass
 
-    def __enter__(self) -> None:
-        self._set(is_held=True)
 
-    def __exit__(self, *_: object) -> None:
-        self._set(is_held=False)  # closing is not enough if the process has forked meanwhile
-
-    def _set(self, is_held: bool) -> None:
-        if sys.platform != "win32":
-            with contextlib.suppress(OSError):
-                fcntl.flock(self._descriptor, fcntl.LOCK_EX if is_held else fcntl.LOCK_UN)
+@contextlib.contextmanager
+def _holding_lock(descriptor: int) -> Iterator[None]:
+    lock(descriptor, True)
+    try:
+        yield
+    finally:
+        lock(descriptor, False)
 
 
 @contextlib.contextmanager

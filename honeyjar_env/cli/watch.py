@@ -51,8 +51,8 @@ def watch(
                 for followers, _ in looks:
                     screen.update(_screen(followers, window, *console.size), refresh=True)
             return
-        for followers, grow_rings in looks:
-            for name in grow_rings:
+        for followers, grown in looks:
+            for name in grown:
                 if (tracker := followers[name].tracker) and tracker.races:
                     print(live.plain_line(name, followers[name], tracker), flush=True)
 

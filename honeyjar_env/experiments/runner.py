@@ -13,6 +13,7 @@ from honeyjar_env.base.checks import check_int
 from honeyjar_env.base.errors import InputError, require
 from honeyjar_env.experiments.grid import Cell, Grid
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
+from honeyjar_env.metrics.scores import Values, zero_if_collapsed
 from honeyjar_env.metrics.series import Series
 
 _RAY_RETRIES = 3
@@ -109,7 +110,13 @@ def attempt(function: Experiment, task: Task, options: Cell) -> Outcome:
         scored = isinstance(result, Series) or hasattr(result, "series")
         scoring = {} if scored else {k: options[k] for k in _SCORING if k in options}
         series = Series.of(result, **scoring)
-        scores = series.scores.to_json(), series.final_scores.to_json()
+        if series.all_games or series.is_a_window:
+            raise InputError(
+                "Return the monitor of one game, with log_to or a window for all its steps."
+            )
+        length = (series.service or series).length
+        phases = series, series.part(length * 4 // 5, length)
+        scores = (Values(zero_if_collapsed(part.all_scores)).to_json() for part in phases)
         return Outcome(task, dict(zip(PHASES, scores, strict=True)))
     except (Exception, SystemExit) as error:  # one run must not end the others
         return Outcome(task, None, f"{type(error).__name__}: {error}")

@@ -25,7 +25,7 @@ from honeyjar_env.experiments.runner import (
 )
 from honeyjar_env.experiments.runs import check_cell, tabular
 from honeyjar_env.logs.tidy import TidyRow, write_csv
-from honeyjar_env.metrics.scores import KEYS
+from honeyjar_env.metrics.scores import KEYS, SERVICE_KEYS
 
 RESERVED = ("phase", "metric", "value", "mean", "sd", "low", "high", "format_version")
 VERSION = 1
@@ -60,13 +60,16 @@ class SweepResult:
         self.failures: list[Failure] = []
         self.reused = 0
         seeds = dict.fromkeys(range(len(grid.cells)), grid.seeds)
-        self._table = SeedTable(seeds, PHASES, KEYS)
+        self._table = SeedTable(seeds, PHASES, tuple(dict.fromkeys([*KEYS, *SERVICE_KEYS])))
+        self._metrics = KEYS
 
     def __repr__(self) -> str:
         return f"SweepResult({self.grid.runs:,} runs, {len(self.failures):,} failed)"
 
     def add(self, task: Task, record: Record) -> None:
         self._table.add(task.cell, task.seed, record)
+        if "utilization" in record["whole"]:
+            self._metrics = tuple(dict.fromkeys([*KEYS, *SERVICE_KEYS]))
 
     def values(self, metric: str, phase: str = "whole", **options: Any) -> Floats:
         """Return one score of one cell, with a value for each seed.
@@ -93,7 +96,7 @@ class SweepResult:
         """Return the means over the seeds, as tidy rows for `pandas.DataFrame`.
 
         Args:
-            metrics: which scores; by default all.
+            metrics: which scores; by default all, with the service scores of any capacity.
 
         Returns:
             A row for each cell, phase and metric, with its 95% t interval.
@@ -101,7 +104,7 @@ class SweepResult:
         return [
             labels | self._table.summary(cell, labels["phase"], metric)
             for cell, labels in self._labels()
-            for metric in metrics
+            for metric in (self._metrics if metrics is KEYS else metrics)
         ]
 
     def runs(self) -> Iterator[TidyRow]:
@@ -111,7 +114,7 @@ class SweepResult:
             A row for each cell, phase, metric and seed.
         """
         for cell, labels in self._labels():
-            for metric in KEYS:
+            for metric in self._metrics:
                 values = self._table.values(cell, labels["phase"], metric).tolist()
                 for seed, value in zip(self.grid.seeds, values, strict=True):
                     yield labels | {"metric": metric, "seed": seed, "value": value}
@@ -200,7 +203,8 @@ def sweep(
         out: a folder that keeps each finished run, so that the same call resumes.
         seed: the first seed.
         function: called as `function(seed=..., **options)` in place of the learner. It returns
-            arrivals, which are scored with the grid's `n_agents`, `payoff` and `weights`.
+            arrivals, which are scored with the grid's `n_agents`, `payoff` and `weights`; or
+            a run, a log or a monitor.
         workers: local processes; by default one per core.
         ray: the address of a running Ray cluster, to use in place of local processes.
         progress: called with the number of runs that are done, and that of all.

@@ -4,13 +4,15 @@ import os
 from itertools import compress
 from pathlib import Path
 
+from honeyjar_env.base.files import is_named_after
 from honeyjar_env.logs.format import is_own
 from honeyjar_env.metrics.outcomes import natural_order
 
 
 def runs_in(folder: Path) -> dict[str, list[Path]]:
-    """Map each run in `folder`, which is a log or a folder of logs, to the paths of its logs.
+    """Map each run in `folder` to the paths of its logs.
 
+    A run is a folder of logs, or a log with those that are numbered after it.
     Hidden entries are left out. A run that also has a link to it, such as `latest`, appears once.
     """
     entries = [entry for entry in folder.iterdir() if not is_hidden(entry.name)]
@@ -24,13 +26,19 @@ def runs_in(folder: Path) -> dict[str, list[Path]]:
         is_empty_run = entry.is_dir() or (entry.suffix == ".csv" and _is_empty_file(entry))
         if new_logs or (is_empty_run and not logs):
             runs[entry.name] = new_logs
-    return {entry.name: runs[entry.name] for entry in entries if entry.name in runs}
+    for entry in reversed(entries):  # one `log_to` numbers the logs of all its games
+        first = entry.with_stem(entry.stem.rpartition("-")[0] or entry.stem)
+        is_numbered = first != entry and entry.is_file() and first.is_file()
+        if is_numbered and is_named_after(entry, first) and {first.name, entry.name} <= runs.keys():
+            runs[first.name] += runs.pop(entry.name)
+    return {entry.name: sorted(runs[entry.name]) for entry in entries if entry.name in runs}
 
 
 def skipped_in(folder: Path, runs: dict[str, list[Path]]) -> list[str]:
     """Return the names of the entries in `folder` that are neither runs nor hidden."""
     names = (entry.name for entry in folder.iterdir())
-    return sorted(name for name in names if name not in runs and not is_hidden(name))
+    read = {*runs, *(log.name for logs in runs.values() for log in logs if log.parent == folder)}
+    return sorted(name for name in names if name not in read and not is_hidden(name))
 
 
 def _is_empty_file(path: Path) -> bool:

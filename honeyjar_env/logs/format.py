@@ -24,6 +24,8 @@ REWARD_COLUMN = "reward"  # from version 5: the step's total reward, or nothing 
 RESTART = '# honeyjar-restart {"version": 1}'  # a line after which no earlier match counts
 # After this line, the matches that counted when the given match began count again, and no others.
 ROLLBACK = '# honeyjar-restart {"version": 2, "keeps_before": %d}'
+# While rows wait for a write that has failed, this stands over the names of the first columns.
+GAP = "# rows are missing"
 DEFAULT_NAME = "winners.csv"
 
 
@@ -36,6 +38,7 @@ class Header(NamedTuple):
     merge_repeats: bool = False
     capacity: int | None = None
     has_rewards: bool = False  # only with a capacity
+    wins_by_reward: bool = False  # whether "positive_reward" had yet to tell a winner
 
     @property
     def has_events(self) -> bool:
@@ -59,8 +62,9 @@ class Header(NamedTuple):
         return 2 if self.is_episodic else 1
 
     def describes_the_same_run(self, other: "Header") -> bool:
-        """Return whether two headers agree in everything but the column of rewards."""
-        return self._replace(has_rewards=other.has_rewards).text() == other.text()
+        """Return whether two headers agree in everything that the scores depend on."""
+        alike = self._replace(has_rewards=other.has_rewards, wins_by_reward=other.wins_by_reward)
+        return alike.text() == other.text()
 
     def text(self) -> str:
         """Return the first two lines of the log."""
@@ -76,6 +80,8 @@ class Header(NamedTuple):
         if self.capacity is not None:
             options["capacity"] = self.capacity
             columns = (*STEP_COLUMNS, REWARD_COLUMN) if self.has_rewards else STEP_COLUMNS
+        if self.wins_by_reward:
+            options["winners"] = "positive_reward"
         rest = json.dumps(options).removeprefix("{")
         first = f'{MARK}{{"version": {self.version}, "agents": [{agents}], {rest}'
         return f"{first}\n{','.join(columns)}\n"
@@ -95,7 +101,8 @@ class Header(NamedTuple):
                 if capacity is not None:
                     check_int("capacity", capacity, 1, scorer.n_agents)
                 has_rewards = capacity is not None and fields["version"] >= 5
-                header = cls(scorer, game, history, merges, capacity, has_rewards)
+                by_reward = fields.get("winners") == "positive_reward"
+                header = cls(scorer, game, history, merges, capacity, has_rewards, by_reward)
                 if fields["version"] <= header.version:
                     return header
             raise InputError(

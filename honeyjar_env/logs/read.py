@@ -23,10 +23,12 @@ from honeyjar_env.logs.format import (
     COLUMNS,
     END,
     EVERYONE,
+    GAP,
     HANDOVER,
     IDLE,
     REPEAT,
     RESTART,
+    REWARD_COLUMN,
     ROLLBACK,
     STEP_COLUMNS,
     Header,
@@ -37,6 +39,7 @@ from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service_series import ServiceSeries, service_rules
 from honeyjar_env.metrics.steps import StepBatch, StepRecord, flags_to_codes
+from honeyjar_env.metrics.winning import NO_POSITIVE_REWARD, SAME_REWARDS
 
 _RESTART_MARK = "honeyjar-restart"
 _KINDS = {"": steps.RACE, HANDOVER: steps.HANDOVER, REPEAT: steps.REPEAT, IDLE: steps.IDLE}
@@ -70,6 +73,7 @@ class RowParser:
         self._n = header.scorer.n_agents
         self._has_steps = header.capacity is not None
         self._has_rewards = header.has_rewards
+        self._may_lack_rewards = not header.has_rewards  # a later run may have added the column
         self._merges_repeats = header.merge_repeats
         self._batch = min(_LINES_AT_ONCE, max(_CELLS_AT_ONCE // self._n, 1))
         self._width = len(COLUMNS) + (1 if header.has_events else 0) + (1 if self._has_steps else 0)
@@ -141,13 +145,23 @@ class RowParser:
                 reward = _reward_in(reward_cell)
             winners, event, wanted = self._cells[rest]
         except ValueError:
+            if GAP in line:
+                raise InputError(
+                    "This log lacks rows, because its run could not write them. To score the part "
+                    f"that it holds, delete the line that starts with {GAP!r}."
+                ) from None
             # A spreadsheet may have saved the log again, in a form of its own.
             if self._has_rewards:
                 line = self._decimal_marks.with_decimal_point(line)
             cells = [name_of(cell.strip('" \r\n')) for cell in re.split("[,;\t]", line)]
-            if not any(cells) or tuple(map(str.lower, cells[:3])) in (COLUMNS, STEP_COLUMNS[:3]):
+            if tuple(map(str.lower, cells[:3])) in (COLUMNS, STEP_COLUMNS[:3]):
+                self._has_rewards |= self._has_steps and REWARD_COLUMN in map(str.lower, cells)
+                return None
+            if not any(cells):
                 return None
             width = self._width + 1 if self._has_rewards else self._width
+            if len(cells) == self._width < width and self._may_lack_rewards:
+                cells.append("")
             if (tidied := ",".join(cells[:width])) == line:
                 raise InputError(f"The log's row {line[:60]!r} is damaged: mend it.") from None
             return self._parse(tidied)
@@ -249,6 +263,8 @@ class Replay:
     def __init__(self, header: Header) -> None:
         self.header = header
         self.latest = LoggedMatch()
+        self._has_winners = False
+        self._has_losers = not header.wins_by_reward  # in a race; it matters only then
         # For the start and for each restart since: the first match after it, and the ranges of
         # earlier matches that it left in force.
         self._restarts: list[tuple[int, list[range]]] = [(0, [])]
@@ -270,6 +286,18 @@ class Replay:
         match.has_end |= chunk.has_end
         match.is_finished = self.header.is_finished(match.first_race + match.races, match.has_end)
         match.has_turn_ended = chunk.has_turn_ended
+        if not self._has_losers:
+            sizes = chunk.steps.winners().sizes
+            self._has_winners |= bool(sizes.any())
+            self._has_losers = bool(((sizes > 0) & (sizes < self.header.scorer.n_agents)).any())
+
+    @property
+    def doubt(self) -> str | None:
+        """Why `"positive_reward"` has told no winner in all the rows so far, if it has not."""
+        has_room_for_all = self.header.capacity == self.header.scorer.n_agents
+        if self._has_losers or (self._has_winners and has_room_for_all):
+            return None
+        return SAME_REWARDS if self._has_winners else NO_POSITIVE_REWARD
 
     @property
     def was_restarted(self) -> bool:

@@ -10,8 +10,9 @@ from typing import Any
 
 from honeyjar_env.base.checks import check_int
 from honeyjar_env.base.errors import InputError, counted
-from honeyjar_env.base.files import PathLike, file_version, is_named_after, locked
+from honeyjar_env.base.files import PathLike, file_version, folder_locked, is_named_after, locked
 from honeyjar_env.logs.folders import is_own_file, logs_in
+from honeyjar_env.logs.format import GAP
 from honeyjar_env.logs.read import MATCH_FINISHED, TURN_ENDED, OwnLog
 from honeyjar_env.logs.write import LogFiles, LogWriter, tail_checksum
 from honeyjar_env.metrics.outcomes import natural_order
@@ -19,11 +20,14 @@ from honeyjar_env.metrics.steps import FINISHED, NO_STEP, StepBatch, StepRecord
 from honeyjar_env.metrics.storage.matches import Matches
 
 State = dict[str, Any]  # the stored form of one game
+WayBack = Callable[[], Callable[[], None] | None]  # it may leave work for after the file is closed
 _USE_A_CHECKPOINT = "Save state_dict() with each checkpoint, and restore it with load_state_dict()."
 
 
 class MatchLogs(LogFiles):
     """The logs of a tracker, which can go on from an earlier run or go back to a checkpoint."""
+
+    doubt: str | None = None  # why the resumed logs tell no winner, if they do not
 
     # Going on from the logs alone.
 
@@ -39,6 +43,8 @@ class MatchLogs(LogFiles):
             check_writable(path)
         logs = [self._read(path) for path in paths]
         self._check_number(most, logs)
+        doubts = {log.doubt for log in logs}
+        self.doubt = None if None in doubts or not logs else min(map(str, doubts))
         for path, log in zip(paths, logs, strict=True):
             if skipped := log.match(log.reported).first_race:
                 raise InputError(
@@ -124,11 +130,11 @@ class MatchLogs(LogFiles):
 
     def bookmarks(self) -> list[State | None]:
         """Return each log's position for a checkpoint, creating the files if they do not exist."""
-        with self.guarded() as writers:
-            for writer in writers:
-                writer.start()
-            self.flush()
-            if not self.failed:
+        self.flush()
+        with contextlib.suppress(OSError):
+            if not self.is_failing:
+                for writer in () if self._is_dry else self.writers:
+                    writer.start()
                 return [writer.bookmark() for writer in self.writers]
         return [None] * len(self.writers)
 
@@ -140,7 +146,7 @@ class MatchLogs(LogFiles):
         for path in filter(None, paths):
             check_writable(path)
 
-        def way_back(game: int) -> Callable[[], None]:
+        def way_back(game: int) -> WayBack:
             start = partial(self._start_from, matches, game)
             path = paths[game]
             return self._way_back(self.writers[game], path, games[game], start) if path else start
@@ -152,10 +158,13 @@ class MatchLogs(LogFiles):
                 for game, writer in enumerate(writers):
                     path = paths[game]
                     version, go_back = plans[game]
-                    with locked(path) if path else contextlib.nullcontext():
-                        if path and file_version(path) != version:  # another worker came first
-                            go_back = way_back(game)
-                        go_back()
+                    with folder_locked(path.parent) if path else contextlib.nullcontext():
+                        with locked(path) if path else contextlib.nullcontext():
+                            if path and file_version(path) != version:  # another worker came first
+                                go_back = way_back(game)
+                            copy_rows = go_back()
+                        if copy_rows:  # only now, since some systems cannot replace an open file
+                            copy_rows()
                     writer.start()
             self.flush()
 
@@ -175,11 +184,11 @@ class MatchLogs(LogFiles):
             return None
         with path.open(encoding="utf-8", errors="replace") as file:
             self._checked_header(path, file.readline())
-        return path
+            return None if file.readline().startswith(GAP) else path
 
     def _way_back(
         self, writer: LogWriter, path: Path, game: State, start_anew: Callable[[], None]
-    ) -> Callable[[], None]:
+    ) -> WayBack:
         """Return a function that rolls one log back to its bookmark, without changing it yet."""
         mark = game["log"]
         match = check_int("A bookmark's match", mark["match"], 0)
@@ -210,13 +219,15 @@ class MatchLogs(LogFiles):
         )
         next_match = max(log.last, match) + 1
 
-        def go_back() -> None:
+        def copy_rows() -> None:
+            writer.repeat(kept)  # type: ignore[arg-type]
+            writer.note_turn(goes_on=bool(game["holders"]))
+
+        def go_back() -> Callable[[], None]:
             writer.continue_in(path, next_match, 0)
             if is_in_the_log:
-                writer.repeat(kept)  # type: ignore[arg-type]
-                writer.note_turn(goes_on=bool(game["holders"]))
-            else:
-                start_anew()
+                writer.claim_for_a_copy()
+            return copy_rows if is_in_the_log else start_anew
 
         return go_back
 

@@ -2,24 +2,24 @@
 
 import contextlib
 import copy
-import io
 import math
 import os
 import shutil
 import time
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, Self
 
 from honeyjar_env.base.errors import InputError, warn_user
-from honeyjar_env.base.files import FileLock, PathLike, atomic, claim, writable
+from honeyjar_env.base.files import PathLike, atomic, claim, lock, writable
 from honeyjar_env.logs.format import (
     BREAK,
     DEFAULT_NAME,
     END,
     EVERYONE,
+    GAP,
     HANDOVER,
     IDLE,
     MAX_OWN_LINE,
@@ -35,6 +35,7 @@ from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.series import Series, whole_match, window_scope
 from honeyjar_env.metrics.steps import StepBatch, StepRecord
 
+_WRITE_BYTES = os.O_WRONLY | getattr(os, "O_BINARY", 0)
 _CHECKED_BYTES = 4096
 _TURN_ENDED = "\n"  # an empty line, which CSV readers and earlier releases pass over
 _MARKER = StepRecord(steps.NO_STEP, wanted=(), total_reward=math.nan)  # in a row that is no step
@@ -51,7 +52,8 @@ class LogWriter:
 
     def __init__(self, path: PathLike, header: Header, warn: bool = True) -> None:
         wanted = writable(path)
-        is_folder = wanted.is_dir() or not wanted.suffix
+        has_file_suffix = wanted.suffix[1:].isalpha()  # unlike a folder such as lr0.001
+        is_folder = wanted.is_dir() or not (has_file_suffix or wanted.is_file())
         self.wanted = writable(wanted / DEFAULT_NAME) if is_folder else wanted
         if warn and not is_folder and wanted.exists():
             warn_user(
@@ -72,6 +74,7 @@ class LogWriter:
         self.race = 0  # the number of the next row
         self.batch = 0  # the number of the latest batch that was queued
         self.unwritten = ""
+        self._shows_gap = False
         self.is_in_a_turn = False  # whether a reader would take the last turn to go on
 
     def use_header(self, header: Header) -> None:
@@ -166,6 +169,26 @@ class LogWriter:
         self.race = races
         self._attempted = 0
 
+    def claim_for_a_copy(self) -> None:
+        """Add half a line to the file, so that any other writer leaves it to `repeat`."""
+        with self.start().open("ab") as file:
+            file.write(b" ")
+        self._attempted = self._bytes + 1
+
+    def add_rewards_column(self) -> None:
+        """Go on in an earlier run's log with a column of rewards, under a new line of names."""
+        self.use_header(self.header._replace(has_rewards=True))
+        self.unwritten += self._header.decode().splitlines(keepends=True)[1]
+
+    def mark_gap(self, has_gap: bool) -> None:
+        """Say in the file whether it lacks rows. That needs no room, since it overwrites text."""
+        if self.path and self._owner == os.getpid() and has_gap != self._shows_gap:
+            columns = self._header.splitlines()[1]
+            with self.path.open("r+b") as file:
+                file.seek(len(file.readline()))
+                file.write(GAP.encode() if has_gap else columns[: len(GAP)])
+            self._shows_gap = has_gap
+
     def repeat(self, kept: Sequence[tuple[int, int, bool]]) -> None:
         """Copy the given (match, races, is_finished) matches to the end of the log, as new matches.
 
@@ -177,6 +200,7 @@ class LogWriter:
         path = self.start()
         with atomic(path) as draft, path.open("rb") as file:
             shutil.copyfileobj(file, draft)
+            draft.truncate(draft.seek(self._bytes))
             if finished:  # the episodes before it still count, and those after it no longer do
                 draft.write((ROLLBACK % finished[0]).encode() + b"\n")
             elif self._is_episodic or not has_races:
@@ -197,7 +221,9 @@ class LogWriter:
 
     def is_unstarted(self, path: Path) -> bool:
         """Return whether a file holds nothing beyond this log's header, or a part of it."""
-        forms = [self.header._replace(has_rewards=flag).text().encode() for flag in (False, True)]
+        flags = product((False, True), repeat=2)
+        headers = (self.header._replace(has_rewards=a, wins_by_reward=b) for a, b in flags)
+        forms = [header.text().encode() for header in headers]
         is_short = _size(path) <= max(map(len, forms))
         return is_short and any(form.startswith(path.read_bytes()) for form in forms)
 
@@ -213,25 +239,26 @@ class LogWriter:
         """Return the log's file, creating one if there is none or another writer changed it."""
         if self.path is None or self._owner != os.getpid():
             return self._new_file()
-        return self.path if self._is_untouched(self.path) else self._new_file()
+        return self.path if self._is_untouched(_size(self.path)) else self._new_file()
 
-    def _is_untouched(self, path: Path) -> bool:
-        return self._bytes <= _size(path) <= max(self._bytes, self._attempted)
+    def _is_untouched(self, size: int) -> bool:
+        return self._bytes <= size <= max(self._bytes, self._attempted)
 
     def _line(self, match: int, race: int, event: str, step: StepRecord = _MARKER) -> str:
         line = f"{match},{race},{self._cell(step.winners)}"
         if self._has_events:
             line += f",{event}"
         if self._has_steps:
-            askers = self._labels if step.wanted is None else {*step.wanted, *step.winners}
-            line += f",{EVERYONE if len(askers) == len(self._labels) else self._cell(askers)}"
+            askers = None if step.wanted is None else {*step.wanted, *step.winners}
+            is_everyone = askers is None or len(askers) == len(self._labels)
+            line += f",{EVERYONE if is_everyone else self._cell(askers or ())}"
         if self.header.has_rewards:
             reward = float(step.reward_in_total())
             line += f",{reward!r}" if math.isfinite(reward) else ","
         return line + "\n"
 
-    def _cell(self, seats: Iterable[Any]) -> str:
-        return "+".join(map(self._labels.__getitem__, sorted(seats)))
+    def _cell(self, seats: Collection[int]) -> str:
+        return "+".join([self._labels[seat] for seat in sorted(seats)])
 
     def _append(self, rows: str) -> None:
         """Append text to the file. After an interruption, it rewrites the same bytes in place."""
@@ -242,22 +269,27 @@ class LogWriter:
     def _append_if_untouched(self, path: Path, rows: str) -> bool:
         """Append text, unless another writer has changed the file. Return whether it did."""
         try:
-            file = io.FileIO(path, "r+")
+            file = os.open(path, _WRITE_BYTES)  # a file object would double the cost of a row
         except FileNotFoundError:
             return False
-        with file, FileLock(file):
-            if not self._is_untouched(path):
+        try:
+            lock(file, True)
+            size = os.lseek(file, 0, os.SEEK_END)
+            if not self._is_untouched(size):
                 return False
             self._attempted = self._bytes + len(rows)
-            try:
-                file.seek(self._bytes)
-                rest = rows.encode()
-                while rest:
-                    rest = rest[file.write(rest) :]
-            except OSError:
-                with contextlib.suppress(OSError):
-                    file.truncate(self._bytes)
-                raise
+            if size > self._bytes:
+                os.lseek(file, self._bytes, os.SEEK_SET)
+            rest = rows.encode()
+            while rest:
+                rest = rest[os.write(file, rest) :]
+        except OSError:
+            with contextlib.suppress(OSError):
+                os.ftruncate(file, self._bytes)
+            raise
+        finally:
+            lock(file, False)
+            os.close(file)
         vars(self).update(_bytes=self._attempted, unwritten="")
         return True
 
@@ -294,6 +326,7 @@ def _size(path: Path) -> int:
         return -1
 
 
+_MOST_UNWRITTEN = 4_000_000  # characters of one log's rows that wait for a failed write
 _SECONDS = 1.0  # between writes of many games
 _SHARE_OF_TIME = 0.1  # that writing by the clock may take
 
@@ -301,20 +334,21 @@ _SHARE_OF_TIME = 0.1  # that writing by the clock may take
 class LogFiles:
     """The logs of a tracker, with one writer for each game."""
 
-    writing_process: int | None = None  # the process that flushes the logs when it exits
     _is_dry = False
 
     def __init__(self, log_to: PathLike, header: Header, games: int, resuming: bool) -> None:
         self.writers = [
             LogWriter(log_to, header, warn=game == 0 and not resuming) for game in range(games)
         ]
-        self.failed = False
+        self.failed = False  # for good, after too many rows have waited
+        self.is_failing = False  # whether rows wait for a write that has failed
+        self._keeps_rewards = header.has_rewards
         self._log_to = Path(log_to).expanduser().absolute()
         self._header = header
         self._due = 0.0  # the first races make the files at once
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"writing_process": None, "_is_dry": False, "_due": 0.0}
+        return vars(self) | {"_is_dry": False, "_due": 0.0}
 
     def dry_copy(self) -> Self:
         """Return a copy that queues rows and gives bookmarks, but writes nothing."""
@@ -325,9 +359,21 @@ class LogFiles:
 
     def leave_out_rewards(self) -> None:
         """Write the logs that have no file yet without a column of rewards."""
+        self._keeps_rewards = False
         for writer in self.writers:
             if writer.path is None and writer.header.has_rewards:
                 writer.use_header(writer.header._replace(has_rewards=False))
+
+    def leave_out_doubt(self) -> None:
+        """Write the logs that have no file yet without a mark that their winners need checking."""
+        self._header = self._header._replace(wins_by_reward=False)
+        for writer in self.writers:
+            if writer.path is None:
+                writer.use_header(writer.header._replace(wins_by_reward=False))
+
+    @property
+    def marks_doubt(self) -> bool:
+        return self._header.wins_by_reward
 
     def queue(self, number: int, batch: StepBatch, records: Sequence[StepRecord] = ()) -> None:
         """Queue the rows of a counted batch. If it is of one game, its `records` save time."""
@@ -335,6 +381,8 @@ class LogFiles:
             return
         rows = {0: _as_counted(records, batch)} if records else self._rows_of(batch)
         for game in rows:
+            if self._keeps_rewards and not self.writers[game].header.has_rewards:
+                self.writers[game].add_rewards_column()
             self.writers[game].queue(rows[game], number)
 
     def _rows_of(self, batch: StepBatch) -> dict[int, list[StepRecord]]:
@@ -348,9 +396,9 @@ class LogFiles:
             matters[1:] |= is_gap[1:] & ~is_gap[:-1]
         return batch.records(matters)
 
-    def is_time_to_write(self) -> bool:
-        """Return whether it is time to write the queued rows of many games."""
-        return time.monotonic() > self._due
+    def seconds_to_wait(self) -> float:
+        """Return how long it is until the rows of many games, or of a failed write, are due."""
+        return self._due - time.monotonic()
 
     def flush(self) -> None:
         """Write the queued rows of every game."""
@@ -365,31 +413,46 @@ class LogFiles:
                     writer.start()
             for writer in self.writers:
                 writer.flush()
+            if self.is_failing:
+                for writer in self.writers:
+                    writer.mark_gap(False)
+                self.is_failing = False
         except OSError as error:
-            self._fail(error)
+            self._fail(error, can_retry=True)
         end = time.monotonic()
-        if self.failed or self.writers[0].path:
+        if self.is_failing or self.writers[0].path:
             self._due = end + max(_SECONDS, (end - start) / _SHARE_OF_TIME)
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[list[LogWriter]]:
-        """Yield the writers, and stop logging if one fails, since a gap would give wrong scores."""
+        """Yield the writers for a change that has no second try, and stop logging if it fails."""
         try:
             yield [] if self.failed or self._is_dry else self.writers
         except OSError as error:
-            self._fail(error)
+            self._fail(error, can_retry=False)
 
-    def _fail(self, error: OSError) -> None:
-        self.failed = True
-        warn_user(
-            f"Cannot write the log in {self._log_to} ({error.strerror or error}). It keeps the "
-            "races so far, and gets no more; training and scoring go on."
-        )
+    def _fail(self, error: OSError, can_retry: bool) -> None:
+        """Mark the logs as incomplete, and keep their rows for another try if that is possible."""
+        waiting = max(len(writer.unwritten) for writer in self.writers)
+        self.failed = not can_retry or waiting > _MOST_UNWRITTEN
+        for writer in self.writers:
+            with contextlib.suppress(OSError):
+                writer.mark_gap(True)
+            if self.failed:
+                writer.unwritten = ""
+        is_news = self.failed or not self.is_failing
+        self.is_failing = True
+        if is_news:
+            outlook = "It gets no more rows" if self.failed else "Its rows wait for another try"
+            warn_user(
+                f"Cannot write the log in {self._log_to} ({error.strerror or error}). {outlook}; "
+                "training and scoring go on."
+            )
 
     def series(self, game: int, races: int) -> Series | None:
         """Read a game's match from its log, or return None unless the log holds all its races."""
         path = self.writers[game].path
-        if self.failed or path is None or not path.exists():
+        if self.is_failing or path is None or not path.exists():
             return None
         log = self._read(path)
         match = log.match(log.reported)
@@ -419,16 +482,9 @@ class LogFiles:
         return header
 
 
-def _as_counted(records: Sequence[StepRecord], batch: StepBatch) -> list[StepRecord]:
+def _as_counted(records: Sequence[StepRecord], batch: StepBatch) -> Iterable[StepRecord]:
     """Return the records with the kinds, ends and total rewards that counting gave them."""
-    totals = batch.totals
-    return [
-        StepRecord(
-            kind=batch.kinds.item(place),
-            winners=step.winners,
-            end=batch.ends.item(place),
-            wanted=step.wanted,
-            total_reward=math.nan if totals is None else totals.item(place),
-        )
-        for place, step in enumerate(records)
-    ]
+    for place, step in enumerate(records):
+        total = math.nan if batch.totals is None else batch.totals.item(place)
+        kind = batch.kinds.item(place)
+        yield StepRecord(kind, step.winners, None, batch.ends.item(place), step.wanted, total)

@@ -27,22 +27,6 @@ class RaceNotes(rotation.RaceNotes, alternation.RaceNotes):
     """All the fields that are kept for each of the latest races."""
 
 
-def score_values(counts: Counts, keys: tuple[str, ...]) -> Floats:
-    """Compute the scores as a (keys, games) array, with NaN where one is undefined.
-
-    Before a game's first race, only `races` is defined.
-    """
-    values = np.empty((len(keys), len(counts.races)))
-    has_begun = counts.races > 0
-    with np.errstate(divide="ignore", invalid="ignore"):
-        for row, key in enumerate(keys):
-            values[row] = SCORES[key](counts)
-    if not has_begun.all():
-        needs_a_race = np.array([key != "races" for key in keys], bool)
-        values[np.ix_(needs_a_race, ~has_begun)] = np.nan
-    return values
-
-
 def agent_columns(counts: Counts) -> dict[str, Floats]:
     """Compute the columns of `Scores.per_agent` for the first game in `counts`."""
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from honeyjar_env.base.checks import Floats, check_choice
 from honeyjar_env.base.errors import InputError, listing, suggestion, warn_user
 from honeyjar_env.metrics import alternation, cadence, rotation
+from honeyjar_env.metrics.counts import Counts
+from honeyjar_env.metrics.families import SCORES
 from honeyjar_env.metrics.scores import (
     GAMES,
     KEYS,
@@ -24,7 +27,8 @@ from honeyjar_env.metrics.service import FORMULAS
 
 Keys = str | Iterable[str]
 FLAT_KEYS = (*KEYS, *(RECENT + key for key in KEYS))
-FLAT_SERVICE_KEYS = (*FORMULAS, *(RECENT + key for key in FORMULAS))
+# These need a capacity. `jain` does not, although a capacity changes its meaning.
+FLAT_SERVICE_KEYS = tuple(p + key for p in ("", RECENT) for key in FORMULAS if key not in KEYS)
 _SCORE_KEYS = (*FLAT_KEYS, *FLAT_SERVICE_KEYS)
 EQUALITY = "equality"
 CHANCE = "chance_"
@@ -54,8 +58,8 @@ def metric_keys(name: str, keys: Keys) -> tuple[str, ...]:
         except InputError:
             raise InputError(
                 f"{name} holds {key!r}, which is no score.{suggestion(key, _METRIC_KEYS)} A key is "
-                f"{EQUALITY}, or one of {', '.join(KEYS + SERVICE_KEYS)}. Before a score may "
-                f"stand {RECENT}, and before that {CHANCE}, {COORDINATION} or {GAMES}."
+                f"{EQUALITY}, or one of {', '.join(dict.fromkeys(KEYS + SERVICE_KEYS))}. Before a "
+                f"score may stand {RECENT}, and before that {CHANCE}, {COORDINATION} or {GAMES}."
             ) from None
     return tuple(checked)
 
@@ -111,6 +115,22 @@ def group_by_prefix(keys: Sequence[str], among: Sequence[str] = KEYS) -> dict[st
     return {prefix: names for prefix, names in found.items() if names}
 
 
+def score_values(counts: Counts, keys: tuple[str, ...]) -> Floats:
+    """Compute the scores as a (keys, games) array, with NaN where one is undefined.
+
+    Before a game's first race, only `races` is defined.
+    """
+    values = np.empty((len(keys), len(counts.races)))
+    has_begun = counts.races > 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for row, key in enumerate(keys):
+            values[row] = SCORES[key](counts)
+    if not has_begun.all():
+        needs_a_race = np.array([key != "races" for key in keys], bool)
+        values[np.ix_(needs_a_race, ~has_begun)] = np.nan
+    return values
+
+
 def completed(query: Query, parts: Mapping[str, float]) -> list[float]:
     """Return the value of each key in the query, given the values of `query.parts`."""
     values = []
@@ -131,11 +151,6 @@ def defined(query: Query, values: Iterable[float], prefix: str) -> dict[str, flo
     return {prefix + key: value for key, value in pairs if math.isfinite(value)}
 
 
-def all_keys(defaults: Iterable[Sequence[str]]) -> tuple[str, ...]:
-    """Merge the default keys of several monitors, keeping their order."""
-    return tuple(dict.fromkeys(key for keys in defaults for key in keys))
-
-
 def mean_metrics(
     games: Iterable[Mapping[str, float]], keys: Keys, prefix: str = ""
 ) -> dict[str, float]:
@@ -147,6 +162,29 @@ def mean_metrics(
         for key in query.parts
     }
     return defined(query, completed(query, combine_games(columns)), prefix)
+
+
+class Reading(NamedTuple):
+    """What a callback has read from one monitor."""
+
+    keys: tuple[str, ...]  # those to report
+    parts: dict[str, float]  # the values from which they are computed
+
+
+def combine_stacks(games: Iterable[Sequence[Reading]]) -> dict[str, float]:
+    """Combine each game's stack of monitors with those at the same depth in the other games.
+
+    The keys of the second monitor from the top start with `monitor_2/`, and so on. An undefined
+    score is NaN.
+    """
+    combined: dict[str, float] = {}
+    for depth, layer in enumerate(zip_longest(*games), 1):
+        readings = [reading for reading in layer if reading]
+        keys = tuple(dict.fromkeys(key for reading in readings for key in reading.keys))
+        prefix = f"monitor_{depth}/" if depth > 1 else ""
+        combined |= {prefix + key: math.nan for key in keys}
+        combined |= mean_metrics((reading.parts for reading in readings), keys, prefix)
+    return combined
 
 
 class Scored(Protocol):

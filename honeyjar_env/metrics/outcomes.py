@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools, Weights, check_int
-from honeyjar_env.base.errors import InputError, listing, warn_user
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.races import Chunk, Races, table_chunks
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer, Shares, are_observed
 from honeyjar_env.metrics.scores import Scores
@@ -217,9 +217,9 @@ def _seats(arrivers: Collection[Any], n_agents: int | None) -> range:
                 "None for an empty race, or pass names as strings."
             )
     if n_agents is None and arrivers and 0 not in arrivers and max(arrivers) > 1:
-        warn_user(
-            "Seats count from 0, so agent 0 is scored as never arriving. Pass n_agents to "
-            "confirm that, or subtract 1 from each agent."
+        raise InputError(
+            "Agent 0 never arrives, so these seats may be counted from 1. If they are, subtract 1 "
+            "from each. If agent 0 plays, pass n_agents."
         )
     return range(n_agents or at_least_two(int(max(arrivers, default=-1)) + 1))
 

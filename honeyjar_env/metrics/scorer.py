@@ -9,7 +9,8 @@ from honeyjar_env.base.checks import Weights, check_choice, check_float, check_i
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.game.rules import PAYOFFS, payout_table
 from honeyjar_env.metrics.counts import Counts
-from honeyjar_env.metrics.families import agent_columns, score_values
+from honeyjar_env.metrics.families import agent_columns
+from honeyjar_env.metrics.keys import score_values
 from honeyjar_env.metrics.races import Chunk
 from honeyjar_env.metrics.scores import KEYS, Scores
 from honeyjar_env.metrics.storage.matches import Matches

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +19,15 @@ HEADLINE = ("efficiency", "reward_fairness", "rp", "cadence", "calt")
 NO_ROOM_ABOVE_CHANCE = 0.99
 RECENT = "recent_"
 GAMES = "games_"  # before a key: in how many games it is defined
-COUNTS = ("races", RECENT + "races", service.CONTESTS, RECENT + service.CONTESTS)
+COUNTS = tuple(prefix + key for prefix in ("", RECENT) for key in ("races", *service.COUNTS))
+MAXIMA = tuple(prefix + key for prefix in ("", RECENT) for key in ("max_wait", "max_delay"))
+BEYOND_DOUBT = ("races", "steps", "mean_reward", "equality")  # these need no winner to be known
 # When games are combined, each of these scores is weighted by a count of its game.
-WEIGHTED_BY = {prefix + "in_turn": prefix + service.CONTESTS for prefix in ("", RECENT)}
+WEIGHTED_BY = {
+    prefix + key: prefix + count
+    for prefix in ("", RECENT)
+    for key, count in [("in_turn", "contests"), ("mean_reward", "steps")]
+}
 PAYOFF_KEYS = ("efficiency", "reward_fairness", "reward_min_max")  # these assume our game's payoff
 LEADING_SERVICE_KEYS = ("mean_reward", "min_fair_share", "in_turn")
 LOGGED_KEYS = ("races", *HEADLINE, *(RECENT + key for key in HEADLINE))
@@ -117,6 +123,21 @@ class Scores(Values):
         values = (Values(dict(zip(self._columns, row, strict=True))) for row in rows)
         return dict(zip(self._agents, values, strict=True))
 
+    def with_service(self, service_scores: "Scores") -> "Scores":
+        """Return these scores with the `jain` of a resource that has a capacity."""
+        return Scores({**self, "jain": service_scores["jain"]}, self._agents, self._columns)
+
+    def in_doubt(self) -> Self:
+        """Return these scores with NaN for all that rest on knowing who won."""
+        known = {key: value for key, value in self.with_counts.items() if key in BEYOND_DOUBT}
+        unknown = {key: np.full(len(self._agents), np.nan) for key in self._columns}
+        return type(self)(known, self._agents, unknown)
+
+    @property
+    def with_counts(self) -> Mapping[str, float]:
+        """The scores, and the counts by which they are weighted when games are combined."""
+        return self
+
     def of_seat(self, seat: int) -> Values:
         """Return one agent's entry of `per_agent`, without building the others."""
         return Values({key: column[seat].item() for key, column in self._columns.items()})
@@ -142,8 +163,6 @@ class ServiceScores(Scores):
 
     _keys = SERVICE_KEYS
 
-    _contests = math.nan
-
     def __init__(
         self,
         values: Mapping[str, float],
@@ -151,12 +170,16 @@ class ServiceScores(Scores):
         columns: Columns | None = None,
     ) -> None:
         super().__init__(values, agents, columns)
-        self._contests = values.get(service.CONTESTS, math.nan)
+        self._counts = {key: values.get(key, math.nan) for key in service.COUNTS}
 
     @property
     def contests(self) -> float:
         """The number of contests on which `in_turn` rests, each counted with its weight."""
-        return self._contests
+        return self._counts["contests"]
+
+    @property
+    def with_counts(self) -> Mapping[str, float]:
+        return {**self, **self._counts}
 
 
 def logged_keys(fits_the_papers_scores: bool) -> tuple[str, ...]:
@@ -168,7 +191,7 @@ def logged_keys(fits_the_papers_scores: bool) -> tuple[str, ...]:
 
 
 def combine_games(columns: Columns) -> dict[str, float]:
-    """Combine each key's values over games. `in_turn` adds up the contests before dividing."""
+    """Combine each key's values over games. `in_turn` and `mean_reward` add up before dividing."""
     combined = {}
     for key, column in columns.items():
         weights = columns.get(WEIGHTED_BY[key]) if key in WEIGHTED_BY else None
@@ -176,21 +199,22 @@ def combine_games(columns: Columns) -> dict[str, float]:
     return combined
 
 
-def combine_service(games: Iterable[Mapping[str, float]]) -> ServiceScores:
+def combine_service(games: Iterable[Scores]) -> ServiceScores:
     """Combine the service scores of several games."""
-    each = list(games)
-    columns = {key: np.array([game[key] for game in each], float) for key in SERVICE_KEYS}
-    columns[service.CONTESTS] = np.array([getattr(game, "contests", 1.0) for game in each])
+    each = [game.with_counts for game in games]
+    columns = {key: np.array([game[key] for game in each], float) for key in service.FORMULAS}
     return ServiceScores(combine_games(columns))
 
 
 def over_games(key: str, values: Iterable[float], weights: NDArray[Any] | None = None) -> float:
-    """Combine one score over games: add up counts, and average the rest where defined."""
+    """Combine one score over games: add up counts, keep the longest wait, and average the rest."""
     each = values if isinstance(values, np.ndarray) else np.fromiter(values, float)
     is_known = ~np.isnan(each)
     known = each[is_known].tolist()
     if is_count(key):
         return math.fsum(known)
+    if key in MAXIMA:
+        return max(known, default=math.nan)
     if weights is not None and len(known) > 1 and weights[is_known].sum() > 0:
         return math.fsum((each * weights)[is_known]) / math.fsum(weights[is_known])
     return math.fsum(known) / len(known) if known else math.nan
@@ -200,6 +224,17 @@ def is_count(key: str) -> bool:
     return key in COUNTS or key.startswith(GAMES)
 
 
+def zero_if_collapsed(scores: Mapping[str, float]) -> dict[str, float]:
+    """Give a run in which agents asked and nobody was served 0 for its undefined scores.
+
+    Otherwise it would drop out of a mean over seeds, and could never be the worst of them.
+    """
+    if scores.get("utilization") != 0:
+        return dict(scores)
+    judged = (*HEADLINE, "fair_share", "min_fair_share", "jain", "in_turn")
+    return {**scores, **{key: 0.0 for key in judged if math.isnan(scores[key])}}
+
+
 def mean_scores(games: Iterable[Mapping[str, float]]) -> Scores:
     """Average several games. Never join their races: the order between games means nothing.
 
@@ -207,7 +242,8 @@ def mean_scores(games: Iterable[Mapping[str, float]]) -> Scores:
         games: the scores of each.
 
     Returns:
-        Each score's mean over the games in which it is defined. `races` is their total.
+        Each score's mean over the games in which it is defined. `races` is their total, and
+        `max_wait` the largest.
 
     Examples:
         >>> from honeyjar_env import score

@@ -34,6 +34,10 @@ class Series(SameRelease):
     Those cannot have the same winners, whatever the agents do.
     """
 
+    doubt: str | None = None  # why its winners are unknown, if they are
+    is_a_window = False  # whether its match has earlier races or steps
+    n_games = 1  # of the tracker that it comes from, if it stands for all of them
+    all_games: Callable[[], Iterable["Series"]] | None = None  # then each, from the worst
     scope = ""  # which part of a monitor's races these are
     service: ServiceSeries | None = None  # their steps, if the resource has a capacity
     held: Floats | None = None  # if repeats were merged, each agent's steps; NaN if unknown
@@ -62,6 +66,8 @@ class Series(SameRelease):
     ) -> "Series":
         """Build a series from a training run, a log, a monitor, or the arguments of `score`."""
         series = outcomes if isinstance(outcomes, Series) else getattr(outcomes, "series", None)
+        if series is None and getattr(outcomes, "has_wrapper_attr", lambda _: False)("series"):
+            series = outcomes.get_wrapper_attr("series")  # type: ignore[union-attr]
         if isinstance(series, Series):
             if n_agents is not None or weights is not None or scoring:
                 raise InputError(
@@ -90,6 +96,7 @@ class Series(SameRelease):
         """Build a series from the `latest` races of a match that has `races` in total."""
         series = cls(scorer, [latest].copy, game, handovers)
         series.scope = window_scope(len(latest.sizes), races, "race")
+        series.is_a_window = len(latest.sizes) < races
         return series
 
     def with_observed_shares(self) -> "Series":
@@ -108,7 +115,10 @@ class Series(SameRelease):
 
     @cached_property
     def scores(self) -> Scores:
-        return self.scorer.scores_of(self.counts)
+        scores = self.scorer.scores_of(self.counts)
+        if self.service:
+            scores = scores.with_service(self.service.scores)
+        return scores.in_doubt() if self.doubt else scores
 
     @property
     def length(self) -> int:
@@ -141,6 +151,23 @@ class Series(SameRelease):
         """Return the races from `start` to `stop` as a series of their own."""
         handovers = self._handovers_between(start, stop)
         return Series(self.scorer, partial(self._chunks_from, start, stop), self.game, handovers)
+
+    def part(self, start: int, stop: int) -> "Series":
+        """Return the steps from `start` to `stop` with their races, or those races if no more."""
+        if not self.service:
+            return self.between(start, stop)
+        part = self.between(*(self.service.races_before(step) for step in (start, stop)))
+        part.service = self.service.between(start, stop)
+        part.doubt = self.doubt
+        return part
+
+    @property
+    def all_scores(self) -> dict[str, float]:
+        """The scores together with any service scores, and the counts by which those combine."""
+        served = self.service.scores if self.service else None
+        if served and self.doubt:
+            served = served.in_doubt()
+        return {**self.scores, **(served.with_counts if served else {})}
 
     def _handovers_between(self, start: int, stop: int) -> int:
         """Count the handovers among some races, or estimate them if only their total is known."""

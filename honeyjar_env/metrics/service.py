@@ -8,6 +8,7 @@ under `merge_repeats` each run of them.
     utilization    = steps served / Σ min(capacity, agents who want it)
     fair_share     = min(1, served / due), averaged over the agents who were due anything
     min_fair_share = the lowest of the agents' fair shares
+    jain           = Jain's index of served / due, over the agents who were due anything
     in_turn        = contests won by the agent who was passed over / all contests
     delay          = steps waited / requests, averaged over the agents who made any
     max_delay      = the longest wait of anyone
@@ -265,6 +266,15 @@ def min_fair_share(game: Number, agents: Number) -> Number:
     return np.fmin.reduce(agent_fair_share(agents), axis=0)  # fmin passes over NaN
 
 
+def jain(game: Number, agents: Number) -> Number:
+    levels = agents["served"] / agents["due"]
+    return mean_of_defined(levels) ** 2 / mean_of_defined(levels**2)
+
+
+def steps(game: Number, agents: Number) -> Number:
+    return game["steps"].astype(float)
+
+
 def contests(game: Number, agents: Number) -> Number:
     return game["in_turn"] + game["out_of_turn"]
 
@@ -298,7 +308,8 @@ def mean_of_defined(values: Number) -> Number:
     return sum_over_agents(np.nan_to_num(values)) / np.count_nonzero(~np.isnan(values), axis=0)
 
 
-_SCORES = utilization, fair_share, min_fair_share, in_turn, delay, max_delay, mean_reward
+_SCORES = utilization, fair_share, min_fair_share, jain, in_turn, delay, max_delay, mean_reward
 SCORES = {formula.__name__: formula for formula in _SCORES}
-CONTESTS = contests.__name__  # the weight of a game's `in_turn` when several games are combined
-FORMULAS = SCORES | {CONTESTS: contests}
+# The weights of a game's `in_turn` and `mean_reward` when several games are combined.
+COUNTS = {"contests": contests, "steps": steps}
+FORMULAS = SCORES | COUNTS

@@ -12,7 +12,7 @@ from honeyjar_env.metrics.races import CHUNK_CELLS, Chunk, Races, as_races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import ServiceScores
 from honeyjar_env.metrics.service import ServiceRules
-from honeyjar_env.metrics.steps import IDLE, StepBatch
+from honeyjar_env.metrics.steps import IDLE, RACE, StepBatch
 from honeyjar_env.metrics.storage.service_counts import ServiceCounts
 
 
@@ -95,6 +95,10 @@ class ServiceSeries:
     def between(self, start: int, stop: int) -> "ServiceSeries":
         """Return the steps from `start` to `stop` as a series of their own."""
         return ServiceSeries(self.agents, self.rules, partial(self._chunks_between, start, stop))
+
+    def races_before(self, step: int) -> int:
+        """Count the races among the first `step` steps."""
+        return sum(int((chunk.kinds >= RACE).sum()) for chunk in self._chunks_between(0, step))
 
     def numbered_chunks(self) -> Iterator[tuple[StepBatch, Ints]]:
         """Yield each chunk with its rows' step numbers, counted from 0.

@@ -91,7 +91,7 @@ class StepBatch(NamedTuple):
     @classmethod
     def _of_record(cls, step: StepRecord, n_agents: int, has_service: bool) -> "StepBatch":
         numbers = np.array([len(step.winners), *step.winners], np.uint32)
-        won = Races(numbers[:1], numbers[1:])
+        won = tuple.__new__(Races, (numbers[:1], numbers[1:]))  # twice as fast as its constructor
         rewards = np.array([step.rewards], np.float64) if step.rewards else None
         wanted = totals = None
         if has_service:
@@ -99,7 +99,8 @@ class StepBatch(NamedTuple):
             if step.wanted is not None:
                 wanted = np.zeros((1, n_agents), bool)
                 wanted.put(step.wanted, True)
-        return cls(won, _ONE_CODE[step.kind], _ONE_CODE[step.end], rewards, wanted, totals)
+        fields = won, _ONE_CODE[step.kind], _ONE_CODE[step.end], rewards, wanted, totals
+        return tuple.__new__(cls, fields)
 
     @classmethod
     def of_races(cls, races: Races, handovers: Indices | None = None) -> "StepBatch":

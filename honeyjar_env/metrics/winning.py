@@ -10,6 +10,10 @@ import numpy as np
 from honeyjar_env.base.checks import Floats
 
 Name = TypeVar("Name", bound=Hashable)
+# Why a positive reward may mark no winner. Checkpoints store these words.
+SAME_REWARDS = "all agents have had the same reward"
+NO_POSITIVE_REWARD = "nobody has had a positive reward"
+
 _SINGLE = 2.0**-22  # a few roundings of a float32
 _DOUBLE = 2.0**-44  # many roundings of a float64
 
@@ -55,3 +59,11 @@ WINNER_RULES: dict[str, Callable[[Mapping[int, float]], list[int]]] = {
     "highest": highest,
     "positive": positive,
 }
+
+
+def cannot_tell(doubt: str) -> str:
+    """Return the message for an env in which a positive reward does not mark the winners."""
+    return (
+        f'So far {doubt}, so "positive_reward" cannot tell who wins. Pass as winners= a function '
+        "that names who holds the resource."
+    )

@@ -8,6 +8,7 @@ from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.logs.format import Header
 from honeyjar_env.logs.read import OwnLog
 from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.winning import cannot_tell
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.result import Log
 
@@ -24,6 +25,8 @@ def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]
     if options.agents not in (None, logged.n_agents) and options.cast != logged.agents:
         raise InputError(f"This log has the agents {listing(logged.agents)}: leave out --agents.")
     log = OwnLog(header, lines)
+    if log.doubt and log.matches:
+        raise InputError(f"This log has no scores. {cannot_tell(log.doubt)}")
     notes = list(log.notes)
     shown = list(log.matches) if options.groups else [log.reported]
     if discarded := [number for number in log.matches if not log.is_in_force(number)]:

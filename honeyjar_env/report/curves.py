@@ -6,7 +6,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from honeyjar_env.experiments.comparing.comparison import Comparison
-from honeyjar_env.report.style import COLOURS, LEGEND_ABOVE, MARKERS, current_axes, finish, label_of
+from honeyjar_env.report.style import (
+    COLOURS,
+    LEGEND_ABOVE,
+    current_axes,
+    finish,
+    label_of,
+    look_of,
+)
 
 _SAME_CHANCE = 0.01
 
@@ -41,8 +48,7 @@ def plot_curves(result: Comparison, metric: str = "cadence", ax: Axes | None = N
             np.array([row[key] for row in rows])
             for key in ("passed", "mean", "sd", "low", "high", "seeds")
         )
-        colour = COLOURS[index % len(COLOURS)]
-        marker = MARKERS[index % len(MARKERS)]
+        colour, marker = look_of(index)
         label = f"{label_of(method)} ({seeds.max()} {'seed' if seeds.max() == 1 else 'seeds'})"
         keys += ax.plot(passed, mean, color=colour, marker=marker, ms=3.5, label=label)
         agree = sd == 0

@@ -18,7 +18,9 @@ PINK = "#CC79A7"
 SKY = "#56B4E9"
 AMBER = "#E69F00"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, AMBER, "#000000")
-MARKERS = "os^Dv<>"
+MARKERS = "os^DvPX*"
+
+
 GREY = "#666666"
 LEGEND_ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
 LEGEND_ABOVE |= {"frameon": False, "borderaxespad": 0, "fontsize": "small"}
@@ -30,6 +32,11 @@ def new_figure(
     """Create a figure without pyplot, so that it opens no window and has no global state."""
     figure = Figure((width, height), layout="constrained")
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+
+
+def look_of(index: int) -> tuple[str, str]:
+    """Return the colour and the marker of a method. The first 56 all look different."""
+    return COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
 
 
 def label_of(name: str) -> str:

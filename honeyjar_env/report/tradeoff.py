@@ -5,7 +5,13 @@ from matplotlib.axes import Axes
 
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.experiments.comparing.comparison import Comparison
-from honeyjar_env.report.style import COLOURS, LEGEND_ABOVE, MARKERS, current_axes, finish, label_of
+from honeyjar_env.report.style import (
+    LEGEND_ABOVE,
+    current_axes,
+    finish,
+    label_of,
+    look_of,
+)
 
 
 def plot_tradeoff(
@@ -13,8 +19,9 @@ def plot_tradeoff(
     fairness: str | None = None,
     reward: str | None = None,
     ax: Axes | None = None,
+    phase: str = "last_fifth",
 ) -> Axes:
-    """Draw reward against fairness, with a dot for the last fifth of each seed.
+    """Draw reward against fairness, with a dot for each seed.
 
     Args:
         result: the result of `compare`.
@@ -23,6 +30,7 @@ def plot_tradeoff(
         reward: the score on the horizontal axis. By default it is `mean_reward`. For logs without
             rewards it is `efficiency` in our game, and `utilization` in other envs.
         ax: where to draw; by default on a new figure.
+        phase: `"last_fifth"`, or `"whole"`, which suits frozen play.
 
     Returns:
         The axes.
@@ -45,14 +53,14 @@ def plot_tradeoff(
         )
     fairness = fairness or ("min_fair_share" if "min_fair_share" in result.metrics else "cadence")
     seeds = [
-        [result.values(key, method) for key in (reward, fairness)] for method in result.methods
+        [result.values(key, method, phase) for key in (reward, fairness)]
+        for method in result.methods
     ]
 
     ax = ax or current_axes()
     dots = []
     for index, (rewards, fairnesses) in enumerate(seeds):
-        colour = COLOURS[index % len(COLOURS)]
-        marker = MARKERS[index % len(MARKERS)]
+        colour, marker = look_of(index)
         dots.append(ax.scatter(rewards, fairnesses, color=colour, marker=marker, alpha=0.7))
     top = max(1.0, ax.dataLim.ymax)
     ax.set(ylim=(-0.03 * top, 1.05 * top))

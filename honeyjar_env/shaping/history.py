@@ -87,17 +87,6 @@ def copy_rules(rules: ShapingState) -> Any:
     return rules._replace(**parts)
 
 
-def snapshot_of(match: Match) -> tuple[int, list[int], Sequence[ShapingState]]:
-    """Copy a match's race count, flags and shaping state, for `history_state`."""
-    rules: tuple[
-        ShapingState, ...
-    ] = ()  # a list for each race would keep the garbage collector busy
-    for listener in match.listeners:
-        if isinstance(listener, Shaper) and listener.rules:
-            rules += (copy_rules(listener.rules),)
-    return match.races, match.flags, rules
-
-
 def history_of(match: Match) -> History:
     return history_state(match.config, match.races, match.flags, _rules_in(match))
 

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, check_stored_options
-from honeyjar_env.base.errors import InputError, listing, warn_user
+from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.counts import of_parts, parts_of
-from honeyjar_env.metrics.families import score_values
+from honeyjar_env.metrics.keys import score_values
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scores import ALT_KEYS, HEADLINE
 from honeyjar_env.metrics.service import ServiceRules
@@ -84,6 +84,13 @@ def games_in(
         if len(games) != options["n_games"]:
             raise ValueError("games are missing")
     return games
+
+
+def window_in(state: Any) -> Any:
+    """Return the window with which a state was saved, or None if it is no state."""
+    with contextlib.suppress(LookupError, TypeError):
+        return state["options"]["window"]
+    return None
 
 
 def has_rewards_in(state: Mapping[str, Any]) -> bool | None:
@@ -203,8 +210,10 @@ def _load_match(state: State, matches: Matches, game: int, has_rewards: bool) ->
     races = _integers(state["counts"]["races"], ())
     sizes = _integers(state["sizes"], (n + 1,))
     latest, handovers = _latest_races(state, n)
-    if len(handovers) != min(races, matches.kept) or sizes.sum() != races:
+    if not min(races, n) <= len(handovers) <= min(races, matches.kept) or sizes.sum() != races:
         raise ValueError("its numbers of races differ")
+    if len(handovers) < min(races, matches.kept) and not matches.slides:
+        matches.start_sliding()  # only then is it known how many races the window holds
     matches.number_from(row, races - len(handovers))
     matches.add(StepBatch.of_races(latest, handovers), slice(game, game + 1), is_logged=True)
 
@@ -281,7 +290,7 @@ def _stored_service(counts: ServiceCounts, row: int) -> State:
     window = counts.window_of(row)
     rewards = np.asarray(window.totals, _REWARD)
     return {
-        "counts": totals | {"reward": _none_if_unknown(totals["reward"])},
+        "counts": {name: _none_if_unknown(total) for name, total in totals.items()},
         "agent_counts": _by_name(counts.agents[row], SERVICE_AGENT_KEYS),
         "turn_counts": _by_name(counts.turns[row], SERVICE_TURN_KEYS),
         "starts": counts.starts[row].tolist(),
@@ -305,6 +314,8 @@ def _load_service(state: State, counts: ServiceCounts, row: int, rules: ServiceR
     counts.starts[row] = state["starts"]
     total = state["counts"]["steps"]
     places = np.arange(total - len(packed), total) % counts.latest.shape[1]
+    if len(packed) < min(total, counts.latest.shape[1]):  # it was saved with a shorter window
+        counts.latest[row] = 0
     counts.latest[row, places] = packed
     counts.latest_rewards[row, places] = rewards
 
@@ -316,12 +327,8 @@ def _upgraded(state: State, steps: StepBatch, rules: ServiceRules) -> State:
     totals = {**state["counts"], "reward": None if len(steps.kinds) else 0.0}
     if rules.starts_kept != 1:  # version 2 counted its contests as if the weights were equal
         totals |= {name: window.games[name].item() for name in ("in_turn", "out_of_turn")}
-        if earlier_steps:
-            warn_user(
-                "This checkpoint counted in_turn without regard to the weights, so in_turn now "
-                f"starts again from its last {len(steps.kinds):,} steps. Its log gives the whole "
-                "value."
-            )
+        if earlier_steps:  # their contests are lost
+            totals |= {"in_turn": None, "out_of_turn": None}
     starts = np.where(window.starts[0] > 0, window.starts[0] + earlier_steps, 0)
     starts[:, :1] = np.array(state["agent_counts"]["last_turn"])[:, None]
     return {
@@ -341,5 +348,5 @@ def _restore_service(counts: Records, row: int, stored: State, keys: Sequence[st
         counts[name][row] = math.nan if stored[name] is None else stored[name]
 
 
-def _none_if_unknown(reward: float) -> float | None:
-    return reward if math.isfinite(reward) else None
+def _none_if_unknown(total: float) -> float | None:
+    return total if math.isfinite(total) else None

@@ -1,8 +1,5 @@
 """`VectorFairnessTracker`: live scores from the arrays of any loop."""
 
-import multiprocessing.util
-import os
-import weakref
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, overload
@@ -12,7 +9,6 @@ import numpy as np
 from honeyjar_env.base.checks import Bools, Floats, Weights, check_int
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.logs.resume import MatchLogs
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.steps import (
@@ -27,13 +23,14 @@ from honeyjar_env.metrics.steps import (
 )
 from honeyjar_env.tracking import arrays
 from honeyjar_env.tracking.tracker import (
+    DEFAULT_WINDOW,
     OWN_LOOP,
     ScoreQueries,
     StepSource,
     Tracker,
     expect_capacity,
 )
-from honeyjar_env.tracking.winner_warnings import WinnerWarnings
+from honeyjar_env.tracking.winner_checks import WinnerWarnings
 
 MAX_GAMES = 100_000
 _BUFFER_CELLS = 1 << 20  # a game's counts are fetched once for all the steps that fit
@@ -52,13 +49,13 @@ class _Buffered(NamedTuple):
 class VectorFairnessTracker(Tracker):
     """A tracker that takes the steps of many games as arrays, and scores each game separately.
 
-    Its scores are means over the games in which a score is defined, and `races` is their total.
-    `games[g]` reads one game. Any thread may query it.
+    Its scores are means over the games in which a score is defined. `races` is their total, and
+    `max_wait` and `max_delay` are the largest. `games[g]` reads one game. Any thread may query it.
 
     Args:
         n_games: how many games run side by side; up to 100,000.
         n_agents: how many agents play in each.
-        window: how many races of a game `recent()` covers.
+        window: how many races of a game `recent()` covers. By default 1,000, or 10 n if more.
         history: `"match"` joins a game's episodes. `"episode"` reports its last finished episode,
             and the running one until there is one.
         merge_repeats: count successive steps with the same winners as one race, a turn. A step
@@ -87,7 +84,7 @@ class VectorFairnessTracker(Tracker):
         self,
         n_games: int,
         n_agents: int,
-        window: int = 1000,
+        window: int = DEFAULT_WINDOW,
         history: str = "match",
         merge_repeats: bool = False,
         *,
@@ -115,10 +112,6 @@ class VectorFairnessTracker(Tracker):
         self.flush()  # or a copy would start a log of its own merely by being read
         state = self._read(lambda tracker: Tracker.__getstate__(tracker))
         return state | {"_buffer": None, "_is_busy": False}
-
-    def __del__(self) -> None:
-        if self.logs and self.logs.writing_process == os.getpid():
-            self.flush()
 
     @property
     def games(self) -> "Sequence[TrackedGame]":
@@ -191,7 +184,7 @@ class VectorFairnessTracker(Tracker):
         else:
             winners = winners & races[..., None]
         kinds = no_race + flags_to_codes(races, RACE - no_race)
-        codes = np.zeros_like(kinds) if ends is None else flags_to_codes(ends, self._episode_end)
+        codes = np.zeros_like(kinds) if ends is None else flags_to_codes(ends, self.episode_end)
         if moving is not None:
             kinds *= moving
         self.add_steps(StepBatch(winners, kinds, codes, amounts, wanted, total_rewards))
@@ -218,18 +211,15 @@ class VectorFairnessTracker(Tracker):
             try:
                 self._is_busy = True
                 self._store(steps, snapshot)
-                if self.logs:
-                    self._write_at_the_end(self.logs)
-                    if self.logs.is_time_to_write():
-                        self._count_pending()
-                        self.logs.flush()
             finally:
                 self._is_busy = False
+            if self.logs:
+                self._write_when_due(self.logs)
 
-    def cut_episodes(self, games: Bools) -> None:
-        """Record that the marked games were reset before their episodes ended."""
+    def cut_episodes(self, games: Bools, finishes: bool = False) -> None:
+        """Record that the marked games were reset in mid-episode, which `finishes` or drops it."""
         if games.any() and not self.pauses:
-            ends = flags_to_codes(games, self._episode_cut)
+            ends = flags_to_codes(games, self.episode_end if finishes else self._episode_cut)
             self.add_steps(StepBatch.of_ends(ends, self.n_agents), self._snapshot())
 
     def _store(self, steps: StepBatch, snapshot: Any) -> None:
@@ -287,13 +277,6 @@ class VectorFairnessTracker(Tracker):
         steps: StepBatch = self._buffer.between(0, filled)
         return steps if self.has_rewards else steps._replace(rewards=None), snapshot, ()
 
-    def _write_at_the_end(self, logs: MatchLogs) -> None:
-        """Arrange for the logs to be flushed when this process exits."""
-        if logs.writing_process != os.getpid():
-            # Unlike atexit, this also runs in the workers of multiprocessing.
-            multiprocessing.util.Finalize(self, _flush, [weakref.ref(self)], exitpriority=0)
-            logs.writing_process = os.getpid()
-
     def _marks(self, name: str, marks: Any, shape: tuple[int, ...]) -> Bools | None:
         if marks is None:
             return None
@@ -309,11 +292,6 @@ class VectorFairnessTracker(Tracker):
             busy = np.flatnonzero(races.any(axis=1))
             idle = len(races) - 1 - int(busy[-1]) if len(busy) else len(races)
             warnings.record_idle(idle, after_a_race=len(busy) > 0)
-
-
-def _flush(reference: weakref.ref[Tracker]) -> None:
-    if tracker := reference():
-        tracker.flush()
 
 
 class TrackedGame(ScoreQueries):

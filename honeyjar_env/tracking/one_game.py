@@ -23,9 +23,16 @@ from honeyjar_env.metrics.steps import (
     StepBatch,
     StepRecord,
 )
-from honeyjar_env.tracking.tracker import OWN_LOOP, StepSource, Tracker, expect_capacity
+from honeyjar_env.tracking.tracker import (
+    DEFAULT_WINDOW,
+    OWN_LOOP,
+    StepSource,
+    Tracker,
+    expect_capacity,
+)
 
 _BATCH = 8192  # numbers in the pending steps: counting in bulk costs far less than one by one
+_FEWEST_PENDING = 16  # steps, however many agents there are
 Rewards = Sequence[float] | Mapping[Any, float] | np.ndarray[Any, Any]
 
 
@@ -37,7 +44,8 @@ class FairnessTracker(Tracker):
 
     Args:
         n_agents: how many play.
-        window: how many races `recent()` covers; up to ten million.
+        window: how many races `recent()` covers; up to ten million. By default 1,000, or 10 n if
+            that is more.
         payoff: as in `score`.
         weights: as in `score`.
         alpha: as in `score`.
@@ -65,7 +73,7 @@ class FairnessTracker(Tracker):
     def __init__(
         self,
         n_agents: int = 3,
-        window: int = 1000,
+        window: int = DEFAULT_WINDOW,
         payoff: str = "ilf",
         weights: Weights = None,
         alpha: float = 1.0,
@@ -85,7 +93,8 @@ class FairnessTracker(Tracker):
         if agents is not None and not len(self._seats) == len(agents) == n_agents:
             raise InputError(f"agents must be {n_agents} different names; got {listing(agents)}.")
         scorer = Scorer(list(self._seats) or range(n_agents), payoff, weights, alpha, beta)
-        self._pending_size = 0
+        self._most_pending = max(_BATCH // (1 + n_agents), _FEWEST_PENDING)
+        self._lists_of_seats: set[str] = set()  # the sources whose integers are known to be seats
         super().__init__(
             scorer,
             1,
@@ -116,7 +125,8 @@ class FairnessTracker(Tracker):
 
         Args:
             arrivals: an agent, a collection of agents, None if nobody arrived, or a boolean for
-                each agent. Integers are always seats, so `[0, 1]` is a tie of two.
+                each agent. Integers are always seats. Write a tie of the only two agents as
+                `(0, 1)`, since a list of 0 and 1 may be meant as a mask.
             done: whether this step is the last of an episode.
             rewards: each agent's reward, in seat order or by name. `equality` reads them.
             over: whether a race ended in this step.
@@ -126,6 +136,9 @@ class FairnessTracker(Tracker):
         Raises:
             InputError: if an agent is unknown or named twice. Nothing changes then.
         """
+        if self.n_agents == 2:
+            self.check_pair(arrivals, "arrivals")
+            self.check_pair(wanted, "wanted")
         seats = self.seats_of(arrivals)
         amounts = None if rewards is None else self.amounts_of(rewards)
         done = check_bool("done", done)
@@ -144,13 +157,37 @@ class FairnessTracker(Tracker):
 
     def clear(self) -> None:
         """Forget every race."""
-        self._buffer([StepRecord(NO_STEP, end=FORGOTTEN, snapshot=self._snapshot())])
+        with self.lock.held:  # unlike a step, this counts in a pause too
+            self._batch.pending.append(
+                StepRecord(NO_STEP, end=FORGOTTEN, snapshot=self._snapshot())
+            )
+            self.changes += 1
+        self.flush()
 
     def recent_races(self) -> Races:
         """Return the races in the window."""
         return Races.joined(self.window_of(0).chunks())
 
     # What monitors call.
+
+    def check_pair(self, agents: Any, source: str) -> None:
+        """Refuse a list of 0 and 1 among two agents, which reads both as a mask and as a tie.
+
+        `[0, 1]` is a tie if those are the agents' own ids, or if its source has shown that it lists
+        seats, by giving booleans or a list of another length.
+        """
+        items = agents.tolist() if hasattr(agents, "tolist") else agents
+        if not isinstance(items, list):
+            return
+        if len(items) != 2 or as_mask(items):
+            self._lists_of_seats.add(source)
+            return
+        lists_seats = self._numbered or source in self._lists_of_seats
+        if items == [1, 0] or (items == [0, 1] and not lists_seats):
+            raise InputError(
+                f"{source} gives {items}, which reads both as a mask and as the two agents. "
+                "Give booleans for a mask, such as [True, False], or the tuple (0, 1) for both."
+            )
 
     def seats_of(self, arrivals: Race | Bools) -> list[int]:
         """Validate a race's arrivals, and return their seats."""
@@ -187,47 +224,48 @@ class FairnessTracker(Tracker):
     ) -> StepRecord:
         """Build a step, which ends the episode if `done` is true."""
         winners = seats if kind == RACE else ()
-        end = self._episode_end if done else NOTHING
+        end = self.episode_end if done else NOTHING
         return StepRecord(kind, winners, rewards, end)
 
-    def add(self, steps: list[StepRecord], snapshot: Any = None) -> None:
-        """Add validated steps: all of them or, if this is interrupted, none."""
-        if self.pauses:
+    def add(self, steps: list[StepRecord], snapshot: Any = None, replaces: bool = False) -> None:
+        """Add validated steps: all of them or, if this is interrupted, none.
+
+        They are counted once there are many, or at once if a log waits for them.
+        """
+        if self.pauses and not replaces:
             steps = [self.paused_step(step) for step in steps]
-        steps[-1].snapshot = snapshot
-        self._buffer(steps)
+        last = steps[-1]
+        last.snapshot = snapshot
+        with self.lock.held:
+            pending = self._batch.pending
+            if replaces:
+                pending[-1] = last
+            else:
+                pending += steps
+            self.changes += 1
+            if last.kind < RACE and last.end == NOTHING and len(steps) == 1:
+                self.idle_changes += 1
+            if (self.logs or len(pending) > self._most_pending) and not last.is_proposal:
+                if self.logs and self.logs.is_failing:
+                    self._write_when_due(self.logs)
+                else:
+                    self._read(Tracker._write_rows)
 
     def propose(self, step: StepRecord) -> None:
         """Add an episode's last step provisionally, in place of any earlier proposal."""
         if not self.pauses:
             step.is_proposal = True
-            self._buffer([step], replaces=self._has_proposal())
+            self.add([step], replaces=self._has_proposal())
 
     def confirm(self) -> None:
         """Make the proposed step final."""
         if self._has_proposal():
-            self._buffer([replace(self._batch.pending[-1], is_proposal=False)], replaces=True)
+            self.add([replace(self._batch.pending[-1], is_proposal=False)], replaces=True)
 
     def cut_episode(self) -> None:
         """Record that the env was reset, whether or not its episode had ended."""
         if self._episodic or self.merge_repeats:
             self.add([StepRecord(NO_STEP, end=self._episode_cut)])
-
-    def _buffer(self, steps: list[StepRecord], replaces: bool = False) -> None:
-        """Add to the pending steps, and count them if there are many or a log waits for them."""
-        last = steps[-1]
-        with self.lock.held:
-            if replaces:
-                self._batch.pending[-1] = last
-            else:
-                self._batch.pending.extend(steps)
-            self.changes += 1
-            if last.kind < RACE and last.end == NOTHING and len(steps) == 1:
-                self.idle_changes += 1
-            is_dense = self.has_rewards or self.capacity
-            self._pending_size += 1 + (self.n_agents if is_dense else len(last.winners))
-            if (self.logs or self._pending_size > _BATCH) and not last.is_proposal:
-                self._read(Tracker.write_rows)
 
     def _has_proposal(self) -> bool:
         pending = self._batch.pending
@@ -235,7 +273,6 @@ class FairnessTracker(Tracker):
 
     def _take_pending(self) -> tuple[StepBatch, Any, Sequence[StepRecord]]:
         pending = self._batch.pending
-        self._pending_size = 0
         steps = StepBatch.of_records(pending, self.n_agents, self.capacity is not None)
         return steps, pending[-1].snapshot, pending if self.logs else ()
 

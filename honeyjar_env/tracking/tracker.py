@@ -11,10 +11,11 @@ A signal handler, a thread or an exception always finds a whole number of steps:
 
 import contextlib
 import copy
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
@@ -27,6 +28,7 @@ from honeyjar_env.base.pickles import Lock, SameRelease
 from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.logs.format import Header
 from honeyjar_env.logs.resume import MatchLogs, check_resume
+from honeyjar_env.logs.timer import FlushTimer
 from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.chance.lotteries import mean_lottery_baseline
 from honeyjar_env.metrics.counts import Counts
@@ -35,6 +37,7 @@ from honeyjar_env.metrics.keys import (
     FLAT_SERVICE_KEYS,
     Keys,
     Query,
+    Reading,
     completed,
     defined,
     group_by_prefix,
@@ -43,9 +46,11 @@ from honeyjar_env.metrics.keys import (
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import (
+    BEYOND_DOUBT,
     GAMES,
     KEYS,
     LOGGED_KEYS,
+    PAYOFF_KEYS,
     RECENT,
     Scores,
     ServiceScores,
@@ -70,8 +75,16 @@ from honeyjar_env.metrics.storage import records
 from honeyjar_env.metrics.storage.matches import Matches, SomeGames
 from honeyjar_env.tracking import checkpoints
 from honeyjar_env.tracking.checkpoints import State
+from honeyjar_env.tracking.winner_checks import RewardCheck
 
+
+class _DefaultWindow(int):
+    """The window that nobody chose, and that therefore grows with the number of agents."""
+
+
+DEFAULT_WINDOW: int = _DefaultWindow(1000)
 MAX_WINDOW = 10_000_000
+_MOST_DEFAULT_CELLS = 1 << 30  # with a capacity, a window holds a byte for each step and agent
 Result = TypeVar("Result")
 ALL_GAMES = slice(None)
 _MORE_EPISODES = "The verdict rests on one episode: pass log_to, and it will use all finished ones"
@@ -95,6 +108,7 @@ class StepSource(NamedTuple):
     game: GameConfig | None = None  # set if the races are those of our game, with all its agents
     game_history: GameHistory | None = None
     sees_rewards: bool = False  # a monitor sees every reward, so a step without any gave none
+    wins_by_reward: bool = False  # whether the winners are those of `"positive_reward"`
     pause_game: Callable[[int], AbstractContextManager[None]] | None = None  # one of many
 
 
@@ -163,7 +177,7 @@ class ScoreQueries:
         tracker = self._tracker
         query = Query.of(self.default_keys if keys is LOGGED_KEYS else keys)
         tracker.check_window(query)
-        tracker.flush()
+        tracker.before_query()
         return defined(query, tracker.values(query, tracker.selection(self._game)), prefix)
 
     @contextlib.contextmanager
@@ -198,12 +212,29 @@ class ScoreQueries:
 
     @property
     def series(self) -> Series:
-        """The races that `explain` uses: the whole match if it is logged, else the window."""
+        """The races that `explain` uses: the whole match if it is logged, else the window.
+
+        Of many games, it is that of the game with the worst scores.
+        """
         tracker = self._tracker
-        series = tracker.series_of(self._game or 0)
-        if self._game is None and tracker.n_games > 1:
-            series.scope = f"game 0 of {tracker.n_games:,}, {series.scope}"
+        if self._game is not None or tracker.n_games == 1:
+            return tracker.series_of(self._game or 0)
+        games = tracker.games_from_the_worst()
+        series = tracker.series_among_many(games[0])
+        series.all_games = partial(map, tracker.series_among_many, games)
         return series
+
+    def reading(self, keys: Sequence[str] | None) -> Reading:
+        """Return what a callback needs in order to combine this monitor's scores with others'.
+
+        By default, it leaves out the scores that assume our game's payoff on any other env.
+        """
+        tracker = self._tracker
+        if keys is None:
+            is_our_game = bool(tracker.game_history or tracker.chance_game)
+            unfit = () if is_our_game else PAYOFF_KEYS
+            keys = [key for key in self.default_keys if key.removeprefix(RECENT) not in unfit]
+        return Reading(tuple(keys), self.metrics(Query.of(keys).parts))
 
     @property
     def log_path(self) -> Path | None:
@@ -227,6 +258,7 @@ class Tracker(ScoreQueries, SameRelease):
 
     logs: MatchLogs | None = None
     pauses = 0
+    is_in_an_episode = False  # whether a monitor has passed on a step of it, but not its last
     changes = 0  # grows whenever the scores may have changed
     idle_changes = 0  # how many of those changes were steps without a race, which ended nothing
     chance_game: GameConfig | None = None  # our game, if its races arrive as plain arrays
@@ -249,7 +281,11 @@ class Tracker(ScoreQueries, SameRelease):
         self.scorer = scorer
         self.n_games = n_games
         self.n_agents = scorer.n_agents
-        self.window = check_int("window", window, 1, MAX_WINDOW)
+        self._default_window = default_window(scorer.n_agents, n_games if capacity else 0)
+        is_default = isinstance(window, _DefaultWindow)
+        self.window = (
+            self._default_window if is_default else check_int("window", window, 1, MAX_WINDOW)
+        )
         self.history = check_choice("history", history, HISTORIES)
         self.merge_repeats = check_bool("merge_repeats", merge_repeats)
         self._rules = None
@@ -258,12 +294,14 @@ class Tracker(ScoreQueries, SameRelease):
         self.capacity = self._rules.capacity if self._rules else None
         self.has_demand = False  # whether it was told who wants the resource
         self.source = source
+        self.reward_check = RewardCheck() if source.wins_by_reward else None
         self.game = game
         self.game_history = source.game_history
         self.lock = Lock()
+        self._timer = FlushTimer()
         self._is_busy = False
         self._episodic = self.history == "episode"
-        self._episode_end = FINISHED if self._episodic else TURN
+        self.episode_end = FINISHED if self._episodic else TURN
         self._episode_cut = DROPPED if self._episodic else TURN
         # What each kind of end becomes in a pause, which still cuts the episode that it falls in.
         self.paused_ends = np.array([NOTHING, TURN, *[self._episode_cut] * 3], np.uint8)
@@ -273,13 +311,25 @@ class Tracker(ScoreQueries, SameRelease):
         if log_to is not None:
             history = "match" if game else self.history  # our game has its own
             has_rewards = self.capacity is not None  # until an update shows that there are none
-            header = Header(scorer, game, history, self.merge_repeats, self.capacity, has_rewards)
+            header = Header(
+                scorer,
+                game,
+                history,
+                self.merge_repeats,
+                self.capacity,
+                has_rewards,
+                source.wins_by_reward,
+            )
             self.logs = MatchLogs(log_to, header, n_games, resuming)
             if resuming:
                 self._resume(self.logs.take_over(resume))
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"pauses": 0}  # no `with` block would end a copy's pause
+
+    def __del__(self) -> None:
+        if self.logs and self._timer.process == os.getpid():
+            self.flush()
 
     def _empty_counts(self) -> Matches:
         """Allocate the counts of games that have had no step."""
@@ -373,12 +423,23 @@ class Tracker(ScoreQueries, SameRelease):
     def flush(self) -> None:
         """Bring any logs up to date, as every query of the scores does."""
         if self.logs:
-            self._read(Tracker.write_rows)
+            self._read(Tracker._write_rows)
 
-    def write_rows(self) -> None:
-        """Write the rows of the steps that have been counted."""
+    def _write_rows(self) -> None:
         if self.logs:
+            if self.logs.marks_doubt and self.reward_check and self.reward_check.can_tell:
+                self.logs.leave_out_doubt()
             self.logs.flush()
+            if self.logs.is_failing and not self.logs.failed:
+                self._timer.set(self, self.logs.seconds_to_wait())
+
+    def _write_when_due(self, logs: MatchLogs) -> None:
+        """Write the pending steps now if that is due, and else see that they are written then."""
+        seconds = logs.seconds_to_wait()
+        if seconds > 0:
+            self._timer.set(self, seconds)
+        else:
+            self.flush()
 
     def log_path_of(self, game: int) -> Path | None:
         """Return the path of one game's log, or None if it has no file yet."""
@@ -403,11 +464,27 @@ class Tracker(ScoreQueries, SameRelease):
         for game, chunks in enumerate(logged):
             for steps in chunks:
                 self._replay(game, steps)
+        self._restore_doubt(self.logs.doubt if self.logs else None)
         if self.game_history and not self._episodic:  # else the next reset starts a new match
             self.game_history.replay([Races.joined(map(StepBatch.races, c)) for c in logged])
             self._batch.snapshot = self._snapshot()
 
     # The scores. Each query first counts the pending steps.
+
+    @property
+    def doubt(self) -> str | None:
+        """The reason why the winners are unknown and the scores undefined, if there is one."""
+        return self.reward_check.doubt if self.reward_check else None
+
+    def _restore_doubt(self, doubt: str | None) -> None:
+        if self.reward_check:
+            self.reward_check.restore(doubt, bool(self._matches.agents["arrivals"].any()))
+
+    def before_query(self) -> None:
+        """Bring any logs up to date, and say why the scores are undefined if they are in doubt."""
+        self.flush()
+        if self.reward_check:
+            self.reward_check.warn_once()
 
     @property
     def default_keys(self) -> tuple[str, ...]:
@@ -419,7 +496,7 @@ class Tracker(ScoreQueries, SameRelease):
     def service_of(self, game: int | None, recent: bool = False) -> ServiceScores:
         """Return one game's service scores, or those of all games if `game` is None."""
         expect_capacity(self.capacity, "service()")
-        self.flush()
+        self.before_query()
         if game is None:
             query = Query.of([RECENT + key for key in FORMULAS] if recent else FORMULAS)
             return ServiceScores(dict(zip(FORMULAS, self.values(query), strict=True)))
@@ -431,12 +508,12 @@ class Tracker(ScoreQueries, SameRelease):
 
     def scores_of(self, game: int | None, recent: bool = False) -> Scores:
         """Return one game's scores, or the means over all games if `game` is None."""
-        self.flush()
+        self.before_query()
         if game is None:
             query = Query.of([RECENT + key for key in KEYS] if recent else KEYS)
             means = dict(zip(KEYS, self.values(query), strict=True))
             return Scores(means | {"races": int(means["races"])})
-        return self._read(lambda tracker: self.scorer.scores_of(tracker._counts([game], recent)))
+        return self._read(Tracker._scores, game, recent)
 
     def values(self, query: Query, games: SomeGames = ALL_GAMES) -> list[float]:
         """Return the value of each key in a query over some games, with NaN if undefined."""
@@ -470,7 +547,24 @@ class Tracker(ScoreQueries, SameRelease):
         logged = self.logs and self.logs.series(game, self.races_of(game))
         if logged:
             logged.held = window.held
-        return logged or window
+        series = logged or window
+        series.doubt = self.doubt
+        return series
+
+    def games_from_the_worst(self) -> list[int]:
+        """Order the games by their lowest score of turn-taking or of service."""
+        keys = (
+            ["cadence"] if self.capacity is None else ["min_fair_share", "utilization", "in_turn"]
+        )
+        lowest = np.fmin.reduce(self.table(Query.of(keys)), axis=1)
+        return list(map(int, np.argsort(lowest, kind="stable")))  # a game without scores comes last
+
+    def series_among_many(self, game: int) -> Series:
+        """Return a game's series, marked as one of all the tracker's games."""
+        series = self.series_of(game)
+        series.scope = f"game {game:,} of {self.n_games:,}, {series.scope}"
+        series.n_games = self.n_games
+        return series
 
     def window_of(self, game: int, most: int = MAX_WINDOW) -> Series:
         """Return the races in one game's window, or only the last `most` of them."""
@@ -498,7 +592,14 @@ class Tracker(ScoreQueries, SameRelease):
 
     def _service_scores(self, game: int, recent: bool) -> ServiceScores:
         counts, rows = self._matches.service_counts(self._matches.reported[[game]], recent)
-        return service_scores(counts, int(rows[0]), self.scorer.agents)
+        scores = service_scores(counts, int(rows[0]), self.scorer.agents)
+        return scores.in_doubt() if self.doubt else scores
+
+    def _scores(self, game: int, recent: bool) -> Scores:
+        scores = self.scorer.scores_of(self._counts([game], recent))
+        if self.capacity is not None:
+            scores = scores.with_service(self._service_scores(game, recent))
+        return scores.in_doubt() if self.doubt else scores
 
     def _counts(self, games: SomeGames | list[int], recent: bool = False) -> Counts:
         """Return the counts of the given games' reported matches, or of their windows."""
@@ -519,12 +620,15 @@ class Tracker(ScoreQueries, SameRelease):
             chance = self._chance(keys, games, prefix == RECENT)
             parts |= {CHANCE + prefix + key: chance[key] for key in keys}
         for key in query.by_chance:
-            if key in FLAT_SERVICE_KEYS:
+            if self.capacity and key.removeprefix(RECENT) in FORMULAS:
                 parts[CHANCE + key] = chance_of(key.removeprefix(RECENT))
         return completed(query, parts)
 
     def _table(self, keys: tuple[str, ...], games: SomeGames) -> Floats:
-        return self._matches.table(keys, games, bool(self.has_rewards))
+        table = self._matches.table(keys, games, bool(self.has_rewards))
+        if self.reward_check and self.reward_check.doubt:
+            table[:, [key.removeprefix(RECENT) not in BEYOND_DOUBT for key in keys]] = np.nan
+        return table
 
     def _chance(self, keys: tuple[str, ...], games: SomeGames, recent: bool) -> Scores:
         if self.game or self.chance_game:
@@ -549,6 +653,8 @@ class Tracker(ScoreQueries, SameRelease):
     ) -> Callable[[], None]:
         """Validate a state of one game or of all, and return the function that loads it."""
         options = self._options if game is None else self._options | {"n_games": 1}
+        if self.window == self._default_window and checkpoints.window_in(state) == DEFAULT_WINDOW:
+            options["window"] = DEFAULT_WINDOW  # the longer window fills up from there
         games = checkpoints.games_in(state, options, self.scorer.agents)
         if game is not None and self.n_games > 1:
             others = self.state_of(None)["games"]
@@ -570,6 +676,8 @@ class Tracker(ScoreQueries, SameRelease):
                 matches.batches[0] = batch.number
                 vars(self).update(_matches=matches, _batch=batch, has_rewards=has_rewards)
                 self.has_demand |= matches.shows_demand()
+                self.is_in_an_episode = False
+                self._restore_doubt(games[0].get("doubt"))
                 self.changes += 1
 
         return load
@@ -580,6 +688,9 @@ class Tracker(ScoreQueries, SameRelease):
             histories = self.game_history.histories(self._batch.snapshot)
             for game, history in zip(games, histories, strict=True):
                 game["history"] = history
+        if self.doubt:
+            for game in games:
+                game["doubt"] = self.doubt
         if self.logs:
             for game, bookmark in zip(games, self.logs.bookmarks(), strict=True):
                 game["log"] = bookmark
@@ -607,3 +718,9 @@ def expect_capacity(capacity: int | None, what: str) -> None:
             f"{what} belongs to the service scores: pass capacity=, the number of agents who can "
             "be served at once."
         )
+
+
+def default_window(n_agents: int, service_games: int = 0) -> int:
+    """Return 1,000 races, or 10 n if that is more and the steps of these games fit in memory."""
+    affordable = _MOST_DEFAULT_CELLS // (service_games * n_agents) if service_games else MAX_WINDOW
+    return max(int(DEFAULT_WINDOW), min(10 * n_agents, affordable))

@@ -370,10 +370,10 @@ def test_a_model_that_was_loaded_with_its_statistics_plays_as_it_did(normalized)
     assert results[0] == results[1]
 
 
-def test_a_bare_policy_is_doubted_until_its_normalizer_is_named(normalized, recwarn):
+def test_a_bare_policy_is_refused_until_its_normalizer_is_named(normalized, recwarn):
     evaluate(ModelPolicy(normalized.policy, normalizer=False), **QUEUE, **ONCE)
     assert not recwarn.list
-    with pytest.warns(UserWarning, match="VecNormalize"):
+    with pytest.raises(InputError, match="VecNormalize"):
         evaluate(normalized.policy, **QUEUE, **ONCE)
 
 

@@ -1,9 +1,13 @@
 """A learner does learn to take turns under `TakeTurns`, and does not without it."""
 
+import itertools
 import sys
 
+import gymnasium
 import pytest
 from helpers import ROOT
+
+from honeyjar_env.wrappers.monitor.base import TemporalFairnessMonitor
 
 pytest.importorskip("stable_baselines3")
 sys.path.insert(0, str(ROOT / "examples"))
@@ -41,3 +45,18 @@ def test_the_callback_reads_the_monitors_under_the_copies():
     assert callback.metrics()["in_turn"] == pytest.approx(
         in_turn / (first.contests + second.contests)
     )
+
+
+def test_the_callback_logs_each_monitor_of_a_stack_without_our_games_payoff():
+    def watch(env, winners):
+        return TemporalFairnessMonitor(env, agents=range(3), winners=winners, capacity=1)
+
+    clock = itertools.count()
+    hogged = watch(gymnasium.make("CartPole-v1"), lambda step: 0)
+    callback = FairnessCallback()
+    PPO("MlpPolicy", watch(hogged, lambda step: next(clock) % 3), n_steps=192, n_epochs=1).learn(
+        1, callback
+    )
+    logged = callback.metrics()
+    assert (logged["min_fair_share"], logged["monitor_2/min_fair_share"]) == pytest.approx((1, 0))
+    assert not {"efficiency", "recent_reward_fairness"} & set(logged)

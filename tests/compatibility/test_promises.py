@@ -204,16 +204,18 @@ def test_a_version_4_log_goes_on_under_a_tracker_with_rewards():
     assert Path("log.csv").read_text().startswith(before)
     assert read_log("log.csv").service() == tracker.service()
     assert tracker.metrics(["mean_reward", "recent_mean_reward"]) == {"recent_mean_reward": 2}
+    steps = read_log("log.csv").series.service
+    assert steps.between(steps.length - 1, steps.length).scores.mean_reward == 2
 
 
-def test_a_version_2_state_with_weights_counts_its_contests_again():
+def test_a_version_2_state_with_weights_has_in_turn_only_for_its_window():
     tracker = FairnessTracker(2, window=8, capacity=1, weights=[0.75, 0.25])
-    with pytest.warns(UserWarning, match="starts again from its last 8 steps"):
-        tracker.load_state_dict(fixture_state("v5", "weighted_state.json"))
+    tracker.load_state_dict(fixture_state("v5", "weighted_state.json"))
+    tracker.load_state_dict(json.loads(json.dumps(tracker.state_dict(), allow_nan=False)))
     for winner in (0, 0, 0, 1):
         tracker.update(winner, rewards=[1, 0])
-    keys = ["races", "in_turn", "min_fair_share", "mean_reward"]
-    assert tracker.metrics(keys) == {"races": 24, "in_turn": 1, "min_fair_share": 1}
+    keys = ["races", "in_turn", "recent_in_turn", "min_fair_share", "mean_reward"]
+    assert tracker.metrics(keys) == {"races": 24, "recent_in_turn": 1, "min_fair_share": 1}
 
 
 def test_a_version_5_log_with_a_rollback_and_its_version_3_state_open():

@@ -87,7 +87,7 @@ def test_score_counts_runs_and_not_their_games(honeyjar):
     assert (found.seeds, log.scores().cadence) == (5, pytest.approx(seeds.mean()))
     assert found.low == pytest.approx(stats.ttest_1samp(seeds, 0).confidence_interval().low)
     assert "5 runs (15 games, averaged" in honeyjar("score", "tight").out
-    assert "seeds only if" in read_log("tight/4").counted
+    assert read_log("tight/4").counted == "the 7 games of one run"
 
 
 def test_episodes_keep_their_own_scores_and_the_unfinished_one_has_none():
@@ -126,9 +126,9 @@ def test_trained_runs_and_monitors_logs_meet():
     assert "Too few seeds in q, p, r" in result.notes[1]
 
 
-def test_three_seeds_are_called_too_few_and_numbered_logs_are_doubted():
+def test_three_seeds_are_called_too_few_and_numbered_logs_are_one_seed():
     assert "10% of the time" in compare(methods(3)).notes[1]
-    assert "games of one run" in compare(["tight/0"]).notes[-1]
+    assert compare(["tight/0"]).seeds == {"0": ["winners.csv"]}
 
 
 @pytest.mark.parametrize(

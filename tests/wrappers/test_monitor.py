@@ -74,7 +74,7 @@ def test_history_outlives_resets_until_a_new_match():
 def test_info_keys_are_finite_floats_from_the_first_reset():
     env = Monitor(parallel_env(2), window=2, info_keys=("calt", "recent-calt"))
     first = env.reset()[1]["agent_0"]
-    assert first["calt"] == 0.0
+    assert first["calt"] == honeyjar_env.chance(2).calt
     last = [race(env, seat) for seat in (0, 0, 1)][-1][4]["agent_1"]
     assert (last["calt"], last["recent_calt"]) == (score("AAB").calt, 1.0)
     assert first.keys() == last.keys()

@@ -26,6 +26,8 @@ from honeyjar_env import (
     read_log,
     score,
 )
+from honeyjar_env.analysis.verdict import explain
+from honeyjar_env.experiments import compare
 from honeyjar_env.wrappers import Step
 from honeyjar_env.wrappers import TemporalFairnessMonitor as Monitor
 
@@ -244,7 +246,7 @@ def test_the_given_agents_order_the_rewards_where_a_dict_space_has_sorted_them()
     unordered = Listed(
         names, action_space=spaces.Dict(dict.fromkeys(sorted(names), spaces.Discrete(2)))
     )
-    with pytest.warns(UserWarning, match="order is unknown"):
+    with pytest.raises(InputError, match="order is unknown: pass agents="):
         serve(Monitor(unordered, winners="positive_reward"), [0])
 
 
@@ -284,29 +286,42 @@ def test_the_step_in_which_an_autoreset_wrapper_resets_is_no_step():
     close(env.service(), {"utilization": 1, "max_delay": 1})
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: Monitor(Listed(["a_0", "a_1"]), winners="top_return"),
-        lambda: Monitor(Listed(["a_0", "a_1"]), winners="positive_reward", history="episode"),
-        lambda: Monitor(
-            gymnasium.make("HoneyJar-v0", n_positions=2, races_per_episode=9, history="episode")
-        ),
-    ],
-)
-def test_episodes_that_end_above_the_monitor_draw_one_warning(make):
-    env = make()
-    with pytest.warns(UserWarning, match="put it below the monitor") as warned:
+def test_matches_of_our_game_that_never_finish_draw_one_warning():
+    env = Monitor(
+        gymnasium.make("HoneyJar-v0", n_positions=2, races_per_episode=9, history="episode")
+    )
+    with pytest.warns(UserWarning, match="lower races_per_episode") as warned:
         for _ in range(9):
             serve(env, [1, 1])
     assert len(warned) == 1
 
 
-def test_an_occasional_reset_in_mid_episode_draws_no_warning():
-    env = Monitor(Listed(["a_0", "a_1"], length=2), winners="top_return")
+def best_at_the_end(step):
+    return max(step.returns, key=step.returns.get) if step.episode_over else None
+
+
+@pytest.mark.parametrize("winners", ["top_return", best_at_the_end])
+def test_a_reset_in_mid_episode_ends_it_and_it_counts(winners):
+    env = Monitor(Listed(["a_0", "a_1"], length=2), winners=winners, log_to="log.csv")
     for _ in range(9):
         serve(env, [0, 0]), serve(env, [1]), serve(env, [])
-    assert wins(env) == {"a_0": 9, "a_1": 0}
+    assert env.scores() == score("AB" * 9) == read_log("log.csv").scores()
+
+
+@pytest.mark.parametrize("as_env", [lambda env: env, parallel_to_aec])
+def test_an_episode_that_a_reset_ends_is_the_last_finished_one(as_env):
+    env = Monitor(as_env(Desk()), winners="positive_reward", history="episode")
+    play(play(env, "abab"), "a")
+    assert env.scores() == score("ABAB")
+
+
+def test_a_paused_or_rolled_back_episode_is_not_ended_by_the_next_reset():
+    env = play(Monitor(Desk(), winners="top_return"), "")
+    saved = env.state_dict()
+    with env.paused():
+        play(env, "a")
+    play(env, "b").load_state_dict(saved)
+    assert play(env, "").scores().races == 0
 
 
 def test_a_copy_of_a_monitor_reads_its_own_env():
@@ -329,24 +344,119 @@ def holders_of_the_global_desk(step):
     return DESK.holders
 
 
-def test_a_function_that_cannot_follow_the_copy_draws_a_warning():
-    with pytest.warns(UserWarning, match="through a global variable"):
-        copy.deepcopy(Monitor(DESK, winners=holders_of_the_global_desk))
+COPIERS = [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))]
+
+
+class Holder:
+    desk = Desk()
+
+
+class Rebuilt(Desk, gymnasium.utils.EzPickle):
+    def __init__(self):
+        gymnasium.utils.EzPickle.__init__(self)
+        super().__init__()
+        self.world = {"holder": "a"}
+
+
+@pytest.mark.parametrize("copier", COPIERS)
+def test_a_function_that_reads_a_global_env_follows_the_copy(copier):
+    second = copier(copier(Monitor(DESK, winners=holders_of_the_global_desk)))
+    assert wins(play(second, "bba")) == {"a": 1, "b": 2}
+
+
+def test_a_function_that_holds_a_lock_but_no_env_is_shared():
     lock = threading.Lock()
-    with pytest.warns(UserWarning, match="cannot be copied"):
-        second = copy.deepcopy(Monitor(Desk(), winners=lambda step: lock and "a"))
-    assert wins(play(second, "b")) == {"a": 1, "b": 0}
+    second = copy.deepcopy(Monitor(Desk(), winners=lambda step: lock and step.env.holders))
+    assert wins(play(second, "b")) == {"a": 0, "b": 1}
+
+
+@pytest.mark.parametrize("copier", COPIERS)
+def test_a_function_that_cannot_follow_the_copy_is_refused(copier):
+    lock, desk, rebuilt = threading.Lock(), Desk(), Rebuilt()
+    world = rebuilt.world
+    for monitor in [
+        Monitor(desk, winners=lambda step: lock and desk.holders),
+        Monitor(Holder.desk, winners=lambda step: Holder.desk.holders),
+        Monitor(rebuilt, winners=lambda step: world["holder"]),
+    ]:
+        with pytest.raises(InputError, match=r"read step\.env"):
+            copier(monitor)
+
+
+def test_a_rebuild_from_a_spec_reads_its_own_env_or_is_refused():
+    game = gymnasium.make("HoneyJarTuple-v0", n_agents=2, n_positions=2)
+    core = game.unwrapped
+    with pytest.raises(InputError, match=r"read step\.env"):
+        Monitor(game, winners=lambda step: core.n_agents - 1).spec.make()
+    rebuilt = Monitor(game, winners=lambda step: step.actions.index(1)).spec.make()
+    rebuilt.reset()
+    rebuilt.step((0, 1))
+    assert wins(rebuilt) == {"agent_0": 0, "agent_1": 1}
+
+
+@pytest.mark.parametrize("sequence", ["a", "b"])
+@pytest.mark.parametrize("as_answer", [list, np.array])
+@pytest.mark.parametrize("option", ["winners", "wants"])
+def test_a_mask_of_integers_among_two_agents_is_refused(option, as_answer, sequence):
+    options = {
+        "winners": "positive_reward",
+        option: lambda step: as_answer([*step.actions.values()]),
+    }
+    env = Monitor(Desk(), capacity=1, **options)
+    with pytest.raises(InputError, match="booleans for a mask"):
+        play(env, sequence)
+    assert env.scores().races == 0
+
+
+def test_a_list_of_seats_may_name_both_of_two_agents():
+    tracker = FairnessTracker(2)
+    for row in ([0, 1], [1, 1]):
+        tracker.update(np.flatnonzero(row))
+    assert tracker.scores() == score("B{AB}")
 
 
 @pytest.mark.parametrize("capacity", [None, 1])
-@pytest.mark.parametrize("as_answer", [list, np.array])
-def test_a_mask_of_integers_stays_a_tie_but_draws_one_warning(capacity, as_answer):
-    def mask(step):
-        return as_answer(list(step.actions.values()))
+@pytest.mark.parametrize("reward_of", [lambda action: 1.0, lambda action: action - 1.0])
+def test_positive_reward_gives_no_score_while_it_cannot_tell_a_winner(reward_of, capacity):
+    def monitor(**options):
+        return Monitor(
+            Desk("ab", reward_of), winners="positive_reward", capacity=capacity, **options
+        )
 
-    with pytest.warns(UserWarning, match="a mask needs booleans") as warned:
-        env = play(Monitor(Desk(), winners=mask, capacity=capacity), "ab" * 30)
-    assert (len(warned), env.scores().tie_rate) == (1, 1)
+    env = monitor(log_to="runs/0")
+    with pytest.warns(UserWarning) as warned:
+        assert set(play(env, "ab" * 20).metrics()) <= {
+            prefix + key for prefix in ("", "recent_") for key in ("races", "mean_reward")
+        }
+    assert "cannot tell who wins" in str(warned[-1].message)
+    assert np.isnan(env.scores().tie_rate)
+    assert explain(env).verdict == "winners unknown"
+    restored = monitor()
+    restored.load_state_dict(env.state_dict())
+    assert "calt" not in restored.metrics()
+    if capacity or env.scores().races:
+        for read in (read_log, compare):
+            with pytest.raises(InputError, match="cannot tell who wins"):
+                read("runs")
+    env.unwrapped.reward_of = float
+    assert "calt" in play(env, "ab").metrics(["calt"])
+
+
+def test_an_agent_that_is_left_out_of_the_rewards_has_the_reward_0():
+    class OnlyCosts(Desk):
+        def step(self, actions):
+            observations, rewards, *rest = super().step(actions)
+            return observations, {agent: -1.0 for agent in rewards if not actions[agent]}, *rest
+
+    assert wins(play(Monitor(OnlyCosts("abc", length=2), winners="top_return"), "bb"))["b"] == 1
+
+
+def test_agents_in_a_set_have_one_order_and_a_list_of_weights_needs_it_given():
+    desk = Desk()
+    desk.possible_agents = {"west", "east", "north"}
+    assert list(wins(Monitor(desk, winners="top_return"))) == ["east", "north", "west"]
+    with pytest.raises(InputError, match="pass agents="):
+        Monitor(desk, winners="top_return", weights=[0.5, 0.25, 0.25])
 
 
 @pytest.mark.parametrize("agents", [None, ["a", "c"], ["ann", "bo", "cy"]])

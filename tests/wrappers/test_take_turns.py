@@ -112,7 +112,8 @@ def test_against_the_literal_rule(seed, form):
         return {agent for agent in agents if rng.random() < odds}
 
     def check(observations):
-        assert env.next_in_turn == literal.order[:capacity]
+        here = core.agents if form == "parallel" else everyone
+        assert env.next_in_turn == [agent for agent in literal.order[:capacity] if agent in here]
         for agent, turn in turns_in(observations, form).items():
             assert turn.tolist() == pytest.approx(literal.shown(agent), abs=1e-6)
 
@@ -339,8 +340,8 @@ def test_our_shaping_points_to_take_turns():
     [
         (lambda state: state["queue"]["order"].reverse(), "damaged"),
         (lambda state: state["monitor"].update(checksum=""), "damaged"),
-        (lambda state: state.update(version=2), "upgrade"),
-        (lambda state: state.update(state["monitor"]), "env.monitor.load_state_dict"),
+        (lambda state: state.update(version=99), "upgrade"),
+        (lambda state: state.update(state["monitor"]), "load_state_dict"),
         (lambda s: s.update(TakeTurns(shared_resources.fading(), hold=2).state_dict()), "hold=2"),
     ],
 )
@@ -354,3 +355,100 @@ def test_a_bad_state_changes_nothing(damage, message):
     with pytest.raises(InputError, match=message):
         env.load_state_dict(state)
     assert env.state_dict() == before
+
+
+def radio(n=4, **options):
+    core = Scripted(n)
+    core.won, core.asked, core.paid = set(), set(range(n)), [0.0] * n
+    return core, TakeTurns(monitored(core, n, capacity=1), **options)
+
+
+@pytest.mark.parametrize("n", [4, 40])
+def test_an_agent_that_never_comes_is_excused_as_the_rule_says(n):
+    core, env = radio(n)
+    literal = LiteralQueue([1] * n, 1, 1, 0.5, 0, None)
+    env.reset()
+    for _ in range(1500):
+        core.won = set(env.next_in_turn) - {1}
+        core.paid = [float(agent in core.won) for agent in range(n)]
+        env.step({})
+        literal.step(core.won, core.asked, core.paid, None)
+        assert env.next_in_turn == literal.order[:1]
+    assert env.metrics(["min_fair_share"]) == {"min_fair_share": 0}
+    assert env.service().utilization > 0.9
+
+
+def test_a_checkpoint_in_a_stall_goes_on_as_if_nothing_had_happened():
+    env, second = radio()[1], radio()[1]
+    env.reset(), second.reset()
+    for _ in range(15):
+        env.step({})
+    second.load_state_dict(json.loads(json.dumps(env.state_dict())))
+    for _ in range(60):
+        env.step({}), second.step({})
+        assert env.next_in_turn == second.next_in_turn
+    assert env.next_in_turn == [3]
+
+
+def test_the_queue_shows_beside_an_action_mask_and_in_the_state():
+    masked = spaces.Dict(observation=FLAT, action_mask=spaces.MultiBinary(2))
+    env = TakeTurns(monitored(Scripted(2, masked), 2, capacity=1))
+    seen = env.reset()[0]
+    assert [seen[agent]["observation"][1:].tolist() for agent in (0, 1)] == [[1, 0, 0], [0, 1, 0]]
+    assert env.observation_space(0).contains(seen[0])
+    game = TakeTurns(Monitor(parallel_env(2), capacity=1))
+    game.reset()
+    assert game.state()[-6:].tolist() == [1, 0, 0, 0, 1, 0]
+    assert game.state_space.contains(game.state())
+
+
+@pytest.mark.parametrize("form", [np.float32, lambda x: np.float32([x]), lambda x: [x], int])
+def test_a_fine_keeps_the_form_of_the_reward(form):
+    core, env = radio(2)
+    env.reset()
+    core.won, core.paid = {1}, [form(0), form(1)]
+    fined = env.step({})[1][1]
+    assert np.shape(fined) == np.shape(form(1))
+    assert np.all(np.asarray(fined) == 0)
+    assert getattr(fined, "dtype", None) == getattr(form(1), "dtype", None)
+
+
+def test_next_in_turn_has_the_ids_of_the_env_under_new_names():
+    env = TakeTurns(Monitor(Scripted(2), agents=["Ann", "Bo"], winners=won_in, capacity=1))
+    env.reset()
+    assert env.next_in_turn == [0]
+
+
+def test_the_queue_follows_an_env_that_restarts_itself_and_a_reset_of_the_monitor():
+    class Restarting(Scripted):
+        def step(self, actions):
+            observations, rewards, ends, *rest = super().step(actions)
+            return observations, rewards, dict.fromkeys(ends, True), *rest
+
+    core = Restarting(3)
+    core.won, core.asked, core.paid = set(), {0, 1, 2}, [0.0] * 3
+    env = TakeTurns(monitored(core, 3, capacity=1, history="episode"))
+    env.reset()
+    for front in (1, 2, 0):
+        assert env.step({})[0][front][1] == 1
+    env.reset()  # the episode that began by itself has had no step
+    assert env.next_in_turn == [0]
+    env.monitor.reset(seed=2)
+    assert env.next_in_turn == [2]
+
+
+def test_a_monitor_above_scores_the_envs_own_rewards():
+    core, env = radio(2)
+    above = Monitor(env, winners="positive_reward", capacity=1)
+    above.reset()
+    core.won, core.paid = {1}, [0.0, 1.0]
+    assert above.step({})[1][1] <= 0
+    assert above.metrics(["utilization", "mean_reward"]) == {"utilization": 1, "mean_reward": 1}
+
+
+def test_a_gymnasium_env_is_explained_through_its_wrappers():
+    env = TakeTurns(Monitor(gymnasium.make("HoneyJarJoint-v0", n_positions=2), capacity=1))
+    for _ in range(90):
+        env.reset()
+        env.step([int(f"agent_{seat}" in env.next_in_turn) for seat in range(3)])
+    assert honeyjar_env.explain(gymnasium.Wrapper(env)).verdict == "turn-taking"

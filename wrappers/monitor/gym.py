@@ -1,21 +1,21 @@
 """The monitor of a Gymnasium env."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, SupportsFloat
 
 import gymnasium
-import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from honeyjar_env.base.errors import listing, warn_user
 from honeyjar_env.envs.all_seats import TupleEnv
 from honeyjar_env.envs.gym import SeatEnv
 from honeyjar_env.envs.types import Info, ResetOptions
 from honeyjar_env.game.match import Observation
 from honeyjar_env.wrappers.base import find_wrapper
 from honeyjar_env.wrappers.env_agents import has_infos_by_agent, list_order, listed_agents
-from honeyjar_env.wrappers.monitor.one_game import OneGameMonitor
-from honeyjar_env.wrappers.other_envs import OtherEnv, is_one_value
+from honeyjar_env.wrappers.env_functions import EnvFunction, SavedFunction
+from honeyjar_env.wrappers.foreign_steps import StepReader
+from honeyjar_env.wrappers.monitor.base import OneGameMonitor
 
 
 class GymMonitor(
@@ -34,58 +34,66 @@ class GymMonitor(
             self._listener.sees_all_rewards = isinstance(env.unwrapped, TupleEnv)
         self._infos_by_agent = has_infos_by_agent(env)
         scored = list(self.tracker.scorer.agents)
-        listed, self._order_is_a_guess = list_order(env, options.get("agents"))
+        listed, self._is_order_unknown = list_order(env, options.get("agents"))
         if not set(scored) <= set(listed):
-            listed = self._other_env.ids if self._other_env else scored
-            self._order_is_a_guess = False
+            listed = self._reader.ids if self._reader else scored
+            self._is_order_unknown = False
         self.names_in_order = listed  # in the order of the env's rewards
-        self._has_reward_vector = hasattr(env.unwrapped, "reward_space")  # as in MO-Gymnasium
+        self._has_objectives = _has_one_vector_reward(env)
         self._resets_in_a_step = find_wrapper(env, gymnasium.wrappers.Autoreset) is not None
+        self._core = env.unwrapped
+
+    @property
+    def _saved_kwargs(self) -> dict[str, Any]:  # type: ignore[override]
+        """The arguments from which Gymnasium rebuilds this wrapper."""
+        return {
+            name: SavedFunction(value) if isinstance(value, EnvFunction) else value
+            for name, value in self._arguments.items()
+        }
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]
         return super().spec if self.in_spec else self.env.spec
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_cached_spec": None}  # its functions may hold this env
+
     def reset(
         self, *, seed: int | None = None, options: ResetOptions = None
     ) -> tuple[Observation, Info]:
-        observation, info = self._reset(lambda: self.env.reset(seed=seed, options=options), options)
+        observation, info = self._reset(
+            lambda: self.env.reset(seed=seed, options=options), seed, options
+        )
         return observation, self._with_scores(info, observation)
 
     def step(self, action: Any) -> tuple[Observation, SupportsFloat, bool, bool, Info]:
         """Step the env, and record the step in the tracker."""
         if listener := self._listener:
             result: Any = listener.during(self.env.step, action)
-            has_rewards = listener.sees_all_rewards
-            listener.commit([result[1][seat] for seat in listener.seats] if has_rewards else None)
-        elif other_env := self._other_env:
-            result = self._step_other_env(other_env, action)
+            if listener.sees_all_rewards:
+                rewards = self.own(result[1])
+                listener.commit([rewards[seat] for seat in listener.seats])
+            else:
+                listener.commit()
+        elif reader := self._reader:
+            result = self._step_other_env(reader, action)
         observation, reward, terminated, truncated, info = result
-        return observation, reward, terminated, truncated, self._with_scores(info, observation)
+        if self._info.keys:
+            info = self._with_scores(info, observation)
+        return observation, reward, terminated, truncated, info
 
-    def _step_other_env(self, other_env: OtherEnv, action: Any) -> Any:
-        """Step someone else's env, and pass the result to the adapter that reads it."""
-        env = self.env
+    def _step_other_env(self, reader: StepReader, action: Any) -> Any:
+        """Step someone else's env through the adapter that reads it."""
         if self.next_step_only_resets:
-            other_env.reset()
-            return env.step(action)
-        if self._tracker.capacity is not None:
-            other_env.note_who_is_present(self.listed_agents())
-        result = env.step(action)
-        observation, reward, *_ = result
-        is_by_agent = isinstance(reward, Mapping)
-        has_one_reward = self._has_reward_vector and not is_by_agent and np.ndim(reward) == 1
-        if self._order_is_a_guess and not (is_by_agent or has_one_reward or is_one_value(reward)):
-            self._warn_of_the_order()
-        other_env.gymnasium_step(
-            env, self.names_in_order, result[1:], action, observation, has_one_reward
-        )
-        return result
+            return self._reset(partial(self.env.step, action), None, None)
+        has_a_list = reader.needs_presence and hasattr(self._core, "agents")
+        reader.note_who_is_present(self.listed_agents() if has_a_list else None)
+        names = self.names_in_order
+        return reader.gymnasium_step(action, names, self._is_order_unknown, self._has_objectives)
 
     @property
-    def next_step_only_resets(self) -> bool:
-        """Whether the episode is over, and an `Autoreset` below will start the next one."""
-        return self._resets_in_a_step and bool(self._other_env and self._other_env.finder.over)
+    def next_step_only_resets(self) -> bool:  # type: ignore[override]
+        return self._resets_in_a_step and bool(self._reader and self._reader.over)
 
     def _scored_rewards(self, rewards: Any) -> Sequence[float] | float:
         listener = self._listener
@@ -103,17 +111,14 @@ class GymMonitor(
         """Return the agents that the env lists as present, or None if it keeps no such list."""
         return listed_agents(self.env, self.names_in_order)
 
-    def _warn_of_the_order(self) -> None:
-        self._order_is_a_guess = False
-        warn_user(
-            "The env's rewards are a list, but its Dict space has sorted the agents' names, so "
-            f"their order is unknown. It is taken to be {listing(self.names_in_order)}: pass "
-            "agents= with all the names in the order of the rewards."
-        )
-
     def _with_scores(self, info: Info, observation: Any) -> Info:
         """Add the scores in `info_keys` to an info, or to each agent's info in an RLlib env."""
         if self._infos_by_agent and self._info.keys:  # RLlib lets an env leave out empty infos
             everyones: Info = {agent: {} for agent in observation}
             return dict(self._info.added_to_each(everyones | info))
         return self._info.added_to(info)
+
+
+def _has_one_vector_reward(env: Any) -> bool:
+    """Return whether the env declares one reward of several objectives, as MO-Gymnasium's do."""
+    return len(getattr(getattr(env.unwrapped, "reward_space", None), "shape", None) or ()) == 1

@@ -8,13 +8,31 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.envs.types import Info
+from honeyjar_env.metrics.chance.exact import game_chance, lottery
 from honeyjar_env.metrics.keys import FLAT_SERVICE_KEYS, Keys, Query, score_keys
+from honeyjar_env.metrics.scores import RECENT
+from honeyjar_env.metrics.service import FORMULAS
 from honeyjar_env.tracking.tracker import Tracker, expect_capacity
 
+_OF_A_LOTTERY = {
+    "in_turn": 0.5,
+    **dict.fromkeys(["utilization", "fair_share", "min_fair_share", "jain"], 1.0),
+}
 
-def finite(values: Mapping[str, float]) -> dict[str, float]:
-    """Replace NaN with 0, because training libraries accept only finite floats in infos."""
-    return {key: 0.0 if math.isnan(value) else float(value) for key, value in values.items()}
+
+def values_of_chance(keys: Sequence[str], tracker: Tracker) -> list[float]:
+    """Return what stands in for each score while it is undefined, since infos cannot hold NaN.
+
+    That is what chance scores in the long run, or 0 for a count, a wait or a reward.
+    """
+    names = [key.removeprefix(RECENT) for key in keys]
+    chance: Mapping[str, float] = {}
+    if not set(names) <= {"races", *FORMULAS}:
+        solo_wins = np.arange(tracker.n_agents + 1) == 1
+        scorer = tracker.scorer
+        chance = game_chance(tracker.game, scorer) if tracker.game else lottery(solo_wins, scorer)
+    values = [_OF_A_LOTTERY.get(name, chance.get(name, 0.0)) for name in names]
+    return [0.0 if math.isnan(value) else value for value in values]
 
 
 def check_info_keys(keys: Keys, capacity: int | None) -> tuple[str, ...]:
@@ -35,8 +53,9 @@ class InfoScores:
         tracker.check_window(self._query)
         self._tracker = tracker
         self._changes = -1
-        self._has_service_keys = not set(self.keys).isdisjoint(FLAT_SERVICE_KEYS)
+        self._has_service_keys = any(key.removeprefix(RECENT) in FORMULAS for key in self.keys)
         self._scores: dict[str, float] = {}
+        self._stand_ins = values_of_chance(self.keys, tracker)
 
     def added_to(self, info: Info) -> Info:
         """Return a copy of one info with the scores added."""
@@ -62,25 +81,28 @@ class InfoScores:
         if changes != self._changes:
             self._changes = changes
             values = self._tracker.values(self._query)
-            self._scores = dict(zip(self.keys, values))  # noqa: B905
             if math.isnan(sum(values)):
-                self._scores = finite(self._scores)
+                values = np.where(np.isnan(values), self._stand_ins, values).tolist()
+            self._scores = dict(zip(self.keys, values))  # noqa: B905
         return self._scores
 
 
 class VectorInfoScores:
     """The scores that a vector monitor adds to infos. Each slot gets those of its game."""
 
-    def __init__(self, keys: Keys, slots: int) -> None:
+    def __init__(self, keys: Keys, slots: int, tracker: Tracker) -> None:
         self.keys = tuple(dict.fromkeys(score_keys("info_keys", keys)))
         self._query = Query.of(self.keys)
         self._slots = slots
+        self._stand_ins = values_of_chance(self.keys, tracker)
+        tracker.check_window(self._query)
 
     def added_to(self, infos: Any, source: Tracker) -> Any:
         """Add the scores to the infos, and to `final_info` after a same-step autoreset."""
         if not self.keys:
             return infos
-        by_game = np.nan_to_num(source.table(self._query))
+        by_game = source.table(self._query)
+        by_game = np.where(np.isnan(by_game), self._stand_ins, by_game)
         table = by_game.repeat(self._slots // len(by_game), axis=0)
         if isinstance(infos, Sequence):  # under DictInfoToList
             pairs = zip(infos, table.tolist(), strict=True)

@@ -14,16 +14,20 @@ from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.compiled.env import CompiledGames, Seeds, VectorInfos, VectorStep
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.game.match import Observation
-from honeyjar_env.metrics.keys import Keys, Query
+from honeyjar_env.metrics.keys import Keys
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.tracking.many_games import TrackedGame, VectorFairnessTracker
+from honeyjar_env.tracking.tracker import DEFAULT_WINDOW
 from honeyjar_env.wrappers.base import core_of
-from honeyjar_env.wrappers.monitor.base import TemporalFairnessMonitor, check_game_options
-from honeyjar_env.wrappers.monitor.choose_api import USE_A_TRACKER
+from honeyjar_env.wrappers.foreign_steps import check_wants
+from honeyjar_env.wrappers.honeyjar_steps import CompiledListener, SyncListener, track
+from honeyjar_env.wrappers.monitor.base import (
+    USE_A_TRACKER,
+    TemporalFairnessMonitor,
+    check_game_options,
+)
 from honeyjar_env.wrappers.monitor.info_scores import VectorInfoScores, check_info_keys
-from honeyjar_env.wrappers.other_envs import check_wants
-from honeyjar_env.wrappers.our_games import CompiledListener, SyncListener, track
 
 
 class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEnv):
@@ -58,7 +62,7 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEn
     def __init__(
         self,
         env: VectorEnv[Any, Any, Any],
-        window: int = 1000,
+        window: int = DEFAULT_WINDOW,
         log_to: PathLike | None = None,
         winners: None = None,
         info_keys: Keys = (),
@@ -79,11 +83,10 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEn
         check_option_names(scoring, (*SCORING_OPTIONS, "capacity"))
         info_keys = check_info_keys(info_keys, scoring.get("capacity"))
         VectorWrapper.__init__(self, env)
-        self._info = VectorInfoScores(info_keys, env.num_envs)
         self._listener = SyncListener(cores) if cores else CompiledListener(core)
         options = drop_none(window=window, log_to=log_to, resume=resume, **scoring)
         self._tracker = track(self._listener, options)
-        self._tracker.check_window(Query.of(self._info.keys))
+        self._info = VectorInfoScores(info_keys, env.num_envs, self._tracker)
 
     if TYPE_CHECKING:
         n_games: int

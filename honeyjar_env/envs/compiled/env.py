@@ -43,7 +43,7 @@ MAX_SEATS = 10_000_000  # over all games
 MAX_BYTES = 4e9
 VectorStep = tuple[Observation, Floats, Bools, Bools, VectorInfos]
 Seeds = int | Sequence[int | None] | None
-ShapingState = TypeVar("ShapingState", Turns, GainState)
+SomeState = TypeVar("SomeState", Turns, GainState)
 _MODES = {mode.name.lower(): mode for mode in AutoresetMode}
 
 
@@ -387,7 +387,7 @@ def _rules_of(rules: tuple[Turns | None, GainState | None], game: int) -> list[T
     return [gains_of(gains, game)] if gains else []
 
 
-def _for_each(rules: ShapingState, games: int) -> ShapingState:
+def _for_each(rules: SomeState, games: int) -> SomeState:
     rows: dict[str, Any] = {
         name: np.repeat(getattr(rules, name)[None], games, axis=0) for name in changing_parts(rules)
     }

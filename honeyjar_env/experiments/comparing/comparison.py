@@ -2,9 +2,8 @@
 
 import math
 import statistics
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,20 +18,24 @@ from honeyjar_env.analysis.intervals import (
 )
 from honeyjar_env.base.checks import Floats, check_choice
 from honeyjar_env.base.errors import InputError, counted, listing, warn_user
-from honeyjar_env.base.files import PathLike, is_named_after, unused_file
+from honeyjar_env.base.files import PathLike, unused_file
 from honeyjar_env.base.pickles import SameRelease
 from honeyjar_env.experiments.comparing.curves import METRICS, PHASES, mean_of_defined, passed
-from honeyjar_env.experiments.comparing.logged_runs import Folders, LoggedRun, Runs, find_methods
-from honeyjar_env.logs.format import DEFAULT_NAME
+from honeyjar_env.experiments.comparing.logged_runs import (
+    SHORT,
+    Folders,
+    LoggedRun,
+    find_methods,
+)
 from honeyjar_env.logs.tidy import TidyRow, json_ready, write_csv
 from honeyjar_env.metrics.scores import LEADING_SERVICE_KEYS, PAYOFF_KEYS, SERVICE_KEYS
+from honeyjar_env.metrics.winning import cannot_tell
 
 VERSION = 1  # of the JSON
 _LOWER_IS_BETTER = (
     *("tie_rate", "empty_rate", "max_wait", "avg_wait", "avg_wait_reach"),
     *("delay", "max_delay"),
 )
-_SHORT_RUN = 0.5  # of the races of its method's median run
 
 
 class Comparison(SameRelease):
@@ -253,7 +256,8 @@ def compare(methods: Folders, progress: Callable[[int, int], None] | None = None
     """Compare methods over their seeds, from the logs of monitors or of `honeyjar train`.
 
     Each log or folder of logs in a method's folder is one seed, whose games are averaged first.
-    A run that is unfinished or empty draws a warning.
+    Logs that one `log_to` has numbered are one seed too. An aborted run is left out with a
+    warning, and one in which nobody is served any more scores 0.
 
     Args:
         methods: a folder for each, by name or in a list. Differences are from the first.
@@ -285,8 +289,12 @@ def compare(methods: Folders, progress: Callable[[int, int], None] | None = None
         method: {name: LoggedRun(logs, after_each) for name, logs in own.items()}
         for method, own in found.items()
     }
+    doubts = {doubt for own in runs.values() for run in own.values() for doubt in run.doubts}
+    if doubts and None not in doubts:
+        raise InputError(f"These logs have no scores. {cannot_tell(min(map(str, doubts)))}")
+    for own in runs.values():
+        _leave_out_aborted(own.values())
     result = Comparison(runs)
-    result.notes += [_maybe_one_run(m) for m, own in found.items() if _has_numbered_logs(own)]
     result.notes += skipped
     for problem in result.problems:
         warn_user(problem)
@@ -302,23 +310,18 @@ def _place(phase: str, metric: str) -> tuple[int, int]:
 
 
 def _problems(method: str, runs: Mapping[str, LoggedRun]) -> Iterator[str]:
-    usual = statistics.median([run.races for run in runs.values() if run.games] or [0])
     for name, run in runs.items():
-        notes = list(dict.fromkeys(run.notes))
-        if run.games and run.races < _SHORT_RUN * usual:
-            notes.append(f"it has {run.races:,} races against {usual:,.0f}, so may be unfinished")
-        if notes:
-            yield f"{method}, run {name}: {'; '.join(notes)}."
+        if run.notes:
+            yield f"{method}, run {name}: {'; '.join(dict.fromkeys(run.notes))}."
 
 
-def _has_numbered_logs(runs: Runs) -> bool:
-    """Return whether a folder's logs are numbered like the games of a single run."""
-    direct = [Path(name) for name, logs in runs.items() if [log.name for log in logs] == [name]]
-    return sum(is_named_after(log, Path(DEFAULT_NAME)) for log in direct) > 1
-
-
-def _maybe_one_run(method: str) -> str:
-    return (
-        f"Each log of {method} was counted as a seed. If they are games of one run, the intervals "
-        "are too narrow: give each run a folder of its own."
-    )
+def _leave_out_aborted(runs: Collection[LoggedRun]) -> None:
+    """Leave out the runs that ended early. One with few races may have collapsed, and stays."""
+    usual = statistics.median_high([run.length for run in runs if run.games] or [0])
+    for run in runs:
+        if run.games and run.length < SHORT * usual:
+            if run.counts_steps or run.was_stopped:
+                run.notes.append("it is under half as long as the others, and is left out")
+                run.leave_out()
+            else:
+                run.notes.append("it has under half the races of the others, so may be unfinished")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,14 +10,15 @@ import numpy as np
 from honeyjar_env.base.checks import Floats
 from honeyjar_env.base.spool import Spool
 from honeyjar_env.logs.format import Header
+from honeyjar_env.metrics import service
 from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.chance.lotteries import mean_lottery_baseline
-from honeyjar_env.metrics.scores import KEYS, SERVICE_KEYS
+from honeyjar_env.metrics.scores import KEYS, MAXIMA, SERVICE_KEYS, WEIGHTED_BY, zero_if_collapsed
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.metrics.service import CONTESTS, chance_of
+from honeyjar_env.metrics.service import chance_of
 
-METRICS = (*KEYS, *SERVICE_KEYS)
-COLUMNS = (*METRICS, CONTESTS)  # the contests are needed to combine `in_turn`
+METRICS = tuple(dict.fromkeys([*KEYS, *SERVICE_KEYS]))
+COLUMNS = (*METRICS, *service.COUNTS)  # the counts are the weights of some scores
 # These scores grow or shrink with the length of the segment. So that a curve agrees with the table
 # of the last fifth, each of its points scores the fifth of the run that ends there.
 OVER_A_FIFTH = (
@@ -86,10 +87,7 @@ class OneMatch:
         return _lottery_like(self._between(segment))[np.newaxis]
 
     def _between(self, segment: RunSegment) -> Series:
-        part = self._series.between(*segment.of(self._series.length))
-        if service := self._series.service:
-            part.service = service.between(*segment.of(service.length))
-        return part
+        return self._series.part(*segment.of((self._series.service or self._series).length))
 
 
 class Episodes:
@@ -169,11 +167,12 @@ class Course(NamedTuple):
     curve: Floats  # (POINTS, COLUMNS)
 
     @classmethod
-    def of(cls, games: Sequence[GameCourse], header: Header) -> "Course":
-        phases = combined(game.phases[np.newaxis] for game in games)
+    def of(cls, games: Sequence[GameCourse], weights: Sequence[float], header: Header) -> "Course":
+        phases = combined((game.phases[np.newaxis] for game in games), weights)
+        curve = combined((game.curve[np.newaxis] for game in games), weights)
         lotteries = zip(*(game.lotteries for game in games), strict=True)
         chance = np.array([_chance(header, np.concatenate(rows)) for rows in lotteries])
-        return cls(phases, chance, combined(game.curve[np.newaxis] for game in games))
+        return cls(_with_collapses(phases), chance, _with_collapses(curve))
 
     @classmethod
     def of_nothing(cls) -> "Course":
@@ -191,22 +190,25 @@ def passed() -> Floats:
     return (np.arange(POINTS) + 0.5) / POINTS
 
 
-def combined(blocks: Iterable[Floats]) -> Floats:
-    """Average games or episodes, which lie along the first axis of each block.
+def combined(blocks: Iterable[Floats], block_weights: Iterable[float] | None = None) -> Floats:
+    """Combine games or episodes, which lie along the first axis of each block.
 
-    Undefined scores are left out. `in_turn` is weighted by the contests, which are added up.
+    Most scores are averaged where they are defined. The longest waits are the largest, and
+    `in_turn` and `mean_reward` are weighted by their counts, which are added up.
     """
-    in_turn = COLUMNS.index("in_turn")
     total: Any = 0.0
     total_weight: Any = 0.0
-    for scores in blocks:
-        weights = (~np.isnan(scores)).astype(np.float64)
-        weights[..., in_turn] = np.nan_to_num(scores[..., COLUMNS.index(CONTESTS)])
+    largest: Any = np.nan
+    for scores, block_weight in zip(blocks, block_weights or repeat(1.0), strict=False):
+        weights = ~np.isnan(scores) * block_weight
+        for key in ("in_turn", "mean_reward"):
+            counts = np.nan_to_num(scores[..., COLUMNS.index(WEIGHTED_BY[key])])
+            weights[..., COLUMNS.index(key)] = counts * ~np.isnan(scores[..., COLUMNS.index(key)])
         total += np.nansum(scores * weights, axis=0)
         total_weight += weights.sum(axis=0)
-    means = _means(total, total_weight)
-    means[..., COLUMNS.index(CONTESTS)] = total_weight[..., in_turn]
-    return means
+        largest = np.fmax(largest, np.fmax.reduce(scores, axis=0, initial=np.nan))
+    means = np.where(np.isin(COLUMNS, MAXIMA), largest, _means(total, total_weight))
+    return np.where(np.isin(COLUMNS, list(service.COUNTS)), total, means)
 
 
 def mean_of_defined(arrays: Sequence[Floats]) -> Floats:
@@ -218,10 +220,13 @@ def _means(total: Floats, count: Floats) -> Floats:
 
 
 def _values_of(series: Series) -> Floats:
-    scores = dict(series.scores)
-    if series.service:
-        scores |= {**series.service.scores, CONTESTS: series.service.scores.contests}
+    scores = series.all_scores
     return np.array([scores.get(column, np.nan) for column in COLUMNS], np.float64)
+
+
+def _with_collapses(table: Floats) -> Floats:
+    rows = (zero_if_collapsed(dict(zip(COLUMNS, row, strict=True))) for row in table.tolist())
+    return np.array([list(row.values()) for row in rows])
 
 
 def _lottery_like(series: Series) -> Floats:
@@ -235,4 +240,6 @@ def _chance(header: Header, lotteries: Floats) -> Floats:
     else:
         counts = lotteries.astype(np.int64)
         chance = mean_lottery_baseline(counts[:, 1:], counts[:, 0], header.scorer)
-    return np.array([*chance.values(), *map(chance_of, COLUMNS[len(KEYS) :])], np.float64)
+    of_service = service.FORMULAS if header.capacity else ()
+    values = [chance_of(key) if key in of_service else chance.get(key, np.nan) for key in COLUMNS]
+    return np.array(values, np.float64)

@@ -13,8 +13,6 @@ from honeyjar_env.agents.training import SUMMARY_NAME
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.experiments.comparing.curves import (
-    COLUMNS,
-    PHASES,
     Course,
     Episodes,
     Game,
@@ -28,6 +26,9 @@ from honeyjar_env.metrics.series import Series
 from honeyjar_env.reading.formats import split_text
 
 Folders = Mapping[str, PathLike] | Iterable[PathLike]
+SHORT = 0.5  # of another's steps: a log or a run that is shorter was aborted
+_VERY_SHORT = 0.1  # of another's races, which come at different rates
+_AS_LONG = 0.8  # a log that is shorter still weighs less than the longest of its run
 Runs = dict[str, list[Path]]  # the logs of each, by its name
 
 
@@ -120,31 +121,49 @@ class LoggedRun:
 
     def __init__(self, paths: Sequence[Path], after_each: Callable[[], None]) -> None:
         self.notes: list[str] = []
-        self.races = 0
         self.fits_the_papers_scores = True
         self.is_our_game = True
-        games = []
+        self.counts_steps = True  # whether a log's length is known, however few races it has
+        self.was_stopped = False
+        self.doubts: set[str | None] = set()
+        games: list[tuple[GameCourse, int]] = []
         for path in paths:
             header = header_of(path)
             self.is_our_game &= header.game is not None
+            self.counts_steps &= header.capacity is not None and header.game is None
+            self._length = 0
             game = self._episodes(path) if header.is_episodic else None
             if game := game or self._last_match(path):
-                games.append(GameCourse.of(game))
-            if _was_stopped(path.with_name(SUMMARY_NAME)):
-                self.notes.append("it is unfinished, and is scored as far as it got")
+                games.append((GameCourse.of(game), self._length))
+            self.was_stopped |= _was_stopped(path.with_name(SUMMARY_NAME))
             after_each()
-        self.games = len(games)
-        self.course = Course.of(games, header) if games else Course.of_nothing()
+        if self.was_stopped:
+            self.notes.append("it is unfinished")
         if not games:
             self.notes.append("it is empty, and has no scores")
         elif len(games) < len(paths):
             self.notes.append(f"{len(paths) - len(games):,} of its {len(paths):,} logs are empty")
+        self.length = max((length for _, length in games), default=0)
+        parts = [length / self.length for _, length in games]
+        least = SHORT if self.counts_steps else _VERY_SHORT
+        kept = [game for (game, _), part in zip(games, parts, strict=True) if part >= least]
+        weights = [1.0 if part >= _AS_LONG else part for part in parts if part >= least]
+        if len(kept) < len(games):
+            self.notes.append(f"{len(games) - len(kept):,} of its logs are too short to count")
+        self.games = len(kept)
+        self.course = Course.of(kept, weights, header) if kept else Course.of_nothing()
+
+    def leave_out(self) -> None:
+        """Drop the scores of a run that was aborted."""
+        self.games = 0
+        self.course = Course.of_nothing()
 
     def _last_match(self, path: Path) -> Game | None:
         """Read the match that the monitor reported. A trainer saves its whole run as one."""
         with _lines_of(path) as lines:
             log = OwnLog(Header.parse(next(lines)), lines)
         self._note_a_cut_line(log.notes)
+        self.doubts.add(log.doubt)
         match = log.match(log.reported)
         if len(log.matches) > 1:
             self.notes.append("only the last of its matches is scored")
@@ -155,7 +174,6 @@ class LoggedRun:
         if not match.rows:
             return None
         series = self._series(log, log.reported)
-        self.races += series.length
         return OneMatch(series)
 
     def _episodes(self, path: Path) -> Game | None:
@@ -173,17 +191,19 @@ class LoggedRun:
                 if replay.latest.is_finished:
                     episodes.add(self._series(episode, number), number)
         self._note_a_cut_line(skipped)
+        self.doubts.add(replay.doubt)
         if replay.was_restarted:
             self.notes.append("the episodes that were rolled back do not count")
             episodes = episodes.only(replay.is_in_force)
         if not episodes.count:
             return None
-        mean_races = episodes.values(PHASES["whole"])[COLUMNS.index("races")]
-        self.races += round(mean_races * episodes.count)
         return episodes
 
     def _series(self, log: OwnLog, number: int) -> Series:
         series = log.series(number, log.header.scorer)
+        self._length += log.match(number).rows
+        if game := log.header.game:  # an empty race takes as long as many others
+            self._length += int(series.sizes[0]) * (game.max_rounds // game.goal)
         if series.service and not series.service.fits_the_papers_scores:
             self.fits_the_papers_scores = False
         return series

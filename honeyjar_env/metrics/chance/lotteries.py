@@ -11,7 +11,7 @@ from honeyjar_env.base.jit import maybe_compile
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.metrics.chance.exact import lottery
 from honeyjar_env.metrics.chance.merged_lotteries import draw_turns, handover_rate
-from honeyjar_env.metrics.families import score_values
+from honeyjar_env.metrics.keys import score_values
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import KEYS, Scores

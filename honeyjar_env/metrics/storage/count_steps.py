@@ -48,7 +48,7 @@ def count_steps(
     window: int | None,
     turns: tuple[Bools, Floats] | None,  # under merge_repeats: the holders, and the steps held
     service: ServiceCounts | None,
-    service_steps: tuple[ServiceRules, Floats, Bools, Floats] | None,
+    service_steps: tuple[Any, Floats, Bools, Floats] | None,
 ) -> None:
     """Count steps in place, and write back each step's final kind, end and total for the log.
 
@@ -96,7 +96,16 @@ def count_steps(
                         )  # to the next step that counts
                         carried[game] = total_rewards[place] if is_passed_on else 0.0
                     asked = wanted[place if len(wanted) > 1 else np.uint64(0)]
-                    add_step(service, row, rules, winners, asked, kind, end, total_rewards[place])
+                    add_step(
+                        service,
+                        row,
+                        ServiceRules(*rules),
+                        winners,
+                        asked,
+                        kind,
+                        end,
+                        total_rewards[place],
+                    )
 
                 if end >= FINISHED:
                     if end != DROPPED:

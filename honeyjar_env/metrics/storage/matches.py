@@ -14,8 +14,7 @@ from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.jit import compiled, worth_compiling
 from honeyjar_env.metrics.cadence import ideal_cycles
 from honeyjar_env.metrics.counts import Counts, grow_rings, ring_length
-from honeyjar_env.metrics.families import score_values
-from honeyjar_env.metrics.keys import EQUALITY, group_by_prefix
+from honeyjar_env.metrics.keys import EQUALITY, group_by_prefix, score_values
 from honeyjar_env.metrics.races import Chunk, Indices, Races
 from honeyjar_env.metrics.service import FORMULAS, ServiceRules
 from honeyjar_env.metrics.steps import StepBatch
@@ -96,6 +95,7 @@ class Matches:
         self._copy_work = (
             self.bytes + sum(a.nbytes for a in self.service or ())
         ) // _BYTES_PER_WORK
+        self._step_work = _RACE_WORK + (work_of(n, service_rules) if service_rules else 0)
         self.games = np.zeros((rows, segments), records.GAME)
         self.agents = np.zeros((rows, segments, n), records.AGENT)
         self.sizes = np.zeros((rows, segments, n + 1), np.int64)
@@ -131,22 +131,24 @@ class Matches:
         self._spare_entries -= len(winners.agents)
         if self._spare_races < 0 or self._spare_entries < 0:
             self._make_room(winners, games)
-        if self._has_extras or self.match_races:  # then the loop writes to the steps
-            totals = (
-                np.full(steps.kinds.shape, np.nan) if steps.totals is None else steps.totals.copy()
-            )
-            steps = StepBatch(winners, steps.kinds.copy(), steps.ends.copy(), *steps[3:5], totals)
+        if self._has_extras or self.match_races:  # then the loop writes to some of the arrays
+            _, kinds, ends, rewards, wanted, totals = steps
+            kinds = kinds if self.held is None else kinds.copy()
+            ends = ends.copy() if self.match_races else ends
+            totals = np.full(kinds.shape, np.nan) if totals is None else totals.copy()
+            steps = StepBatch(winners, kinds, ends, rewards, wanted, totals)
         self.last_steps = steps
-        work = _RACE_WORK * (len(winners.sizes) + len(winners.agents)) + self._copy_work
-        if self.service_rules:
-            work += work_of(len(winners.sizes) * self.rules.n_agents, self.service_rules)
-        if self._may_compile and worth_compiling(work):
+        if self._may_compile and (self._compiling is not None or self._is_worth_compiling(winners)):
             self._compiling = self.batches.item()
             self._count(compiled(count_steps), steps, winners, games, is_logged)
         else:  # unlike a compiled call, the interpreter can be interrupted
             draft = self.copy()
             draft._count(count_steps, steps, winners, games, is_logged)
             vars(self).update({name: getattr(draft, name) for name in _COUNTED})
+
+    def _is_worth_compiling(self, winners: Races) -> bool:
+        work = self._step_work * len(winners.sizes) + _RACE_WORK * len(winners.agents)
+        return worth_compiling(work + self._copy_work)
 
     def copy(self) -> "Matches":
         """Return an independent copy. A signal handler may call this while Numba is compiling."""
@@ -206,7 +208,7 @@ class Matches:
         for prefix, names in group_by_prefix(keys).items():
             values = score_values(self.counts(rows, RECENT if prefix else WHOLE), names)
             columns.update(zip((prefix + key for key in names), values, strict=True))
-        for prefix, names in group_by_prefix(keys, tuple(FORMULAS)).items():
+        for prefix, names in group_by_prefix(keys, tuple(FORMULAS) if self.service else ()).items():
             service, service_rows = self.service_counts(rows, recent=bool(prefix))
             served = service.values(names, service_rows)
             columns.update(zip((prefix + key for key in names), served, strict=True))
@@ -248,6 +250,8 @@ class Matches:
     def last_races(self, match: int, most: int) -> tuple[Races, Indices]:
         """Return the latest races of a match, at most `kept`, and their handover flags."""
         whole = self.games[match, WHOLE]
+        if self.slides:  # a window that was loaded from a shorter one has yet to fill
+            most = min(most, max(self.games[match, RECENT].races, self.rules.n_agents))
         numbers = whole.last_race - np.arange(min(most, whole.races))[::-1]
         races = self.latest[match].take(numbers, mode="wrap")
         sizes = races["n_arrivals"].astype(np.uint32)
@@ -266,7 +270,7 @@ class Matches:
         """Call the plain or the compiled `count_steps`, with flat views of the steps."""
         n = self.rules.n_agents
         by_game = self.running, self.reported, self.holders, self.carried
-        running, reported, holders, carried = [a[games] for a in by_game] if games else by_game
+        running, reported, holders, carried = by_game if games is None else _of(by_game, games)
         _, kinds, ends, rewards, wanted, totals = steps
         if kinds.ndim > 1:
             kinds = kinds.ravel()
@@ -275,7 +279,7 @@ class Matches:
         service_steps = None
         if self.service_rules and totals is not None:
             wanted = self._everyone if wanted is None else wanted.reshape(-1, n)
-            service_steps = self.service_rules, carried, wanted, totals.ravel()
+            service_steps = tuple(self.service_rules), carried, wanted, totals.ravel()
         rings = self.latest, self.entries
         kernel(
             (self.games, self.agents, self.sizes, *rings, self.rules.payouts, self.ideals),
@@ -289,7 +293,7 @@ class Matches:
             is_logged,
             self.window if self.slides else None,
             None if self.held is None else (holders, self.held),
-            self.service,
+            self.service and tuple(self.service),  # Numba takes plain tuples faster
             service_steps,
         )
 
@@ -374,3 +378,7 @@ class Matches:
                 f"{needed / 1e9:,.1f} GB of memory, and the limit is {MAX_BYTES / 1e9:g} GB: "
                 "lower window or the games."
             )
+
+
+def _of(arrays: Sequence[NDArray[Any]], games: slice) -> list[NDArray[Any]]:
+    return [array[games] for array in arrays]

@@ -114,6 +114,7 @@ class ServiceCounts(NamedTuple):
         steps = int(self.games["steps"][row])
         window = self.latest.shape[1]
         places = np.arange(max(steps - window, 0), steps) % window
+        places = places[self.latest[row, places, 0] > 0]  # one loaded from a shorter one has gaps
         return unpack(self.latest[row, places], self.latest_rewards[row, places])
 
     def recounted(self, rows: Indices, rules: ServiceRules) -> "ServiceCounts":
