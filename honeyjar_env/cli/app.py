@@ -18,6 +18,7 @@ from honeyjar_env.cli.score import score
 from honeyjar_env.cli.sweep import sweep
 from honeyjar_env.cli.train import train
 from honeyjar_env.cli.watch import watch
+from honeyjar_env.reading.stops import Stop
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -70,6 +71,10 @@ def main(arguments: list[str] | None = None) -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
+    except Stop as stop:
+        for line in f"Error: {stop}".split("\n"):
+            say(line)
+        sys.exit(2)
     except (InputError, ModuleNotFoundError, OSError) as error:
         say(f"Error: {error}")
         sys.exit(2)

@@ -122,12 +122,20 @@ def score(
     wanted_column: Annotated[
         str | None, _column("With --capacity, the column that says who asked for the resource.")
     ] = None,
+    skip_row: Annotated[
+        list[int] | None, flag("A row that is no race, such as one of units.", metavar="NUMBER")
+    ] = None,
+    confirm: Annotated[
+        list[str] | None,
+        flag("A reading that a stop has offered, such as one-game.", metavar="NAME"),
+    ] = None,
 ) -> None:
     """Score and explain a winner log or a sequence.
 
     In a sequence such as 'ABBA{AB}' a letter is a solo win, braces hold a tie, and {} is an empty
     race. A log is CSV, JSON, xlsx, Parquet, Markdown or .npy, packed or not, with a winner per
-    row, a column per agent, or a row per agent and race. What is unambiguous is inferred.
+    row, a column per agent, or a row per agent and race. Columns are found by known headings.
+    If a table can be read in two ways, this stops and prints a command for each.
     """
     arguments = locals()
     layout = drop_none(**{name: arguments[name] for name in ReadOptions.__annotations__})

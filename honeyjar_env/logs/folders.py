@@ -5,7 +5,7 @@ from itertools import compress
 from pathlib import Path
 
 from honeyjar_env.base.files import is_named_after
-from honeyjar_env.logs.format import is_own
+from honeyjar_env.logs.format import MAX_TITLE, is_own
 from honeyjar_env.metrics.outcomes import natural_order
 
 
@@ -66,4 +66,4 @@ def is_own_file(path: Path) -> bool:
     if not (path.is_file() and os.access(path, os.R_OK)):
         return False
     with path.open("rb") as file:
-        return is_own(file.read(64).decode(errors="replace"))
+        return is_own(file.read(MAX_TITLE).decode(errors="replace"))

@@ -1,6 +1,7 @@
 """The first two lines of the logs that we write; docs/formats.md describes the format."""
 
 import json
+import re
 from typing import NamedTuple
 
 from honeyjar_env.base.checks import check_bool, check_choice, check_int
@@ -111,14 +112,15 @@ class Header(NamedTuple):
             )
         except (json.JSONDecodeError, KeyError, TypeError, RecursionError):
             raise InputError(
-                "The first line of this honeyjar log is damaged, as a spreadsheet leaves it: use "
-                "the original file, or delete that line and pass --winner-column winners."
+                "The first line of this honeyjar log is damaged: use the original file."
             ) from None
 
 
 MAX_OWN_LINE = 1 << 26
+MAX_TITLE = 1 << 13  # characters above the header
+_MARKED = re.compile(f'(^|[\\r\\n])[\ufeff "]*{MARK.strip()}')
 
 
-def is_own(first_line: str) -> bool:
-    """Return whether a file's first line marks it as one of our logs."""
-    return first_line.lstrip('\ufeff "').startswith(MARK.strip())
+def is_own(start: str) -> bool:
+    """Return whether a line at the start of a file marks it as one of our logs."""
+    return bool(_MARKED.search(start))

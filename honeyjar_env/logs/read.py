@@ -153,9 +153,9 @@ class RowParser:
             # A spreadsheet may have saved the log again, in a form of its own.
             if self._has_rewards:
                 line = self._decimal_marks.with_decimal_point(line)
-            cells = [name_of(cell.strip('" \r\n')) for cell in re.split("[,;\t]", line)]
-            if tuple(map(str.lower, cells[:3])) in (COLUMNS, STEP_COLUMNS[:3]):
-                self._has_rewards |= self._has_steps and REWARD_COLUMN in map(str.lower, cells)
+            cells = [name_of(cell.strip('" \r\n')).lower() for cell in re.split("[,;\t]", line)]
+            if tuple(cells[:3]) in (COLUMNS, STEP_COLUMNS[:3]):
+                self._has_rewards |= self._has_steps and REWARD_COLUMN in cells
                 return None
             if not any(cells):
                 return None

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -32,33 +32,26 @@ def added_slack(reward: float, total: float) -> float:
     return 0.0 if is_exact else slack(reward) + math.ulp(total)
 
 
+def slacks(rewards: Floats) -> Floats:
+    """Compute `slack` for an array. A test checks that the two agree."""
+    with np.errstate(invalid="ignore"):
+        is_fraction = (rewards % 1 > 0) & (rewards % 1 < 1)
+    fractions = np.where(is_fraction, rewards, 0)
+    return np.abs(fractions) * np.where(fractions.astype(np.float32) == rewards, _SINGLE, _DOUBLE)
+
+
 def added_slacks(rewards: Floats, totals: Floats) -> Floats:
-    """Compute `added_slack` for arrays. A test checks that the two agree."""
+    """Compute `added_slack` for arrays."""
     is_exact = ((rewards % 1 == 0) & (totals % 1 == 0)) | (rewards == 0)
-    is_fraction = (rewards % 1 > 0) & (rewards % 1 < 1)
-    is_single = np.where(is_fraction, rewards, 0).astype(np.float32) == rewards
-    of_rewards = is_fraction * np.abs(rewards) * np.where(is_single, _SINGLE, _DOUBLE)
-    return np.where(is_exact, 0.0, of_rewards + np.spacing(np.abs(totals)))
+    return np.where(is_exact, 0.0, slacks(rewards) + np.spacing(np.abs(totals)))
 
 
-def highest(totals: Mapping[Name, float], slacks: Mapping[Name, float] | None = None) -> list[Name]:
+def highest(totals: Mapping[Name, float], errors: Mapping[Name, float]) -> list[Name]:
     """Return the agents with the highest total, counting differences of rounding as ties."""
     if not totals:
         return []
-    doubt = slacks or {name: slack(total) for name, total in totals.items()}
     top = max(totals, key=totals.__getitem__)
-    return [name for name in totals if totals[name] >= totals[top] - doubt[top] - doubt[name]]
-
-
-def positive(rewards: Mapping[Name, float]) -> list[Name]:
-    """Return the agents whose reward is positive."""
-    return [name for name, reward in rewards.items() if reward > 0]
-
-
-WINNER_RULES: dict[str, Callable[[Mapping[int, float]], list[int]]] = {
-    "highest": highest,
-    "positive": positive,
-}
+    return [name for name in totals if totals[name] >= totals[top] - errors[top] - errors[name]]
 
 
 def cannot_tell(doubt: str) -> str:

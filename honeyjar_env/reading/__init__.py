@@ -1,12 +1,12 @@
 """Reads other people's tables of winners or rewards into races.
 
-`reader` is the entry point, and `pipeline` takes each row through these steps:
+`reader` is the entry point, and `tables` takes a table through these steps:
 
-1. `formats`: a file becomes rows of cells.
-2. `layouts`: the first rows say which column holds what.
-3. `sift_rows`: rows that are no races drop out.
-4. `collect_events`, with `cells`, `name_agents` and `order_races`: a row becomes events.
-5. `assemble_races`: each game's events become its races, which make up the `result`.
+1. `files`, with `text_files` and `json_files`: a file becomes rows of cells.
+2. `header` and `table`: the rows below the header are loaded, column by column.
+3. `layout`: the flags and the headings say which column holds what.
+4. `rows` and `order`: the rows must be the races of one game, in order.
+5. `races`, with `cells` and `names`: the cells become races, which make up the `result`.
 
-All along, `warnings` looks for signs that the table is being misread.
+Whatever is in doubt along the way raises one of the `stops`.
 """

@@ -1,26 +1,21 @@
 """What a user can say about a log. Each option is also a flag of `honeyjar score`."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from honeyjar_env.base.checks import check_bool, check_choice, check_int
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.text import name_of
 from honeyjar_env.metrics.scorer import MAX_AGENTS
-from honeyjar_env.metrics.winning import WINNER_RULES
 
-Column = str | int  # a name, or a position from 1
-
-
-def flag_text(flag: str, value: str) -> str:
-    """Format a flag and its value so that they can be pasted into a shell."""
-    return f"{flag}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
+CONFIRMATIONS = ("one_game", "all_rows", "file_order", "all_ties", "everyone_asks", "no_queue")
+IN_FILE_ORDER = {"episode_column": "none"}
+ColumnName = str | int  # a name, or a position from 1
 
 
 class Condition(NamedTuple):
-    column: Column
+    column: ColumnName
     equal: bool
     value: str
 
@@ -29,12 +24,12 @@ class Condition(NamedTuple):
 class ReadOptions:
     """The options of `read_log`, which docs/logs.md describes. None means to infer one."""
 
-    winner_column: Column | None = None
-    episode_column: Column | None = None
-    agent_column: Column | None = None
-    flag_column: Column | None = None
+    winner_column: ColumnName | None = None
+    episode_column: ColumnName | None = None
+    agent_column: ColumnName | None = None
+    flag_column: ColumnName | None = None
     flag_value: object = None
-    group_by: Column | Sequence[Column] | None = None
+    group_by: ColumnName | Sequence[ColumnName] | None = None
     agents: int | Sequence[object] | None = None
     header: bool | None = None
     separator: str | None = None
@@ -47,12 +42,14 @@ class ReadOptions:
     ignore_case: bool | None = None
     day_first: bool | None = None
     winner_rule: str | None = None
-    where: Mapping[Column, object] | str | Sequence[str] | None = None
+    where: Mapping[ColumnName, object] | str | Sequence[str] | None = None
     merge_repeats: bool = False
     own_casts: bool = False
     decimal_comma: bool | None = None
     capacity: int | None = None
-    wanted_column: Column | None = None
+    wanted_column: ColumnName | None = None
+    skip_row: int | Sequence[int] | None = None
+    confirm: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         long = (self.agent_column, self.flag_column, self.flag_value)
@@ -60,11 +57,16 @@ class ReadOptions:
             raise InputError("Use --winner-column, or --agent-column with --flag-column: not both.")
         if self.winner_rule is not None:
             object.__setattr__(
-                self, "winner_rule", check_choice("--winner-rule", self.winner_rule, WINNER_RULES)
+                self,
+                "winner_rule",
+                check_choice("--winner-rule", self.winner_rule, ("highest", "positive")),
             )
-            if self.winner_column is not None or self.flag_value is not None:
+            if any(
+                given is not None for given in (self.winner_column, self.flag_value, self.tie_value)
+            ):
                 raise InputError(
-                    "--winner-rule compares rewards: drop --winner-column and --flag-value."
+                    "--winner-rule compares rewards: drop --winner-column, --flag-value and "
+                    "--tie-value."
                 )
         check_bool("merge_repeats", self.merge_repeats)
         check_bool("own_casts", self.own_casts)
@@ -84,6 +86,12 @@ class ReadOptions:
         if self.blank_rows is not None:
             policy = check_choice("--blank-rows", self.blank_rows, ("skip", "empty"))
             object.__setattr__(self, "blank_rows", policy)
+        confirmed = [
+            check_choice("--confirm", word, CONFIRMATIONS) for word in _as_list(self.confirm)
+        ]
+        object.__setattr__(self, "confirm", [word.replace("_", "-") for word in confirmed] or None)
+        for row in self.skipped_rows:
+            check_int("--skip-row", row, 1)
         if not self.tie_separator:
             raise InputError("--tie-separator needs a character, or none to keep names whole.")
         if isinstance(self.agents, str):
@@ -100,13 +108,18 @@ class ReadOptions:
         return list(map(name_of, self.agents)) if isinstance(self.agents, Sequence) else []
 
     @property
-    def groups(self) -> list[Column]:
-        if self.group_by is None:
-            return []
-        return [self.group_by] if isinstance(self.group_by, str | int) else list(self.group_by)
+    def groups(self) -> list[ColumnName]:
+        return _as_list(self.group_by)
 
     @property
-    def columns(self) -> list[Column]:
+    def skipped_rows(self) -> list[int]:
+        return _as_list(self.skip_row)
+
+    def confirms(self, word: str) -> bool:
+        return word in _as_list(self.confirm)
+
+    @property
+    def columns(self) -> list[ColumnName]:
         """Every column that the user has named."""
         single = (self.winner_column, self.episode_column, self.agent_column, self.flag_column)
         tested = (condition.column for condition in self.conditions)
@@ -131,7 +144,13 @@ class ReadOptions:
             )
         return conditions
 
-    def advice(self, *always: str, **unless_passed: str) -> str:
-        """Join the remedies for a refusal, leaving out those whose option was already passed."""
-        left = [text for name, text in unless_passed.items() if getattr(self, name) is None]
-        return "; or ".join([*left, *always]) + "."
+
+def _as_list(given: Any) -> list[Any]:
+    return [] if given is None else [given] if isinstance(given, str | int) else list(given)
+
+
+def refuse_unused(options: ReadOptions, kind: str, *names: str) -> None:
+    """Refuse any of these options if it was given, since a file of this kind has no use for it."""
+    for name in names:
+        if getattr(options, name) is not None:
+            raise InputError(f"--{name} does not apply to {kind}: drop that flag.")

@@ -1,21 +1,80 @@
-"""The logs that we write, which describe themselves and so skip the pipeline."""
+"""Reads the logs that we write, also after an editor or a spreadsheet has saved them."""
 
-from collections.abc import Iterator
+import csv
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from itertools import chain, dropwhile
+from typing import IO, Any
 
 from honeyjar_env.base.errors import InputError, listing
-from honeyjar_env.logs.format import Header
+from honeyjar_env.logs.format import (
+    COLUMNS,
+    MARK,
+    MAX_OWN_LINE,
+    REWARD_COLUMN,
+    STEP_COLUMNS,
+    Header,
+    is_own,
+)
 from honeyjar_env.logs.read import OwnLog
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.winning import cannot_tell
+from honeyjar_env.reading.cells import Row, heading_of
 from honeyjar_env.reading.options import ReadOptions
 from honeyjar_env.reading.result import Log
+from honeyjar_env.reading.text_files import lines_of
+
+_START_OF_THE_TABLE = re.compile(
+    r"(?i)^[0-9]+,[0-9]|rows are missing|winners\W*([,;\t]|$)|[,;\t]\W*winners"
+)
+_COLUMN_ORDER = (*COLUMNS[:2], *STEP_COLUMNS[1:], REWARD_COLUMN)
+
+
+def own_lines(text: IO[str]) -> Iterator[str]:
+    """Return the lines of one of our logs as it was written, from its header on."""
+    lines = dropwhile(lambda line: not is_own(line), lines_of(text, MAX_OWN_LINE))
+    header = next(lines, "")
+    titles = next(filter(_START_OF_THE_TABLE.search, lines), "")
+    separator = max(",;\t", key=titles.count)
+    names = [heading_of(name.strip('" \r\n')) for name in titles.split(separator)]
+    is_in_order = names == sorted(names, key=_place_of)
+    if separator == "," and is_in_order and header.startswith(MARK):
+        return chain([header.rstrip(",\r\n"), titles], lines)
+    rows = (_cells_of(line, separator) for line in chain([header, titles], lines))
+    return lines_of_own_rows(rows, separator)
+
+
+def _cells_of(line: str, separator: str) -> Row:
+    is_whole = line.startswith("# honeyjar")  # a spreadsheet would have quoted it
+    return (
+        [line.rstrip(f"{separator}\r\n")]
+        if is_whole
+        else next(csv.reader([line], delimiter=separator), [])
+    )
+
+
+def lines_of_own_rows(rows: Iterable[Row], separator: str = ",") -> Iterator[str]:
+    """Join the cells of one of our logs into lines again, with the columns in their own order."""
+    places: list[int] = []
+    for row in dropwhile(lambda row: not is_own("".join(row[:1])), rows):
+        if "".join(row[:1]).startswith("#"):  # a spreadsheet splits these lines at their commas
+            yield ",".join(row).rstrip(",") + "\n"
+            continue
+        names = list(map(heading_of, row))
+        if COLUMNS[0] in names:
+            places = sorted(range(len(names)), key=lambda place: _place_of(names[place]))
+        cells = (row[place] if place < len(row) else "" for place in places)
+        yield separator.join(f'"{cell}"' if "," in cell else cell for cell in cells) + "\n"
+
+
+def _place_of(name: str) -> int:
+    return _COLUMN_ORDER.index(name) if name in _COLUMN_ORDER else len(_COLUMN_ORDER)
 
 
 def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]) -> Log:
     if replace(
-        options, group_by=None, encoding=None, agents=None, capacity=None
+        options, group_by=None, encoding=None, sheet=None, agents=None, capacity=None
     ) != ReadOptions() or (options.groups not in ([], ["match"])):
         raise InputError(
             "A honeyjar log describes itself: of the layout flags, keep --group-by match."
@@ -25,7 +84,9 @@ def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]
     if options.agents not in (None, logged.n_agents) and options.cast != logged.agents:
         raise InputError(f"This log has the agents {listing(logged.agents)}: leave out --agents.")
     log = OwnLog(header, lines)
-    if log.doubt and log.matches:
+    if not log.matches:
+        raise InputError("This log holds no races: score it once its run has played some.")
+    if log.doubt:
         raise InputError(f"This log has no scores. {cannot_tell(log.doubt)}")
     notes = list(log.notes)
     shown = list(log.matches) if options.groups else [log.reported]

@@ -2,11 +2,11 @@
 
 import csv
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
-from functools import partial
+from itertools import chain, islice
 from pathlib import Path
-from typing import IO, Any, Protocol, TextIO, cast
+from typing import IO, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +16,25 @@ from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.text import name_of
 from honeyjar_env.logs.folders import runs_in
-from honeyjar_env.logs.format import MAX_OWN_LINE, is_own
+from honeyjar_env.logs.format import MAX_TITLE, is_own
 from honeyjar_env.metrics.scorer import Scorer, Shares, are_observed
-from honeyjar_env.reading.formats import open_source, split_text
-from honeyjar_env.reading.formats.unpack import unpacked
-from honeyjar_env.reading.options import ReadOptions
-from honeyjar_env.reading.our_logs import read_own
-from honeyjar_env.reading.pipeline import read_table
+from honeyjar_env.reading.files import (
+    MAX_FILE,
+    array_table,
+    binary_table,
+    frame_table,
+    opened,
+    text_table,
+    unpacked,
+)
+from honeyjar_env.reading.options import ReadOptions, refuse_unused
+from honeyjar_env.reading.our_logs import lines_of_own_rows, own_lines, read_own
 from honeyjar_env.reading.result import Log
+from honeyjar_env.reading.stops import Stop
+from honeyjar_env.reading.tables import read_table
+from honeyjar_env.reading.text_files import decoded
+
+_ROWS_ABOVE_A_HEADER = 50
 
 
 class Frame(Protocol):
@@ -33,11 +44,11 @@ class Frame(Protocol):
     def columns(self) -> object: ...
 
 
-Source = PathLike | IO[str] | IO[bytes] | NDArray[Any] | Frame
+LogSource = PathLike | IO[str] | IO[bytes] | NDArray[Any] | Frame
 
 
 def read_log(
-    source: Source,
+    source: LogSource,
     *,
     payoff: str | None = None,
     weights: Shares = None,
@@ -79,20 +90,12 @@ def read_log(
     scoring = drop_none(payoff=payoff, weights=weights, alpha=alpha, beta=beta)
     # A bad option is refused before a long read; weights must wait for the agents.
     Scorer(range(2), **drop_none(payoff=payoff, alpha=alpha, beta=beta))
-    if hasattr(source, "columns"):
-        return _read(lambda: open_source.frame_table(source), read, scoring)
-    if isinstance(source, np.ndarray):
-        array = source
-        fields_named = array.dtype.names
-        return _read(
-            lambda: open_source.array_table(array.shape, [array], fields_named), read, scoring
-        )
-    if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
-        raise InputError("read_log takes a path, a file or a data frame; for lists use score().")
-    if isinstance(source, str | os.PathLike) and os.path.isdir(source):
-        return _read_folder(Path(source), read, scoring)
     try:
-        return _read_file(source, read, scoring)
+        return _read(source, read, scoring)
+    except Stop as stop:
+        file = os.fspath(source) if isinstance(source, str | os.PathLike) else "FILE"
+        given = options | drop_none(payoff=payoff, weights=weights)
+        raise stop.with_commands(file, given) from None
     except UnicodeError as error:
         fix = "it is in another encoding" if read.encoding else "name it with --encoding"
         raise InputError(f"Cannot decode the file ({error}): {fix}.") from None
@@ -100,35 +103,45 @@ def read_log(
         raise InputError(f"Cannot split the rows ({error}): close any open quote.") from None
 
 
+def _read(source: LogSource, options: ReadOptions, scoring: dict[str, Any]) -> Log:
+    if isinstance(source, str | os.PathLike) and os.path.isdir(source):
+        return _read_folder(Path(source), options, scoring)
+    if isinstance(source, str | os.PathLike) or hasattr(source, "read"):
+        return _read_file(source, options, scoring)
+    if isinstance(source, np.ndarray):
+        sheet = array_table(source.shape, [source], source.dtype.names)
+    elif hasattr(source, "columns"):
+        sheet = frame_table(source)
+    else:
+        raise InputError("read_log takes a path, a file or a data frame; for lists use score().")
+    refuse_unused(options, sheet.kind, "separator", "encoding", "sheet")
+    return read_table(sheet, options, scoring)
+
+
 def _read_file(source: Any, options: ReadOptions, scoring: dict[str, Any]) -> Log:
-    with open_source.opened(source) as raw, unpacked(raw, str(source)) as (file, suffix):
-        if table := open_source.binary_table(file, options):
-            return read_table(table, options, scoring, partial(_binary_anew, file, options))
-        with split_text.decoded(file, options.encoding) as stream:
-            is_our_log = is_own(stream.read(64))
-            stream.seek(0)
+    with opened(source) as raw, unpacked(raw, str(source)) as (file, suffix):
+        if sheet := binary_table(file, options):
+            refuse_unused(options, sheet.kind, "separator", "encoding")
+            rows = iter(sheet.rows)
+            head = list(islice(rows, _ROWS_ABOVE_A_HEADER))
+            if any(is_own(str(row[0])) for row in head if row):
+                return read_own(lines_of_own_rows(chain(head, rows)), options, scoring)
+            return read_table(sheet._replace(rows=chain(head, rows)), options, scoring)
+        refuse_unused(options, "a text file", "sheet")
+        size = os.fstat(file.fileno()).st_size
+        with decoded(file, options.encoding) as text:
+            is_our_log = is_own(text.read(MAX_TITLE))
+            text.seek(0)
             if is_our_log:
-                return read_own(split_text.lines_of(stream, MAX_OWN_LINE), options, scoring)
-            return _read(partial(_text_anew, stream, suffix, options), options, scoring)
-
-
-def _read(
-    make_table: Callable[[], open_source.Table], options: ReadOptions, scoring: dict[str, Any]
-) -> Log:
-    return read_table(make_table(), options, scoring, make_table)
-
-
-def _binary_anew(file: IO[bytes], options: ReadOptions) -> open_source.Table:
-    file.seek(0)
-    return cast(open_source.Table, open_source.binary_table(file, options))
-
-
-def _text_anew(stream: TextIO, suffix: str, options: ReadOptions) -> open_source.Table:
-    stream.seek(0)
-    table = open_source.text_table(stream, suffix, options)
-    if stream.encoding.startswith("utf-8"):
-        return table
-    return table._replace(kind=f"{table.kind} in {stream.encoding}")
+                return read_own(own_lines(text), options, scoring)
+            if size > MAX_FILE:
+                raise InputError(
+                    f"A table may have {MAX_FILE >> 30} GiB: drop unused columns, or split it."
+                )
+            sheet = text_table(text, suffix, options)
+            if not text.encoding.startswith("utf_8"):
+                sheet = sheet._replace(kind=f"{sheet.kind} in {text.encoding}")
+            return read_table(sheet, options, scoring)
 
 
 def _read_folder(folder: Path, options: ReadOptions, scoring: dict[str, Any]) -> Log:

@@ -64,8 +64,9 @@ def test_the_demand_is_read_in_every_layout(layout, merge_repeats):
     expected = literal_service([(*step, False) for step in steps], 3, 1, None, merge_repeats)
     close(log.service(), expected)
     assert "assumed" not in log.reading
-    with pytest.warns(UserWarning, match="--wanted-column asked"):
-        log = read_log(io.StringIO(text), capacity=1, agents=NAMES)
+    with pytest.raises(InputError, match="--wanted-column asked"):
+        read(text, capacity=1, agents=NAMES)
+    log = read(text, capacity=1, agents=NAMES, confirm="everyone-asks")
     assert "everyone is assumed to want the resource in every step" in log.reading
 
 
@@ -103,9 +104,9 @@ def test_bad_demand_is_refused(text, options, message):
         ("start_time,wait_time", "{0},0"),
     ],
 )
-def test_a_trace_of_requests_draws_a_warning_even_if_nobody_waited(header, row, capacity):
+def test_a_trace_of_requests_stops_the_reader_even_if_nobody_waited(header, row, capacity):
     rows = "".join(f"{NAMES[job % 2]},{row.format(10 + 2 * job)}\n" for job in range(8))
-    with pytest.warns(UserWarning, match="trace of requests"):
+    with pytest.raises(InputError, match="trace of requests"):
         read_log(io.StringIO(f"user,{header}\n{rows}"), winner_column="user", capacity=capacity)
 
 
@@ -116,7 +117,7 @@ def test_rows_that_repeat_a_winner_are_reported():
 
 def test_a_winning_action_is_not_taken_for_an_agent():
     rounds = [{"choices": [a, a, a], "winner": b} for a, b in (("x", "y"), ("y", "x"))] * 3
-    with pytest.warns(UserWarning, match="chose in column 'choices'"):
+    with pytest.raises(InputError, match="chose in column 'choices'"):
         read_log(io.StringIO(json.dumps(rounds)))
 
 
@@ -143,7 +144,7 @@ def test_a_game_in_each_row_is_not_read_as_many_agents():
     text = lines([{"pay_x": [5, 0, 5, 0], "pay_y": [0, 5, 0, 5]}] * 2)
     with pytest.raises(InputError, match="one agent's values in a whole game"):
         read(text)
-    with pytest.warns(UserWarning, match="one agent's values in a whole game"):
+    with pytest.raises(InputError, match="one agent's values in a whole game"):
         read_log(io.StringIO(text), flag_column="pay_x", winner_rule="highest")
 
 
@@ -151,5 +152,5 @@ def test_a_game_in_each_row_is_not_read_as_many_agents():
     "twin", ["An\tn Lee", "Ann Lee\\n", "Ann Lee<br/>", '<b class="x">Ann Lee</b>', "Ann&nbsp;Lee"]
 )
 def test_names_that_differ_only_in_stray_markup(twin):
-    with pytest.warns(UserWarning, match="scored as different agents"):
+    with pytest.raises(InputError, match="spellings of one agent"):
         read_log(io.StringIO(lines({"winner": name} for name in ["Ann Lee", "Bo", twin] * 3)))

@@ -16,8 +16,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from honeyjar_env import InputError, explain, read_log, score
-from honeyjar_env.reading import collect_events
-from honeyjar_env.reading.formats import unpack
 
 EXPECTED = score("AB{AB}{}CA{ABC}")
 WINNERS = "episode,winner\n1,Ann\n2,Béa\n3,Ann+Béa\n4,\n5,Cy\n6,Ann\n7,tie\n"
@@ -32,7 +30,6 @@ MANGLES = {
     "clean": lambda text: text.encode(),
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.replace(",", "\t").encode("utf-16"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
     "code page": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
     "semicolons": lambda text: ("sep=;\n" + text.replace(",", ";")).encode(),
     "title": lambda text: ("Results, December\n\n" + text).encode(),
@@ -64,7 +61,7 @@ def test_messy_files_read_as_the_clean_one(text, mangle):
         ("A\nB\n{AB}\nnone\nC\nA\nA+B+C\n\n", {}),
         ("winner\nA\nB\nA+B\n\nC\nA\nall\n", {"blank_rows": "empty"}),
         ('winner\n0\n1.0\n"[0, 1]"\n""\n2\n0\n"(0, 1, 2)"\n', {}),
-        ("race,who\n1,A\n2,B\n3,A\n3,B\n4,nobody\n5,C\n6,A\n7,A\n7,B\n7,C\n", {}),
+        ("race,winner\n1,A\n2,B\n3,A\n3,B\n4,nobody\n5,C\n6,A\n7,A\n7,B\n7,C\n", {}),
         ("at,winner\nr10,tie\nr2,B\nr1,A\nr3,A+B\nr4,-\nr5,C\nr6,A\n", {"episode_column": "at"}),
         (
             'A|"so|x\nB|b|x\nA&B|c|x\n-1|d|x\nC|e|x\nA|f|x\nX|g|x\n',
@@ -115,7 +112,7 @@ def test_it_says_how_it_read_the_file():
 @pytest.mark.parametrize(
     ("text", "flag"),
     [
-        ("home,away\nA,B\nB,A\nA,B\n", "--winner-column"),
+        ("home,away\nA,B\nB,A\nA,B\n", "--header"),
         ("round,winner\n1,A\n2,B\n1,B\n2,A\n", "--group-by"),
         ("episode,round,winner\n1,3,A\n2,2,B\n", "--episode-column"),
         ("episode,agent,won\n1,A,1\n1,B,0\n1,A,0\n1,B,1\n", "--group-by"),
@@ -140,8 +137,8 @@ def test_it_says_how_it_read_the_file():
         (LONG.replace("won\n", "won\n#,name,0/1\n"), "Row 2: '#'"),
         ("episode,who,winner\n1,A,1\n1,B,0\n2,A,0\n2,B,1\n", "--agent-column"),
         ("A,B,tie\n1,0,0\n0,0,1\n0,1,0\n", "--agents"),
-        ("step,winner\n1,A\n1,B\n2,A\n3,B\n", "--episode-column or --group-by"),
-        ("episode,winner\ne1,A\ne1,B\ne2,A\n", "--episode-column or --group-by"),
+        ("step,winner\n1,A\n1,B\n2,A\n3,B\n", "--episode-column step"),
+        ("episode,winner\ne1,A\ne1,B\ne2,A\n", "--episode-column episode"),
         ("lab,round,winner\nx,1,A\ny,1,A\nx,2,B\ny,2,A\n", "--group-by"),
         ("x\nA\nB\nA\n", "--header"),
         ("", "empty"),
@@ -156,8 +153,15 @@ def test_where_two_readings_are_plausible_it_stops_and_names_the_fix(text, flag)
 def test_doubtful_names_are_never_passed_over_in_silence():
     with pytest.raises(InputError, match="--encoding"):
         read_log(io.BytesIO("winner\nBéa\nAnn\n".encode() + "Béa\n".encode("cp1252")))
-    with pytest.warns(UserWarning, match="scored as different agents"):
-        assert "'Ann', '*Ann*' are different agents" in read("winner\nAnn\n*Ann*\nBo\n").reading
+    with pytest.raises(InputError, match="spellings of one agent"):
+        read("winner\nAnn\n*Ann*\nBo\n")
+
+
+def test_an_encoding_that_no_mark_shows_must_be_named():
+    data = WINNERS.encode("utf-16-be")
+    with pytest.raises(InputError, match="--encoding"):
+        read_log(io.BytesIO(data))
+    assert read_log(io.BytesIO(data), encoding="utf-16-be").scores() == EXPECTED
 
 
 def test_agents_who_never_won_and_weights():
@@ -188,7 +192,8 @@ def test_a_short_counter_is_not_taken_for_an_agent():
 
 
 def test_games_are_scored_apart():
-    assert "despite 'pair'" in read("winner,pair\nA,x\nB,x\nA,y\n").reading
+    with pytest.raises(InputError, match="--group-by pair"):
+        read("winner,pair\nA,x\nB,x\nA,y\n")
     text = "lab,pair,round,winner\nx,1,1,A\nx,2,1,A\nx,1,2,B\nx,2,2,A\ny,1,1,tie\ny,1,2,B\n"
     log = read(text, group_by="lab,pair")
     expected = {"x/1": score("AB"), "x/2": score("AA", 2), "y/1": score("{AB}B")}
@@ -200,7 +205,6 @@ def test_games_are_scored_apart():
         read("g,winner\n1,A\n1,B\n2,B\n2,C\n", group_by="g")
 
 
-@pytest.mark.filterwarnings("ignore:Every race with a winner")
 @settings(max_examples=40)
 @given(st.lists(st.sets(st.integers(0, 2)), min_size=1, max_size=40), st.randoms(), st.booleans())
 def test_races_survive_any_cut_into_batches_and_any_order(races, random, shuffle):
@@ -208,8 +212,9 @@ def test_races_survive_any_cut_into_batches_and_any_order(races, random, shuffle
     if shuffle:
         random.shuffle(rows)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(collect_events, "_BATCH_CELLS", 1)
-        assert read("episode,agent,won\n" + "".join(rows)).scores() == score(races, 3)
+        patch.setattr("honeyjar_env.reading.races._ENTRIES_AT_ONCE", 1)
+        log = read("episode,agent,won\n" + "".join(rows), confirm="all-ties")
+    assert log.scores() == score(races, 3)
 
 
 @pytest.mark.slow
@@ -257,7 +262,7 @@ def test_real_logs():
             read_log(REAL / "volunteers_dilemma.csv", **VOLUNTEERS).scores(),
             (0.6671, 0.5775, 0.6498),
         ),
-        (read_log(REAL / "bitcoin_blocks.csv").scores(), (0.1845, 0.0781, 0.1626)),
+        (read_log(REAL / "bitcoin_blocks.csv", winner_column=2).scores(), (0.1845, 0.0781, 0.1626)),
         (read_log(REAL / "world_cups.csv").scores(), (0.6016, 0.3940, 0.6637)),
         (read_log(REAL / "meeting.txt", winner_column=1).scores(), (0.2838, 0.1587, 0.2238)),
     ):
@@ -275,7 +280,7 @@ def test_one_packed_file_reads_as_the_plain_one(pack, monkeypatch):
         with pytest.raises(InputError, match="Cannot unpack"):
             read_log(io.BytesIO(Path("log.bin").read_bytes()[:-9]))
     assert read_log("log.bin").scores() == EXPECTED
-    monkeypatch.setattr(unpack, "MAX_UNPACKED", 20)
+    monkeypatch.setattr("honeyjar_env.reading.files.MAX_UNPACKED", 20)
     with pytest.raises(InputError, match="unpacks to over"):
         read_log("log.bin")
 
@@ -310,19 +315,21 @@ def test_rewards_give_the_winners_as_in_the_monitor(rule, races):
 
 
 def test_no_column_of_rewards_is_dropped_for_its_gaps_or_its_signs():
-    with pytest.warns(UserWarning, match="'Bo' is on another scale"):
-        log = read(
-            "episode,Ann,Bo,Cy\n1,0,−1,\n2,1,−2,\n3,0,−1,\n4,0,−3,5\n", winner_rule="highest"
-        )
+    text = "episode,Ann,Bo,Cy\n1,0,−1,\n2,1,−2,\n3,0,−1,\n4,0,−3,5\n"
+    with pytest.raises(InputError, match="'Bo' is on another scale"):
+        read(text, winner_rule="highest")
+    log = read(text, winner_rule="highest", agents="Ann,Bo,Cy")
     assert log.scores() == score("AAAC", 3)
     assert "missing reward" in log.reading
 
 
 def test_choosing_and_merging_rows():
     text = "phase,winner\n" + "eval,C\n" * 2000 + "train,A\ntrain,A\nwarm,B\ntrain,B\ntrain,A\n"
-    assert read(text, where="phase=train").scores() == score("AABA")
+    with pytest.raises(InputError, match="removes every row of C"):
+        read(text, where="phase=train")
+    assert read(text, where="phase=train", agents="A,B").scores() == score("AABA")
     for where in (["phase=train", "phase=warm"], "phase!=eval", {"phase": ["train", "warm"]}):
-        assert read(text, where=where).scores() == score("AABBA")
+        assert read(text, where=where, agents=2).scores() == score("AABBA")
     assert read(text, merge_repeats=True).scores() == score("CABA")
     with pytest.raises(InputError, match=r"No row meets.*eval"):
         read(text, where="phase=test")
@@ -330,8 +337,9 @@ def test_choosing_and_merging_rows():
 
 def test_each_game_may_have_its_own_cast_and_sessions_are_not_joined_in_silence():
     text = "session,pair,winner\nx,1,A\nx,1,B\nx,1,C\nx,2,B\nx,2,C\ny,2,C\ny,2,B\n"
-    with pytest.warns(UserWarning, match="add 'session'"):
-        games = read(text, group_by="pair", own_casts=True).games.values()
+    with pytest.raises(InputError, match="--group-by pair --group-by session"):
+        read(text, group_by="pair", own_casts=True)
+    games = read(text, group_by="pair", own_casts=True, confirm="one-game").games.values()
     assert [game.scorer.agents for game in games] == [["A", "B", "C"], ["B", "C"]]
 
 
@@ -353,9 +361,9 @@ def test_what_is_no_log_is_named_whatever_the_flags(text, kind, options):
 
 
 def test_names_that_may_be_misread():
-    with pytest.warns(UserWarning, match="'NA'.*--agents"):
+    with pytest.raises(InputError, match=r"(?s)'NA'.*--agents"):
         read("round,winner\n1,EU\n2,NA\n3,\n4,APAC\n")
-    with pytest.warns(UserWarning, match="scored as different agents"):
+    with pytest.raises(InputError, match="spellings of one agent"):
         read("winner\nAnn\n\uff21nn\nBo\n")
     assert read("winner\n[a]x[b]\n(c) (d)\n").series.scorer.agents == ["(c) (d)", "[a]x[b]"]
     assert read("winner\n" + "".join(f"n{i}\n" for i in range(30)), agents=30).scores().calt == 1

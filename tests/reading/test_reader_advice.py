@@ -1,16 +1,17 @@
 """A reading is inferred only if it leaves nothing unexplained, and its advice is safe to follow."""
 
+import contextlib
 import io
 import json
 import re
 import shlex
-import warnings
 from itertools import accumulate
 
 import pytest
 
 from honeyjar_env import InputError, explain, read_log, score
 
+pytestmark = pytest.mark.filterwarnings("error")
 TURNS = "AB" * 10
 HIGHEST = {"winner_rule": "highest"}
 A = [int(winner == "A") for winner in TURNS]
@@ -28,14 +29,11 @@ def paid(wins, high=5, low=2):
 
 
 def attempt(text, options):
-    """The log, if it was read, and whatever was said against it."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            log = read_log(io.StringIO(text), **options)
-        except InputError as error:
-            return None, str(error)
-    return log, " ".join(str(warning.message) for warning in caught)
+    """The log, if it was read, or else why it was not."""
+    try:
+        return read_log(io.StringIO(text), **options), ""
+    except InputError as error:
+        return None, str(error)
 
 
 def following_advice(text, truth, **options):
@@ -106,7 +104,7 @@ FILES = {
             round=sorted([*range(20)] * 2), a=[1, 0, 0, 1] * 10, b=[0, 1, 1, 0] * 10, k=[0, 1] * 20
         ),
         {"group_by": "k"},
-        "--group-by k",
+        "--group-by",
     ),
     "a winner beside the rewards": (
         table(a=paid(A, 5.5, 0.5), b=paid(B, 5.5, 0.5), best=B),
@@ -118,7 +116,7 @@ FILES = {
             **{"move.a": paid(A, 3, 7), "move.b": paid(A, 1, 4), "pay.a": paid(A), "pay.b": paid(B)}
         ),
         HIGHEST | {"agents": "pay.a,pay.b"},
-        "list exactly the agents' columns",
+        "--agents pay.a,pay.b",
     ),
     "one game after another": (
         table(k=[0] * 20 + [1] * 20, round=[*range(20)] * 2, winner=TURNS + TURNS[::-1]),
@@ -161,12 +159,12 @@ FILES = {
     "thousands or decimals": (
         table(";", a=paid(A, "1.500", 900), b=paid(B, "1.500", 900)),
         HIGHEST | {"decimal_comma": True},
-        "--decimal-comma or --decimal-point",
+        "--decimal-comma",
     ),
     "sorted by speaker": (
         table(tmin=STARTS, winner=sorted(TURNS), tmax=[start + 0.5 for start in STARTS]),
         {"episode_column": "tmin"},
-        "--episode-column 'tmin'",
+        "--episode-column tmin",
     ),
     "actions": (
         table(round=range(20), a=paid(A, "GO", "WAIT"), b=paid(B, "GO", "WAIT")),
@@ -205,7 +203,7 @@ def test_following_the_advice_gives_the_right_result(name):
 
 # The refusals of test_reader.py that a flag settles, with what each file means.
 QUESTIONS = [
-    ("home,away\nA,B\nB,A\nA,B\n", {"winner_column": "home"}, "ABA"),
+    ("home,away\nA,B\nB,A\nA,B\n", {"winner_column": "home", "header": True}, "ABA"),
     ("round,winner\n1,A\n2,B\n1,B\n2,A\n", {"episode_column": "none"}, "ABBA"),
     ("episode,round,winner\n1,3,A\n2,2,B\n", {"episode_column": "round"}, "BA"),
     ("episode,agent,dec\n1,A,go\n1,B,stay\n", {"flag_column": "dec", "flag_value": "go"}, "A"),
@@ -246,17 +244,81 @@ def test_each_question_names_the_flag_that_answers_it(text, truth, races):
     assert log.scores() == score(races, 2)
 
 
+def commands_in(message):
+    return [shlex.split(line)[1:] for line in message.splitlines() if line.startswith("  honeyjar")]
+
+
 @pytest.mark.parametrize("name", ["copies", "running totals", "parallel envs", "ticks"])
-def test_exact_flags_can_be_pasted_into_a_shell(name, honeyjar, tmp_path):
+def test_a_stop_prints_a_command_to_paste_that_reads_the_file_rightly(name, honeyjar, tmp_path):
     text, truth, _ = FILES[name]
-    text = text.replace("a__MIN", "my a__MIN").replace(",a,", ",my a,")
-    (tmp_path / "log.csv").write_text(text)
-    given = {key: truth[key] for key in truth.keys() & HIGHEST}
-    flags = shlex.split(re.search(r"pass (--\S+ ('[^']+'|[\w,=]+))", attempt(text, given)[1])[1])
-    flags += ["--winner-rule", "highest"] if given else []
-    printed = json.loads(honeyjar("score", str(tmp_path / "log.csv"), *flags, "--json").out)
-    games = printed.get("groups", {"": printed}).values()
-    assert {game["scores"]["calt"] for game in games} == {1}
+    path = tmp_path / "my log.csv"
+    path.write_text(text.replace("a__MIN", "my a__MIN").replace(",a,", ",my a,"))
+    given = ["--winner-rule", "highest"] if "winner_rule" in truth else []
+    stop = honeyjar("score", str(path), *given, code=2)
+    results = []
+    for command in commands_in(stop.err)[:2]:
+        with contextlib.suppress(AssertionError):  # another reading may stop again
+            printed = json.loads(honeyjar(*command, "--json").out)
+            results += [
+                game["scores"]["calt"] for game in printed.get("groups", {"": printed}).values()
+            ]
+    assert 1 in results
+
+
+def test_a_row_of_units_is_skipped_or_confirmed():
+    text = "time,winner\ns,name\n" + "".join(f"{row},{who}\n" for row, who in enumerate(TURNS))
+    assert "--skip-row 2" in attempt(text, {})[1]
+    assert attempt(text, {"skip_row": 2})[0].scores() == score(TURNS)
+
+
+def test_a_column_that_is_left_over_is_not_taken_for_the_winners():
+    log, said = attempt(table(round=range(20), loser=TURNS), {})
+    assert log is None
+    assert "--winner-column loser" not in said
+
+
+def test_the_end_of_an_episode_is_no_agent():
+    log, _ = attempt(table(round=range(20), a=A, b=B, done=[0] * 19 + [1]), {})
+    assert log.scores() == score(TURNS)
+
+
+def test_a_rota_with_a_row_for_each_person_is_refused():
+    days = {
+        f"2025-01-{day:02}": paid([day % 3 == row for row in range(3)], "duty", "")
+        for day in range(1, 13)
+    }
+    text = table(name=["Ann", "Bo", "Cy"], **days)
+    assert "a row for each 'name'" in attempt(text, {"header": True, "flag_value": "duty"})[1]
+
+
+def test_scores_by_seat_are_refused_without_advice_to_take_seats_for_agents():
+    text = table(
+        home=paid(A, "Ann", "Bo"), away=paid(B, "Ann", "Bo"), goals=paid(A), against=paid(B)
+    )
+    _, said = attempt(text, HIGHEST)
+    assert "who sits in each seat" in said
+    assert "--agents" not in said
+
+
+def test_a_word_for_a_tie_counts_among_flags():
+    rows = "".join(
+        f"{race},A,{a}\n{race},B,{b}\n"
+        for race, (a, b) in enumerate([("win", "loss"), ("tie", "tie")] * 4)
+    )
+    options = {"flag_column": "outcome", "flag_value": "win", "tie_value": "tie"}
+    assert attempt("round,agent,outcome\n" + rows, options)[0].scores() == score("A{AB}" * 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("winner\nA\nB\n", {"sheet": "one"}, "--sheet does not apply"),
+        ('["A", "B"]', {"separator": ","}, "--separator does not apply"),
+        (" ".join(TURNS * 2), {}, "on one line"),
+    ],
+)
+def test_no_flag_is_ignored_and_the_cause_is_named(text, options, message):
+    assert message in attempt(text, options)[1]
 
 
 @pytest.mark.parametrize(
@@ -321,12 +383,12 @@ def test_agents_name_the_places_of_a_list():
     ("text", "options", "message"),
     [
         (table(a0=[1, 2, 3, 1], a1=[1, 2, 3, 1]), HIGHEST, "a tie of everyone.*shared by the team"),
-        (table(a=paid(A), b=paid(B), c=paid(A, "$9", "$1")), HIGHEST, "'c' is left out"),
+        (table(a=paid(A), b=paid(B), c=paid(A, "$9", "$1")), HIGHEST, "--agents a,b"),
         (table(winner=["A+B"] * 5), {}, "a tie of everyone"),
         (table(a=[*paid(A), 70], b=[*paid(B), 70]), HIGHEST, "Row 22 holds the sums"),
         (table(a=[*paid(A), 3.5], b=[*paid(B), 3.5]), HIGHEST, "Row 22 holds the means"),
-        (table(a=[*A, 10], b=[*B, 10]), {}, "last row holds the sums"),
-        (table(winner=[*TURNS, "Sum 20"]), {}, "sums up the others"),
+        (table(a=[*A, 10], b=[*B, 10]), {}, "Row 22 holds the sums"),
+        (table(winner=[*TURNS, "Sum 20"]), {}, "labelled 'Sum 20'"),
     ],
 )
 def test_an_implausible_result_is_named(text, options, message):

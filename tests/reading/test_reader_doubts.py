@@ -19,7 +19,7 @@ def read(header, rows, **options):
 
 def test_a_clock_that_stands_still_is_doubted_unless_it_is_only_coarse():
     instants = [(0.5 * (row // 2), who) for row, who in enumerate("ABBCCA" * 4)]
-    with pytest.warns(UserWarning, match="share their '% time'"):
+    with pytest.raises(InputError, match="has the same '% time'"):
         read("% time,winner", instants)
     assert read("% time,winner", instants, episode_column=1).scores().tie_rate == 1
     days = [(f"2025-01-{1 + row // 4:02}", who) for row, who in enumerate(TURNS)]
@@ -28,7 +28,7 @@ def test_a_clock_that_stands_still_is_doubted_unless_it_is_only_coarse():
 
 def test_a_clock_whose_values_repeat_is_still_one():
     rows = [(who, 1000 * turn + 400 * (who == "B")) for who in "AABB" for turn in range(6)]
-    with pytest.warns(UserWarning, match="'2' goes back"):
+    with pytest.raises(InputError, match="'2' goes back"):
         read("", rows, winner_column=1)
 
 
@@ -37,7 +37,7 @@ def test_a_clock_whose_values_repeat_is_still_one():
 def test_a_stray_cell_does_not_hide_a_clock(form, place):
     rows = [[form.format(28 - row), who] for row, who in enumerate(TURNS)]
     rows[place][0] = "2024.04.31"
-    with pytest.warns(UserWarning, match="'time' goes back"):
+    with pytest.raises(InputError, match="'time' goes back"):
         read("time,winner", rows)
 
 
@@ -78,7 +78,10 @@ def test_other_events_among_the_decisions_are_left_out_by_where():
     options = {"flag_column": "taken", "winner_rule": "highest"}
     with pytest.raises(InputError, match="--where action=take"):
         read("round,agent,action,taken", rows, **options)
-    assert read("round,agent,action,taken", rows, where="action=take", **options).scores().calt == 1
+    with pytest.raises(InputError, match="removes every row of host"):
+        read("round,agent,action,taken", rows, where="action=take", **options)
+    options |= {"where": "action=take", "agents": "A,B"}
+    assert read("round,agent,action,taken", rows, **options).scores().calt == 1
 
 
 @pytest.mark.parametrize("word", ["and", "und", "with"])
@@ -91,11 +94,11 @@ def test_two_known_names_joined_by_a_word_may_be_a_tie(word):
 
 @pytest.mark.parametrize(
     ("names", "last", "doubt"),
-    [("AB", ("", 16), "'16' is scored"), ("12", ("Sum", 16), "labelled 'Sum'")],
+    [("AB", ("", 16), "'16' may name an outcome"), ("12", ("Sum", 16), "labelled 'Sum'")],
 )
 def test_a_sum_under_the_winners_is_doubted(names, last, doubt):
     rows = [(f"day {'x' * row}", who) for row, who in enumerate(names * 8)]
-    with pytest.warns(UserWarning, match=doubt):
+    with pytest.raises(InputError, match=doubt):
         read("what,winner", [*rows, last])
 
 

@@ -41,20 +41,20 @@ COLUMNS = [
 
 
 @pytest.mark.parametrize("column", COLUMNS)
-def test_dates_and_times_sort_or_else_draw_a_warning(column):
+def test_dates_and_times_sort_or_else_stop_the_reader(column):
     times = [time.replace("_", " ") for time in column.split()]
     log = log_of(times, episode_column="when")
     assert winners(log) == "ABCD"
     assert "sorted" in log.reading
     assert winners(log_of(times, range(4))) == "ABCD"
-    with pytest.warns(UserWarning, match="row 3.*--episode-column 'when'"):
-        assert winners(log_of(times)) == "CADB"
+    with pytest.raises(InputError, match=r"(?s)row 3.*--episode-column when"):
+        log_of(times)
     assert winners(log_of(times, episode_column="none")) == "CADB"
 
 
 def test_it_asks_when_the_order_depends_on_day_and_month():
     times = ["01/03/2025", "02/03/2025", "01/04/2025", "02/04/2025"]
-    with pytest.raises(InputError, match=r"Row \d.*--day-first or --month-first"):
+    with pytest.raises(InputError, match=r"(?s)Row \d.*--day-first.*--month-first"):
         log_of(times, episode_column="when")
     orders = [winners(log_of(times, episode_column=1, day_first=first)) for first in (True, False)]
     assert orders == ["ABCD", "ACBD"]
@@ -81,8 +81,9 @@ def test_a_log_in_order_may_pass_new_year_or_midnight(times):
 
 
 def test_labels_that_cannot_be_sorted_are_not_said_to_be():
-    with pytest.warns(UserWarning, match="cannot be sorted"):
-        log = log_of(["final", "heat", "semi", "group"], episode_column="when")
+    with pytest.raises(InputError, match="cannot be sorted"):
+        log_of(["final", "heat", "semi", "group"], episode_column="when")
+    log = log_of(["final", "heat", "semi", "group"], episode_column="when", confirm="file-order")
     assert winners(log) == "CADB"
     assert "file order" in log.reading
 
@@ -92,13 +93,15 @@ def test_a_counter_is_watched_to_the_end_and_within_each_game():
     head = "lab,height,winner,response_time\n"
     assert read_log(io.StringIO(head + "".join(rows))).scores().calt == 1
     again = "".join(rows + [row.replace("x", "y") for row in rows[:9]])
-    with pytest.warns(UserWarning, match="'height' goes back in row 40,002"):
+    with pytest.raises(InputError, match="--group-by lab"):
         read_log(io.StringIO(head + again))
+    with pytest.raises(InputError, match="'height' goes back in row 40,002"):
+        read_log(io.StringIO(head + again), confirm="one-game")
     assert (
         len(read_log(io.StringIO(head + again), group_by="lab", episode_column="none").games) == 2
     )
     scrambled = "".join(f"{number * 7 % 10},{'AB'[number % 2]}\n" for number in range(10))
-    with pytest.warns(UserWarning, match="--episode-column"):
+    with pytest.raises(InputError, match="--episode-column"):
         read_log(io.StringIO("n,winner\n" + scrambled))
 
 

@@ -20,10 +20,11 @@ from honeyjar_env.experiments.comparing.curves import (
     OneMatch,
 )
 from honeyjar_env.logs.folders import is_own_file, runs_in, skipped_in
-from honeyjar_env.logs.format import MAX_OWN_LINE, Header
+from honeyjar_env.logs.format import Header
 from honeyjar_env.logs.read import OwnLog, Replay, chunks_of
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.reading.formats import split_text
+from honeyjar_env.reading.our_logs import own_lines
+from honeyjar_env.reading.text_files import decoded
 
 Folders = Mapping[str, PathLike] | Iterable[PathLike]
 SHORT = 0.5  # of another's steps: a log or a run that is shorter was aborted
@@ -217,8 +218,8 @@ class LoggedRun:
 def _lines_of(path: Path) -> Iterator[Iterator[str]]:
     """Open a log's lines, and add its path to any error, since it is one file of many."""
     try:
-        with path.open("rb") as file, split_text.decoded(file, None) as text:
-            yield split_text.lines_of(text, MAX_OWN_LINE)
+        with path.open("rb") as file, decoded(file, None) as text:
+            yield own_lines(text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except UnicodeError:

@@ -1,6 +1,5 @@
 """Text files as people save them: any encoding, any separator."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,55 +10,36 @@ from typing import IO, Any
 
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.parse_numbers import number_of
-from honeyjar_env.reading.cells.parse_cells import Row
+from honeyjar_env.reading.cells import Row
 
 MAX_LINE = 1 << 20  # characters
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
+_DECODED_FIRST = 1 << 22  # bytes
 _END = "\uffff"  # no character, so in no text
 _EMPTY_LINE = re.compile(r"\n(?:[ \t\xa0]+|```\w*)(?=[\r\n]|$)")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", ":": "colon", " ": "space"}
 _WORDS = {word: sign for sign, word in _SEPARATORS.items()} | {"\\t": "\t", "none": "\0"}
 
 
 def decoded(file: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
-    encoding = encoding or _encoding_of(file)
+    """Open a file as text, in the given encoding or in the one that its beginning shows."""
+    import charset_normalizer
+
+    head = file.read(_DECODED_FIRST)
     file.seek(0)
-    try:
-        return io.TextIOWrapper(file, encoding, newline="")
-    except LookupError:
-        raise InputError(f"Unknown --encoding {encoding!r}: try utf-8 or cp1252.") from None
-
-
-def _encoding_of(file: IO[bytes]) -> str:
-    head = file.read(4096)
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > len(head) / 4 > head[1 - offset :: 2].count(0):
-            return encoding
-    if b"\0" in head:
+    if len(head) == _DECODED_FIRST:  # it must not end in the middle of a character
+        head = head.rstrip(bytes(range(128, 256)))
+        head = head[: len(head) // 2 * 2]
+    found = charset_normalizer.from_bytes(head, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    if not encoding and (found is None or "\0" in str(found)):
         raise InputError(
             "This is a binary file of an unknown kind: save it as CSV, JSON, xlsx, Parquet or "
-            ".npy, or pack only that one file. Pickles are never loaded."
+            ".npy, or name the --encoding of a text. Pickles are never loaded."
         )
-    file.seek(0)
-    invalid = accents = False
-    for piece in codecs.iterdecode(
-        iter(lambda: file.read(1 << 20), b""), "utf-8", "surrogateescape"
-    ):
-        if not piece.isascii():
-            invalid = invalid or bool(re.search("[\udc80-\udcff]", piece))
-            accents = accents or bool(re.search("[^\0-\x7f\udc80-\udcff]", piece))
-    if invalid and accents:  # one name could be read in two ways
-        raise InputError("The file is only partly UTF-8: save it again, or name its --encoding.")
-    return "cp1252" if invalid else "utf-8"  # a wrong code page still tells names apart
+    try:
+        return io.TextIOWrapper(file, encoding or getattr(found, "encoding", None), newline="")
+    except LookupError:
+        raise InputError(f"Unknown --encoding {encoding!r}: try utf-8 or cp1252.") from None
 
 
 def lines_of(text: IO[str], limit: int = MAX_LINE) -> Iterator[str]:
@@ -73,7 +53,7 @@ def _blocks(text: IO[str], limit: int) -> Iterator[str]:
         rest = text.readline(limit + 1)
         if begun + len(rest) > limit:
             raise InputError(f"A line is longer than {limit:,} characters: write a race per line.")
-        yield _EMPTY_LINE.sub("\n", "\n" + block + rest)[1:]
+        yield _EMPTY_LINE.sub("\n", "\n" + block.removeprefix("\ufeff") + rest)[1:]
 
 
 def split_lines(lines: Iterable[str], separator: str, quoted: bool) -> Iterator[Row]:

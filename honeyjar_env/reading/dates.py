@@ -37,7 +37,7 @@ def like_a_date(text: str) -> bool:
     return len(text) < 80 and bool(_LIKE_A_DATE.search(text))
 
 
-def readings(texts: Sequence[str], day_first: bool | None) -> dict[str, Floats]:
+def date_readings(texts: Sequence[str], day_first: bool | None) -> dict[str, Floats]:
     """Convert dates to seconds, under each interpretation that fits all of them.
 
     The texts are in the order of the file.

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from honeyjar_env.base.errors import InputError
+from honeyjar_env.reading.stops import Stop
 
 _TURNS = "Export a table with a row per turn, and its speaker in a column called speaker."
 _LONG = "with a row per subject and period, and pass --flag-column with the decision."
@@ -79,8 +80,9 @@ def refuse_lines(names: Sequence[str]) -> None:
 
 def refuse_strangers(names: Sequence[str], wins: int, column: str) -> None:
     if wins >= _FEWEST_ROWS and len(names) >= _NEW * wins:
-        raise InputError(
+        raise Stop(
             f"Nearly every row of column {column!r} names a new agent ({len(names):,} in {wins:,}, "
             f"such as {names[0][:40]!r}), so it seems to hold ids, times or text. Take the winners "
-            "from another column; or, if so many really play, confirm their number with --agents."
+            "from another column.",
+            {"If so many really play": {"agents": len(names)}},
         )

@@ -7,11 +7,12 @@ from typing import IO, Any
 
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.outcomes import is_table
-from honeyjar_env.reading.cells.parse_cells import Row, cell_of, heading_of
-from honeyjar_env.reading.formats.recognise import refuse_summaries
-from honeyjar_env.reading.formats.split_text import lines_of
-from honeyjar_env.reading.layouts.find_header import WINNER_NAMES
+from honeyjar_env.reading.cells import Row, cell_of, heading_of
+from honeyjar_env.reading.header import EPISODE_NAMES, KNOWN_NAMES, WINNER_NAMES
 from honeyjar_env.reading.options import ReadOptions
+from honeyjar_env.reading.recognise import refuse_summaries
+from honeyjar_env.reading.stops import Readings, Stop
+from honeyjar_env.reading.text_files import lines_of
 
 MAX_DOCUMENT = 1 << 27  # characters: unlike JSON Lines, one document is read whole
 _SAMPLE = 1000
@@ -53,14 +54,17 @@ def _are_flags(sample: list[Any]) -> bool:
         raise _ambiguous() from None
 
 
-def _ambiguous() -> InputError:
-    return InputError(
-        "These lists read both as ties and as the rows of a table: pass --winner-column 1 for "
-        "ties, or --header or --no-header for a table."
-    )
+def _ambiguous() -> Stop:
+    readings: Readings = {
+        "If each list names the agents who tie": {"winner_column": 1},
+        "If each is a row": {"header": False},
+        "If each is a row, and the first a header": {"header": True},
+    }
+    return Stop("These lists read both as ties and as the rows of a table.", readings)
 
 
 def _record_rows(sample: list[Any], records: Iterable[Any]) -> Iterator[Row]:
+    """Yield the keys of the first records as a header, and then each record's values."""
     names = [key for record in sample if isinstance(record, dict) for key, _ in _flat(record)]
     header = {heading_of(name): name for name in dict.fromkeys(names)}
     if len(header) < len(set(names)) and any(len(r) == len(set(names)) for r in sample[:1]):
@@ -72,12 +76,16 @@ def _record_rows(sample: list[Any], records: Iterable[Any]) -> Iterator[Row]:
             raise InputError(f"Item {number:,} is not an object like the first: correct it.")
         row: Row = [None] * len(header)
         for key, value in _flat(record):
-            place = places.get(key)
-            place = places.get(heading_of(key)) if place is None else place
-            if place is None:
-                row.append(key)
-            else:
+            place = places[key] if key in places else places.get(heading_of(key))
+            if place is not None:
                 row[place] = cell_of(value)
+            elif KNOWN_NAMES.difference(EPISODE_NAMES).isdisjoint(
+                header
+            ):  # it may be an agent who has joined
+                raise InputError(
+                    f"Item {number:,} has the key {key!r}, which the first {_SAMPLE:,} lack: give "
+                    "every item the same keys."
+                )
         yield row
 
 
@@ -132,7 +140,7 @@ def _is_json(line: str) -> bool:
 
 def _parse(text: str, first_line: int) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text.removeprefix("\ufeff"))
     except (ValueError, RecursionError) as error:
         line = first_line + getattr(error, "lineno", 1) - 1 if first_line == 1 else first_line
         problem = getattr(error, "msg", "too deep or too large")

@@ -6,18 +6,21 @@ from collections import Counter
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.base.text import name_of
-from honeyjar_env.reading.cells.parse_cells import (
+from honeyjar_env.reading.cells import (
     EMPTY_WORDS,
     TIE_WORDS,
     Row,
+    could_be_ties,
     flag_of,
     heading_of,
     is_blank,
+    per_agent,
+    values_of,
 )
-from honeyjar_env.reading.cells.parse_dates import like_a_date
-from honeyjar_env.reading.cells.parse_lists import could_be_ties, per_agent, values_of
-from honeyjar_env.reading.formats.recognise import refuse_lines
+from honeyjar_env.reading.dates import like_a_date
 from honeyjar_env.reading.options import ReadOptions
+from honeyjar_env.reading.recognise import refuse_lines
+from honeyjar_env.reading.stops import Stop
 
 WINNER_NAMES = {"winner", "winners", "won_by", "winner_id", "winner_name", "arrivals", "speaker"}
 EPISODE_NAMES = {"episode", "race", "round", "period", "trial", "episode_id", "race_id", "ep"}
@@ -107,7 +110,5 @@ def _looks_like_header(first: Row, body: list[Row], named: bool) -> bool:
         return False
     refuse_lines([name_of(row[0]) for row in (first, *body) if len(row) == 1])
     shown = ", ".join(map(name_of, first))[:80]
-    raise InputError(
-        f"The first row ({shown}) may be a header or a race: pass --header or --no-header"
-        + (", with --winner-column." if len(first) > 1 else ".")
-    )
+    readings = {"If it is a header": {"header": True}, "If it is a race": {"header": False}}
+    raise Stop(f"The first row ({shown}) may be a header or a race.", readings)

@@ -1,1 +1,0 @@
-"""Signs that a table is being misread. Each stops the reading, or draws a warning."""
