@@ -1,4 +1,4 @@
-"""Monitors for two envs from other projects, on which `take_turns_table.py` can train.
+"""Monitors for two envs from other projects, on which `remedies_table.py` can train.
 
 They need `pip install lbforaging` and `pip install sumo-rl eclipse-sumo libsumo`.
 """

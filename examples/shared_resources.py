@@ -1,6 +1,6 @@
-"""Three small envs in which four agents share one resource, each with the monitor that suits it.
+"""Small envs in which four agents share a resource, each with the monitor that suits it.
 
-Copy the one that is closest to your problem. `take_turns_table.py` trains on all three.
+Copy the one that is closest to your problem. `remedies_table.py` trains on all of them.
 """
 
 import gymnasium
@@ -103,6 +103,57 @@ class Grid(FixedTeam):
         }
 
 
+class Bids(FixedTeam):
+    """Each agent passes (0) or claims (1). The claimant in the lowest seat is paid its own value.
+
+    An agent sees its seat and its value, which is drawn anew in each step.
+    """
+
+    observations = spaces.Box(0, np.inf, (N_AGENTS + 1,))
+    actions = spaces.Discrete(2)
+
+    def start(self):
+        self.values = dict(zip(self.agents, self.random.exponential(size=N_AGENTS), strict=True))
+
+    def play(self, actions):
+        rewards = dict.fromkeys(self.agents, 0.0)
+        claimants = [agent for agent in self.agents if actions[agent] == 1]
+        if claimants:
+            rewards[claimants[0]] = float(self.values[claimants[0]])
+        self.start()
+        return rewards
+
+    def observe(self):
+        seats = zip(self.agents, np.eye(N_AGENTS), strict=True)
+        return {agent: np.float32([*seat, self.values[agent]]) for agent, seat in seats}
+
+
+class Chargers(FixedTeam):
+    """Each car waits (0) or drives to one of three chargers, which give 1, 0.5 and 0.1 a step.
+
+    Of the cars at one charger, that in the lowest seat is charged. A car sees only its seat.
+    """
+
+    observations = spaces.Box(0, 1, (N_AGENTS,))
+    actions = spaces.Discrete(4)
+    powers = (1.0, 0.5, 0.1)
+
+    def start(self):
+        self.users = [None] * len(self.powers)
+
+    def play(self, actions):
+        rewards = dict.fromkeys(self.agents, 0.0)
+        for charger, power in enumerate(self.powers):
+            cars = [agent for agent in self.agents if actions[agent] == charger + 1]
+            self.users[charger] = cars[0] if cars else None
+            if cars:
+                rewards[cars[0]] = power
+        return rewards
+
+    def observe(self):
+        return dict(zip(self.agents, np.eye(N_AGENTS, dtype=np.float32), strict=True))
+
+
 class Fading(gymnasium.Env):
     """One scheduler sees the rate of each user's channel, picks a user, and is paid that rate."""
 
@@ -144,4 +195,26 @@ def fading(**options):
     users = range(N_AGENTS)
     return TemporalFairnessMonitor(
         Fading(), agents=users, winners=lambda step: int(step.actions), capacity=1, **options
+    )
+
+
+def fading_by_amount(**options):
+    """The same, but each user is due an equal part of the data, and not of the steps."""
+    return fading(amounts=lambda step: {int(step.actions): step.rewards[0]}, **options)
+
+
+def bids(**options):
+    """Whoever is paid has won."""
+    return TemporalFairnessMonitor(Bids(), winners="positive_reward", capacity=1, **options)
+
+
+def chargers(**options):
+    """One monitor for the energy from all three chargers."""
+    return TemporalFairnessMonitor(Chargers(), amounts="reward", capacity=3, **options)
+
+
+def one_charger(env, charger):
+    """A monitor for one of the chargers. Stack one, with a remedy, for each."""
+    return TemporalFairnessMonitor(
+        env, winners=lambda step: step.env.unwrapped.users[charger], capacity=1
     )

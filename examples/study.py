@@ -21,12 +21,12 @@ from honeyjar_env.agents.sb3 import SharedPolicyVecEnv
 from honeyjar_env.experiments import compare
 from honeyjar_env.report.comparison import write_comparison
 from honeyjar_env.report.tradeoff import plot_tradeoff
-from honeyjar_env.wrappers import TakeTurns, TemporalFairnessMonitor
+from honeyjar_env.wrappers import ShareFairly, TakeTurns, TemporalFairnessMonitor
 
 METHODS = {
     "plain": lambda monitor: monitor,
-    "turns": lambda monitor: TakeTurns(monitor),
-    "turns_with_slack": lambda monitor: TakeTurns(monitor, slack=1),
+    "turns": TakeTurns,
+    "shares": ShareFairly,
 }
 PPO_SETTINGS = {"n_steps": 128, "batch_size": 512, "learning_rate": 1e-3, "gamma": 0.95}
 GAMES = 8

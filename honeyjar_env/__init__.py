@@ -19,6 +19,7 @@ from honeyjar_env.metrics.outcomes import score
 from honeyjar_env.metrics.scores import Scores, coordination_score, mean_scores
 from honeyjar_env.reading.reader import read_log
 from honeyjar_env.shaping.settings import Shaping
+from honeyjar_env.tracking.ledger import VectorLedger
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
 from honeyjar_env.tracking.one_game import FairnessTracker
 
@@ -30,6 +31,7 @@ __all__ = [
     "Scores",
     "Shaping",
     "VectorFairnessTracker",
+    "VectorLedger",
     "chance",
     "coordination_score",
     "criteria",

@@ -1,4 +1,4 @@
-"""The rule of `TakeTurns`, as its description reads, in exact fractions and with no shortcuts."""
+"""The rules of the two remedies, as their descriptions read, and with no shortcuts."""
 
 from fractions import Fraction
 
@@ -120,3 +120,69 @@ class LiteralQueue:
         if is_list:
             return [floor - fine if a in jumpers else rewards[a] for a in self.everyone]
         return rewards - (rewards - floor + fine) * len(jumpers) / max(len(won), 1)
+
+
+class LiteralLedger:
+    """The rule of `ShareFairly`, with every history kept whole."""
+
+    def __init__(self, weights, capacity, slack, first=0):
+        self.weights, self.capacity, self.slack = weights, capacity, slack
+        self.everyone = list(range(len(weights)))
+        self.credit = dict.fromkeys(self.everyone, 0.0)
+        self.by_service = [{agent} for agent in self.everyone[first:] + self.everyone[:first]]
+        self.rewards_seen, self.stakes, self.amounts_seen = [0], [], []
+        self.stalls = LiteralStalls()
+        self.reset(self.everyone)
+
+    def reset(self, present):
+        self.line_up(set(present), set(present))
+
+    def line_up(self, asked, present):
+        askers = self.stalls.counted(asked) & present
+        self.rivals = askers or present
+        order = [agent for group in self.by_service for agent in sorted(group)]
+        order.sort(key=lambda agent: -round(self.credit[agent], 6))
+        self.order = sorted(order, key=lambda agent: (agent not in present, agent not in askers))
+
+    def price(self, agent, rivals):
+        lead = self.credit[agent] - sum(self.credit[rival] for rival in rivals) / len(rivals)
+        return sorted([-2, lead / self.slack, 2])[1]
+
+    def shown(self):
+        places = map(self.order.index, self.everyone)
+        last = len(self.order) - 1
+        return [
+            [place < self.capacity, place / last, self.price(agent, self.rivals)]
+            for agent, place in enumerate(places)
+        ]
+
+    def step(self, won, asked, paid, present=(), amounts=None):
+        """Return each agent's bonus. `paid` is a list by agent, or the reward of a scheduler."""
+        askers = self.stalls.counted(asked, won)
+        served = won if len(won) <= self.capacity else set()
+        is_scheduler = not isinstance(paid, list)
+        seen = [paid if is_scheduler else paid[agent] for agent in won | asked]
+        self.rewards_seen += seen
+        sizes = dict.fromkeys(won, 1)
+        if served:
+            loser = min(seen) if len(set(seen)) > 1 else min(self.rewards_seen)
+            self.stakes.append((max(seen) - loser) / (len(served) if is_scheduler else 1))
+        due = dues(len(served), askers, self.weights)
+        if served and amounts:
+            self.amounts_seen += [amounts[agent] for agent in served]
+            usual = sum(self.amounts_seen) / len(self.amounts_seen)
+            sizes = {agent: usual and amounts[agent] / usual for agent in won}
+            rate = sum(sizes.values()) / sum(self.weights[agent] for agent in askers)
+            due = {agent: rate * self.weights[agent] for agent in askers}
+        stake = sum(self.stakes) / max(len(self.stakes), 1)
+        bonuses = [
+            stake * sizes[a] * self.price(a, askers) if a in won else 0 for a in self.everyone
+        ]
+        limit = 2 * self.slack
+        for agent in askers:
+            credit = self.credit[agent] + due[agent] - (sizes[agent] if agent in served else 0)
+            self.credit[agent] = sorted([-limit, credit, limit])[1]
+        self.by_service = [group - served for group in self.by_service if group - served] + [served]
+        self.stalls.step(won, askers, self.order, self.credit, limit)
+        self.line_up(won | asked, set(present or self.everyone))
+        return bonuses

@@ -96,3 +96,19 @@ def schedule(rule, rates, capacity=1, length=2000, seed=0, holds=None, weights=N
         wanted[now, [*busy, *waiting]] = True
         busy = {agent: left - 1 for agent, left in busy.items() if left > 1}
     return won, wanted
+
+
+def literal_shares(steps, n, capacity, weights=None):
+    """Each step is (winners, those who wanted it, each agent's amount). Returns two lists."""
+    weights = weights or [1] * n
+    served = [(won, won | asked, amounts) for won, asked, amounts in steps if len(won) <= capacity]
+    received = [sum(amounts[a] for won, _, amounts in served if a in won) for a in range(n)]
+    due = [
+        sum(
+            sum(amounts[w] for w in won) * weights[agent] / sum(weights[a] for a in asked)
+            for won, asked, amounts in served
+            if agent in asked
+        )
+        for agent in range(n)
+    ]
+    return received, due

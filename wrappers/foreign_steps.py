@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from honeyjar_env.base.checks import check_choice
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.outcomes import Race, as_mask, members
 from honeyjar_env.metrics.steps import IDLE, NO_STEP, NOTHING, RACE, SKIPPED, StepRecord
 from honeyjar_env.metrics.winning import added_slack, highest
-from honeyjar_env.tracking.arrays import as_array
+from honeyjar_env.tracking.arrays import as_array, checked_amount
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.tracking.tracker import expect_capacity
 from honeyjar_env.tracking.winner_checks import WinnerWarnings
@@ -28,6 +29,15 @@ PRESETS = (TOP_RETURN, POSITIVE_REWARD)
 NEEDS_SCALARS = (
     "This env's rewards are vectors, which the presets cannot compare. Pass a function as "
     "winners= that picks the objective, or turn each reward into one number below the monitor."
+)
+NEEDS_STEPS = (
+    'With winners="top_return" nobody wins before the episode ends, so a step has no turn and no '
+    'amounts. Pass winners="positive_reward", or a function that names who is served.'
+)
+REWARD = "reward"  # as amounts: each winner received its own reward
+NEEDS_OWN_REWARDS = (
+    'amounts="reward" needs one reward for each scored agent, and this env has one for all, or '
+    "vectors: pass as amounts= a function that says how much each agent received."
 )
 _REMEDY = (
     "Pass as winners= a function that names who holds the resource, from step.env or step.infos."
@@ -47,7 +57,7 @@ class _StepTuple(NamedTuple):
 
 
 class Step(_StepTuple):
-    """One step of an env, as the `winners` and `wants` functions of a monitor receive it.
+    """One step of an env, as a monitor's `winners`, `wants` and `amounts` receive it.
 
     It is a named tuple of the first seven arguments. The mappings are by agent.
 
@@ -100,6 +110,7 @@ class Step(_StepTuple):
 # Returns None if no race ended, else an agent or a collection of them: empty if nobody won.
 Winners = Callable[[Step], Race]
 Wants = Callable[[Step], Race]  # returns the agents who wanted the resource
+Amounts = Callable[[Step], Any]  # returns a dict by agent, or a list by seat
 
 
 class StepReader:
@@ -112,19 +123,25 @@ class StepReader:
 
     latest: StepRecord | None = None
     has_vector_rewards = False
+    list_order: tuple[list[Any], bool] | None = (
+        None  # of the env's agents, and whether it is unknown
+    )
 
     def __init__(
         self,
         env: Any,
         tracker: FairnessTracker,
         possible: Sequence[Hashable],
-        winners: str | Winners,
+        winners: str | Winners | None,
         wants: Wants | None = None,
+        amounts: str | Amounts | None = None,
     ) -> None:
         self.env = env
         self.preset = winners if isinstance(winners, str) else None
-        self.winners = None if isinstance(winners, str) else EnvFunction(winners, env)
+        self.winners = EnvFunction(winners, env) if callable(winners) else None
         self.wants = None if wants is None else EnvFunction(wants, env)
+        self.amounts = EnvFunction(amounts, env) if callable(amounts) else None
+        self._has_amounts = amounts is not None
         self._shaper = shaper_below(env)
         self._tracker = tracker
         tracker.has_demand |= wants is not None
@@ -142,7 +159,7 @@ class StepReader:
         self._unscored = set() if are_strangers else set(possible) - set(scored)
         self._lists_the_scored = bool(possible) and not self.scores_other_things
 
-        self._shows_steps = bool(self.winners or self.wants)
+        self._shows_steps = bool(self.winners or self.wants or self.amounts)
         self._keeps_returns = self._shows_steps or winners == TOP_RETURN
         self.needs_presence = self._keeps_returns or tracker.capacity is not None
         self._wins_within_episodes = False  # whether `winners` has named any before an end
@@ -390,6 +407,9 @@ class StepReader:
         rewards, total = self._by_seat(values, total, is_one)
         present = self._present
         winners: list[int] | None
+        amounts: Sequence[float] | None = None
+        if self._has_amounts:
+            amounts = self._amounts_in(step, rewards)
         if self.preset == POSITIVE_REWARD:
             paid = rewards or [total] * len(self.ids)
             winners = [seat for seat, reward in enumerate(paid) if reward > 0] or None
@@ -399,6 +419,10 @@ class StepReader:
             named = self.winners.call(step)
             winners = None if named is None else self._seats_of(named, "winners")
             self._wins_within_episodes |= winners is not None and not self.over
+        elif amounts:
+            winners = [seat for seat, amount in enumerate(amounts) if amount] or None
+            if self._check and not self._check.can_tell and not tracker.pauses:
+                self._check.record_step([amounts[seat] for seat in {*present, *(winners or ())}])
         elif self.over:  # the whole episode is the step
             returns = {self._seats[a]: r for a, r in self._returns.items() if a in self._seats}
             winners = highest(returns, {seat: self._slacks[self.ids[seat]] for seat in returns})
@@ -414,15 +438,57 @@ class StepReader:
                 SKIPPED if self.preset == TOP_RETURN else IDLE, (), rewards, end, None, total
             )
         self._undecided = step if winners is None else None
-        if rewards is None:  # `equality` then compares the steps won
+        if amounts:
+            record.amounts = amounts if min(amounts) >= 0 else self._without_costs(amounts, record)
+        if rewards is None:
             record.is_shared = True
-            record.rewards = [float(seat in record.winners) for seat in range(len(self.ids))]
+            record.rewards = self._gains(record)
         if self.wants and record.kind != SKIPPED:
             record.wanted = self._seats_of(self.wants.call(step), "wants")
         if len(present) < tracker.n_agents:
             asked = present if record.wanted is None else record.wanted
             record.wanted = sorted(set(asked).intersection(present))
         return record
+
+    def _amounts_in(self, step: Step | None, rewards: Sequence[float] | None) -> Sequence[float]:
+        """Return a step's amounts by seat. Only rewards that stand for amounts may be negative."""
+        if not self.amounts:
+            if rewards is None:
+                raise InputError(NEEDS_OWN_REWARDS)
+            return rewards
+        amounts = self.amounts.call(step)
+        if self.list_order and not isinstance(amounts, Mapping) and np.ndim(amounts):
+            names, is_unknown = self.list_order
+            if is_unknown:
+                raise unknown_order("amounts gives a list", names)
+            amounts = (
+                dict(zip(names, amounts, strict=True)) if len(amounts) == len(names) else amounts
+            )
+        return self._tracker.amounts_of(amounts, self._seat_of)
+
+    def _seat_of(self, agent: Any) -> int | None:
+        """Return an agent's seat, or None if it is in the env but is not scored."""
+        if agent in self._seats:
+            return self._seats[agent]
+        seats = self._seats_of(agent, "amounts")
+        return seats[0] if seats else None
+
+    def _without_costs(self, rewards: Sequence[float], record: StepRecord) -> list[float]:
+        """Refuse a negative reward as a served agent's amount, and give any other agent 0."""
+        if len(record.winners) <= (self._tracker.capacity or 0) or not (
+            self.winners or self.preset
+        ):
+            for seat in record.winners:
+                checked_amount(rewards[seat], self.ids[seat])
+        return [max(reward, 0.0) for reward in rewards]
+
+    def _gains(self, record: StepRecord) -> list[float]:
+        """Return what `equality` compares if the agents have no rewards: amounts, or steps won."""
+        gains = [0.0] * len(self.ids)
+        is_served = len(record.winners) <= (self._tracker.capacity or 0)
+        for seat in record.winners:
+            gains[seat] = record.amounts[seat] * is_served if record.amounts else 1.0
+        return gains
 
     def _seats_of(self, named: Race, source: str) -> list[int]:
         """Validate what `winners` or `wants` returned, and convert it to seats."""
@@ -467,18 +533,34 @@ class StepReader:
             warnings.record_winners(1, 1 if len(record.winners) == len(self.ids) else 0)
 
 
-def check_wants(wants: object, winners: object, capacity: int | None) -> None:
+def check_wants(wants: object, has_winners: bool, capacity: int | None) -> None:
     """Refuse a `wants` that is no function, or that comes without `winners` and `capacity`."""
     if wants is None:
         return
     expect_capacity(capacity, "wants")
     if not callable(wants):
         raise InputError(f"wants must be a function of a Step that names agents; got {wants!r}.")
-    if winners is None:
+    if not has_winners:
         raise InputError(
             "In our game everyone always wants the jar: leave out wants, or say with winners= "
             "who is served."
         )
+
+
+def check_amounts(amounts: Any, winners: object) -> Any:
+    """Return `amounts` if it is None, a function or `"reward"`, and goes with these `winners`."""
+    if amounts is not None and winners == TOP_RETURN:
+        raise InputError(NEEDS_STEPS)
+    return (
+        amounts
+        if amounts is None or callable(amounts)
+        else check_choice("amounts", amounts, (REWARD,))
+    )
+
+
+def wins_by_reward(winners: object, amounts: object) -> bool:
+    """Return whether the winners are those with a positive reward."""
+    return winners == POSITIVE_REWARD or (winners is None and amounts == REWARD)
 
 
 def is_one_value(value: Any) -> bool:

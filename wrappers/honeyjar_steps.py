@@ -220,7 +220,7 @@ def listen_to(
     game = core.config if len(seats) == core.config.n_agents else None
     listener = MatchListener(core, seats)
     listener.sees_all_rewards = True
-    source = StepSource(game, listener, sees_rewards=True)
+    source = StepSource(game, listener, sees_rewards=True, has_amounts=False)
     listener.tracker = FairnessTracker(len(seats), **options, _source=source)
     core.match.listeners.append(listener)
     core.renderer.watcher = listener.tracker
@@ -313,17 +313,17 @@ class SyncListener(Listener):
             games = [game for game, _ in self.buffered]
             shape = np.bincount(games).max(), self.tracker.n_games, self.tracker.n_agents
             won = np.zeros(shape, bool)
-            amounts = np.zeros(shape)
+            paid = np.zeros(shape)
             kinds, ends = np.zeros((2, *shape[:2]), np.uint8)
             rows = [0] * len(self.games)
             for game, step in self.buffered:
                 place = rows[game], game
                 rows[game] += 1
                 won[place][list(step.winners)] = True
-                amounts[place] = step.rewards or 0
+                paid[place] = step.rewards or 0
                 kinds[place] = step.kind
                 ends[place] = step.end
-            self.tracker.add_steps(StepBatch(won, kinds, ends, amounts), self.snapshot())
+            self.tracker.add_steps(StepBatch(won, kinds, ends, paid), self.snapshot())
         self.buffered = None
 
     def snapshot(self) -> Any:
@@ -453,7 +453,7 @@ def track(
     defaults = {"payoff": game.payoff, "weights": listener.weights, "history": game.history}
     options = defaults | options
     pause_game = listener.pause_game if isinstance(listener, SyncListener) else None
-    source = StepSource(game, listener, sees_rewards=True, pause_game=pause_game)
+    source = StepSource(game, listener, sees_rewards=True, has_amounts=False, pause_game=pause_game)
     listener.tracker = VectorFairnessTracker(
         listener.n_games, game.n_agents, **options, _source=source
     )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.shaping.queues import Queues
+from honeyjar_env.tracking.arrays import float_type
 
 _KEY = "turn"
 _MASK = "action_mask"
@@ -109,3 +110,8 @@ class AgentObservations:
                 numbers = shown.ravel() if self._are_schedulers else shown[self._seats[agent]]
                 extended[agent] = extension.extend(observation, numbers)
         return extended
+
+
+def with_numbers(rows: NDArray[Any], shown: NDArray[np.float32]) -> NDArray[Any]:
+    """Append the numbers of a queue to flat observations, with a row for each agent or game."""
+    return np.concatenate((rows, shown.reshape(len(rows), -1)), axis=1, dtype=float_type(rows))

@@ -22,8 +22,9 @@ from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.metrics.service import WANTED, WON
 from honeyjar_env.metrics.steps import NOTHING, StepRecord
 from honeyjar_env.shaping.queues import ABSENT, Queues
+from honeyjar_env.tracking.arrays import float_type
 from honeyjar_env.tracking.queue_checkpoints import loaded_queues, stored_queues
-from honeyjar_env.tracking.tracker import ScoreQueries
+from honeyjar_env.tracking.tracker import ScoreQueries, Tracker
 from honeyjar_env.wrappers.base import (
     OfEnvApi,
     ParallelWrapper,
@@ -32,14 +33,13 @@ from honeyjar_env.wrappers.base import (
     layers_of,
 )
 from honeyjar_env.wrappers.env_agents import agents_in, has_infos_by_agent
-from honeyjar_env.wrappers.foreign_steps import is_one_value
+from honeyjar_env.wrappers.foreign_steps import NEEDS_STEPS, is_one_value
 from honeyjar_env.wrappers.monitor.base import OneGameMonitor, TemporalFairnessMonitor
 from honeyjar_env.wrappers.monitor.gym import GymMonitor
 from honeyjar_env.wrappers.queue_observations import AgentObservations, ExtendedSpace
 
-Changes = (
-    dict[Hashable, float] | float
-)  # what is added to some agents' rewards, or to a scheduler's
+# What is added to some agents' rewards, or to a scheduler's.
+Changes = dict[Hashable, float] | float
 _SCHEDULER = object()  # stands for the one who observes everything
 
 
@@ -70,9 +70,7 @@ class Remedy(OfEnvApi, RewardShaper, ScoreQueries, SameRelease):
         self._restarts_itself = False  # whether the env was seen to go on without a reset
         self._is_started_early = False  # whether the queue is already that of the next episode
         self._extend_spaces()
-        queue.start_afresh(0, 0)
-        queue.games["next_first"] = 0
-        queue.start_episodes(np.full(len(self._ids), WANTED, np.uint8))
+        queue.start()
 
     @property
     def next_in_turn(self) -> list[Hashable]:
@@ -88,7 +86,7 @@ class Remedy(OfEnvApi, RewardShaper, ScoreQueries, SameRelease):
         Returns:
             Plain dicts, lists, numbers and text, which JSON and `torch.save` can hold.
         """
-        return stored_queues(self._queue, 0) | {"monitor": self.monitor.state_dict()}
+        return stored_queues(self._queue, self._game) | {"monitor": self.monitor.state_dict()}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Restore the queue and the monitor from a checkpoint.
@@ -102,8 +100,7 @@ class Remedy(OfEnvApi, RewardShaper, ScoreQueries, SameRelease):
         queue = loaded_queues(state, self._queue, self.remedy_name())
         self.monitor.load_state_dict(state.get("monitor"))  # type: ignore[arg-type]
         self._queue = queue
-        self._followed = self.monitor.latest_reset
-        self._has_ended = self._is_started_early = False
+        self._forget_the_episode()
 
     # Which envs it takes.
 
@@ -118,7 +115,9 @@ class Remedy(OfEnvApi, RewardShaper, ScoreQueries, SameRelease):
         if isinstance(env, VectorEnv) or hasattr(type(env), "step_async"):
             return InputError(
                 f"{name} cannot wrap this vector env, because each game needs a queue of its own. "
-                f"Wrap each game in a monitor and in {name}, and make the vector env of those."
+                f"Wrap each game in a monitor and in {name}, and make the vector env of those. "
+                "For shares, ShareFairly also takes a monitor of vector_env(), and VectorLedger "
+                "takes arrays."
             )
         advice = "Wrap the env in TemporalFairnessMonitor(env, winners=..., capacity=...) first."
         if find_wrapper(env, TemporalFairnessMonitor):
@@ -130,18 +129,18 @@ class Remedy(OfEnvApi, RewardShaper, ScoreQueries, SameRelease):
         """Return `env` if it is a monitor that can drive a queue, and otherwise say what to do."""
         if not isinstance(env, OneGameMonitor) or isinstance(env, AECEnv):
             raise cls._refusal(env)
-        if env.tracker.capacity is None:
+        cls._check_capacity(env.tracker)
+        if env.ranks_episodes:
+            raise InputError(NEEDS_STEPS)
+        return env
+
+    @classmethod
+    def _check_capacity(cls, tracker: Tracker) -> None:
+        if tracker.capacity is None:
             raise InputError(
                 f"{cls.remedy_name()} needs to know how many agents can be served at once: give "
                 "the monitor capacity=, even if it is 1."
             )
-        if env.ranks_episodes:
-            raise InputError(
-                'With winners="top_return" nobody wins before the episode ends, so there is no '
-                'turn to keep. Pass winners="positive_reward", or a function that names who is '
-                "served."
-            )
-        return env
 
     # Spaces.
 
@@ -176,6 +175,11 @@ class Remedy(OfEnvApi, RewardShaper, ScoreQueries, SameRelease):
             self._start_episode(*reset)
             self._is_started_early = False
 
+    def _forget_the_episode(self) -> None:
+        """Drop what is known about the running episode, after a checkpoint was loaded."""
+        self._followed = self.monitor.latest_reset
+        self._has_ended = self._is_started_early = False
+
     def _start_episode(self, seed: int | None = None, is_new_match: bool = False) -> None:
         queue = self._queue
         if self._tracker.history == "episode":
@@ -184,7 +188,7 @@ class Remedy(OfEnvApi, RewardShaper, ScoreQueries, SameRelease):
         elif is_new_match:
             queue.start_afresh(0, 0)
         flags = np.full(len(self._ids), ABSENT, np.uint8)
-        flags[list(self.monitor.present_seats())] = WANTED
+        flags[list(self.monitor.present_seats()) or slice(None)] = WANTED
         queue.start_episodes(flags)
         self._has_ended = False
 
@@ -235,7 +239,8 @@ class Remedy(OfEnvApi, RewardShaper, ScoreQueries, SameRelease):
 
         own = [total] if record.is_shared else record.rewards or ()
         rewards = np.array(own, np.float64)
-        self._queue.step(np.frombuffer(flags, np.uint8), rewards)
+        amounts = np.array(record.amounts, np.float64) if record.amounts else None
+        self._queue.step(np.frombuffer(flags, np.uint8), rewards, amounts)
         shaped = rewards.tolist()
         if record.is_shared:
             return shaped[0] - total or None
@@ -363,7 +368,7 @@ def _plus(reward: Any, change: Any) -> Any:
         parts = map(_plus, reward, np.broadcast_to(change, np.shape(reward)).tolist())
         return list(parts) if isinstance(reward, list) else tuple(parts)
     if isinstance(reward, np.ndarray | np.generic):
-        return (reward + change).astype(np.result_type(reward.dtype, np.float32))
+        return (reward + change).astype(float_type(reward))
     if hasattr(reward, "new_tensor"):
         floats = reward if reward.is_floating_point() else reward.float()
         return floats + floats.new_tensor(change)

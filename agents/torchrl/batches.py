@@ -38,6 +38,8 @@ class BatchMonitor(ScoreQueries):
         wants: with `capacity`, a function like that of `winners`, which marks who wanted the
             resource. By default all who are in the env do.
         n_games: how many rows a batch has, if several workers each play a copy of `env`.
+        amounts: `"reward"`, or a function like that of `winners` that gives how much each agent
+            received. They count as in `TemporalFairnessMonitor`.
         **options: `window`, `history`, `merge_repeats`, `capacity` and the others of
             `VectorFairnessTracker`.
 
@@ -63,9 +65,10 @@ class BatchMonitor(ScoreQueries):
         n_agents: int | None = None,
         wants: Marker | None = None,
         n_games: int | None = None,
+        amounts: str | Marker | None = None,
         **options: Any,
     ) -> None:
-        settings = BatchSettings(winners, group, n_agents, wants, options).checked()
+        settings = BatchSettings(winners, group, n_agents, wants, amounts, options).checked()
         if not hasattr(env, "full_reward_spec"):
             raise InputError(f"BatchMonitor takes a TorchRL env first; got {env!r}.")
         games = math.prod(env.batch_size) if n_games is None else n_games

@@ -12,6 +12,9 @@ from torchrl.envs import EnvBase
 from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
 from honeyjar_env.agents.vector_reset import Restarter
 from honeyjar_env.envs.compiled.env import VectorInfos, before_restart
+from honeyjar_env.wrappers.base import find_wrapper
+from honeyjar_env.wrappers.queue_observations import with_numbers
+from honeyjar_env.wrappers.share_fairly import VectorShareFairly
 
 GROUP = "agents"
 _ENDS = ("done", "terminated", "truncated")
@@ -26,6 +29,8 @@ class BatchedGames(CarriesScores, EnvBase):
         super().__init__(device=device, batch_size=[core.n_games])
         self.games = games
         self._restarter = restarter
+        self._remedy = find_wrapper(games, VectorShareFairly)
+        state_space = (self._remedy or core).single_state_space
         self._shape = (core.n_games, core.seats)
         first = core.batch.seat
         self.group_map = {GROUP: list(core.config.agents[first : first + core.seats])}
@@ -35,7 +40,7 @@ class BatchedGames(CarriesScores, EnvBase):
         )
         observations = _spec(games.single_observation_space, self._shape)
         self.observation_spec = self._grouped(observation=observations, info=infos)
-        self.observation_spec["state"] = _spec(core.single_state_space, self._shape[:1])
+        self.observation_spec["state"] = _spec(state_space, self._shape[:1])
         self.action_spec = self._grouped(action=Categorical(2, self._shape))
         self.reward_spec = self._grouped(reward=Unbounded((*self._shape, 1)))
         ends = {key: Categorical(2, (core.n_games, 1), dtype=torch.bool) for key in _ENDS}
@@ -60,7 +65,8 @@ class BatchedGames(CarriesScores, EnvBase):
         else:
             observations, infos = self._restarter.reset(_by_game(mask).repeat(self._shape[1]))
         ends = np.zeros((len(_ENDS), len(observations)), bool)
-        return self._result(observations, infos, self.games.unwrapped.state(), ends, {})
+        state = (self._remedy or self.games.unwrapped).state()
+        return self._result(observations, infos, state, ends, {})
 
     def _step(self, tensordict: Any) -> Any:
         self.steps_seen += 1
@@ -71,6 +77,8 @@ class BatchedGames(CarriesScores, EnvBase):
         with contextlib.nullcontext() if moving is None else core.moving_only(_by_game(moving)):
             observations, rewards, terminated, truncated, infos = self.games.step(actions)
         state = core.final_state if "final_obs" in infos else core.state()
+        if self._remedy:
+            state = with_numbers(state, self._remedy.final_numbers)
         ends = np.array([terminated | truncated, terminated, truncated])
         reward = {"reward": self._tensor(rewards, 1)}
         return self._result(*before_restart(observations, infos), state, ends, reward)

@@ -17,6 +17,7 @@ from honeyjar_env.tracking.arrays import as_array, flags_of
 from honeyjar_env.wrappers.base import core_of, shaper_below
 
 Key = tuple[str, ...]
+OWN_REWARD = "own_reward"  # beside a reward that `ShareFairlyTransform` has changed
 Marker = Callable[[Any], Any]  # from a step's "next" to a flag for each agent
 
 
@@ -161,6 +162,17 @@ class Transitions(NamedTuple):
         steps = sizes.pop() if self.has_time else 1
         return steps, math.prod(sizes)
 
+    def with_own_rewards(self, rewards: Iterable[Key]) -> "Transitions":
+        """Return these steps with the env's own rewards in place of any that a remedy changed."""
+        own = {key: self.after.get((*key[:-1], OWN_REWARD), None) for key in rewards}
+        changed = {key: reward for key, reward in own.items() if reward is not None}
+        if not changed:
+            return self
+        after = self.after.clone(recurse=False)
+        for key, reward in changed.items():
+            after.set(key, reward)
+        return self._replace(after=after)
+
     def array(self, tensordict: Any, keys: Iterable[Key]) -> NDArray[Any]:
         """Concatenate these entries into an array of the shape (steps, games, values)."""
         steps, games = self.shape
@@ -188,12 +200,15 @@ class Transitions(NamedTuple):
 
     def marked_by(self, name: str, function: Marker, n_agents: int) -> Bools:
         """Apply a user's function to each step, and return its (steps, games, agents) flags."""
-        marked = []
+        return flags_of(f"What {name} returns", self.values_by(name, function, n_agents))
+
+    def values_by(self, name: str, function: Marker, n_agents: int) -> NDArray[Any]:
+        """Apply a user's function to each step, and return its (steps, games, agents) numbers."""
+        by_step = []
         for step in self.after.unbind(-1) if self.has_time else [self.after]:
-            what = f"What {name} returns"
-            flags = flags_of(what, as_array(what, function(step)))
+            values = as_array(f"What {name} returns", function(step))
             shape = (*step.batch_size, n_agents)
-            if flags.shape not in (shape, (*shape, 1)):
-                raise InputError(f"{name} must return the shape {shape}; got {flags.shape}.")
-            marked.append(flags.reshape(-1, n_agents))
-        return np.array(marked)
+            if values.shape not in (shape, (*shape, 1)):
+                raise InputError(f"{name} must return the shape {shape}; got {values.shape}.")
+            by_step.append(values.reshape(-1, n_agents))
+        return np.array(by_step)

@@ -9,16 +9,20 @@ from honeyjar_env.agents.torchrl.layout import AgentLayout, Key, Marker, Transit
 from honeyjar_env.base.checks import Bools, Floats, check_choice, check_option_names
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
+from honeyjar_env.metrics.steps import RACE, TURN, StepBatch, flags_to_codes
 from honeyjar_env.metrics.winning import added_slacks, highest
-from honeyjar_env.tracking.arrays import finite_rewards
+from honeyjar_env.tracking.arrays import checked_amounts, finite_rewards
 from honeyjar_env.tracking.many_games import VectorFairnessTracker
 from honeyjar_env.tracking.tracker import StepSource
 from honeyjar_env.wrappers.foreign_steps import (
+    NEEDS_OWN_REWARDS,
     NEEDS_SCALARS,
-    POSITIVE_REWARD,
     PRESETS,
+    REWARD,
     TOP_RETURN,
+    check_amounts,
     check_wants,
+    wins_by_reward,
 )
 
 _OPTIONS = ("window", "history", "merge_repeats", "log_to", "resume", "capacity", *SCORING_OPTIONS)
@@ -76,18 +80,20 @@ class BatchSettings(NamedTuple):
     group: str | None
     n_agents: int | None
     wants: Marker | None
+    amounts: str | Marker | None
     options: dict[str, Any]
 
     def checked(self) -> "BatchSettings":
         check_option_names(self.options, _OPTIONS)
-        check_wants(self.wants, True, self.options.get("capacity"))
-        if self.winners is None or callable(self.winners):
-            return self
-        return self._replace(winners=check_choice("winners", self.winners, PRESETS))
+        check_wants(self.wants, True, 1 if self.amounts else self.options.get("capacity"))
+        winners = self.winners
+        if winners is not None and not callable(winners):
+            winners = check_choice("winners", winners, PRESETS)
+        return self._replace(winners=winners, amounts=check_amounts(self.amounts, winners))
 
     @property
     def are_defaults(self) -> bool:
-        return self.winners is None and not self.options
+        return self.winners is None and self.amounts is None and not self.options
 
 
 class Scoreboard:
@@ -95,7 +101,7 @@ class Scoreboard:
 
     def __init__(self, layout: AgentLayout, settings: BatchSettings, games: int) -> None:
         n_agents = settings.n_agents or layout.n_agents
-        has_function = callable(settings.winners)
+        has_function = callable(settings.winners or settings.amounts)
         if n_agents < 2 or (layout.n_agents != n_agents and not has_function):
             raise InputError(
                 f"The rewards at {layout.rewards or settings.group!r} are not one for each agent: "
@@ -111,11 +117,17 @@ class Scoreboard:
         self.layout = layout
         self._settings = settings
         self._has_rewards = layout.n_agents == n_agents and layout.objectives == 1
-        is_our_game = settings.winners is None  # with `winners` it counts as any other env
+        if settings.amounts == REWARD and not self._has_rewards:
+            raise InputError(NEEDS_OWN_REWARDS)
+        is_our_game = not (settings.winners or settings.amounts)  # else it is as any other env
         options = (layout.scoring if is_our_game else {}) | settings.options
+        if settings.amounts and options.get("capacity") is None:
+            options["capacity"] = n_agents
         self._is_our_game = is_our_game and layout.has_arrivals
-        by_reward = settings.winners in (None, POSITIVE_REWARD) and not self._is_our_game
-        source = StepSource(wins_by_reward=by_reward)
+        by_reward = (
+            wins_by_reward(settings.winners, settings.amounts or REWARD) and not self._is_our_game
+        )
+        source = StepSource(wins_by_reward=by_reward, has_amounts=settings.amounts is not None)
         self.tracker = VectorFairnessTracker(games, n_agents, **options, _source=source)
         self.tracker.has_demand |= settings.wants is not None
         if is_our_game and not options.get("merge_repeats"):
@@ -125,8 +137,9 @@ class Scoreboard:
         self._returns = np.zeros((games, n_agents))
         self._slacks = np.zeros((games, n_agents))
 
-    def add(self, steps: Transitions, moving: Bools) -> None:
-        """Add steps to the tracker. `moving` marks the (steps, games) that are not padding."""
+    def add(self, steps: Transitions, moving: Bools) -> StepBatch:
+        """Add steps to the tracker, and return them. `moving` marks those that are not padding."""
+        steps = steps.with_own_rewards(self.layout.rewards)
         done = steps.all_of(steps.after, self.layout.ends) & moving
         for has_moved, has_ended in zip(moving, done, strict=True):
             self.is_running = (self.is_running | has_moved) & ~has_ended
@@ -138,12 +151,17 @@ class Scoreboard:
         if rewards is None and has_one_objective and self.tracker.capacity is not None:
             totals = self._rewards(steps, moving).sum(axis=-1)  # a scheduler's, for example
         wanted = self._wanted(steps)
-        won, over = self._races(steps, done, rewards)
+        amounts = self._amounts(steps, moving, rewards)
+        won, over = self._races(steps, done, rewards, amounts)
         won = won & moving[..., None]
+        if amounts is not None:
+            amounts = checked_amounts(self._without_costs(amounts, won))
         check = self.tracker.reward_check
         if check and not check.can_tell and rewards is not None and not self.tracker.pauses:
-            check.record(rewards, self._present_agents(steps) & moving[..., None])
-        self.tracker.update_moving(moving, won, done, rewards, over, wanted, totals)
+            check.record(rewards, self.present_agents(steps) & moving[..., None])
+        self.tracker.update_moving(moving, won, done, rewards, over, wanted, amounts, totals)
+        kinds = flags_to_codes(moving if over is None else moving & over, RACE)
+        return StepBatch(won, kinds, flags_to_codes(done, TURN), rewards, wanted, totals, amounts)
 
     def reset(self, games: Bools) -> None:
         """Record that these games were reset. In another env that ends any running episode."""
@@ -152,7 +170,9 @@ class Scoreboard:
         cut = games & self.is_running
         if self._settings.winners == TOP_RETURN and cut.any():
             nothing = np.zeros(self._returns.shape)
-            self.tracker.update_moving(cut, self._leaders(nothing, cut), cut, nothing, cut, None)
+            self.tracker.update_moving(
+                cut, self._leaders(nothing, cut), cut, nothing, cut, None, None
+            )
         else:
             self.tracker.cut_episodes(cut, finishes=not self._is_our_game)
         self.is_running &= ~games
@@ -162,13 +182,29 @@ class Scoreboard:
         paid = steps.array(steps.after, self.layout.rewards)
         return finite_rewards(np.where(moving[..., None], paid, 0))
 
+    def _amounts(self, steps: Transitions, moving: Bools, rewards: Floats | None) -> Floats | None:
+        amounts = self._settings.amounts
+        if callable(amounts):
+            given = steps.values_by("amounts", amounts, self.tracker.n_agents)
+            return np.where(moving[..., None], given, 0.0)
+        return rewards if amounts == REWARD else None
+
+    def _without_costs(self, amounts: Floats, won: Bools) -> Floats:
+        """Set to 0 the negative rewards of those who are not served, since they are no amounts."""
+        if self._settings.amounts != REWARD or self._settings.winners is None:
+            return amounts
+        is_served = won & (won.sum(axis=-1, keepdims=True) <= self.tracker.capacity)
+        return np.where(is_served, amounts, np.maximum(amounts, 0))
+
     def _races(
-        self, steps: Transitions, done: Bools, rewards: Floats | None
+        self, steps: Transitions, done: Bools, rewards: Floats | None, amounts: Floats | None
     ) -> tuple[Bools, Bools | None]:
         """Return the winners of each step and, if not implied by them, which steps were races."""
         winners = self._settings.winners
         if callable(winners):
             return steps.marked_by("winners", winners, self.tracker.n_agents), None
+        if winners is None and amounts is not None:
+            return amounts > 0, None
         assert rewards is not None
         if winners == TOP_RETURN:
             return np.array(list(map(self._leaders, rewards, done))), done
@@ -201,12 +237,13 @@ class Scoreboard:
         wanted = steps.marked_by("wants", wants, self.tracker.n_agents) if wants else None
         if self.layout.n_agents != self.tracker.n_agents:  # then the agents' groups are unknown
             return wanted
-        present = self._present_agents(steps)
+        present = self.present_agents(steps)
         if wanted is None:
             return None if present.all() else present
         return wanted & present
 
-    def _present_agents(self, steps: Transitions) -> Bools:
+    def present_agents(self, steps: Transitions) -> Bools:
+        """Mark the (steps, games, agents) that were in the env before each step."""
         return np.concatenate([self._present(steps, key) for key in self.layout.rewards], 2)
 
     def _present(self, steps: Transitions, reward: Key) -> Bools:

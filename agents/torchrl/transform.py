@@ -35,6 +35,7 @@ class FairnessTransform(CarriesScores, ScoreQueries, Transform):
         group: as in `BatchMonitor`.
         n_agents: as in `BatchMonitor`.
         wants: as in `BatchMonitor`.
+        amounts: as in `BatchMonitor`.
         **options: as in `BatchMonitor`. With none, on `torchrl_env`, it reads that env's own
             monitor.
 
@@ -57,10 +58,11 @@ class FairnessTransform(CarriesScores, ScoreQueries, Transform):
         group: str | None = None,
         n_agents: int | None = None,
         wants: Marker | None = None,
+        amounts: str | Marker | None = None,
         **options: Any,
     ) -> None:
         Transform.__init__(self)
-        self._settings = BatchSettings(winners, group, n_agents, wants, options).checked()
+        self._settings = BatchSettings(winners, group, n_agents, wants, amounts, options).checked()
         self._monitor: Any = None
         self._board: Scoreboard | None = None  # stays None if the env has a monitor of its own
         self._family = _Family()
@@ -116,15 +118,15 @@ class FairnessTransform(CarriesScores, ScoreQueries, Transform):
             )
         self._board = watch.board
         self._monitor = watch.monitor
-        self.remedy = None if watch.board else vars(watch.env()).get("remedy")
+        self.remedy = watch.remedy
 
-    def _watch(self, env: Any) -> "_Watch":
+    def _watch(self, env: Any) -> "Watch":
         base = weakref.ref(base_of(env))
         if self._settings.are_defaults and own_monitor(env) is not None:
-            return _Watch(base, own_monitor(env), None)
+            return Watch(base, own_monitor(env), None, vars(base_of(env)).get("remedy"))
         layout = AgentLayout.of(env, self._settings.group)
         board = Scoreboard(layout, self._settings, math.prod(env.batch_size))
-        return _Watch(base, board.tracker, board)
+        return Watch(base, board.tracker, board)
 
     def _attached_board(self) -> Scoreboard | None:
         if self._monitor is None:
@@ -157,17 +159,20 @@ class FairnessTransform(CarriesScores, ScoreQueries, Transform):
         return marked
 
 
-class _Watch(NamedTuple):
+class Watch(NamedTuple):
+    """What scores one env, and any remedy whose state includes those scores."""
+
     env: weakref.ref[Any]
     monitor: Any
     board: Scoreboard | None
+    remedy: Any = None
 
 
 class _Family:
     """The scoreboards that a transform shares with its clones, one for each env they watch."""
 
     def __init__(self) -> None:
-        self.watches: list[_Watch] = []
+        self.watches: list[Watch] = []
         self.was_sent = False
 
     def __reduce__(self) -> tuple[type[Self], tuple[()]]:

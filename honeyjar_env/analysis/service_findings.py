@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from honeyjar_env.analysis.findings import GOOD, OFTEN, Finding, p_text
-from honeyjar_env.analysis.service_tests import OrderTest, share_test
+from honeyjar_env.analysis.service_tests import OrderTest, amount_test, share_test
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.errors import listing
 from honeyjar_env.metrics.service import MAX_WEIGHT_RATIO
@@ -58,6 +58,9 @@ class _Evidence:
         self.whole_scores = service_scores(whole, 0, series.agents)
         self.fair_shares = self.whole_scores.column("fair_share")
         self.shares = share_test(whole, series.rules, n_games)
+        self.p_amounts = None
+        if series.rules.has_amounts:
+            self.p_amounts = amount_test(whole, not (self.is_ordered or self.is_skewed), n_games)
 
     def proof(self, p_values: Floats) -> str:
         worst = p_values.max()
@@ -80,7 +83,10 @@ def diagnose_service(series: ServiceSeries, n_games: int = 1) -> Iterator[Findin
     fair_share = f"fair_share is {evidence.whole_scores.fair_share:.2f}"
 
     waste = list(_waste(evidence))
-    unfair = list(_monopoly(evidence)) or [*_less_than_due(evidence), *_more_than_due(evidence)]
+    if evidence.p_amounts is None:
+        unfair = list(_monopoly(evidence)) or [*_less_than_due(evidence), *_more_than_due(evidence)]
+    else:
+        unfair = [*_monopoly(evidence), *_smaller_amounts(evidence, evidence.p_amounts)]
     if evidence.is_skewed:
         proof = f"{order} ({p_text(evidence.p_out_of_turn)})"
         unfair.append(Finding("passed over", f"{proof}. Most often: {_passed_over(evidence)}."))
@@ -180,6 +186,22 @@ def _less_than_due(evidence: _Evidence) -> Iterator[Finding]:
     if is_short.any():
         shares = f"the fair_share of {_shares(evidence, is_short)}"
         yield Finding("less than their due", f"{shares} ({evidence.proof(p_values[is_short])}).")
+
+
+def _smaller_amounts(evidence: _Evidence, p_values: Floats) -> Iterator[Finding]:
+    """Yield a finding on the agents who receive much less than the amount that they are due."""
+    is_short = (evidence.fair_shares < GOOD) & (p_values <= _LEVEL)
+    if is_short.any():
+        seats = sorted(np.flatnonzero(is_short).tolist(), key=evidence.fair_shares.__getitem__)
+        scores = map(evidence.whole_scores.of_seat, seats[:5])
+        each = (
+            f"{evidence.names[seat]} received {agent.received:,.4g} of {agent.due:,.4g} "
+            f"(fair_share {agent.fair_share:.2f})"
+            for seat, agent in zip(seats, scores, strict=False)
+        )
+        others = f", and {len(seats) - 5:,} more are short" if len(seats) > 5 else ""
+        proof = p_text(p_values[is_short].max())
+        yield Finding("less than their due", f"by amount, {listing(each)}{others} ({proof}).")
 
 
 def _more_than_due(evidence: _Evidence) -> Iterator[Finding]:

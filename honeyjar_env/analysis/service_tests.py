@@ -16,6 +16,7 @@ from honeyjar_env.metrics.service import (
     WON,
     MatchCounts,
     ServiceRules,
+    count_amounts,
     due_per_weight,
     has,
     was_passed_over,
@@ -27,6 +28,7 @@ from honeyjar_env.metrics.storage.service_counts import (
     KIND_SHIFT,
     Packed,
     ServiceCounts,
+    amounts_in,
     count_packed,
     pack,
     work_of,
@@ -53,7 +55,7 @@ class OrderTest:
         for chunk in series.chunks():
             packed = pack(chunk, len(series.agents))
             gather = maybe_compile(_gather, 3 * work_of(packed.size, self.rules))
-            gather(counts, *evidence, packed, self.rules)
+            gather(counts, *evidence, packed, amounts_in(chunk), self.rules)
         self.counts.absorb(counts)
         return counts
 
@@ -97,6 +99,31 @@ def share_test(counts: ServiceCounts, rules: ServiceRules, n_games: int = 1) -> 
     return ShareTest(p_few, p_many, p_short, steps.sum() / max(turns.sum(), 1), longest)
 
 
+def amount_test(counts: ServiceCounts, is_a_lottery: bool, n_games: int = 1) -> Floats:
+    """Return the probability that luck leaves each agent so far short of the amount that it is due.
+
+    Luck has two parts: how large each win is and, unless the order rules out a lottery, how many
+    there are. Merged turns are drawn whole, which makes both vary more.
+    """
+    agents = counts.agents[0]
+    amounts = counts.amounts[0]
+    turns = counts.turns[0]
+    total = amounts["served"].sum()
+    if not total:
+        return np.ones(len(agents))
+    relative_variance = max(amounts["squares"].sum() * agents["served"].sum() / total**2 - 1, 0)
+    variance = np.maximum(agents["served"], agents["due"]) * relative_variance
+    if is_a_lottery:
+        variance += agents["due"] * (1 - agents["due"] / np.maximum(agents["wanted"], 1))
+    turn = 1.0
+    if len(turns) and agents["waited"].any():
+        turn = turns["squared_lengths"].sum() / max(turns["steps"].sum(), 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        missing_wins = np.nan_to_num(agents["due"] * (1 - amounts["served"] / amounts["due"]))
+    tests = len(agents) * n_games
+    return np.minimum(tests * _tail(missing_wins, turn * variance, turn), 1)
+
+
 def _tail(excess: Any, variance: Any, largest_step: Any) -> Floats:
     """Return Freedman's bound on the probability that a martingale reaches `excess`."""
     excess = np.maximum(excess, 0)
@@ -121,6 +148,7 @@ def _gather(
     passed_over: Floats,
     candidates: Packed,
     steps: Packed,
+    amounts: Floats,
     rules: ServiceRules,
 ) -> None:
     counts = MatchCounts(match.games[0], match.agents[0], match.starts[0], match.turns[0])
@@ -134,6 +162,8 @@ def _gather(
             _add_variance(orders[0], counts, candidates, rules)
             _add_passed_over(passed_over, counts, candidates, rules)
         count_packed(counts, step, 0.0, rules)
+    for number in range(len(amounts)):
+        count_amounts(match.amounts[0], steps[number], amounts[number], rules)
 
 
 def _add_variance(order: Any, counts: MatchCounts, candidates: Packed, rules: ServiceRules) -> None:

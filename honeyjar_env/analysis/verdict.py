@@ -28,6 +28,16 @@ _GRAVITY = {
 }
 
 
+_OF_SHARES = {"monopoly", "starved agents", "unequal shares", "turns of unequal length"}
+_OF_SHARES |= {"less than their due", "more than their due", "in turn, with unequal shares"}
+_OF_ORDER = {"passed over", "no order", "some order", "collisions", "clumps", "fair by rounds"}
+_OF_ORDER |= {"fair totals without order", "fair totals in clumps"}
+_ADVICE = {
+    "ShareFairly": "To even out the shares, train under ShareFairly(monitor).",
+    "TakeTurns": "To enforce an order, train under TakeTurns(monitor).",
+}
+
+
 class _Parts(NamedTuple):
     screening: str
     findings: list[Finding]
@@ -41,6 +51,8 @@ class Explanation(_Parts):
 
     Attributes:
         verdict: the label of the first finding.
+        remedy: `"ShareFairly"` if a finding is about shares, or else `"TakeTurns"` if one is about
+            order, or else None.
         findings: each has a `label` and its `evidence`.
         screening: a sentence on RP.
         shuffle: the result of `shuffle_test`.
@@ -54,12 +66,23 @@ class Explanation(_Parts):
     def verdict(self) -> str:
         return self.findings[0].label
 
+    @property
+    def remedy(self) -> str | None:
+        labels = {finding.label for finding in self.findings}
+        return "ShareFairly" if labels & _OF_SHARES else "TakeTurns" if labels & _OF_ORDER else None
+
+    @property
+    def _advice(self) -> list[str]:
+        return [_ADVICE[self.remedy]] if self.remedy else []
+
     def _repr_html_(self) -> str:
-        return html_table(("finding", "evidence"), self.findings, self.screening)
+        return html_table(
+            ("finding", "evidence"), self.findings, " ".join([self.screening, *self._advice])
+        )
 
     def __str__(self) -> str:
         lines = (f"{finding.label}: {finding.evidence}" for finding in self.findings)
-        return "\n".join([self.screening, *lines])
+        return "\n".join([self.screening, *lines, *self._advice])
 
     def to_json(self) -> dict[str, Any]:
         test = self.shuffle
@@ -67,6 +90,7 @@ class Explanation(_Parts):
         turns = {"value": self.turn_taking, "resolution": self.resolution}
         return {
             "verdict": self.verdict,
+            "remedy": self.remedy,
             "screening": self.screening,
             "findings": [finding._asdict() for finding in self.findings],
             "permutation_test": {"races": test.races, "shuffles": test.shuffles, **compared},
@@ -126,6 +150,7 @@ def _judge(series: Series, seed: int, test: ShuffleTest | None = None) -> tuple[
         return "It has no scores.", [Finding("winners unknown", cannot_tell(series.doubt))]
     if service := series.service:
         screening = f"These are the service scores, at a capacity of {service.rules.capacity:,}."
+        screening += " The shares are those of the amounts." * service.rules.has_amounts
         whole = service.whole_counts
         if whole and whole.games["steps"][0] > service.length:
             screening += " The shares are judged from the whole match."

@@ -122,6 +122,9 @@ def score(
     wanted_column: Annotated[
         str | None, _column("With --capacity, the column that says who asked for the resource.")
     ] = None,
+    amount_column: Annotated[
+        str | None, _column("The column that says how much the winner, or each agent, received.")
+    ] = None,
     skip_row: Annotated[
         list[int] | None, flag("A row that is no race, such as one of units.", metavar="NUMBER")
     ] = None,

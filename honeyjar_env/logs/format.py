@@ -9,7 +9,7 @@ from honeyjar_env.base.errors import InputError
 from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 
-VERSION = 5  # a log is written in the lowest version that can describe it
+VERSION = 6  # a log is written in the lowest version that can describe it
 MARK = "# honeyjar-log "
 COLUMNS = ("match", "race", "winners")
 EVENT_COLUMN = "event"  # from version 3. It is empty, or one of:
@@ -22,6 +22,7 @@ IDLE = "idle"  # it was no race
 BREAK = "break"  # this row is no step: the turns ended with an episode
 EVERYONE = "all"
 REWARD_COLUMN = "reward"  # from version 5: the step's total reward, or nothing if it is unknown
+AMOUNTS_COLUMN = "amounts"  # from version 6: that of each winner, with spaces between them
 RESTART = '# honeyjar-restart {"version": 1}'  # a line after which no earlier match counts
 # After this line, the matches that counted when the given match began count again, and no others.
 ROLLBACK = '# honeyjar-restart {"version": 2, "keeps_before": %d}'
@@ -40,6 +41,7 @@ class Header(NamedTuple):
     capacity: int | None = None
     has_rewards: bool = False  # only with a capacity
     wins_by_reward: bool = False  # whether "positive_reward" had yet to tell a winner
+    has_amounts: bool = False  # only with a column of rewards
 
     @property
     def has_events(self) -> bool:
@@ -56,6 +58,8 @@ class Header(NamedTuple):
     @property
     def version(self) -> int:
         """The lowest format version that fits this log, so that older releases can read it."""
+        if self.has_amounts:
+            return 6
         if self.capacity is not None:
             return 5 if self.has_rewards else 4
         if self.has_events:
@@ -63,9 +67,17 @@ class Header(NamedTuple):
         return 2 if self.is_episodic else 1
 
     def describes_the_same_run(self, other: "Header") -> bool:
-        """Return whether two headers agree in everything that the scores depend on."""
-        alike = self._replace(has_rewards=other.has_rewards, wins_by_reward=other.wins_by_reward)
+        """Return whether two headers agree in all the options that the scores depend on."""
+        alike = self._replace(
+            has_rewards=other.has_rewards,
+            wins_by_reward=other.wins_by_reward,
+            has_amounts=other.has_amounts,
+        )
         return alike.text() == other.text()
+
+    def with_amounts(self, has_amounts: bool) -> "Header":
+        """Return this header with or without the column of amounts."""
+        return self._replace(has_amounts=has_amounts, has_rewards=self.has_rewards or has_amounts)
 
     def text(self) -> str:
         """Return the first two lines of the log."""
@@ -81,6 +93,8 @@ class Header(NamedTuple):
         if self.capacity is not None:
             options["capacity"] = self.capacity
             columns = (*STEP_COLUMNS, REWARD_COLUMN) if self.has_rewards else STEP_COLUMNS
+        if self.has_amounts:
+            columns = (*columns, AMOUNTS_COLUMN)
         if self.wins_by_reward:
             options["winners"] = "positive_reward"
         rest = json.dumps(options).removeprefix("{")
@@ -103,7 +117,10 @@ class Header(NamedTuple):
                     check_int("capacity", capacity, 1, scorer.n_agents)
                 has_rewards = capacity is not None and fields["version"] >= 5
                 by_reward = fields.get("winners") == "positive_reward"
-                header = cls(scorer, game, history, merges, capacity, has_rewards, by_reward)
+                has_amounts = has_rewards and fields["version"] >= 6
+                header = cls(
+                    scorer, game, history, merges, capacity, has_rewards, by_reward, has_amounts
+                )
                 if fields["version"] <= header.version:
                     return header
             raise InputError(

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +74,7 @@ class RowParser:
         self._has_steps = header.capacity is not None
         self._has_rewards = header.has_rewards
         self._may_lack_rewards = not header.has_rewards  # a later run may have added the column
+        self._has_amounts = header.has_amounts
         self._merges_repeats = header.merge_repeats
         self._batch = min(_LINES_AT_ONCE, max(_CELLS_AT_ONCE // self._n, 1))
         self._width = len(COLUMNS) + (1 if header.has_events else 0) + (1 if self._has_steps else 0)
@@ -110,12 +111,15 @@ class RowParser:
         rows = [row for line in lines if (row := self._parse(line))]
         self._decimal_marks.check()
         for match, match_rows in groupby(rows, lambda row: row[0]):
-            _, numbers, winners, events, wanted, rewards = zip(*match_rows, strict=True)
+            _, numbers, winners, events, wanted, rewards, amounts = zip(*match_rows, strict=True)
             if END in events[:-1]:
                 raise InputError(f"Match {match:,} goes on after its end: use the unedited log.")
             has_end = events[-1] == END
             count = len(events) - 1 if has_end else len(events)
             batch = self._steps(winners[:count], events[:count], wanted[:count], rewards[:count])
+            if self._has_amounts:
+                wins = list(chain.from_iterable(amounts[:count]))
+                batch = batch._replace(amounts=batch.winners().spread(wins, self._n))
             yield LogChunk(match, numbers[0], batch, has_end)
 
     def _steps(
@@ -134,16 +138,24 @@ class RowParser:
         asked[[seats is None for seats in wanted]] = True
         return batch._replace(wanted=asked, totals=np.array(rewards, np.float64))
 
-    def _parse(self, line: str) -> tuple[int, int, Seats, str, Seats | None, float] | None:
+    def _parse(
+        self, line: str
+    ) -> tuple[int, int, Seats, str, Seats | None, float, Sequence[float]] | None:
         try:
             match_cell, race_cell, rest = line.split(",", 2)
             match = int(match_cell)
             race = int(race_cell)
             reward = math.nan
+            amounts: Sequence[float] = ()
+            if self._has_amounts:
+                rest, amounts_cell = rest.rsplit(",", 1)
+                amounts = _amounts_in(amounts_cell)
             if self._has_rewards:
                 rest, reward_cell = rest.rsplit(",", 1)
                 reward = _reward_in(reward_cell)
             winners, event, wanted = self._cells[rest]
+            if self._has_amounts and len(amounts) != len(winners):
+                raise ValueError(line)
         except ValueError:
             if GAP in line:
                 raise InputError(
@@ -159,7 +171,7 @@ class RowParser:
                 return None
             if not any(cells):
                 return None
-            width = self._width + 1 if self._has_rewards else self._width
+            width = self._width + self._has_rewards + self._has_amounts
             if len(cells) == self._width < width and self._may_lack_rewards:
                 cells.append("")
             if (tidied := ",".join(cells[:width])) == line:
@@ -173,7 +185,7 @@ class RowParser:
             if not (goes_on or starts):
                 raise InputError(f"Race {race:,} follows race {last_race:,}: use the unedited log.")
         self._last = match, race
-        return match, race, winners, event, wanted, reward
+        return match, race, winners, event, wanted, reward, amounts
 
     def _winners_and_event(self, rest: str) -> tuple[Seats, str, Seats | None]:
         """Parse a row's winners, its event and its askers, who are None if everyone asked."""
@@ -201,6 +213,13 @@ def _reward_in(cell: str) -> float:
     return reward
 
 
+def _amounts_in(cell: str) -> list[float]:
+    amounts = list(map(float, cell.split()))
+    if not all(0 <= amount < math.inf for amount in amounts):
+        raise ValueError(cell)
+    return amounts
+
+
 _SEPARATED_BY_SEMICOLONS = re.compile(r'[" 0-9]+;')
 _CELL_AFTER_TAB = r'\t"?'
 _QUOTED_CELL_AFTER_COMMA = r', *"'
@@ -210,7 +229,7 @@ _FIX = "save it with a decimal point and without thousands separators, or use th
 
 
 class DecimalMarks:
-    """The decimal marks of one log's rewards, which are in the given column, counted from 0."""
+    """The decimal marks of one log's rewards and amounts, from the given column on."""
 
     def __init__(self, column: int) -> None:
         self._column = column
@@ -224,8 +243,7 @@ class DecimalMarks:
         """
         if _SEPARATED_BY_SEMICOLONS.match(line):
             cells = line.replace('"', "").split(";")
-            if len(cells) > self._column:
-                self._marks.see([cells[self._column]])
+            self._marks.see([cell for cell in cells[self._column :] if len(cell.split()) == 1])
             return line.replace(",", ".")
         if _UNCLEAR_COMMA.search(line):
             raise InputError(f"The log's row {line[:60]!r} has a comma inside a number: {_FIX}")
@@ -238,7 +256,7 @@ class DecimalMarks:
             is_decimal_comma = mark == ","
             if conventions != [is_decimal_comma]:
                 raise InputError(
-                    f"The log's reward {cell!r} may have a thousands separator: {_FIX}"
+                    f"The log's number {cell!r} may have a thousands separator: {_FIX}"
                 )
 
 
@@ -290,11 +308,14 @@ class Replay:
             sizes = chunk.steps.winners().sizes
             self._has_winners |= bool(sizes.any())
             self._has_losers = bool(((sizes > 0) & (sizes < self.header.scorer.n_agents)).any())
+            amounts = chunk.steps.amounts
+            self._has_losers |= amounts is not None and bool(np.ptp(amounts, axis=1).any())
 
     @property
     def doubt(self) -> str | None:
         """Why `"positive_reward"` has told no winner in all the rows so far, if it has not."""
         has_room_for_all = self.header.capacity == self.header.scorer.n_agents
+        has_room_for_all &= not self.header.has_amounts  # those would show the difference
         if self._has_losers or (self._has_winners and has_room_for_all):
             return None
         return SAME_REWARDS if self._has_winners else NO_POSITIVE_REWARD
@@ -335,7 +356,7 @@ class OwnLog(Replay):
         super().__init__(header)
         self.matches: dict[int, LoggedMatch] = {}
         self.notes: list[str] = []
-        self._spool = Spool(np.uint32, np.uint32, np.uint8, np.uint8, bool, np.float64)
+        self._spool = Spool(np.uint32, np.uint32, np.uint8, np.uint8, bool, np.float64, np.float64)
         for chunk in chunks_of(header, lines, self.notes):
             self.add(chunk)
 
@@ -344,10 +365,8 @@ class OwnLog(Replay):
         if chunk.is_restart:
             return
         self.matches[chunk.match] = self.latest
-        _, kinds, ends, _, wanted, totals = chunk.steps
-        service = (
-            (np.zeros(0), np.zeros(0)) if wanted is None or totals is None else (wanted, totals)
-        )
+        _, kinds, ends, _, *optional = chunk.steps
+        service = (np.zeros(0) if part is None else part for part in optional)
         self._spool.add(chunk.match, *chunk.steps.winners(), kinds, ends, *service)
 
     @property
@@ -391,7 +410,7 @@ class OwnLog(Replay):
             series.handover_flags = partial(self._each_chunk, number, StepBatch.handovers)
         if header.capacity is not None:
             capacity = header.capacity if capacity is None else capacity
-            rules = service_rules(scorer, capacity, header.merge_repeats)
+            rules = service_rules(scorer, capacity, header.merge_repeats, header.has_amounts)
             series.service = ServiceSeries(scorer.agents, rules, partial(self.steps, number))
             return series
         if capacity is not None and header.merge_repeats:
@@ -403,10 +422,12 @@ class OwnLog(Replay):
 
     def steps(self, number: int) -> Iterator[StepBatch]:
         """Yield the steps of one match in chunks."""
-        for sizes, agents, kinds, ends, wanted, totals in self._spool.pieces(number):
+        for sizes, agents, kinds, ends, wanted, totals, amounts in self._spool.pieces(number):
             batch = StepBatch(Races(sizes, agents), kinds, ends)
             if len(totals):
                 batch = batch._replace(wanted=wanted.reshape(len(kinds), -1), totals=totals)
+            if len(amounts):
+                batch = batch._replace(amounts=amounts.reshape(len(kinds), -1))
             yield batch
 
     def _each_chunk(self, number: int, convert: Callable[[StepBatch], Any]) -> Iterator[Any]:

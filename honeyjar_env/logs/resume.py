@@ -31,11 +31,11 @@ class MatchLogs(LogFiles):
 
     # Going on from the logs alone.
 
-    def take_over(self, resume: bool | int) -> list[list[StepBatch]]:
+    def take_over(self, resume: bool | int, has_amounts: bool | None) -> list[list[StepBatch]]:
         """Continue the logs of an earlier run, and return the steps of each game's match so far.
 
         If `resume` is a number, that many races are copied to a new match, so the file loses
-        nothing.
+        nothing. Unless `has_amounts` is None, the logs must agree with it.
         """
         most = None if resume is True else check_int("resume", resume, 0)
         paths = self._earlier_logs()
@@ -43,6 +43,15 @@ class MatchLogs(LogFiles):
             check_writable(path)
         logs = [self._read(path) for path in paths]
         self._check_number(most, logs)
+        logged = {log.header.has_amounts for log in logs if log.matches}
+        if len(logged | {has_amounts} - {None}) > 1:
+            raise InputError(
+                f"Either the run in {self._log_to} or this one has amounts, and a match has them "
+                "in all its steps or in none: pass amounts= as the earlier run did, or another "
+                "log_to."
+            )
+        if logged == {True}:
+            self.use_amounts(True)
         doubts = {log.doubt for log in logs}
         self.doubt = None if None in doubts or not logs else min(map(str, doubts))
         for path, log in zip(paths, logs, strict=True):

@@ -82,6 +82,11 @@ class LogWriter:
         self.header = header
         self._header = header.text().encode()
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether this process may write to the file, which a copy of the writer may not."""
+        return self._owner == os.getpid()
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_owner": None}
 
@@ -157,7 +162,7 @@ class LogWriter:
             file.truncate(self._bytes)  # half a line is no race
             file.seek(0)
             first_lines = [file.readline(MAX_OWN_LINE) for _ in range(2)]
-            if all(first_lines):  # the file keeps its version, with or without rewards
+            if all(first_lines) and not self.is_unstarted(path):  # the file keeps its version
                 self.use_header(Header.parse(first_lines[0].decode(errors="replace")))
             else:
                 file.seek(0)
@@ -182,7 +187,7 @@ class LogWriter:
 
     def mark_gap(self, has_gap: bool) -> None:
         """Say in the file whether it lacks rows. That needs no room, since it overwrites text."""
-        if self.path and self._owner == os.getpid() and has_gap != self._shows_gap:
+        if self.path and self.is_ours and has_gap != self._shows_gap:
             columns = self._header.splitlines()[1]
             with self.path.open("r+b") as file:
                 file.seek(len(file.readline()))
@@ -221,8 +226,10 @@ class LogWriter:
 
     def is_unstarted(self, path: Path) -> bool:
         """Return whether a file holds nothing beyond this log's header, or a part of it."""
-        flags = product((False, True), repeat=2)
-        headers = (self.header._replace(has_rewards=a, wins_by_reward=b) for a, b in flags)
+        headers = (
+            self.header._replace(has_rewards=a, wins_by_reward=b).with_amounts(c)
+            for a, b, c in product((False, True), repeat=3)
+        )
         forms = [header.text().encode() for header in headers]
         is_short = _size(path) <= max(map(len, forms))
         return is_short and any(form.startswith(path.read_bytes()) for form in forms)
@@ -237,7 +244,7 @@ class LogWriter:
 
     def start(self) -> Path:
         """Return the log's file, creating one if there is none or another writer changed it."""
-        if self.path is None or self._owner != os.getpid():
+        if self.path is None or not self.is_ours:
             return self._new_file()
         return self.path if self._is_untouched(_size(self.path)) else self._new_file()
 
@@ -255,6 +262,9 @@ class LogWriter:
         if self.header.has_rewards:
             reward = float(step.reward_in_total())
             line += f",{reward!r}" if math.isfinite(reward) else ","
+        if self.header.has_amounts:
+            amounts = step.amounts or ()
+            line += "," + " ".join([repr(float(amounts[seat])) for seat in sorted(step.winners)])
         return line + "\n"
 
     def _cell(self, seats: Collection[int]) -> str:
@@ -262,7 +272,7 @@ class LogWriter:
 
     def _append(self, rows: str) -> None:
         """Append text to the file. After an interruption, it rewrites the same bytes in place."""
-        path = self.path if self.path and self._owner == os.getpid() else self._new_file()
+        path = self.path if self.path and self.is_ours else self._new_file()
         while not self._append_if_untouched(path, rows):
             path = self._new_file()
 
@@ -361,8 +371,21 @@ class LogFiles:
         """Write the logs that have no file yet without a column of rewards."""
         self._keeps_rewards = False
         for writer in self.writers:
-            if writer.path is None and writer.header.has_rewards:
+            if writer.path is None and not writer.header.has_amounts:
                 writer.use_header(writer.header._replace(has_rewards=False))
+
+    @property
+    def has_rows(self) -> bool:
+        return any(writer.match or writer.race for writer in self.writers)
+
+    def use_amounts(self, has_amounts: bool) -> None:
+        """Give logs that have no rows yet a column of amounts, or take it away."""
+        self._header = self._header.with_amounts(has_amounts)
+        with self.guarded() as writers:
+            for writer in writers:
+                writer.use_header(writer.header.with_amounts(has_amounts))
+                if writer.is_ours and writer.path and writer.is_unstarted(writer.path):
+                    writer.continue_in(writer.path, 0, 0)  # which writes the header anew
 
     def leave_out_doubt(self) -> None:
         """Write the logs that have no file yet without a mark that their winners need checking."""
@@ -487,4 +510,5 @@ def _as_counted(records: Sequence[StepRecord], batch: StepBatch) -> Iterable[Ste
     for place, step in enumerate(records):
         total = math.nan if batch.totals is None else batch.totals.item(place)
         kind = batch.kinds.item(place)
-        yield StepRecord(kind, step.winners, None, batch.ends.item(place), step.wanted, total)
+        end = batch.ends.item(place)
+        yield StepRecord(kind, step.winners, None, end, step.wanted, total, amounts=step.amounts)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Bools, Ints
+from honeyjar_env.base.checks import Bools, Floats, Ints
 
 Indices = NDArray[np.uint32]
 CHUNK_CELLS = 1 << 20  # small enough for a chunk to stay in the processor's cache
@@ -72,6 +72,12 @@ class Races(NamedTuple):
         """Return the arrivals as a boolean table of the shape (races, n)."""
         table = np.zeros((len(self.sizes), n_agents), bool)
         table[self.race_of_arrival(), self.agents] = True
+        return table
+
+    def spread(self, values: Any, n_agents: int) -> Floats:
+        """Return a (races, agents) table with a value for each arrival, and zeros elsewhere."""
+        table = np.zeros((len(self.sizes), n_agents))
+        table[self.race_of_arrival(), self.agents] = values
         return table
 
     def lists(self) -> list[list[int]]:

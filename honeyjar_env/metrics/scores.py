@@ -158,7 +158,8 @@ class ServiceScores(Scores):
     """The service scores: a read-only mapping, whose keys are also attributes.
 
     `service()` returns one. Each agent's entry in `per_agent` has its `fair_share`, `delay` and
-    `max_delay`, its `requests`, and the steps that it `wanted`, was `served` and was `due`.
+    `max_delay`, its `requests`, the steps that it `wanted` and was `served`, and what it
+    `received` and was `due`. The last two are amounts if there are any, and else steps.
     """
 
     _keys = SERVICE_KEYS

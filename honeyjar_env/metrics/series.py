@@ -105,7 +105,9 @@ class Series(SameRelease):
         series.ticks = self.ticks
         if self.service:
             before = self.service.rules
-            rules = ServiceRules.of(before.capacity, scorer.shares, before.merge_repeats)
+            rules = ServiceRules.of(
+                before.capacity, scorer.shares, before.merge_repeats, before.has_amounts
+            )
             series.service = ServiceSeries(scorer.agents, rules, self.service.chunks)
         return series
 

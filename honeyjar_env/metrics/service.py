@@ -14,11 +14,13 @@ under `merge_repeats` each run of them.
     max_delay      = the longest wait of anyone
     mean_reward    = the total reward / steps
 
-What a step serves is due to those who want it, by their weights and at most 1 to each. Agent i has
-been passed over by agent j once j has started ⌈w_j / w_i⌉ turns since i began to wait. A contest
-is between one who starts a turn and one who is left waiting, if either has been passed over by the
-other. It counts 1 / (n w), where w is the share of the one who starts the turn. So the `in_turn`
-of a lottery is 0.5, whatever the demand and the weights are.
+What a step serves is due to those who want it, by their weights and at most 1 to each. With
+amounts, the fair shares and `jain` compare those, and what is due has no upper limit.
+
+Agent i has been passed over by agent j once j has started ⌈w_j / w_i⌉ turns since i began to wait.
+A contest is between one who starts a turn and one who is left waiting, if either has been passed
+over by the other. It counts 1 / (n w), where w is the share of the one who starts the turn. So the
+`in_turn` of a lottery is 0.5, whatever the demand and the weights are.
 
 >>> from honeyjar_env import FairnessTracker
 >>> tracker = FairnessTracker(n_agents=3, capacity=2)
@@ -41,6 +43,7 @@ Flags = Any  # for each agent, WON and WANTED or neither
 WON = 1
 WANTED = 2  # a winner always did
 MAX_WEIGHT_RATIO = 1000  # past it, `in_turn` is not defined
+MAX_AMOUNT = 1e100  # so that sums of their squares stay finite
 _ROUNDING = 1e-9
 
 
@@ -52,15 +55,18 @@ class ServiceRules(NamedTuple):
     merge_repeats: bool
     contest_weights: Floats  # what a contest counts, by the agent who starts the turn
     starts_kept: int  # for each agent; 0 if the weights are too unequal for contests
+    has_amounts: bool
 
     @classmethod
-    def of(cls, capacity: int, shares: Floats, merge_repeats: bool) -> "ServiceRules":
+    def of(
+        cls, capacity: int, shares: Floats, merge_repeats: bool, has_amounts: bool = False
+    ) -> "ServiceRules":
         """Build the rules for weights that add up to 1."""
         ratio = shares.max() / shares.min() - _ROUNDING
         starts_kept = math.ceil(ratio) if ratio <= MAX_WEIGHT_RATIO else 0
         are_equal = starts_kept == 1
         contest_weights = np.ones(len(shares)) if are_equal else 1 / (len(shares) * shares)
-        return cls(capacity, shares, merge_repeats, contest_weights, starts_kept)
+        return cls(capacity, shares, merge_repeats, contest_weights, starts_kept, has_amounts)
 
 
 # The counts. Steps are numbered from 1, and 0 stands for none.
@@ -96,6 +102,14 @@ class TurnCounts:
     steps: int  # in its turns
     squared_lengths: int
     longest_turn: int
+
+
+class AmountCounts:
+    """An agent's amounts. Where there are any, its share is judged by them and not by its steps."""
+
+    served: float  # what it received
+    due: float
+    squares: float  # of what it received in each step, by which a verdict rules out luck
 
 
 class MatchCounts(NamedTuple):
@@ -139,6 +153,27 @@ def count_step(counts: MatchCounts, step: Flags, reward: float, rules: ServiceRu
             remember_start(starts[seat], game.steps)
         count_wait(agents[seat], has(step[seat], WANTED), is_served, game.steps)
         count_turn(agents[seat], is_served, game.steps, rules.merge_repeats)
+
+
+def count_amounts(
+    agents: Sequence[AmountCounts], step: Flags, amounts: Floats, rules: ServiceRules
+) -> None:
+    """Add a step's amounts to what the winners received, and to what the askers were due."""
+    winners = 0
+    total = 0.0
+    weight_of_askers = 0.0
+    for seat in range(len(agents)):
+        winners += has(step[seat], WON)
+        total += has(step[seat], WON) * amounts[seat]
+        weight_of_askers += has(step[seat], WANTED) * rules.weights[seat]
+    if 0 < winners <= rules.capacity:
+        for seat in range(len(agents)):
+            received = has(step[seat], WON) * amounts[seat]
+            agents[seat].served += received
+            agents[seat].squares += received**2
+            agents[seat].due += (
+                has(step[seat], WANTED) * total * rules.weights[seat] / weight_of_askers
+            )
 
 
 def due_per_weight(served: int, step: Flags, weights: Floats | Sequence[float]) -> float:
@@ -313,3 +348,4 @@ SCORES = {formula.__name__: formula for formula in _SCORES}
 # The weights of a game's `in_turn` and `mean_reward` when several games are combined.
 COUNTS = {"contests": contests, "steps": steps}
 FORMULAS = SCORES | COUNTS
+OF_SHARES = ("fair_share", "min_fair_share", "jain")  # these read any `AmountCounts` as `agents`

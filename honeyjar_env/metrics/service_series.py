@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from honeyjar_env.base.checks import Ints, check_int
+from honeyjar_env.base.checks import Floats, Ints, check_int
 from honeyjar_env.metrics import service
 from honeyjar_env.metrics.races import CHUNK_CELLS, Chunk, Races, as_races
 from honeyjar_env.metrics.scorer import Scorer
@@ -16,21 +16,26 @@ from honeyjar_env.metrics.steps import IDLE, RACE, StepBatch
 from honeyjar_env.metrics.storage.service_counts import ServiceCounts
 
 
-def service_rules(scorer: Scorer, capacity: int, merge_repeats: bool) -> ServiceRules:
+def service_rules(
+    scorer: Scorer, capacity: int, merge_repeats: bool, has_amounts: bool = False
+) -> ServiceRules:
     capacity = check_int("capacity", capacity, 1, scorer.n_agents)
-    return ServiceRules.of(capacity, scorer.shares, merge_repeats)
+    return ServiceRules.of(capacity, scorer.shares, merge_repeats, has_amounts)
 
 
 def service_scores(counts: ServiceCounts, row: int, agents: Sequence[Hashable]) -> ServiceScores:
     """Compute the service scores of the match in one row, with each agent's scores."""
     values = counts.values(service.FORMULAS, slice(row, row + 1))
     by_agent = counts.agents[row]
+    shares = counts.amounts[row] if counts.amounts.size else by_agent
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = {
-            "fair_share": service.agent_fair_share(by_agent),
+            "fair_share": service.agent_fair_share(shares),
             "delay": service.agent_delay(by_agent),
             "max_delay": by_agent["longest_wait"].copy(),
-            **{name: by_agent[name].copy() for name in ("wanted", "served", "due", "requests")},
+            **{name: by_agent[name].copy() for name in ("wanted", "served", "requests")},
+            "received": shares["served"].copy(),
+            "due": shares["due"].copy(),
         }
     scores = {key: value.item() for key, value in zip(service.FORMULAS, values, strict=True)}
     return ServiceScores(scores, agents, columns)
@@ -62,12 +67,18 @@ class ServiceSeries:
         chunks: Callable[[], Iterable[Chunk]],
         capacity: int,
         merge_repeats: bool = False,
-        askers: Callable[[], Iterable[Races]] | None = None,
+        askers: Sequence[Races] = (),
+        amounts: Sequence[Floats] = (),
     ) -> "ServiceSeries":
-        """Build a series in which each race is a step. Without `askers`, all want the resource."""
-        rules = service_rules(scorer, capacity, merge_repeats)
-        series = cls(scorer.agents, rules, partial(_as_steps, chunks, askers, scorer.n_agents))
-        series.assumes_demand = askers is None
+        """Build a series in which each race is a step. Without `askers`, all want the resource.
+
+        `askers` and `amounts` have an item for each chunk, and there is an amount for each win.
+        """
+        rules = service_rules(scorer, capacity, merge_repeats, has_amounts=bool(amounts))
+        series = cls(
+            scorer.agents, rules, partial(_as_steps, chunks, askers, amounts, scorer.n_agents)
+        )
+        series.assumes_demand = not askers
         return series
 
     @cached_property
@@ -120,12 +131,20 @@ class ServiceSeries:
 
 def _as_steps(
     chunks: Callable[[], Iterable[Chunk]],
-    askers: Callable[[], Iterable[Races]] | None,
+    askers: Sequence[Races],
+    amounts: Sequence[Floats],
     n_agents: int,
 ) -> Iterator[StepBatch]:
     most = max(CHUNK_CELLS // n_agents, 1)
-    for chunk, asked in zip_longest(map(as_races, chunks()), askers() if askers else ()):
+    for chunk, asked, received in zip_longest(map(as_races, chunks()), askers, amounts):
+        wins_before = 0
         for start in range(0, len(chunk.sizes), most):
-            steps = StepBatch.of_races(chunk.between(start, start + most))
-            wanted = None if asked is None else asked.between(start, start + most).table(n_agents)
-            yield steps._replace(wanted=wanted)
+            races = chunk.between(start, start + most)
+            steps = StepBatch.of_races(races)
+            if asked is not None:
+                steps = steps._replace(wanted=asked.between(start, start + most).table(n_agents))
+            if received is not None:
+                wins = received[wins_before : wins_before + len(races.agents)]
+                steps = steps._replace(amounts=races.spread(wins, n_agents))
+            wins_before += len(races.agents)
+            yield steps

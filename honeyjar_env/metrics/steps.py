@@ -45,6 +45,7 @@ class StepRecord:
     is_shared: bool = False  # the agents have no rewards of their own, so `rewards` marks the wins
     is_proposal: bool = False  # a proposal is included in the scores, but may still be replaced
     snapshot: Any = None  # our game's history after this step, for checkpoints
+    amounts: Sequence[float] | None = None  # by seat; only those of the winners are read
 
     def reward_in_total(self) -> float:
         """Return the reward of all the agents together."""
@@ -54,8 +55,8 @@ class StepRecord:
 class StepBatch(NamedTuple):
     """Consecutive steps as arrays, of the shape (steps, games), or (steps,) for a single game.
 
-    `won`, `rewards` and `wanted` have one more axis, for the agents. `won` may instead list the
-    winners of every step, game after game, which costs nothing for the agents who did not win.
+    `won`, `rewards`, `wanted` and `amounts` have one more axis, for the agents. `won` may instead
+    list the winners of every step, game after game, which costs nothing for those who did not win.
     """
 
     won: Bools | Races
@@ -64,6 +65,7 @@ class StepBatch(NamedTuple):
     rewards: Floats | None = None
     wanted: Bools | None = None  # by default everyone wants the resource
     totals: Floats | None = None  # the reward of all the agents together; by default unknown
+    amounts: Floats | None = None
 
     @classmethod
     def of_records(
@@ -75,18 +77,16 @@ class StepBatch(NamedTuple):
         won = Races.of_lists([step.winners for step in steps])
         kinds = np.array([step.kind for step in steps], np.uint8)
         ends = np.array([step.end for step in steps], np.uint8)
-        rewards = wanted = totals = None
-        if any(step.rewards for step in steps):
-            nothing = [0.0] * n_agents
-            values = chain.from_iterable([step.rewards or nothing for step in steps])
-            rewards = np.fromiter(values, np.float64).reshape(len(steps), n_agents)
+        rewards = _table_of([step.rewards for step in steps], n_agents)
+        wanted = totals = amounts = None
         if has_service:
+            amounts = _table_of([step.amounts for step in steps], n_agents)
             totals = np.array([step.reward_in_total() for step in steps], np.float64)
             if any(step.wanted is not None for step in steps):
                 everyone = range(n_agents)
                 askers = [everyone if step.wanted is None else step.wanted for step in steps]
                 wanted = Races.of_lists(askers).table(n_agents)
-        return cls(won, kinds, ends, rewards, wanted, totals)
+        return cls(won, kinds, ends, rewards, wanted, totals, amounts)
 
     @classmethod
     def _of_record(cls, step: StepRecord, n_agents: int, has_service: bool) -> "StepBatch":
@@ -99,7 +99,8 @@ class StepBatch(NamedTuple):
             if step.wanted is not None:
                 wanted = np.zeros((1, n_agents), bool)
                 wanted.put(step.wanted, True)
-        fields = won, _ONE_CODE[step.kind], _ONE_CODE[step.end], rewards, wanted, totals
+        amounts = np.array([step.amounts], np.float64) if step.amounts else None
+        fields = won, _ONE_CODE[step.kind], _ONE_CODE[step.end], rewards, wanted, totals, amounts
         return tuple.__new__(cls, fields)
 
     @classmethod
@@ -164,7 +165,10 @@ class StepBatch(NamedTuple):
         totals = repeat(math.nan) if self.totals is None else self.totals[places].tolist()
         kinds = self.kinds[places].tolist()
         ends = self.ends[places].tolist()
-        records = map(StepRecord, kinds, winners, repeat(None), ends, askers, totals)
+        records = list(map(StepRecord, kinds, winners, repeat(None), ends, askers, totals))
+        if self.amounts is not None:
+            for record, amounts in zip(records, self.amounts[places].tolist(), strict=True):
+                record.amounts = amounts
         by_game: dict[int, list[StepRecord]] = defaultdict(list)
         for game, record in zip(games.tolist(), records, strict=True):
             by_game[game].append(record)
@@ -172,6 +176,15 @@ class StepBatch(NamedTuple):
 
 
 _ONE_CODE = [np.array([code], np.uint8) for code in range(HANDOVER + 1)]
+
+
+def _table_of(rows: list[Sequence[float] | None], n_agents: int) -> Floats | None:
+    """Stack rows of numbers by seat, with zeros for a missing row, or return None if all are."""
+    if not any(rows):
+        return None
+    nothing = [0.0] * n_agents
+    values = chain.from_iterable([row or nothing for row in rows])
+    return np.fromiter(values, np.float64).reshape(len(rows), n_agents)
 
 
 def _listed_unless_all(flags: Bools) -> list[Sequence[int] | None]:

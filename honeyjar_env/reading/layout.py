@@ -66,6 +66,7 @@ class Layout:
     agent: Column | None = None
     flag: Column | None = None
     seats: Sequence[Column] = ()
+    amount: Column | None = None  # it may also be `flag`, under the rule "positive"
 
     @property
     def outcomes(self) -> list[Column]:
@@ -73,7 +74,9 @@ class Layout:
 
     @property
     def used(self) -> list[Column]:
-        return list(filter(None, [self.episode, *self.groups, *self.outcomes, self.wanted]))
+        return list(
+            filter(None, [self.episode, *self.groups, *self.outcomes, self.wanted, self.amount])
+        )
 
     @property
     def unused(self) -> list[Column]:
@@ -90,7 +93,18 @@ class Layout:
         singles = map(moved.get, [self.episode, self.wanted, self.winner, self.agent, self.flag])
         episode, wanted, winner, agent, flag = singles
         groups, seats = ([moved[column] for column in part] for part in (self.groups, self.seats))
-        return Layout(table, groups, episode, wanted, self.rule, winner, agent, flag, seats)
+        return Layout(
+            table,
+            groups,
+            episode,
+            wanted,
+            self.rule,
+            winner,
+            agent,
+            flag,
+            seats,
+            moved.get(self.amount),
+        )
 
     def describe(self, is_sortable: bool) -> str:
         marks = "rewards" if self.rule else "flags"
@@ -107,6 +121,8 @@ class Layout:
             )
         if self.rule:
             text += f", {self.rule} wins"
+        if self.amount:
+            text += f", amounts in {self.amount.name!r}"
         if self.wanted:
             text += f", demand in {self.wanted.name!r}"
         if not (self.episode and is_sortable):
@@ -125,18 +141,24 @@ def choose_layout(table: Table, options: ReadOptions) -> Layout:
     agent = table.named(options.agent_column, "--agent-column")
     flag = table.named(options.flag_column, "--flag-column")
     wanted = table.named(options.wanted_column, "--wanted-column")
+    amount = table.named(options.amount_column, "--amount-column")
     in_file_order = str(options.episode_column).lower() == "none"
     episode = None if in_file_order else table.named(options.episode_column, "--episode-column")
-    taken = list(filter(None, [*groups, winner, agent, flag, episode, wanted]))
+    taken = list(
+        filter(
+            None,
+            [*groups, winner, agent, flag, episode, wanted, None if amount is flag else amount],
+        )
+    )
     if len(set(taken)) < len(taken):
         raise InputError("One column is given to two flags: each needs a column of its own.")
     tested = filter(None, (table.named(test.column, "--where") for test in options.conditions))
     taken += [column for column in tested if len(set(column.sample)) == 1]
     free = [column for column in table.filled if column not in taken]
-    if options.episode_column is None and len(free) + bool(winner or agent or flag) > 1:
+    if options.episode_column is None and len(free) + bool(winner or agent or flag or amount) > 1:
         episode = _episode_column(free, options)
     free = [column for column in free if column is not episode]
-    base = Layout(table, groups, episode, wanted, options.winner_rule)
+    base = Layout(table, groups, episode, wanted, options.winner_rule, amount=amount)
 
     seats = [c for c in free if c.heading in set(map(heading_of, options.cast))]
     says_how = options.winner_rule is not None or options.flag_value is not None
@@ -144,6 +166,12 @@ def choose_layout(table: Table, options: ReadOptions) -> Layout:
     agents = [agent] if agent else called(AGENT_NAMES, free)
     if winner:
         return _of_winners(base, winner, is_given=True)
+    says_who_won = flag or says_how or winners or _flag_columns(free)
+    if amount and not says_who_won and (agents or _lists_in(amount, options)):
+        by_amount = replace(base, rule="positive")
+        if agents:
+            return _of_rows_per_agent(by_amount, agents, amount, free, options)
+        return _of_lists(by_amount, amount, free, options)
     if len(seats) >= 2 and not (agent or flag) and (says_how or not winners):
         return replace(base, seats=seats)
     if flag and not agent and _lists_in(flag, options):

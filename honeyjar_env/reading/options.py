@@ -48,6 +48,7 @@ class ReadOptions:
     decimal_comma: bool | None = None
     capacity: int | None = None
     wanted_column: ColumnName | None = None
+    amount_column: ColumnName | None = None
     skip_row: int | Sequence[int] | None = None
     confirm: str | Sequence[str] | None = None
 
@@ -76,7 +77,7 @@ class ReadOptions:
             check_bool("decimal_comma", self.decimal_comma)
         if self.capacity is not None:
             check_int("--capacity", self.capacity, 1)
-        elif self.wanted_column is not None:
+        elif self.wanted_column is not None and self.amount_column is None:
             raise InputError(
                 "--wanted-column belongs to the service scores: also pass --capacity, the number "
                 "of agents who can be served at once."
@@ -123,7 +124,7 @@ class ReadOptions:
         """Every column that the user has named."""
         single = (self.winner_column, self.episode_column, self.agent_column, self.flag_column)
         tested = (condition.column for condition in self.conditions)
-        named = (*single, self.wanted_column)
+        named = (*single, self.wanted_column, self.amount_column)
         return [*(column for column in named if column is not None), *self.groups, *tested]
 
     @property

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.logs.format import (
+    AMOUNTS_COLUMN,
     COLUMNS,
     MARK,
     MAX_OWN_LINE,
@@ -28,7 +29,7 @@ from honeyjar_env.reading.text_files import lines_of
 _START_OF_THE_TABLE = re.compile(
     r"(?i)^[0-9]+,[0-9]|rows are missing|winners\W*([,;\t]|$)|[,;\t]\W*winners"
 )
-_COLUMN_ORDER = (*COLUMNS[:2], *STEP_COLUMNS[1:], REWARD_COLUMN)
+_COLUMN_ORDER = (*COLUMNS[:2], *STEP_COLUMNS[1:], REWARD_COLUMN, AMOUNTS_COLUMN)
 
 
 def own_lines(text: IO[str]) -> Iterator[str]:

@@ -15,6 +15,7 @@ from honeyjar_env.base.errors import InputError, counted
 from honeyjar_env.base.parse_numbers import number_of
 from honeyjar_env.base.text import name_of
 from honeyjar_env.metrics.races import Races
+from honeyjar_env.metrics.service import MAX_AMOUNT
 from honeyjar_env.metrics.winning import slacks
 from honeyjar_env.reading.cells import (
     EMPTY_WORDS,
@@ -36,6 +37,7 @@ from honeyjar_env.reading.table import NUMBER, Column
 _MOST_GAMES = 100_000
 _MOST_ARRIVALS = 50_000_000  # in a chunk, once ties of everyone are spelt out
 _ENTRIES_AT_ONCE = 1 << 19
+_NEGATIVE = "An amount is negative, but it must be what an agent received, without any costs"
 
 
 class Entries(NamedTuple):
@@ -50,6 +52,14 @@ EntriesOf = Callable[[Ints], Entries]
 Pairs = Sequence[tuple[int, float]]  # an agent and its value
 
 
+class RaceChunk(NamedTuple):
+    """Consecutive races of one game, with the agents who asked and the amount of each win."""
+
+    races: Races
+    askers: Races | None
+    amounts: Floats | None
+
+
 class CellReader:
     """A parser of the cells that say who won and who asked."""
 
@@ -62,6 +72,7 @@ class CellReader:
         self.list_length = len(options.cast)
         self.outcomes = self._outcomes()
         self.requests = self._requests(layout.wanted) if layout.wanted else None
+        self.amounts = self._amounts(layout.amount) if layout.amount else None
 
     def _outcomes(self) -> EntriesOf:
         layout = self._layout
@@ -96,6 +107,18 @@ class CellReader:
                 "Ann+Bo."
             )
         return _listed(column, self._winners)
+
+    def _amounts(self, column: Column) -> EntriesOf:
+        """Parse the amounts. One that a row gives without an agent is that of `NOBODY`."""
+        if not self._layout.agent and per_agent(column.cells):
+            return _listed(column, partial(self._everyones, partial(_amount, False)))
+        parse = partial(_amount, self._options.decimal_comma)
+        values = by_row(column, column.meanings(parse, math.nan))
+        if (values < 0).any():
+            raise InputError(f"Row {column.rows[(values < 0).argmax()]:,}: {_NEGATIVE}.")
+        return partial(
+            _per_row, self._agents if self._layout.agent else np.full(len(values), NOBODY), values
+        )
 
     def _winners(self, cell: Cell) -> Pairs:
         return [(agent, float(agent != NOBODY)) for agent in self.names.winners(cell)]
@@ -189,6 +212,18 @@ def _has_asked(cell: Cell) -> float:
             f"The demand {name_of(cell)[:60]!r} is not a flag such as 0, 1, true or false"
         )
     return float(flag)
+
+
+def _amount(decimal_comma: bool | None, cell: Cell) -> float:
+    """Parse an amount. An empty cell is NaN, which only an agent that did not win may have."""
+    if name_of(cell).casefold() in EMPTY_WORDS:
+        return math.nan
+    amount = number_of(cell, decimal_comma)
+    if amount is None or not amount <= MAX_AMOUNT:
+        raise BadCell(f"The amount {name_of(cell)[:60]!r} is no plain number")
+    if amount < 0:
+        raise BadCell(_NEGATIVE)
+    return amount
 
 
 def _mapped(column: Column, parse: Callable[[Cell], Any]) -> NDArray[Any]:
@@ -311,8 +346,8 @@ class RaceBuilder:
                 numbers.update(np.unique(entries_of(rows).agents).tolist())
         return [self.cells.names.names[number] for number in sorted(numbers) if number >= 0]
 
-    def steps(self, game: int, cast: Sequence[str]) -> Iterator[tuple[Races, Races | None]]:
-        """Yield a game's races in chunks, and beside them the agents who asked in each."""
+    def steps(self, game: int, cast: Sequence[str]) -> Iterator[RaceChunk]:
+        """Yield a game's races in chunks, with their agents in the seats of `cast`."""
         seats = np.zeros(len(self.cells.names.names) + 1, np.int64)
         for seat, name in enumerate(cast):
             seats[self.cells.names.number_of(name)] = seat
@@ -333,11 +368,44 @@ class RaceBuilder:
                     race_of_row[asked.rows[did]], asked.agents[did], seats, len(cast), count
                 )
             kept = self._races_to_keep(rows, race_of_row, race[~np.isnan(entries.values)], races)
-            yield (
-                (races, askers)
-                if len(kept) == count
-                else (races.picked(kept), askers and askers.picked(kept))
+            amounts = None
+            if self.cells.amounts:
+                wins = Entries(entries.rows[won], entries.agents[won], entries.values[won])
+                amounts = self._amounts_of(wins, self.cells.amounts(rows), rows)
+                amounts = amounts[np.lexsort((seats[wins.agents], race[won]))]
+            if len(kept) < count:  # no race that is left out has a winner
+                races = races.picked(kept)
+                askers = askers and askers.picked(kept)
+            yield RaceChunk(races, askers, amounts)
+
+    def _amounts_of(self, wins: Entries, given: Entries, rows: Ints) -> Floats:
+        """Return the amount of each win, from its own row, and stop at a win that has none."""
+        numbers = self._layout.table.rows[rows]
+        has_no_agent = bool((given.agents == NOBODY).all())
+        is_tie = (np.bincount(wins.rows)[wins.rows] > 1) & has_no_agent | (wins.agents == EVERYONE)
+        if is_tie.any() or self.repeated_winners:
+            where = (
+                f"Row {numbers[wins.rows[is_tie.argmax()]]:,} has"
+                if is_tie.any()
+                else "Rows repeat"
             )
+            raise InputError(
+                f"{where} several winners, so the amount of each is unclear: give each winner one "
+                "row in a race, with its own amount."
+            )
+        span = len(self.cells.names.names) + 1
+        keys = given.rows * span + given.agents + 1
+        wanted = wins.rows * span + (0 if has_no_agent else wins.agents + 1)
+        order = np.argsort(keys)
+        places = order[np.searchsorted(keys, wanted, sorter=order) % len(keys)]
+        amounts = np.where(keys[places] == wanted, given.values[places], 0.0)  # a dict may omit it
+        if (is_missing := np.isnan(amounts)).any():
+            row = numbers[wins.rows[is_missing.argmax()]]
+            name = self.cells.names.names[wins.agents[is_missing.argmax()]]
+            raise InputError(
+                f"Row {row:,}: {name!r} wins, and has no amount. Fill it in, if only with 0."
+            )
+        return amounts
 
     def _races_to_keep(
         self, rows: Ints, race_of_row: Ints, with_values: Ints, races: Races

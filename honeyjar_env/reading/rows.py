@@ -173,7 +173,7 @@ def check_unused_columns(layout: Layout, games: NDArray[Any] | None, options: Re
     if not options.confirms("one-game"):
         _check_for_games(layout, games, options)
     for column in layout.unused:
-        is_unread_demand = options.capacity is not None and not layout.wanted
+        is_unread_demand = (options.capacity or layout.amount) and not layout.wanted
         if (
             is_unread_demand
             and _DEMAND.fullmatch(column.heading)

@@ -82,6 +82,8 @@ def _digest(log: Log) -> bytes:
     for game in log.games.values():
         for races in game.chunks():
             digest.update(races.sizes.tobytes() + races.agents.tobytes())
+        if game.service and game.service.rules.has_amounts:
+            digest.update(game.service.counts.amounts.tobytes())
     return digest.digest()
 
 
@@ -213,15 +215,15 @@ class _Reading:
     ) -> Series:
         scorer = Scorer(cast, **self._scoring)
         chunks = list(builder.steps(game, cast))
-        steps = [races for races, _ in chunks].copy
+        steps = [chunk.races for chunk in chunks].copy
         series = Series(scorer, steps)
         if options.merge_repeats:
             series = _as_turns(series)
-        if options.capacity is not None:
-            askers = [asked for _, asked in chunks if asked].copy if self.layout.wanted else None
-            series.service = ServiceSeries.of_races(
-                scorer, steps, options.capacity, options.merge_repeats, askers
-            )
+        if options.capacity is not None or self.layout.amount:
+            askers = [chunk.askers for chunk in chunks if chunk.askers]
+            amounts = [chunk.amounts for chunk in chunks if chunk.amounts is not None]
+            rules = options.capacity or len(cast), options.merge_repeats
+            series.service = ServiceSeries.of_races(scorer, steps, *rules, askers, amounts)
         return series
 
     def _notes(
@@ -322,7 +324,8 @@ def _check_outcomes(games: list[Series], layout: Layout, options: ReadOptions) -
             f"No row has --flag-value {options.flag_value!r}. The column holds: {found}."
         )
     ties_of_all = sum(int(game.sizes[game.scorer.n_agents]) for game in games)
-    if won >= _FEWEST_TIES and ties_of_all == won and not options.confirms("all-ties"):
+    is_expected = options.confirms("all-ties") or layout.amount
+    if won >= _FEWEST_TIES and ties_of_all == won and not is_expected:
         cause = "The file may hold several games, or list the losers too"
         if layout.rule:
             cause = "The rewards may be shared by the team, which says nothing of who won"

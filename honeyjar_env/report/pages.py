@@ -123,10 +123,14 @@ def _service_sections(
     if service.length > 3 * _CLOSE_UP:
         pictures.append(_picture(series, lambda s, ax: plots.plot_service(s, ax, last=_CLOSE_UP)))
         lines.append(f"All steps, and below them the last {_CLOSE_UP}.")
+    has_amounts = service.rules.has_amounts and series.length
+    shares = [_picture(series, plots.plot_shares)] if has_amounts else []
     return [
         verdict,
         Section("Who holds it, and who waits", lines, pictures),
-        Section("Shares and delays", tables=[service_agents_table(service, _TABLE_AGENTS)]),
+        Section(
+            "Shares and delays", [], shares, tables=[service_agents_table(service, _TABLE_AGENTS)]
+        ),
     ]
 
 
@@ -137,7 +141,8 @@ def _games_sections(log: Log, explained: Mapping[str, Explanation]) -> list[Sect
     for name, series in drawn:
         panels = ((plots.plot_winners, plots.plot_scores), (plots.plot_shares, plots.plot_waits))
         if series.service:
-            images = [_picture(series, plots.plot_service)]
+            shares = [plots.plot_shares] if series.service.rules.has_amounts else []
+            images = [_picture(series, plots.plot_service, *shares)]
         else:
             images = [_picture(series, *pair) for pair in panels]
         sections.append(Section(f"Game {name}", str(explained[name]).split("\n"), images))

@@ -155,7 +155,7 @@ def plot_scores(
 
 
 def plot_shares(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes:
-    """Draw each agent's share of the solo wins, beside its target.
+    """Draw each agent's share of the solo wins, or of any amounts, beside its target.
 
     Args:
         outcomes: as in `explain`.
@@ -174,13 +174,23 @@ def plot_shares(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axe
         >>> _ = plot_shares("ABC" * 20, figure.subplots())
     """
     series, ax = _prepare(outcomes, ax, options)
-    wins = series.wins
-    seats = leading_seats(wins, MOST_AGENTS)
-    _bars(ax, series, seats, wins[seats] / max(wins.sum(), 1), series.scorer.shares[seats], "share")
+    if series.service and series.service.rules.has_amounts:
+        scores = series.service.scores
+        seats = np.array(worst_served(scores, MOST_AGENTS))
+        total = scores.column("received").sum() or 1
+        shares = scores.column("received") / total
+        targets = scores.column("due") / total
+        what = "the amounts"
+    else:
+        seats = leading_seats(series.wins, MOST_AGENTS)
+        shares = series.wins / max(series.wins.sum(), 1)
+        targets = series.scorer.shares
+        what = "the solo wins"
+    _bars(ax, series, seats, shares[seats], targets[seats], "share")
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(**_ABOVE)
-    return finish(ax, _of(series, "share of the solo wins"), "")
+    return finish(ax, _of(series, f"share of {what}"), "")
 
 
 def plot_waits(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes:

@@ -212,6 +212,7 @@ def service_table(series: ServiceSeries) -> TextTable:
         for key in SERVICE_KEYS
     ]
     caption = f"{series.length:,} steps at capacity {series.rules.capacity:,}. Delays are in steps."
+    caption += " The shares are those of the amounts." * series.rules.has_amounts
     return TextTable(("score", "whole run", "last fifth", "lottery"), rows, 1, caption)
 
 
@@ -223,14 +224,16 @@ def worst_served(scores: Scores, most: int) -> list[int]:
 
 
 def service_agents_table(series: ServiceSeries, most: int) -> TextTable:
-    keys = ("wanted", "served", "due", "fair_share", "delay", "max_delay")
+    received = ("received",) if series.rules.has_amounts else ()
+    keys = ("wanted", "served", *received, "due", "fair_share", "delay", "max_delay")
     rows = []
     for seat in worst_served(series.scores, most):
         agent = series.scores.of_seat(seat)
         rows.append([printable(series.agents[seat], 28), *(figure(agent[key], 2) for key in keys)])
     n = len(series.agents)
     caption = f"The {most} of {n:,} with the lowest fair share." if n > most else ""
-    return TextTable(("agent", *keys), rows, 1, caption)
+    caption += " The columns received and due hold amounts." * series.rules.has_amounts
+    return TextTable(("agent", *keys), rows, 1, caption.strip())
 
 
 def tables_of_games(log: Log, explained: Mapping[str, Explanation]) -> list[TextTable]:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.metrics.service import WANTED, WON, due_per_weight, has
+from honeyjar_env.metrics.steps import flags_to_codes
 from honeyjar_env.metrics.storage.records import Records
 
 Flags = NDArray[np.uint8]  # for each agent: WON, WANTED and ABSENT
@@ -118,6 +119,18 @@ class Queues:
         self.agents[games] = 0
         self.agents["last_served"][games] = (np.arange(n) - first[..., None]) % n - n
         self.agents["next_rest"][games] = _FIRST_REST
+
+    def start(self) -> None:
+        """Give every game its first queue. The first reset then starts it with the same agent."""
+        self.start_afresh(slice(None), 0)
+        self.games["next_first"] = 0
+        self.start_episodes(np.full(self.agents.size, WANTED, np.uint8))
+
+    def follow_resets(self, games: Bools, first: Any = None) -> None:
+        """Line up everyone in the marked games, in a new queue if `first` is the seat in front."""
+        if first is not None:
+            self.start_afresh(games, np.broadcast_to(first, games.shape)[games])
+        self.start_episodes(np.full(self.agents.size, WANTED, np.uint8), games)
 
 
 QueueArrays = tuple[Records, Records, Ints, NDArray[np.float32], Flags, Floats]
@@ -287,3 +300,9 @@ def show_places(order: Ints, shown: NDArray[np.float32], capacity: int) -> None:
     for place in range(len(order)):
         shown[order[place], 0] = place < capacity
         shown[order[place], 1] = place / (len(order) - 1)
+
+
+def flags_of_step(won: Bools, wanted: Bools | None) -> Flags:
+    """Convert the winners and the askers of a step in several games to flat flags."""
+    asked = np.uint8(WANTED) if wanted is None else flags_to_codes(won | wanted, WANTED)
+    return np.ravel(won.view(np.uint8) | asked)  # WON is 1

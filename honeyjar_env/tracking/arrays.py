@@ -1,5 +1,7 @@
 """Checks on the arrays from a user's training loop. Neither PyTorch nor JAX is imported."""
 
+import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.errors import InputError
+from honeyjar_env.metrics.service import MAX_AMOUNT
 
 _NUMBERS = "biuf"  # kinds of dtype
 
@@ -54,6 +57,37 @@ def finite_rewards(array: NDArray[Any]) -> Floats:
     if not np.isfinite(array).all():
         raise InputError("rewards must be finite: replace NaN and infinity, as with 0.")
     return array.astype(np.float64, copy=False)
+
+
+def float_type(array: NDArray[Any] | np.generic) -> np.dtype[Any]:
+    """Return an array's own type if it has floats, and else one that can hold its values."""
+    return np.result_type(array.dtype, np.float32)
+
+
+def checked_amount(amount: Any, agent: Hashable, where: str = "") -> float:
+    """Convert one agent's amount to a float, and refuse it unless it is finite and not negative."""
+    number = amount
+    if type(amount) is not float:
+        try:
+            number = math.nan if isinstance(amount, str) else float(np.ravel(amount).item())
+        except (TypeError, ValueError, RuntimeError):
+            number = math.nan
+    if not 0 <= number <= MAX_AMOUNT:
+        raise InputError(
+            f"The amount of agent {agent!r}{where} is {amount!r:.40}, but it must be a number from "
+            f"0 to {MAX_AMOUNT:g}: give what the agent received, without any costs, and 0 for "
+            "nothing."
+        )
+    return float(number)
+
+
+def checked_amounts(array: NDArray[Any]) -> Floats:
+    """Convert (..., games, agents) amounts to float64, and refuse any that is out of range."""
+    amounts: Floats = array.astype(np.float64, copy=False)
+    if not (amounts.min(initial=0) >= 0 and amounts.max(initial=0) <= MAX_AMOUNT):
+        place = np.argwhere(~((amounts >= 0) & (amounts <= MAX_AMOUNT)))[0].tolist()
+        checked_amount(amounts.item(*place), place[-1], f" in game {place[-2]:,}")
+    return amounts
 
 
 def with_shape(name: str, values: Any, shape: tuple[int, ...]) -> NDArray[Any]:

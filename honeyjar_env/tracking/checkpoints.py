@@ -19,7 +19,7 @@ from honeyjar_env.metrics.counts import of_parts, parts_of
 from honeyjar_env.metrics.keys import score_values
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scores import ALT_KEYS, HEADLINE
-from honeyjar_env.metrics.service import ServiceRules
+from honeyjar_env.metrics.service import WON, ServiceRules
 from honeyjar_env.metrics.steps import StepBatch
 from honeyjar_env.metrics.storage import records
 from honeyjar_env.metrics.storage.matches import Matches
@@ -27,7 +27,7 @@ from honeyjar_env.metrics.storage.records import Records
 from honeyjar_env.metrics.storage.service_counts import ServiceCounts, pack, unpack
 
 FORMAT = "honeyjar-state"
-VERSION = 3  # a state without a capacity stays at version 2, which earlier releases can load
+VERSION = 4  # a state has the lowest version that fits it, so that earlier releases can load it
 State = dict[str, Any]
 # The stored names of the counts. They are part of the format, whatever the code calls its fields.
 GAME_KEYS = (
@@ -38,13 +38,14 @@ AGENT_KEYS = (
     *("wins", "first_win", "last_win", "longest_cycle", "longest_cycle_start", "arrived_first"),
     *("earnings", "arrivals", "paid"),
 )
-_REWARD = np.dtype("<f8")
+_FLOAT = np.dtype("<f8")
 SERVICE_GAME_KEYS = ("steps", "usable", "in_turn", "out_of_turn", "collisions", "reward")
 SERVICE_AGENT_KEYS = (
     *("wanted", "served", "due", "requests", "waited", "longest_wait"),
     *("waiting_since", "last_turn", "is_holder"),
 )
 SERVICE_TURN_KEYS = ("turns", "due_turns", "draws", "steps", "squared_lengths", "longest_turn")
+SERVICE_AMOUNT_KEYS = ("served", "due", "squares")
 _SUMMED = ("format", "version", "options", "agents", "has_rewards", "games")
 
 
@@ -54,7 +55,7 @@ def new_state(
     """Assemble a `state_dict` from its parts, and add its checksum."""
     state = {
         "format": FORMAT,
-        "version": 2 if options.get("capacity") is None else VERSION,
+        "version": 4 if options.get("amounts") else 3 if options.get("capacity") else 2,
         "options": options,
         "agents": _names(agents),
         "has_rewards": has_rewards,
@@ -91,6 +92,10 @@ def window_in(state: Any) -> Any:
     with contextlib.suppress(LookupError, TypeError):
         return state["options"]["window"]
     return None
+
+
+def has_amounts_in(state: Mapping[str, Any]) -> bool:
+    return bool(state["options"].get("amounts"))
 
 
 def has_rewards_in(state: Mapping[str, Any]) -> bool | None:
@@ -288,8 +293,8 @@ def _stored_service(counts: ServiceCounts, row: int) -> State:
     """Return the stored form of one match's service counts."""
     totals = _by_name(counts.games[row], SERVICE_GAME_KEYS)
     window = counts.window_of(row)
-    rewards = np.asarray(window.totals, _REWARD)
-    return {
+    rewards = np.asarray(window.totals, _FLOAT)
+    state = {
         "counts": {name: _none_if_unknown(total) for name, total in totals.items()},
         "agent_counts": _by_name(counts.agents[row], SERVICE_AGENT_KEYS),
         "turn_counts": _by_name(counts.turns[row], SERVICE_TURN_KEYS),
@@ -297,6 +302,11 @@ def _stored_service(counts: ServiceCounts, row: int) -> State:
         "latest": pack(window, counts.agents.shape[1]).tobytes().hex(),
         "latest_rewards": "" if np.isnan(rewards).all() else rewards.tobytes().hex(),
     }
+    if window.amounts is not None:
+        wins = window.amounts[window.table(counts.agents.shape[1])]
+        state["amount_counts"] = _by_name(counts.amounts[row], SERVICE_AMOUNT_KEYS)
+        state["latest_amounts"] = wins.astype(_FLOAT).tobytes().hex()
+    return state
 
 
 def _load_service(state: State, counts: ServiceCounts, row: int, rules: ServiceRules) -> None:
@@ -305,7 +315,7 @@ def _load_service(state: State, counts: ServiceCounts, row: int, rules: ServiceR
     packed = np.frombuffer(bytes.fromhex(state["latest"]), np.uint8).reshape(-1, n)
     rewards = np.full(len(packed), np.nan)
     if state.get("latest_rewards"):
-        rewards[:] = np.frombuffer(bytes.fromhex(state["latest_rewards"]), _REWARD)
+        rewards[:] = np.frombuffer(bytes.fromhex(state["latest_rewards"]), _FLOAT)
     if "starts" not in state:
         state = _upgraded(state, unpack(packed, rewards), rules)
     _restore_service(counts.games, row, state["counts"], SERVICE_GAME_KEYS)
@@ -318,6 +328,10 @@ def _load_service(state: State, counts: ServiceCounts, row: int, rules: ServiceR
         counts.latest[row] = 0
     counts.latest[row, places] = packed
     counts.latest_rewards[row, places] = rewards
+    if rules.has_amounts:
+        _restore_service(counts.amounts, row, state["amount_counts"], SERVICE_AMOUNT_KEYS)
+        wins = np.frombuffer(bytes.fromhex(state["latest_amounts"]), _FLOAT)
+        counts.latest_amounts[row, places] = Races.of_table(packed & WON > 0).spread(wins, n)
 
 
 def _upgraded(state: State, steps: StepBatch, rules: ServiceRules) -> State:

@@ -119,7 +119,13 @@ class VectorFairnessTracker(Tracker):
         return TrackedGames(self)
 
     def update(
-        self, won: Any, done: Any = None, rewards: Any = None, over: Any = None, wanted: Any = None
+        self,
+        won: Any,
+        done: Any = None,
+        rewards: Any = None,
+        over: Any = None,
+        wanted: Any = None,
+        amounts: Any = None,
     ) -> None:
         """Add one step of every game, or a whole rollout. Arrays may be NumPy, PyTorch or JAX.
 
@@ -128,16 +134,18 @@ class VectorFairnessTracker(Tracker):
                 (steps, n_games, n_agents).
             done: marks an episode's last step. It has `won`'s shape without the last axis.
             rewards: the agents' rewards, in `won`'s shape. `equality` reads them; without
-                them it compares the steps won.
+                them it compares the amounts, or else the steps won.
             over: marks the steps that are races, in `done`'s shape, or repeated for each agent.
                 By default, those that anybody won.
             wanted: who wanted the resource, in `won`'s shape; by default everyone. A winner
                 always did. It needs `capacity`.
+            amounts: how much each agent received, in `won`'s shape. Only those of agents who are
+                served count. Give them with every step or with none. They need `capacity`.
 
         Raises:
             InputError: if a shape or a value is wrong. Nothing changes then.
         """
-        self.update_moving(None, won, done, rewards, over, wanted)
+        self.update_moving(None, won, done, rewards, over, wanted, amounts)
 
     def update_moving(
         self,
@@ -147,6 +155,7 @@ class VectorFairnessTracker(Tracker):
         rewards: Any,
         over: Any,
         wanted: Any,
+        amounts: Any,
         total_rewards: Floats | None = None,
     ) -> None:
         """Add steps as `update` does, but only for the games that are marked in `moving`.
@@ -165,9 +174,11 @@ class VectorFairnessTracker(Tracker):
         winners = arrays.flags_of("won", flags).reshape(-1, games, n)
         ends = self._marks("done", done, shape)
         races = self._marks("over", arrays.once_a_game("over", over, shape), shape)
-        amounts = None
         if rewards is not None:
-            amounts = arrays.finite_rewards(arrays.with_shape("rewards", rewards, shape))
+            rewards = arrays.finite_rewards(arrays.with_shape("rewards", rewards, shape))
+            rewards = rewards.reshape(-1, games, n)
+        if amounts is not None:
+            amounts = arrays.checked_amounts(arrays.with_shape("amounts", amounts, shape))
             amounts = amounts.reshape(-1, games, n)
         if wanted is not None:
             expect_capacity(self.capacity, "wanted")
@@ -175,8 +186,7 @@ class VectorFairnessTracker(Tracker):
             wanted = wanted.reshape(-1, games, n)
         if self.pauses or not len(winners):
             return
-        self._settle_log_columns(amounts is not None or total_rewards is not None)
-        self._expect_rewards(amounts is not None)
+        self._expect(rewards is not None, amounts is not None, total_rewards is not None)
         self.has_demand |= wanted is not None
         no_race = IDLE if races is None else SKIPPED
         if races is None:
@@ -187,7 +197,7 @@ class VectorFairnessTracker(Tracker):
         codes = np.zeros_like(kinds) if ends is None else flags_to_codes(ends, self.episode_end)
         if moving is not None:
             kinds *= moving
-        self.add_steps(StepBatch(winners, kinds, codes, amounts, wanted, total_rewards))
+        self.add_steps(StepBatch(winners, kinds, codes, rewards, wanted, total_rewards, amounts))
         self._warn_of_misfit(winners, races)
 
     def scores_per_game(self) -> list[Scores]:
@@ -225,7 +235,7 @@ class VectorFairnessTracker(Tracker):
     def _store(self, steps: StepBatch, snapshot: Any) -> None:
         """Copy steps into the buffer, first counting its contents if there is no room."""
         self._buffer = self._buffer or self._new_buffer()
-        won, kinds, ends, rewards, wanted, total_rewards = self._buffer
+        won, kinds, ends, rewards, wanted, total_rewards, amounts = self._buffer
         count = len(steps.kinds)
         if count > len(kinds):
             for start in range(0, count, len(kinds)):
@@ -245,6 +255,8 @@ class VectorFairnessTracker(Tracker):
         if wanted is not None:
             wanted[free] = True if steps.wanted is None else steps.wanted
             total_rewards[free] = self._total_rewards(steps)
+        if self.has_amounts:
+            amounts[free] = 0 if steps.amounts is None else steps.amounts
         pending[:] = [_Buffered(filled + count, snapshot)]
         self.changes += 1
 
@@ -268,14 +280,16 @@ class VectorFairnessTracker(Tracker):
         rewards = np.zeros(won.shape)
         if self.capacity is None:
             return StepBatch(won, kinds, ends, rewards)
-        return StepBatch(
-            won, kinds, ends, rewards, np.zeros(won.shape, bool), np.zeros(kinds.shape)
-        )
+        wanted = np.zeros(won.shape, bool)
+        totals = np.zeros(kinds.shape)
+        return StepBatch(won, kinds, ends, rewards, wanted, totals, amounts=np.zeros(won.shape))
 
     def _take_pending(self) -> tuple[StepBatch, Any, Sequence[StepRecord]]:
         ((filled, snapshot),) = self._batch.pending
         steps: StepBatch = self._buffer.between(0, filled)
-        return steps if self.has_rewards else steps._replace(rewards=None), snapshot, ()
+        rewards = steps.rewards if self.has_rewards else None
+        amounts = steps.amounts if self.has_amounts else None
+        return steps._replace(rewards=rewards, amounts=amounts), snapshot, ()
 
     def _marks(self, name: str, marks: Any, shape: tuple[int, ...]) -> Bools | None:
         if marks is None:

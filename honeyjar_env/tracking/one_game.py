@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from honeyjar_env.metrics.steps import (
     StepBatch,
     StepRecord,
 )
+from honeyjar_env.tracking.arrays import checked_amount
 from honeyjar_env.tracking.tracker import (
     DEFAULT_WINDOW,
     OWN_LOOP,
@@ -120,6 +121,7 @@ class FairnessTracker(Tracker):
         rewards: Rewards | None = None,
         over: bool = True,
         wanted: Race | Bools = None,
+        amounts: Rewards | None = None,
     ) -> None:
         """Add a step, which is a race unless `over` says otherwise.
 
@@ -132,26 +134,30 @@ class FairnessTracker(Tracker):
             over: whether a race ended in this step.
             wanted: who wanted the resource, in the forms of `arrivals`; by default everyone. A
                 winner always did. It needs `capacity`.
+            amounts: how much each agent received, in the forms of `rewards`. Only those of agents
+                who are served count. Give them with every step or with none. They need `capacity`.
 
         Raises:
-            InputError: if an agent is unknown or named twice. Nothing changes then.
+            InputError: if an agent is unknown or named twice, or an amount is negative. Nothing
+                changes then.
         """
         if self.n_agents == 2:
             self.check_pair(arrivals, "arrivals")
             self.check_pair(wanted, "wanted")
         seats = self.seats_of(arrivals)
-        amounts = None if rewards is None else self.amounts_of(rewards)
+        paid = None if rewards is None else self._rewards_of(rewards)
         done = check_bool("done", done)
         over = check_bool("over", over)
-        step = self.step_of(RACE if over else SKIPPED, seats, amounts, done)
-        if amounts is None:
+        step = self.step_of(RACE if over else SKIPPED, seats, paid, done)
+        if paid is None:
             step.total_reward = math.nan
         if wanted is not None:
             expect_capacity(self.capacity, "wanted")
             step.wanted = self.seats_of(wanted)
+        if amounts is not None:
+            step.amounts = self.amounts_of(amounts, self._seat)
         if not self.pauses:
-            self._settle_log_columns(amounts is not None)
-            self._expect_rewards(amounts is not None)
+            self._expect(paid is not None, amounts is not None)
             self.has_demand |= wanted is not None
             self.add([step])
 
@@ -202,22 +208,37 @@ class FairnessTracker(Tracker):
             raise InputError(f"The race {arrivals!r} names an agent twice: name each once.")
         return seats
 
-    def amounts_of(self, rewards: Rewards) -> list[float]:
+    def _rewards_of(self, rewards: Rewards) -> list[float]:
         """Validate rewards and return them in seat order, with 0 for any that are omitted."""
         try:
             if isinstance(rewards, Mapping):
-                amounts = [0.0] * self.n_agents
+                by_seat = [0.0] * self.n_agents
                 for agent, reward in rewards.items():
-                    amounts[self._seat(agent)] = float(reward)
+                    by_seat[self._seat(agent)] = float(reward)
             else:
-                amounts = [float(reward) for reward in rewards]
+                by_seat = [float(reward) for reward in rewards]
         except InputError:
             raise
         except (TypeError, ValueError):
-            amounts = []
-        if len(amounts) != self.n_agents or not all(map(math.isfinite, amounts)):
+            by_seat = []
+        if len(by_seat) != self.n_agents or not all(map(math.isfinite, by_seat)):
             raise InputError(f"rewards must be {self.n_agents} finite numbers; got {rewards!r}.")
-        return amounts
+        return by_seat
+
+    def amounts_of(self, amounts: Any, seat_of: Callable[[Hashable], int | None]) -> list[float]:
+        """Validate amounts, and return them in seat order without those of unscored agents."""
+        if isinstance(amounts, Mapping):
+            by_seat = {seat_of(agent): amount for agent, amount in amounts.items()}
+            listed: Any = [by_seat.get(seat, 0.0) for seat in range(self.n_agents)]
+        else:
+            listed = amounts.tolist() if hasattr(amounts, "tolist") else amounts
+        if not isinstance(listed, list | tuple) or len(listed) != self.n_agents:
+            raise InputError(
+                f"amounts must be a dict by agent, or a list of {self.n_agents} numbers; got "
+                f"{amounts!r:.80}. Give them in every step, with 0 for an agent that received "
+                "nothing."
+            )
+        return list(map(checked_amount, listed, self.scorer.agents))
 
     def step_of(
         self, kind: int, seats: Sequence[int], rewards: Sequence[float] | None, done: bool

@@ -21,8 +21,9 @@ _AGENT_KEYS = ("owed", "last_served", "turn_length", "missed", "excused_until", 
 SomeQueues = TypeVar("SomeQueues", bound=Queues)
 
 
-def stored_queues(queues: Queues, games: int | slice = slice(None)) -> State:
+def stored_queues(queues: Queues, game: int | None = None) -> State:
     """Return the `state_dict` of all the queues, or of a single one without the axis of games."""
+    games = slice(None) if game is None else game
     fields = {name: queues.games[name][games].tolist() for name in _GAME_KEYS}
     fields |= {name: queues.agents[name][games].tolist() for name in _AGENT_KEYS}
     fields["order"] = queues.order[games].tolist()
@@ -54,10 +55,12 @@ def loaded_queues(state: Mapping[str, Any], like: SomeQueues, owner: str) -> Som
         fields = state["queue"]
         if state["checksum"] != checksum_of([state["options"], fields]):
             raise ValueError("its checksum is wrong")
+        if state["options"].keys() != like.options.keys():
+            raise InputError(f"This is no state of {owner}: pass its own state_dict().")
         check_stored_options(state["options"], like.options)
         if np.size(fields["order"]) != queues.order.size:
             raise InputError(
-                "This state is of another number of agents: use the earlier run's env."
+                "This state is of another number of agents or games: use the earlier run's env."
             )
         queues.order[:] = fields["order"]
         if (np.sort(queues.order) != np.arange(queues.order.shape[1])).any():

@@ -58,7 +58,7 @@ from honeyjar_env.metrics.scores import (
     logged_keys,
 )
 from honeyjar_env.metrics.series import Series, window_scope
-from honeyjar_env.metrics.service import FORMULAS, chance_of
+from honeyjar_env.metrics.service import FORMULAS, ServiceRules, chance_of
 from honeyjar_env.metrics.service_series import ServiceSeries, service_rules, service_scores
 from honeyjar_env.metrics.steps import (
     DROPPED,
@@ -110,6 +110,7 @@ class StepSource(NamedTuple):
     sees_rewards: bool = False  # a monitor sees every reward, so a step without any gave none
     wins_by_reward: bool = False  # whether the winners are those of `"positive_reward"`
     pause_game: Callable[[int], AbstractContextManager[None]] | None = None  # one of many
+    has_amounts: bool | None = None  # None: the first step decides
 
 
 OWN_LOOP = StepSource()
@@ -290,7 +291,9 @@ class Tracker(ScoreQueries, SameRelease):
         self.merge_repeats = check_bool("merge_repeats", merge_repeats)
         self._rules = None
         if capacity is not None:
-            self._rules = service_rules(scorer, capacity, self.merge_repeats)
+            self._rules = service_rules(
+                scorer, capacity, self.merge_repeats, bool(source.has_amounts)
+            )
         self.capacity = self._rules.capacity if self._rules else None
         self.has_demand = False  # whether it was told who wants the resource
         self.source = source
@@ -306,7 +309,7 @@ class Tracker(ScoreQueries, SameRelease):
         # What each kind of end becomes in a pause, which still cuts the episode that it falls in.
         self.paused_ends = np.array([NOTHING, TURN, *[self._episode_cut] * 3], np.uint8)
         self.has_rewards: bool | None = source.sees_rewards or None  # else the first step decides
-        self._matches = self._empty_counts()
+        self._matches = self._empty_counts(self._rules)
         self._batch = _Batch(0, self._snapshot(), [])
         if log_to is not None:
             history = "match" if game else self.history  # our game has its own
@@ -319,10 +322,11 @@ class Tracker(ScoreQueries, SameRelease):
                 self.capacity,
                 has_rewards,
                 source.wins_by_reward,
+                self.has_amounts,
             )
             self.logs = MatchLogs(log_to, header, n_games, resuming)
             if resuming:
-                self._resume(self.logs.take_over(resume))
+                self._resume(self.logs.take_over(resume, source.has_amounts))
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"pauses": 0}  # no `with` block would end a copy's pause
@@ -331,27 +335,56 @@ class Tracker(ScoreQueries, SameRelease):
         if self.logs and self._timer.process == os.getpid():
             self.flush()
 
-    def _empty_counts(self) -> Matches:
+    def _empty_counts(self, service: ServiceRules | None) -> Matches:
         """Allocate the counts of games that have had no step."""
         match_races = self.game.match_races if self.game else 0
         window = min(self.window, match_races or MAX_WINDOW)
-        rules = self._episodic, match_races, self.merge_repeats, self._rules
+        rules = self._episodic, match_races, self.merge_repeats, service
         return Matches(self.scorer, self.n_games, window, *rules)
 
     def _snapshot(self) -> Any:
         """Copy our game's history, or return None for any other env."""
         return self.game_history.snapshot() if self.game_history else None
 
-    def _expect_rewards(self, given: bool) -> None:
-        """Refuse a mixture of updates with rewards and updates without."""
-        if self.source.sees_rewards:
-            return
-        if self.has_rewards is not None and given != self.has_rewards:
+    def _expect(self, rewards: bool, amounts: bool, has_totals: bool = False) -> None:
+        """Refuse a mixture of updates with rewards or amounts, and updates without."""
+        if self.has_rewards not in (None, rewards) and not self.source.sees_rewards:
             raise InputError(
                 "Give rewards with every update or with none: equality cannot add rewards to steps "
                 "won."
             )
-        self.has_rewards = given
+        if amounts != self._matches.has_amounts:
+            self._read(Tracker._change_amounts, amounts)
+        if self.has_rewards is None:
+            self._settle_log_columns(rewards or has_totals)
+            self.has_rewards = rewards
+
+    @property
+    def has_amounts(self) -> bool:
+        """Whether the steps say how much each winner received."""
+        return bool(self._rules and self._rules.has_amounts)
+
+    @property
+    def _may_change_amounts(self) -> bool:
+        return self.source.has_amounts is None and not (self.logs and self.logs.has_rows)
+
+    def _change_amounts(self, has_amounts: bool) -> None:
+        """Start to count amounts, or stop, unless that would mix them with earlier steps."""
+        expect_capacity(self.capacity, "amounts")
+        if self._matches.has_steps() or not self._may_change_amounts:
+            raise InputError(
+                "Give amounts with every update or with none, since steps and amounts cannot be "
+                f"added up. The earlier steps had {'none' if has_amounts else 'them'}. An agent "
+                "that received nothing has the amount 0."
+            )
+        self._use_amounts(has_amounts)
+        if self.logs:
+            self.logs.use_amounts(has_amounts)
+
+    def _use_amounts(self, has_amounts: bool) -> None:
+        rules = self._rules and self._rules._replace(has_amounts=has_amounts)
+        self._matches.start_service(rules, len(self._matches.games))
+        self._rules = rules
 
     def _settle_log_columns(self, given: bool) -> None:
         """Leave the column of rewards out of any log that has yet to start, if there are none."""
@@ -452,6 +485,8 @@ class Tracker(ScoreQueries, SameRelease):
 
     def _replay(self, game: int, steps: StepBatch) -> None:
         matches = self._matches
+        if steps.amounts is not None and not self.has_amounts:
+            self._use_amounts(True)
         if (steps.kinds >= RACE).any():
             matches.forget_totals(game)
         matches.add(steps, slice(game, game + 1), is_logged=True)
@@ -656,10 +691,18 @@ class Tracker(ScoreQueries, SameRelease):
         if self.window == self._default_window and checkpoints.window_in(state) == DEFAULT_WINDOW:
             options["window"] = DEFAULT_WINDOW  # the longer window fills up from there
         games = checkpoints.games_in(state, options, self.scorer.agents)
+        has_amounts = checkpoints.has_amounts_in(state)
+        replaces_all = game is None or self.n_games == 1
+        if has_amounts != self.has_amounts and not (replaces_all and self._may_change_amounts):
+            raise InputError(
+                f"This state was saved with{'' if has_amounts else 'out'} amounts, unlike the "
+                "steps here: pass amounts= as the earlier run did, to a new monitor or tracker."
+            )
         if game is not None and self.n_games > 1:
             others = self.state_of(None)["games"]
             games = [*others[:game], *games, *others[game + 1 :]]
-        matches = self._empty_counts()
+        rules = self._rules and self._rules._replace(has_amounts=has_amounts)
+        matches = self._empty_counts(rules)
         self.flush()
         with checkpoints.reading():
             has_rewards = self.source.sees_rewards or checkpoints.has_rewards_in(state)
@@ -669,12 +712,16 @@ class Tracker(ScoreQueries, SameRelease):
 
         def load() -> None:
             with self.lock.held:
+                if self.logs and has_amounts != self.has_amounts:
+                    self.logs.use_amounts(has_amounts)
                 self._settle_log_columns(has_rewards is not False)
                 for load_part in parts:
                     load_part()
                 batch = _Batch(self._batch.number + 1, self._snapshot(), [])
                 matches.batches[0] = batch.number
-                vars(self).update(_matches=matches, _batch=batch, has_rewards=has_rewards)
+                vars(self).update(
+                    _matches=matches, _batch=batch, has_rewards=has_rewards, _rules=rules
+                )
                 self.has_demand |= matches.shows_demand()
                 self.is_in_an_episode = False
                 self._restore_doubt(games[0].get("doubt"))
@@ -695,6 +742,8 @@ class Tracker(ScoreQueries, SameRelease):
             for game, bookmark in zip(games, self.logs.bookmarks(), strict=True):
                 game["log"] = bookmark
         options = self._options | {"n_games": len(games[chosen])}
+        if self.has_amounts:
+            options["amounts"] = True
         return checkpoints.new_state(options, self.has_rewards, games[chosen], self.scorer.agents)
 
     @property

@@ -49,11 +49,12 @@ def test_the_worked_study_at_a_small_size():
 
 
 @pytest.mark.slow
-def test_the_table_of_take_turns_at_a_small_size():
-    small = ["--seeds", "1", "--steps", "500", "--workers", "1"]
-    printed = python(ROOT / "examples" / "take_turns_table.py", "fading-dqn", *small)
+def test_the_table_of_remedies_at_a_small_size():
+    small = ["--seeds", "1", "--steps", "500", "--workers", "1", "--out", "out"]
+    printed = python(ROOT / "examples" / "remedies_table.py", "fading-dqn", *small)
     rows = [line.split(" | ")[1] for line in printed.splitlines()[2:]]
-    assert rows == ["untrained", "no wrapper", "queue without fines", "`TakeTurns()`"]
+    assert rows == ["untrained", "no wrapper", "TakeTurns", "ShareFairly"]
+    assert len(Path("out/remedies.csv").read_text().splitlines()) == 5
 
 
 def test_every_score_is_documented():

@@ -29,13 +29,15 @@ from honeyjar_env.wrappers.env_agents import (
     unknown_order,
 )
 from honeyjar_env.wrappers.foreign_steps import (
-    POSITIVE_REWARD,
     PRESETS,
     TOP_RETURN,
+    Amounts,
     StepReader,
     Wants,
     Winners,
+    check_amounts,
     check_wants,
+    wins_by_reward,
 )
 from honeyjar_env.wrappers.honeyjar_steps import MatchListener, listen_to
 from honeyjar_env.wrappers.monitor.info_scores import InfoScores, check_info_keys
@@ -58,6 +60,7 @@ class MonitorOptions(TypedDict, total=False):
     merge_repeats: bool
     capacity: int | None
     wants: Wants | None
+    amounts: str | Amounts | None
 
 
 class TemporalFairnessMonitor(ScoreQueries, OfEnvApi):
@@ -89,6 +92,10 @@ class TemporalFairnessMonitor(ScoreQueries, OfEnvApi):
             scores.
         wants: with `winners` and `capacity`, a function of a `Step` that names the agents who
             wanted the resource in it. By default those are all who are in the env.
+        amounts: how much each agent received: `"reward"` for each winner's own reward, or a
+            function of a `Step` that returns a dict by agent or a list by seat. The shares are
+            then judged by amount. Without `winners`, those with a positive amount win. `capacity`
+            is n unless it is given.
 
     Raises:
         InputError: if it cannot tell who wins, or cannot write or resume the log.
@@ -195,13 +202,18 @@ class OneGameMonitor(TemporalFairnessMonitor):
         merge_repeats: bool = False,
         capacity: int | None = None,
         wants: Wants | None = None,
+        amounts: str | Amounts | None = None,
     ) -> None:
-        core = core_of(env) if winners is None else None
+        is_described = winners is not None or amounts is not None
+        core = None if is_described else core_of(env)
+        if amounts is not None and capacity is None:
+            capacity = len(scored_agents(env, agents))
         check_resume(resume, log_to)
         info_keys = check_info_keys(info_keys, capacity)
-        check_wants(wants, winners, capacity)
+        check_wants(wants, is_described, capacity)
         if winners is not None and not callable(winners):
             winners = check_choice("winners", winners, PRESETS)
+        amounts = check_amounts(amounts, winners)
         scoring = {"payoff": payoff, "weights": weights, "alpha": alpha, "beta": beta}
         options = drop_none(
             window=window, log_to=log_to, resume=resume, capacity=capacity, **scoring
@@ -220,15 +232,23 @@ class OneGameMonitor(TemporalFairnessMonitor):
             self._listener = listen_to(core, agents, options)
             self._tracker = self._listener.tracker
             self._listener.shaper = self._shaper
-        elif winners is None:
+        elif not is_described:
             raise InputError(
                 "The monitor cannot tell who wins in this env: pass winners= as "
                 f"{' or '.join(map(repr, PRESETS))}, or as a function."
             )
         else:
             options |= drop_none(history=history, merge_repeats=merge_repeats)
-            self._tracker = _tracker_of_other_env(env, agents, winners == POSITIVE_REWARD, options)
-            self._reader = self._reader_class(env, self._tracker, agents_in(env), winners, wants)
+            by_reward = wins_by_reward(winners, amounts)
+            source = StepSource(
+                sees_rewards=True, wins_by_reward=by_reward, has_amounts=amounts is not None
+            )
+            self._tracker = _tracker_of_other_env(env, agents, source, options)
+            self._reader = self._reader_class(
+                env, self._tracker, agents_in(env), winners, wants, amounts
+            )
+            if callable(amounts) and agents is None:
+                self._reader.list_order = list_order(env, None)
         self._resets_quietly = core is not None and not core.config.episodic
         self._info = InfoScores(info_keys, self._tracker)
         # Gymnasium rebuilds the wrapper from these arguments, so they must be JSON values.
@@ -244,6 +264,7 @@ class OneGameMonitor(TemporalFairnessMonitor):
             self._arguments |= drop_none(
                 winners=reader.preset or reader.winners,
                 wants=reader.wants,
+                amounts=reader.amounts or amounts,
                 history=history,
                 merge_repeats=merge_repeats,
             )
@@ -343,7 +364,7 @@ TemporalFairnessMonitor.__new__.__wrapped__ = OneGameMonitor.__init__  # type: i
 
 
 def _tracker_of_other_env(
-    env: Any, agents: Sequence[Hashable] | None, reads_rewards: bool, options: dict[str, Any]
+    env: Any, agents: Sequence[Hashable] | None, source: StepSource, options: dict[str, Any]
 ) -> FairnessTracker:
     """Create the tracker for the scored agents of someone else's env."""
     scored = scored_agents(env, agents)
@@ -351,7 +372,6 @@ def _tracker_of_other_env(
         scored, is_unknown = list_order(env, None)
         if is_unknown:
             raise unknown_order("weights is a list", scored)
-    source = StepSource(sees_rewards=True, wins_by_reward=reads_rewards)
     return FairnessTracker(len(scored), agents=scored, **options, _source=source)
 
 

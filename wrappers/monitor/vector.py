@@ -19,7 +19,7 @@ from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.tracking.many_games import TrackedGame, VectorFairnessTracker
 from honeyjar_env.tracking.tracker import DEFAULT_WINDOW
-from honeyjar_env.wrappers.base import core_of
+from honeyjar_env.wrappers.base import core_of, shaper_below
 from honeyjar_env.wrappers.foreign_steps import check_wants
 from honeyjar_env.wrappers.honeyjar_steps import CompiledListener, SyncListener, track
 from honeyjar_env.wrappers.monitor.base import (
@@ -79,10 +79,15 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEn
             )
         game = cores[0].config if cores else core.config
         check_game_options(game, scoring.pop("history", None), scoring.pop("merge_repeats", False))
-        check_wants(scoring.pop("wants", None), winners, scoring.get("capacity"))
+        check_wants(scoring.pop("wants", None), False, scoring.get("capacity"))
+        if scoring.pop("amounts", None) is not None:
+            raise InputError(
+                f"In our game every win is a whole jar: leave out amounts, or {USE_A_TRACKER}."
+            )
         check_option_names(scoring, (*SCORING_OPTIONS, "capacity"))
         info_keys = check_info_keys(info_keys, scoring.get("capacity"))
         VectorWrapper.__init__(self, env)
+        self._shaper = shaper_below(env)
         self._listener = SyncListener(cores) if cores else CompiledListener(core)
         options = drop_none(window=window, log_to=log_to, resume=resume, **scoring)
         self._tracker = track(self._listener, options)
@@ -125,7 +130,7 @@ class VectorFairnessMonitor(TemporalFairnessMonitor, VectorWrapper, api=VectorEn
     def step(self, actions: ArrayLike) -> VectorStep:
         result = self._listener.during(self.env.step, actions)
         observations, rewards, terminated, truncated, infos = result
-        self._listener.commit(rewards)
+        self._listener.commit(self._shaper.unshaped(rewards) if self._shaper else rewards)
         infos = self._info.added_to(infos, self._tracker)
         return observations, rewards, terminated, truncated, infos
 

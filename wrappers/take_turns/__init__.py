@@ -26,7 +26,8 @@ class TakeTurns(Remedy):
 
     Args:
         monitor: a `TemporalFairnessMonitor` with a `capacity`, on a PettingZoo parallel env or a
-            Gymnasium env. It says who the agents are, who won and who asked.
+            Gymnasium env. It says who the agents are, who won and who asked. The queue counts
+            steps, even if the monitor has `amounts`.
         hold: the length of a fair turn in steps. By default it is 1, or 10 if the monitor merges
             repeats.
         strength: how quickly the fine grows as the agents learn to wait. With 0, a jumper only

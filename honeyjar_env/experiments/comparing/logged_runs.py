@@ -105,6 +105,7 @@ def _scoring(header: Header) -> dict[str, Any]:
         "history": "episode" if header.is_episodic else "match",
         "merge_repeats": header.merge_repeats,
         "capacity": header.capacity,
+        "amounts": header.has_amounts,
     }
 
 

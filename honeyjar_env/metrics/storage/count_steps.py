@@ -25,7 +25,12 @@ from honeyjar_env.metrics.steps import (
     Codes,
 )
 from honeyjar_env.metrics.storage.records import AGENT, GAME, RECENT, WHOLE, Records
-from honeyjar_env.metrics.storage.service_counts import ServiceCounts, add_step, clear_service
+from honeyjar_env.metrics.storage.service_counts import (
+    ServiceCounts,
+    add_amounts,
+    add_step,
+    clear_service,
+)
 
 Recent = tuple[Records, Records, Ints]  # the game's counts in a window, the agents', and `sizes`
 RaceCounts = tuple[Records, Records, Ints, Records, Ints, Floats, Floats]  # as `Matches` has them
@@ -49,6 +54,7 @@ def count_steps(
     turns: tuple[Bools, Floats] | None,  # under merge_repeats: the holders, and the steps held
     service: ServiceCounts | None,
     service_steps: tuple[Any, Floats, Bools, Floats] | None,
+    amounts: Floats | None,
 ) -> None:
     """Count steps in place, and write back each step's final kind, end and total for the log.
 
@@ -88,24 +94,17 @@ def count_steps(
                     ends[place] = DROPPED  # a pause has kept some of its races uncounted
                     end = ends[place]
                 if service is not None and service_steps is not None:
-                    rules, carried, wanted, total_rewards = service_steps
+                    options, carried, wanted, total_rewards = service_steps
                     if not is_logged:
                         total_rewards[place] += carried[game]
-                        is_passed_on = (
-                            kind < IDLE and end < FINISHED
-                        )  # to the next step that counts
+                        # A skipped step's reward goes to the next step that counts.
+                        is_passed_on = kind < IDLE and end < FINISHED
                         carried[game] = total_rewards[place] if is_passed_on else 0.0
                     asked = wanted[place if len(wanted) > 1 else np.uint64(0)]
-                    add_step(
-                        service,
-                        row,
-                        ServiceRules(*rules),
-                        winners,
-                        asked,
-                        kind,
-                        end,
-                        total_rewards[place],
-                    )
+                    rules = ServiceRules(*options)
+                    add_step(service, row, rules, winners, asked, kind, end, total_rewards[place])
+                    if amounts is not None and kind >= IDLE:
+                        add_amounts(service, row, rules, amounts[place])
 
                 if end >= FINISHED:
                     if end != DROPPED:

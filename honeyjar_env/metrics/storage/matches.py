@@ -73,13 +73,11 @@ class Matches:
         race_type = records.race_type(records.note_integer(n, 0), records.note_integer(n, window))
         seat_type = records.narrowest(n)
         self.rules = rules
-        self.service_rules = service_rules
         self.window = window
         self.match_races = match_races
         self.kept = max(window, n)  # races: the window's, and those of the newest span
-        self._has_extras = (
-            merge_repeats or service_rules is not None
-        )  # a recount would compile anew
+        # With either of these, a recount of the window would have to be compiled anew.
+        self._has_extras = merge_repeats or service_rules is not None
         self.slides = window > 0 and (
             rows > 2 or self.kept > _LONGEST_RECOUNTED or self._has_extras
         )
@@ -91,11 +89,8 @@ class Matches:
         count_bytes = segments * (n + 2) * (records.AGENT.itemsize + 8)
         self.bytes = rows * (count_bytes + ring_length(self.kept + 1) * race_bytes)
         self._check_size(self.bytes, rows)
-        self.service = service_rules and ServiceCounts.empty(rows, service_rules, window)
-        self._copy_work = (
-            self.bytes + sum(a.nbytes for a in self.service or ())
-        ) // _BYTES_PER_WORK
-        self._step_work = _RACE_WORK + (work_of(n, service_rules) if service_rules else 0)
+        self.start_service(service_rules, rows)
+
         self.games = np.zeros((rows, segments), records.GAME)
         self.agents = np.zeros((rows, segments, n), records.AGENT)
         self.sizes = np.zeros((rows, segments, n + 1), np.int64)
@@ -115,11 +110,23 @@ class Matches:
         self._everyone = np.ones((1, n), bool)
 
         self.batches = np.zeros(1, np.int64)  # how many `add` has counted
-        self.last_steps: StepBatch | None = (
-            None  # the latest batch, with its final kinds and totals
-        )
+        self.last_steps: StepBatch | None = None  # with their final kinds and totals
         self._compiling: int | None = None  # the batch for which Numba was last called
         self._may_compile = True
+
+    def start_service(self, rules: ServiceRules | None, rows: int) -> None:
+        """Allocate empty service counts for these rules, if there are any."""
+        self.service = rules and ServiceCounts.empty(rows, rules, self.window)
+        self.service_rules = rules
+        self.has_amounts = bool(rules and rules.has_amounts)
+        service_bytes = sum(part.nbytes for part in self.service or ())
+        self._copy_work = (self.bytes + service_bytes) // _BYTES_PER_WORK
+        self._step_work = _RACE_WORK + (work_of(self.rules.n_agents, rules) if rules else 0)
+
+    def has_steps(self) -> bool:
+        """Return whether the service counts of any running or reported match hold a step."""
+        rows = np.union1d(self.running, self.reported)
+        return bool(self.service and self.service.games["steps"][rows].any())
 
     def add(self, steps: StepBatch, games: slice | None = None, is_logged: bool = False) -> None:
         """Count a batch of steps, of all games or of some. `is_logged` says that a log gave them.
@@ -132,11 +139,13 @@ class Matches:
         if self._spare_races < 0 or self._spare_entries < 0:
             self._make_room(winners, games)
         if self._has_extras or self.match_races:  # then the loop writes to some of the arrays
-            _, kinds, ends, rewards, wanted, totals = steps
+            _, kinds, ends, rewards, wanted, totals, amounts = steps
             kinds = kinds if self.held is None else kinds.copy()
             ends = ends.copy() if self.match_races else ends
             totals = np.full(kinds.shape, np.nan) if totals is None else totals.copy()
-            steps = StepBatch(winners, kinds, ends, rewards, wanted, totals)
+            if amounts is None and self.has_amounts:  # these steps only mark ends
+                amounts = np.zeros((*kinds.shape, self.rules.n_agents))
+            steps = StepBatch(winners, kinds, ends, rewards, wanted, totals, amounts)
         self.last_steps = steps
         if self._may_compile and (self._compiling is not None or self._is_worth_compiling(winners)):
             self._compiling = self.batches.item()
@@ -213,8 +222,10 @@ class Matches:
             served = service.values(names, service_rows)
             columns.update(zip((prefix + key for key in names), served, strict=True))
         if EQUALITY in keys:
-            amounts = self.returns if has_rewards else self.held
-            returns = self.counts(rows).arrivals if amounts is None else amounts[rows].T
+            gains = self.returns if has_rewards else self.held
+            if self.service and self.has_amounts and not has_rewards:
+                gains = self.service.amounts["served"]
+            returns = self.counts(rows).arrivals if gains is None else gains[rows].T
             columns[EQUALITY] = equality(np.asarray(returns, float))
         return np.array([columns[key] for key in keys]).reshape(len(keys), len(rows)).T
 
@@ -224,9 +235,8 @@ class Matches:
         assert self.service_rules
         if not recent:
             return self.service, rows
-        return self.service.recounted(rows, self.service_rules), np.arange(
-            len(rows), dtype=np.uint32
-        )
+        windows = self.service.recounted(rows, self.service_rules)
+        return windows, np.arange(len(rows), dtype=np.uint32)
 
     def _headlines(self, rows: Indices) -> Floats:
         """Compute the four headline scores of each match and of its window, in compiled code."""
@@ -271,7 +281,7 @@ class Matches:
         n = self.rules.n_agents
         by_game = self.running, self.reported, self.holders, self.carried
         running, reported, holders, carried = by_game if games is None else _of(by_game, games)
-        _, kinds, ends, rewards, wanted, totals = steps
+        _, kinds, ends, rewards, wanted, totals, amounts = steps
         if kinds.ndim > 1:
             kinds = kinds.ravel()
             ends = ends.ravel()
@@ -295,6 +305,7 @@ class Matches:
             None if self.held is None else (holders, self.held),
             self.service and tuple(self.service),  # Numba takes plain tuples faster
             service_steps,
+            None if amounts is None else amounts.reshape(-1, n),
         )
 
     def _recount_windows(self) -> None:

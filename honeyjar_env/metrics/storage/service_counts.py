@@ -25,11 +25,18 @@ TURNS_END = 4
 KIND_SHIFT = 3
 # The cost of an interpreted step for each agent and unit of capacity, as `maybe_compile` counts it.
 _STEP_WORK = 20
-_GAME, _AGENT, _TURN = (
+_GAME, _AGENT, _TURN, _AMOUNT = (
     np.dtype((np.record, list(typing.get_type_hints(counts).items())))
-    for counts in (service.GameCounts, service.AgentCounts, service.TurnCounts)
+    for counts in (
+        service.GameCounts,
+        service.AgentCounts,
+        service.TurnCounts,
+        service.AmountCounts,
+    )
 )
-_NO_GAME, _NO_AGENT, _NO_TURN = (np.zeros(1, dtype) for dtype in (_GAME, _AGENT, _TURN))
+_NO_GAME, _NO_AGENT, _NO_TURN, _NO_AMOUNT = (
+    np.zeros(1, dtype) for dtype in (_GAME, _AGENT, _TURN, _AMOUNT)
+)
 _MAXIMA = ("longest_wait", "longest_turn")  # the other counts of several matches add up
 
 
@@ -49,6 +56,11 @@ def unpack(packed: Packed, totals: Floats | None) -> StepBatch:
     return StepBatch(packed & WON > 0, kinds, ends, None, packed & WANTED > 0, totals)
 
 
+def amounts_in(steps: StepBatch) -> Floats:
+    """Return the amounts of one game's steps, in an array that has no rows if there are none."""
+    return np.zeros((0, 0)) if steps.amounts is None else np.ascontiguousarray(steps.amounts)
+
+
 def work_of(flags: int, rules: ServiceRules) -> int:
     """Estimate the work of counting steps with so many flags, in the units of `maybe_compile`."""
     return _STEP_WORK * flags * rules.capacity  # each winner has a contest with every other agent
@@ -63,13 +75,16 @@ class ServiceCounts(NamedTuple):
     turns: Records  # (matches, n) if repeats are merged, and else (matches, 0)
     latest: Packed  # (matches, window, n): a ring of the latest steps
     latest_rewards: Floats  # (matches, window)
+    amounts: Records  # (matches, n) if there are amounts, and else (matches, 0)
+    latest_amounts: Floats  # (matches, window, n), or likewise empty
 
     @classmethod
     def empty(cls, matches: int, rules: ServiceRules, window: int = 1) -> "ServiceCounts":
         n = len(rules.weights)
         starts_kept = rules.starts_kept if rules.starts_kept > 1 else 0
         per_agent = window + _AGENT.itemsize + _TURN.itemsize + 8 * starts_kept
-        needed = matches * (n * per_agent + 8 * window)
+        with_amounts = n if rules.has_amounts else 0
+        needed = matches * (n * per_agent + 8 * window * (1 + with_amounts))
         if needed > MAX_BYTES:
             raise InputError(
                 f"With capacity, windows of {window:,} steps need {needed / 1e9:,.1f} GB of "
@@ -83,6 +98,8 @@ class ServiceCounts(NamedTuple):
             turns=np.zeros((matches, n if rules.merge_repeats else 0), _TURN),
             latest=np.zeros((matches, window, n), np.uint8),
             latest_rewards=np.zeros((matches, window)),
+            amounts=np.zeros((matches, with_amounts), _AMOUNT),
+            latest_amounts=np.zeros((matches, window, with_amounts)),
         )
 
     @classmethod
@@ -93,7 +110,7 @@ class ServiceCounts(NamedTuple):
             packed = pack(steps, len(rules.weights))
             totals = np.full(len(packed), np.nan) if steps.totals is None else steps.totals
             count = maybe_compile(_count_all, work_of(packed.size, rules))
-            count(counts, packed, np.ascontiguousarray(totals), rules)
+            count(counts, packed, np.ascontiguousarray(totals), amounts_in(steps), rules)
         return counts
 
     def of_row(self, row: int) -> "ServiceCounts":
@@ -103,7 +120,7 @@ class ServiceCounts(NamedTuple):
 
     def absorb(self, other: "ServiceCounts") -> None:
         """Add the totals of another match. The result can be scored, but takes no more steps."""
-        for part in ("games", "agents", "turns"):
+        for part in ("games", "agents", "turns", "amounts"):
             own = getattr(self, part)
             for name in own.dtype.names:
                 combine = np.maximum if name in _MAXIMA else np.add
@@ -115,7 +132,10 @@ class ServiceCounts(NamedTuple):
         window = self.latest.shape[1]
         places = np.arange(max(steps - window, 0), steps) % window
         places = places[self.latest[row, places, 0] > 0]  # one loaded from a shorter one has gaps
-        return unpack(self.latest[row, places], self.latest_rewards[row, places])
+        window_steps = unpack(self.latest[row, places], self.latest_rewards[row, places])
+        if self.amounts.size:
+            return window_steps._replace(amounts=self.latest_amounts[row, places])
+        return window_steps
 
     def recounted(self, rows: Indices, rules: ServiceRules) -> "ServiceCounts":
         """Count the windows of these matches afresh, as if there were no earlier steps."""
@@ -130,8 +150,12 @@ class ServiceCounts(NamedTuple):
         """Compute each key's score for each of the matches in `rows`."""
         games = self.games[rows]
         agents = self.agents[rows].T
+        shares = self.amounts[rows].T if self.amounts.size else agents
         with np.errstate(divide="ignore", invalid="ignore"):
-            return [service.FORMULAS[key](games, agents) for key in keys]
+            return [
+                service.FORMULAS[key](games, shares if key in service.OF_SHARES else agents)
+                for key in keys
+            ]
 
 
 def count_packed(counts: MatchCounts, step: Any, reward: float, rules: ServiceRules) -> None:
@@ -153,7 +177,7 @@ def add_step(
     reward: float,
 ) -> None:
     """Pack a step into a match's ring of the latest steps, and count it."""
-    games, agents, starts, turns, latest, latest_rewards = counts
+    games, agents, starts, turns, latest, latest_rewards, _, _ = counts
     match = MatchCounts(games[row], agents[row], starts[row], turns[row])
     if kind >= IDLE:
         place = match.game.steps % latest.shape[1]
@@ -170,9 +194,19 @@ def add_step(
         service.end_turns(match.agents)
 
 
+def add_amounts(counts: ServiceCounts, row: int, rules: ServiceRules, given: Floats) -> None:
+    """Keep and count the amounts of the step that a match has just had."""
+    games, _, _, _, latest, _, amounts, latest_amounts = counts
+    place = (games[row].steps - 1) % latest.shape[1]
+    step = latest[row, place]
+    for seat in range(len(step)):
+        latest_amounts[row, place, seat] = given[seat] if step[seat] & WON else 0.0
+    service.count_amounts(amounts[row], step, latest_amounts[row, place], rules)
+
+
 def clear_service(counts: ServiceCounts, row: int) -> None:
     """Set the service counts of one match to zero."""
-    games, agents, starts, turns, _, _ = counts
+    games, agents, starts, turns, _, _, amounts, _ = counts
     games[row] = _NO_GAME[0]
     for seat in range(agents.shape[1]):
         agents[row, seat] = _NO_AGENT[0]
@@ -180,19 +214,25 @@ def clear_service(counts: ServiceCounts, row: int) -> None:
             starts[row, seat, place] = 0
     for seat in range(turns.shape[1]):
         turns[row, seat] = _NO_TURN[0]
+    for seat in range(amounts.shape[1]):
+        amounts[row, seat] = _NO_AMOUNT[0]
 
 
-def _count_all(counts: ServiceCounts, steps: Packed, rewards: Floats, rules: ServiceRules) -> None:
+def _count_all(
+    counts: ServiceCounts, steps: Packed, rewards: Floats, amounts: Floats, rules: ServiceRules
+) -> None:
     match = MatchCounts(counts.games[0], counts.agents[0], counts.starts[0], counts.turns[0])
     for number in range(len(steps)):
         count_packed(match, steps[number], rewards[number], rules)
+        if len(amounts) > 0:
+            service.count_amounts(counts.amounts[0], steps[number], amounts[number], rules)
 
 
 def _count_windows(
     recent: ServiceCounts, whole: ServiceCounts, rows: Indices, rules: ServiceRules
 ) -> None:
     """Count the latest steps of some rows of `whole` into the empty rows of `recent`."""
-    games, agents, starts, turns, _, _ = recent
+    games, agents, starts, turns, _, _, amounts, _ = recent
     window = whole.latest.shape[1]
     for index in range(len(rows)):
         match = MatchCounts(games[index], agents[index], starts[index], turns[index])
@@ -201,3 +241,6 @@ def _count_windows(
         for number in range(max(steps - window, 0), steps):
             place = number % window
             count_packed(match, whole.latest[row, place], whole.latest_rewards[row, place], rules)
+            if rules.has_amounts:
+                step = whole.latest[row, place]
+                service.count_amounts(amounts[index], step, whole.latest_amounts[row, place], rules)

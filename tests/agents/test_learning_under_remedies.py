@@ -1,4 +1,4 @@
-"""A learner does learn to take turns under `TakeTurns`, and does not without it."""
+"""A learner does learn to share under a remedy, and does not without one."""
 
 import itertools
 import sys
@@ -12,25 +12,52 @@ from honeyjar_env.wrappers.monitor.base import TemporalFairnessMonitor
 pytest.importorskip("stable_baselines3")
 sys.path.insert(0, str(ROOT / "examples"))
 
+import remedies_table
 import shared_resources
-import take_turns_table
 from stable_baselines3 import PPO
 
+from honeyjar_env import vector_env
 from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv
-from honeyjar_env.wrappers import TakeTurns
+from honeyjar_env.wrappers import ShareFairly, TakeTurns
 
 
 @pytest.mark.slow
-def test_a_frozen_scheduler_is_fair_only_after_training_with_the_wrapper():
-    study = take_turns_table.STUDIES["fading"]._replace(steps=30_000, test_steps=1000)
-    fined, bare, untrained = (
-        take_turns_table.train_and_test(study, wrapper, is_trained, seed=0)
-        for wrapper, is_trained in (({}, True), (None, True), ({}, False))
+def test_a_frozen_scheduler_is_fair_only_after_training_with_a_remedy():
+    study = remedies_table.STUDIES["fading"]._replace(steps=30_000, test_steps=1000)
+    methods = (
+        (TakeTurns, True),
+        (ShareFairly, True),
+        (remedies_table.bare, True),
+        (TakeTurns, False),
     )
-    reward, min_fair_share, in_turn, _ = fined
-    assert min_fair_share > 0.9 > 0.5 > bare[1]
-    assert in_turn > 0.9 > 0.6 > untrained[2]
-    assert reward < bare[0]
+    turns, shares, bare, untrained = (
+        dict(
+            zip(
+                remedies_table.KEYS,
+                remedies_table.train_and_test(study, *method, seed=0),
+                strict=True,
+            )
+        )
+        for method in methods
+    )
+    assert (
+        min(turns["min_fair_share"], shares["min_fair_share"]) > 0.9 > 0.5 > bare["min_fair_share"]
+    )
+    assert turns["in_turn"] > 0.9 > 0.6 > untrained["in_turn"]
+    assert bare["reward"] > shares["reward"] > 1.5 * max(turns["reward"], untrained["reward"])
+
+
+@pytest.mark.parametrize("mode", ["next_step", "same_step"])
+def test_ppo_trains_on_our_vector_env_under_share_fairly(mode):
+    monitor = TemporalFairnessMonitor(
+        vector_env(4, egocentric=True, autoreset_mode=mode), capacity=1
+    )
+    games = SharedPolicyVecEnv(ShareFairly(monitor))
+    assert games.reset().shape == (12, 6)
+    callback = FairnessCallback()
+    PPO("MlpPolicy", games, n_steps=32, n_epochs=1, seed=0).learn(768, callback)
+    assert callback.metrics()["mean_reward"] == pytest.approx(monitor.service().mean_reward)
+    assert monitor.scores().races > 0
 
 
 def test_the_callback_reads_the_monitors_under_the_copies():
