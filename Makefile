@@ -31,7 +31,7 @@ test-integrations: $(INTEGRATIONS)/.test $(BENCHMARL)/.test
 		$(addprefix tests/,integrations envs wrappers shaping agents/test_sb3.py compatibility) \
 		tests/manual/test_reference.py
 	$(BENCHMARL)/bin/python -m pytest -q -n 2 $(addprefix tests/integrations/test_,benchmarl.py torchrl_batched.py \
-		torchrl_batches.py every_way.py examples.py jaxmarl.py) \
+		torchrl_batches.py torchrl_remedies.py every_way.py examples.py jaxmarl.py) \
 		tests/manual/test_reference.py tests/compatibility/test_promises.py
 
 # The quick core tests, on our lower bounds and on the newest Python that Numba supports.

@@ -7,7 +7,7 @@ from functools import partial
 from measure import paired_seconds, rounds_of, seconds
 
 from honeyjar_env import parallel_env
-from honeyjar_env.wrappers import TakeTurns, TemporalFairnessMonitor
+from honeyjar_env.wrappers import ShareFairly, TakeTurns, TemporalFairnessMonitor
 
 STEPS = 10_000
 TURNS = 11
@@ -15,12 +15,10 @@ QUICK_KEYS = ["rp", "recent_rp", "recent_cadence", "recent_calt"]
 OWN_ENV = {"winners": "positive_reward"}
 
 
-def time_steps(label: str, takes_turns: bool = False, **options) -> None:
+def time_steps(label: str, remedy=None, **options) -> None:
     """The last reading is timed too, since it counts the steps that are still pending."""
     monitor = TemporalFairnessMonitor(parallel_env(5), **options)
-    watched = rounds_of(
-        TakeTurns(monitor) if takes_turns else monitor, STEPS, after=monitor.metrics
-    )
+    watched = rounds_of(remedy(monitor) if remedy else monitor, STEPS, after=monitor.metrics)
     bare = rounds_of(parallel_env(5), STEPS)
     times = paired_seconds(watched, bare, TURNS)
     ratio = statistics.median(with_it / without for with_it, without in times)
@@ -44,9 +42,15 @@ with tempfile.TemporaryDirectory() as folder:
     time_steps("With a log", log_to=folder)
 time_steps("As someone else's env", **OWN_ENV)
 time_steps("The same, with a capacity", capacity=2, **OWN_ENV)
-time_steps("The same, under TakeTurns", takes_turns=True, capacity=2, **OWN_ENV)
+time_steps("The same, under TakeTurns", TakeTurns, capacity=2, **OWN_ENV)
+time_steps("The same, under ShareFairly", ShareFairly, capacity=2, **OWN_ENV)
+time_steps("With amounts", capacity=2, amounts="reward", **OWN_ENV)
 time_steps("Four quick keys in every info", info_keys=QUICK_KEYS)
 time_steps("The same, and recent_jain", info_keys=[*QUICK_KEYS, "recent_jain"])
 time_steps("recent_in_turn in every info", info_keys=["recent_in_turn"], capacity=1)
+time_steps("min_fair_share in every info", info_keys=["min_fair_share"], capacity=1)
 time_readings("of the quick keys", QUICK_KEYS)
 time_readings("with chance, in another env", ["cadence", "chance_cadence"], **OWN_ENV)
+
+
+time_readings("with chance for RP, in another env", ["rp", "chance_rp"], **OWN_ENV)

@@ -15,7 +15,8 @@ from honeyjar_env.base.jit import compiled
 from honeyjar_env.experiments import evaluate, exploitability
 
 SEEDS = range(1000, 1020)
-SIZES = (2, 3, 5, 10)
+MANY_SEEDS = range(1000, 1200)
+SIZES = (2, 3, 5)  # the leaderboard has ten agents
 
 
 def show(name: str, values: list[float]) -> None:
@@ -87,11 +88,9 @@ for n in SIZES:
     pays = (exploitability(run, 1, races=500, workers=1).pay for run in runs)
     show("  the best cheat", list(pays))
 
-for gamma in (0.9, 0.95, 0.99, 0.999):
-    show(f"n = 10, γ = {gamma}", [calt(train_patient(10, seed=s, gamma=gamma), s) for s in SEEDS])
-show("n = 20", [calt(train_patient(20, seed=seed), seed) for seed in SEEDS])
-for scenario in ("leave", "strangers"):
-    show(f"n = 10, {scenario}", [calt(train_patient(10, seed=s), s, scenario) for s in SEEDS])
+for gamma in (0.9, 0.95, 0.98, 0.99, 0.999):
+    scores = [calt(train_patient(10, seed=seed, gamma=gamma), seed) for seed in MANY_SEEDS]
+    print(f"n = 10, γ = {gamma}: {scores.count(1)} of {len(scores)} teams take perfect turns")
 
 mixed = (train_patient(10, seed=seed, cut=[False] + [True] * 9) for seed in SEEDS)
 show("shares of one with no cut", [10 * run.final_scores.of_seat(0).efficiency for run in mixed])

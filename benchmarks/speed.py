@@ -7,7 +7,7 @@ import numpy as np
 from measure import Job, compare, rounds_of
 from stable_baselines3.common.env_util import make_vec_env
 
-from honeyjar_env import VectorFairnessTracker, parallel_env, score, vector_env
+from honeyjar_env import VectorFairnessTracker, VectorLedger, parallel_env, score, vector_env
 from honeyjar_env.agents import play, train_q_learning
 from honeyjar_env.agents.sb3 import SharedPolicyVecEnv
 from honeyjar_env.wrappers import TemporalFairnessMonitor
@@ -150,6 +150,24 @@ compare("The same, a step at a time", tracked(rollout, one_by_one=True), cartpol
 with_chance = ["cadence", "calt", "chance_cadence", "chance_calt"]
 compare("The same, with chance", tracked(rollout, keys=with_chance), cartpoles, 9)
 compare("The same, for the service scores", tracked(rollout, capacity=2), cartpoles, 9)
+amounts = RANDOM.exponential(size=rollout.shape)
+tracker = VectorFairnessTracker(1024, 5, capacity=2)
+ledger = VectorLedger(1024, 5)
+
+
+def track_amounts() -> None:
+    tracker.update(rollout, amounts=amounts)
+    tracker.metrics()
+
+
+def settle() -> None:
+    for won, rewards in zip(rollout, amounts, strict=True):
+        ledger.step(won, rewards)
+        ledger.observations()
+
+
+compare("The same, with amounts", track_amounts, cartpoles, 9)
+compare("128 steps: 5,120 CartPoles over a ledger of 1,024 games", settle, cartpoles, 9)
 compare(
     "Starting logs: 10,000 games over 1,000",
     lambda: start_logs(1000),

@@ -128,3 +128,25 @@ for episode in (0, 50):
         case = rates, int(RANDOM.integers(1, n // 2 + 1)), 2000, int(RANDOM.choice([1, 6]))
         found += bool(among_askers(*case, None, episode, in_order=True) & UNFAIR)
     print(f"round robin with random demand, episodes of {episode}: {found} of 200", flush=True)
+
+
+def with_amounts(n, capacity, steps, hold):
+    """Return the findings on a lottery whose turns last `hold` steps, with exponential amounts."""
+    won = RANDOM.random((steps // hold, 1, n)).argsort() < capacity
+    amounts = RANDOM.exponential(size=won.shape)
+    tracker = VectorFairnessTracker(1, n, steps, merge_repeats=hold > 1, capacity=capacity)
+    tracker.update(won.repeat(hold, axis=0), amounts=amounts.repeat(hold, axis=0))
+    return {finding.label for finding in diagnose_service(tracker.series.service)}
+
+
+RANDOM = np.random.default_rng(0)
+for case in (
+    (2, 1, 20, 1),
+    (4, 1, 100, 1),
+    (4, 1, 1000, 1),
+    (20, 3, 500, 1),
+    (5, 5, 50, 1),
+    (4, 1, 1000, 10),
+):
+    found = sum(bool(with_amounts(*case) & UNFAIR) for _ in range(1000))
+    print(f"a lottery with amounts, of {case}: {found} of 1000", flush=True)

@@ -54,11 +54,9 @@ class GeneralisedGini(SmoothedReward):
     The weights shrink by the factor `parameter` from each agent to the next better off.
     """
 
-    def __call__(self, rewards):
-        ranks = self.utility.argsort().argsort()  # before this step's rewards enter
-        weights = self.parameter**ranks
-        self.utility = DECAY * self.utility + (1 - DECAY) * rewards
-        return np.full_like(rewards, weights @ rewards / weights.mean() / len(rewards))
+    def shaped(self, rewards):
+        weights = self.parameter ** self.utility.argsort().argsort()
+        return np.full_like(rewards, weights @ rewards / weights.sum())
 
 
 def extended(space, size):

@@ -174,7 +174,7 @@ class StepReader:
         self._slacks: dict[Any, float] = defaultdict(float)  # each return's rounding error
         self._finished.clear()
         self._listed: list[Hashable] | None = None  # in `env.agents`, before the step
-        self._present = list(range(len(self.ids)))
+        self.present = list(range(len(self.ids)))
         self._is_new = True
         self._undecided: Step | None = None  # the latest step, if it was no race
 
@@ -219,15 +219,15 @@ class StepReader:
             self._listed = None if listed is None else list(listed)
             if listed is not None:  # an agent that has left the list may come back later
                 self._finished.intersection_update(listed)
-            self._present = self.seats_among(listed)
+            self.present = self.seats_among(listed)
             if self._keeps_returns and not self.scores_other_things:
-                for seat in self._present:  # an env may leave out the rewards that are 0
+                for seat in self.present:  # an env may leave out the rewards that are 0
                     self._returns.setdefault(self.ids[seat], 0.0)
 
     def present_now(self, listed: Collection[Hashable] | None) -> list[int]:
         """Return the seats of the agents who are in the env after a step or a reset."""
         is_unchanged = listed == self._listed and not (self._is_new or self._finished)
-        return self._present if is_unchanged else self.seats_among(listed)
+        return self.present if is_unchanged else self.seats_among(listed)
 
     def seats_among(self, listed: Collection[Hashable] | None) -> list[int]:
         """Return the seats of the agents who are listed and have not finished."""
@@ -405,7 +405,7 @@ class StepReader:
         """Find the winners and the askers of a step, calling each of the user's functions once."""
         tracker = self._tracker
         rewards, total = self._by_seat(values, total, is_one)
-        present = self._present
+        present = self.present
         winners: list[int] | None
         amounts: Sequence[float] | None = None
         if self._has_amounts:

@@ -208,6 +208,10 @@ class Remedy(OfEnvApi, RewardShaper, ScoreQueries, SameRelease):
         changes = None
         for record in records:
             changes = self._move_queue(record)
+        if isinstance(changes, dict) and isinstance(rewards, Mapping) and changes.keys() - rewards:
+            # An agent that left before this step can get no reward, even if it is named a winner.
+            payable = {*rewards, *(self._ids[seat] for seat in self.monitor.seats_in_the_step)}
+            changes = {agent: changes[agent] for agent in changes.keys() & payable}
         if changes is not None and self.changes_rewards:
             rewards = self._changed(rewards, changes)
         self.shaped_rewards = rewards

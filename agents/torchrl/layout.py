@@ -52,7 +52,7 @@ class AgentLayout(NamedTuple):
         infos = [(*key[:-1], "info", name) for key in rewards for name in ("arrived", "race_over")]
         has_arrivals = bool(rewards) and observed.issuperset(infos)
         base = _one_env_of(env)
-        shaper = shaper_below(base)
+        shaper = shaper_below(vars(base).get("remedy") or base)
 
         order = list(getattr(base, "group_map", None) or ())
         rewards.sort(key=lambda key: order.index(key[0]) if key[0] in order else len(order))

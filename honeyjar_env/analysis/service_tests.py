@@ -120,8 +120,19 @@ def amount_test(counts: ServiceCounts, is_a_lottery: bool, n_games: int = 1) -> 
         turn = turns["squared_lengths"].sum() / max(turns["steps"].sum(), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         missing_wins = np.nan_to_num(agents["due"] * (1 - amounts["served"] / amounts["due"]))
-    tests = len(agents) * n_games
-    return np.minimum(tests * _tail(missing_wins, turn * variance, turn), 1)
+    p_short = _tail(missing_wins, turn * variance, turn)
+    p_small = _small_wins(agents["served"], amounts["fourth_roots"], amounts["square_roots"], turn)
+    return np.asarray(np.minimum(2 * len(agents) * n_games * np.minimum(p_short, p_small), 1))
+
+
+def _small_wins(wins: Ints, roots: Floats, squared_roots: Floats, turn: float) -> Floats:
+    """Return the probability that randomly dealt wins are so small for each agent.
+
+    Their fourth roots are compared, since a few huge amounts would hide any other difference.
+    """
+    mean = roots.sum() / wins.sum()
+    variance = max(squared_roots.sum() / wins.sum() - mean**2, 0)
+    return _tail(wins * mean - roots, turn * wins * variance, turn * mean)
 
 
 def _tail(excess: Any, variance: Any, largest_step: Any) -> Floats:

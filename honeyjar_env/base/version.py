@@ -1,3 +1,3 @@
 """The package's version, where every layer can read it."""
 
-VERSION = "0.6.1"
+VERSION = "0.7.0"

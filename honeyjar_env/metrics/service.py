@@ -109,7 +109,10 @@ class AmountCounts:
 
     served: float  # what it received
     due: float
-    squares: float  # of what it received in each step, by which a verdict rules out luck
+    # Sums over the steps, by which a verdict rules out luck.
+    squares: float
+    square_roots: float
+    fourth_roots: float
 
 
 class MatchCounts(NamedTuple):
@@ -171,6 +174,8 @@ def count_amounts(
             received = has(step[seat], WON) * amounts[seat]
             agents[seat].served += received
             agents[seat].squares += received**2
+            agents[seat].square_roots += math.sqrt(received)
+            agents[seat].fourth_roots += math.sqrt(math.sqrt(received))
             agents[seat].due += (
                 has(step[seat], WANTED) * total * rules.weights[seat] / weight_of_askers
             )

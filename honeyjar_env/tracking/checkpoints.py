@@ -45,7 +45,7 @@ SERVICE_AGENT_KEYS = (
     *("waiting_since", "last_turn", "is_holder"),
 )
 SERVICE_TURN_KEYS = ("turns", "due_turns", "draws", "steps", "squared_lengths", "longest_turn")
-SERVICE_AMOUNT_KEYS = ("served", "due", "squares")
+SERVICE_AMOUNT_KEYS = ("served", "due", "squares", "square_roots", "fourth_roots")
 _SUMMED = ("format", "version", "options", "agents", "has_rewards", "games")
 
 

@@ -17,13 +17,21 @@ import pytest
 import typer
 from helpers import FIXTURES, ROOT, close, python, race
 
-from honeyjar_env import FairnessTracker, InputError, parallel_env, read_log, score, vector_env
+from honeyjar_env import (
+    FairnessTracker,
+    InputError,
+    VectorLedger,
+    parallel_env,
+    read_log,
+    score,
+    vector_env,
+)
 from honeyjar_env.agents import Tables, train_q_learning
 from honeyjar_env.agents.training import FixedPolicyTrainer
 from honeyjar_env.cli.app import app
 from honeyjar_env.experiments import compare, evaluate, sweep
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.wrappers import TakeTurns, TemporalFairnessMonitor
+from honeyjar_env.wrappers import ShareFairly, TakeTurns, TemporalFairnessMonitor
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("**/api.json"))]
 PINNED = {part: [pin for own in RELEASES for pin in own[part].items()] for part in RELEASES[0]}
@@ -252,3 +260,35 @@ def test_a_pickle_of_another_release_is_refused_as_it_loads(made, monkeypatch):
     monkeypatch.setattr("honeyjar_env.base.pickles.VERSION", "9.9")
     with pytest.raises(InputError, match="another release"):
         pickle.loads(stored)
+
+
+def test_a_version_6_log_and_its_version_4_state_open():
+    tracker = FairnessTracker(3, 4, capacity=2)
+    tracker.load_state_dict(fixture_state("v7", "amounts_state.json"))
+    for source in (tracker, read_log(FIXTURES / "v7" / "amounts.csv")):
+        assert source.service().column("received").tolist() == [22, 7.5, 0]
+    assert tracker.service(recent=True).column("due") == pytest.approx([29.5 / 3] * 3)
+
+
+@pytest.mark.parametrize(
+    ("remedy", "reward"),
+    [(ShareFairly, 62.5), (TakeTurns, -50 * 0.999**3 / (1 + 0.999 + 0.999**2))],
+)
+def test_the_states_of_the_remedies_load_and_go_on(remedy, reward):
+    env = remedy(TemporalFairnessMonitor(parallel_env(2, n_positions=2), window=4, capacity=1))
+    env.load_state_dict(fixture_state("v7", f"{remedy.__name__}.json"))
+    env.reset()
+    assert env.step({"agent_0": 1, "agent_1": 0})[1]["agent_0"] == pytest.approx(reward)
+
+
+def test_a_state_of_a_vector_ledger_loads_and_goes_on():
+    ledger = VectorLedger(2, 2)
+    ledger.load_state_dict(fixture_state("v7", "VectorLedger.json"))
+    assert ledger.step(np.eye(2), np.eye(2)).tolist() == [[0.875, 0], [0, 0.875]]
+
+
+def test_a_saved_spec_of_share_fairly_with_amounts_makes_an_env():
+    text = (FIXTURES / "v7" / "spec.json").read_text()
+    env = gymnasium.make(gymnasium.envs.registration.EnvSpec.from_json(text))
+    assert env.state_dict()["options"] == {"slack": 2}
+    assert env.monitor.tracker.has_amounts

@@ -41,14 +41,15 @@ def test_episodes_that_the_collector_ends_count(options, length):
     close(fairness.scores(), expected)
 
 
-def test_a_reset_between_rollouts_cuts_the_episode_and_going_on_does_not():
+def test_a_reset_between_rollouts_ends_the_episode_and_going_on_does_not():
     env = vmas().append_transform(envs.StepCounter(6))
     fairness = BatchMonitor(env, "top_return")
-    fairness(env.rollout(4))
+    short = fairness(env.rollout(4))
     first = fairness(env.rollout(9, break_when_any_done=False))
     start = envs.step_mdp(first[..., -1])
     rest = fairness(env.rollout(9, break_when_any_done=False, auto_reset=False, tensordict=start))
-    close(fairness.scores(), leaders([first, rest], 6))
+    padding = short[..., :2].apply(torch.zeros_like)
+    close(fairness.scores(), leaders([short, padding, first, rest], 6))
 
 
 def test_games_that_are_done_and_wait_for_the_others_count_once():
@@ -69,12 +70,11 @@ def test_a_batch_of_another_shape_is_refused_and_changes_nothing():
     assert fairness.scores().races == 0
 
 
-def test_the_transform_warns_of_episodes_that_end_behind_its_back():
-    env = envs.TransformedEnv(
-        vmas(), envs.Compose(FairnessTransform("top_return"), envs.StepCounter(5))
-    )
-    with pytest.warns(UserWarning, match="BatchMonitor"):
-        env.rollout(12, break_when_any_done=False)
+def test_the_transform_counts_episodes_that_end_behind_its_back():
+    fairness = FairnessTransform("top_return")
+    env = envs.TransformedEnv(vmas(), envs.Compose(fairness, envs.StepCounter(5)))
+    batch = env.rollout(12, break_when_any_done=False)
+    close(fairness.scores(), leaders([batch[..., :10]], 5))
 
 
 def test_a_reset_inside_a_group_cuts_only_its_own_game():
@@ -84,8 +84,7 @@ def test_a_reset_inside_a_group_cuts_only_its_own_game():
     marks = batch[:, -1].select().set(("agents", "_reset"), torch.zeros(4, 3, 1, dtype=torch.bool))
     marks["agents", "_reset"][1] = True
     marks["agents", "_reset"][2, 0] = True
-    with pytest.warns(UserWarning, match="cut short"):
-        fairness._reset(marks, None)
+    fairness._reset(marks, None)
     assert fairness._board.is_running.tolist() == [True, False, True, True]
 
 
@@ -155,12 +154,12 @@ def test_a_reset_between_rollouts_shows_in_an_observation_of_any_name():
     close(fairness.scores(), score("BA"))
 
 
-def test_rollouts_that_never_finish_an_episode_draw_a_warning():
+def test_each_new_rollout_ends_the_episode_of_the_one_before():
     env = HeadStart()
     fairness = BatchMonitor(env, "top_return")
-    with pytest.warns(UserWarning, match="before the monitor saw them end"):
-        for _ in range(4):
-            fairness(env.rollout(3))
+    for _ in range(4):
+        fairness(env.rollout(3))
+    close(fairness.scores(), score("BBB", 2))
 
 
 def collected(first_id, stride, steps=70):
@@ -170,16 +169,12 @@ def collected(first_id, stride, steps=70):
 
 
 @pytest.mark.parametrize("in_one_batch", [False, True])
-def test_the_steps_of_several_workers_draw_a_warning_and_give_no_false_winner(in_one_batch):
+def test_the_steps_of_several_workers_are_refused(in_one_batch):
     pieces = zip(collected(0, 2).split(10), collected(1, 2).split(10), strict=True)
     batches = [b for pair in pieces for b in ([torch.cat(pair)] if in_one_batch else pair)]
     fairness = BatchMonitor(HeadStart(), "top_return")
-    with pytest.warns(UserWarning, match="several workers") as warned:
-        for batch in batches:
-            fairness(batch)
-    assert len(warned) == 1
-    wins = fairness.monitor.games[0].scores().column("wins")
-    assert wins[0] == 0 < wins[1]
+    with pytest.raises(InputError, match="several workers"):
+        list(map(fairness, batches))
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -187,4 +182,4 @@ def test_a_second_collector_is_not_taken_for_another_worker():
     fairness = BatchMonitor(HeadStart(), "top_return")
     for _ in range(3):
         fairness(collected(0, 1, steps=24))
-    assert fairness.scores().races == 9
+    assert fairness.scores().races == 3 * 3 + 2  # a new collector ends the running episode

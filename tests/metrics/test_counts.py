@@ -59,7 +59,7 @@ def test_the_quick_headline_equals_the_formulas(weights, monkeypatch):
     for race in TABLE[:150]:
         tracker.update(race)
         expected = {**tracker.scores(), **{f"recent_{k}": v for k, v in tracker.recent().items()}}
-        for key, value in tracker.metrics(headline.PLACES).items():
+        for key, value in tracker.metrics(headline.RACE_KEYS).items():
             assert value == expected[key]
 
 
@@ -67,7 +67,7 @@ def test_the_quick_headline_of_many_games_equals_the_formulas(monkeypatch):
     tracker = VectorFairnessTracker(4, N, WINDOW)
     won = TABLE.reshape(100, 4, N) & (np.arange(4) > 0)[:, None]  # game 0 has no race
     tracker.update(won)
-    query = Query.of(headline.PLACES)
+    query = Query.of(headline.RACE_KEYS)
     by_the_formulas = tracker.table(query)
     monkeypatch.setattr(storage, "_LIVE_READINGS", 0)
     np.testing.assert_array_equal(tracker.table(query), by_the_formulas)

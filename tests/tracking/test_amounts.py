@@ -19,6 +19,7 @@ from scripted import Scripted, ScriptedGym
 
 from honeyjar_env import FairnessTracker, InputError, VectorFairnessTracker, explain, read_log
 from honeyjar_env.experiments import compare
+from honeyjar_env.metrics.scores import SERVICE_KEYS
 from honeyjar_env.report.plots import plot_shares
 from honeyjar_env.tracking.watch import Follower
 from honeyjar_env.wrappers import TemporalFairnessMonitor as Monitor
@@ -327,3 +328,25 @@ def test_a_fair_lottery_with_random_amounts_is_seldom_accused(length, hold):
         tracker = tracker_of(*(draw.repeat(hold) for draw in draws), merge_repeats=hold > 1)
         accused += explain(tracker, shuffles=1).remedy == "ShareFairly"
     assert accused < 5
+
+
+@pytest.mark.parametrize("has_amounts", [False, True])
+def test_the_compiled_service_scores_equal_the_formulas(has_amounts):
+    keys = [prefix + key for prefix in ("recent_", "") for key in (*SERVICE_KEYS, "contests", "rp")]
+    options = {"capacity": 2, "weights": [0.1, 0.2, 0.3, 0.4], "window": 100}
+    live = FairnessTracker(4, **options)
+    for _ in range(300):  # scores that are read so often get compiled
+        live.metrics([*keys, "tie_rate"])
+    for now, (won, asked, amounts) in enumerate(random_steps(random.Random(0), 4, 150)):
+        if now % 7 == 0:
+            fresh = FairnessTracker(4, **options)
+            fresh.load_state_dict(live.state_dict())
+            assert live.metrics(keys) == pytest.approx(fresh.metrics(keys), rel=1e-12)
+        live.update(won, rewards=amounts, wanted=asked, amounts=amounts if has_amounts else None)
+
+
+def test_a_few_huge_amounts_do_not_hide_who_always_gets_little():
+    rng = np.random.default_rng(0)
+    winners = np.arange(800) % 4
+    amounts = rng.lognormal(sigma=3, size=800) * np.where(winners == 0, 0.05, 1)
+    assert "0 received" in explain(tracker_of(winners, amounts)).findings[0].evidence

@@ -176,7 +176,7 @@ def test_a_mark_before_three_digits_is_read_as_in_the_other_rewards(rewards, mea
     ],
 )
 def test_a_reward_that_may_have_a_thousands_separator_is_refused(rewards, unclear):
-    with pytest.raises(ValueError, match=f"reward '{unclear}' may have a thousands separator"):
+    with pytest.raises(ValueError, match=f"number '{unclear}' may have a thousands separator"):
         read_log(log_with_semicolons(rewards)).service()
 
 

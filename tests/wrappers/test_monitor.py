@@ -241,7 +241,7 @@ def test_episodic_history_reports_the_last_finished_match():
     ids=["parallel", "vector"],
 )
 @pytest.mark.slow
-def test_a_full_disk_draws_one_warning_and_leaves_the_log_readable(run):
+def test_a_full_disk_draws_one_warning_and_leaves_a_log_that_shows_its_gap(run):
     code = f"""
 import resource, warnings, honeyjar_env as h
 from honeyjar_env.agents import play
@@ -259,8 +259,12 @@ warnings.showwarning = lambda message, *_: said.append(str(message))
 {run}
 print(env.scores().races, sum("Cannot write" in line for line in said), env.series.scope)"""
     assert python("-c", code) == "900 1 the whole match: 900 races\n"
-    log = read_log("logs")
-    assert 50 < log.scores().races < 200
+    with pytest.raises(InputError, match="lacks rows"):
+        read_log("logs")
+    header, _, *rows = Path("logs/winners.csv").read_text().splitlines(keepends=True)
+    Path("part.csv").write_text("".join([header, *rows]))
+    log = read_log("part.csv")
+    assert 0 < log.scores().races < 200
     assert "unfinished" not in log.reading
 
 

@@ -295,6 +295,11 @@ class OneGameMonitor(TemporalFairnessMonitor):
         """Whether a race takes a whole episode, as it does with `winners="top_return"`."""
         return self._reader is not None and self._reader.preset == TOP_RETURN
 
+    @property
+    def seats_in_the_step(self) -> Sequence[int]:
+        """The seats of the agents who were in the env before its latest step."""
+        return self._reader.present if self._reader else range(self._tracker.n_agents)
+
     def present_seats(self) -> Sequence[int]:
         """Return the seats of the agents who are in the env now."""
         if self._reader:

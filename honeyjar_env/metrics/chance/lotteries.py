@@ -1,5 +1,6 @@
 """Chance outside our game: the scores of lotteries with the same number of winners in each race."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from honeyjar_env.metrics.chance.merged_lotteries import draw_turns, handover_ra
 from honeyjar_env.metrics.keys import score_values
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.scorer import Scorer
-from honeyjar_env.metrics.scores import KEYS, Scores
+from honeyjar_env.metrics.scores import ALT_KEYS, KEYS, Scores
 from honeyjar_env.metrics.steps import RACE, StepBatch
 from honeyjar_env.metrics.storage.matches import Matches
 
@@ -24,6 +25,8 @@ _MOST_DRAWS = 200  # of a short series, each draw holds several lotteries
 _MOST_LOTTERIES = 4000
 _LONG_RUN = 10_000  # ideal cycles, after which the two ends of a series no longer show
 _MOST_STRATA = 50
+# After so many ideal cycles, these scores are nearer to their long-run values than a draw would be.
+_SETTLED = {"cadence": 1000, **dict.fromkeys(ALT_KEYS, 100)}
 
 
 class _Draw(NamedTuple):
@@ -34,23 +37,39 @@ class _Draw(NamedTuple):
     lotteries: int
 
 
-def lottery_baseline(counts: Ints | Sequence[int], scorer: Scorer, handovers: int = 0) -> Scores:
+def lottery_baseline(
+    counts: Ints | Sequence[int], scorer: Scorer, handovers: int = 0, keys: Sequence[str] = KEYS
+) -> Scores:
     """Estimate the mean scores of weighted lotteries in which `counts[k]` races have k winners.
 
     `handovers` is the number of races that cannot repeat the winners of the previous race. The
     lotteries are seeded. A long series with equal shares has exact values, which need no draws.
+    The result has at least the `keys`.
     """
     counts = np.asarray(counts)
     if not counts.any():
         return Scores({})
     if _is_long_run(counts, handovers, scorer):
         return lottery(counts, scorer)
+    cycles = counts.sum() / scorer.n_agents if scorer.equal_shares and not handovers else 0
+    exact = lottery(counts, scorer) if cycles >= min(_SETTLED.values()) else Scores({})
+    settled = {k: exact[k] for k in _SETTLED if cycles >= _SETTLED[k] and not math.isnan(exact[k])}
+    if settled.keys() >= set(keys):
+        return Scores(settled)
+    return Scores({**_drawn(tuple(counts.tolist()), scorer, int(handovers)), **settled})
+
+
+@functools.lru_cache(maxsize=8)  # a full window often has the same counts at every reading
+def _drawn(sizes: tuple[int, ...], scorer: Scorer, handovers: int) -> dict[str, float]:
+    """Return the defined mean scores of lotteries in which `sizes[k]` races have k winners."""
+    counts = np.array(sizes)
     random = stream(0, Stream.LOTTERIES)
     lotteries = int(np.clip(_ARRIVALS // _work(counts), 1, _MOST_LOTTERIES))
     n_draws = min(lotteries, _MOST_DRAWS)
     draws = [_draw_like(counts, handovers, lotteries // n_draws, scorer, random)] * n_draws
     values = _score_draws(draws, scorer, KEYS, random)
-    return _means(KEYS, values, np.ones(values.shape[1]))
+    means = _means(KEYS, values, np.ones(values.shape[1]))
+    return {key: mean for key, mean in means.items() if not math.isnan(mean)}
 
 
 def mean_lottery_baseline(
@@ -61,7 +80,7 @@ def mean_lottery_baseline(
     A stratified sample represents all the games, so this costs about as much as one game does.
     """
     if len(counts) == 1:
-        return lottery_baseline(counts[0], scorer, handovers[0])
+        return lottery_baseline(counts[0], scorer, handovers[0], keys)
     has_begun = counts.any(axis=1)
     if not has_begun.any():
         return Scores({})

@@ -211,8 +211,18 @@ class Matches:
         """Compute the scores of some games' reported matches, as a (games, keys) array."""
         rows = self.reported[games]
         self._readings += 1
-        if self._readings > _LIVE_READINGS and (places := headline.places_of(keys)) is not None:
-            return self._headlines(rows).take(places, axis=1)
+        if self._readings <= _LIVE_READINGS or not keys:
+            return self._by_formulas(keys, rows, has_rewards)
+        plan = headline.plan_for(keys, self.service is not None)
+        parts = [self._headlines(rows)] if plan.has_races else []
+        for recent in plan.services:
+            parts.append(self._service_headlines(rows, recent))
+        if plan.others:
+            parts.append(self._by_formulas(plan.others, rows, has_rewards))
+        table = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        return table.take(plan.places, axis=1)
+
+    def _by_formulas(self, keys: tuple[str, ...], rows: Indices, has_rewards: bool) -> Floats:
         columns: dict[str, Floats] = {}
         for prefix, names in group_by_prefix(keys).items():
             values = score_values(self.counts(rows, RECENT if prefix else WHOLE), names)
@@ -243,10 +253,18 @@ class Matches:
         if not self.slides:
             self.start_sliding()
         rules = self.rules
-        table = np.empty((len(rows), len(headline.PLACES)))
+        table = np.empty((len(rows), len(headline.RACE_KEYS)))
         compiled(headline.read_headlines)(
             self.games, self.agents, rows, rules.shares, self.ideals, rules.alpha, rules.beta, table
         )
+        return table
+
+    def _service_headlines(self, rows: Indices, recent: bool) -> Floats:
+        """Compute the service scores of each match or of its window, in compiled code."""
+        counts, rows = self.service_counts(rows, recent)
+        shares = counts.amounts if self.has_amounts else counts.agents
+        table = np.empty((len(rows), len(headline.SERVICE_KEYS)))
+        compiled(headline.read_service)(counts.games, counts.agents, shares, rows, table)
         return table
 
     def latest_steps(self, row: int) -> tuple[StepBatch, int]:

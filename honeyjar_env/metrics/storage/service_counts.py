@@ -143,7 +143,7 @@ class ServiceCounts(NamedTuple):
         steps = self.games["steps"][rows]
         flags = int(np.minimum(steps, self.latest.shape[1]).sum()) * len(rules.weights)
         count = maybe_compile(_count_windows, work_of(flags, rules))
-        count(recent, self, rows, rules)
+        count(tuple(recent), tuple(self), rows, tuple(rules))  # Numba takes plain tuples faster
         return recent
 
     def values(self, keys: Iterable[str], rows: Indices | slice = slice(None)) -> list[Floats]:
@@ -228,18 +228,19 @@ def _count_all(
             service.count_amounts(counts.amounts[0], steps[number], amounts[number], rules)
 
 
-def _count_windows(
-    recent: ServiceCounts, whole: ServiceCounts, rows: Indices, rules: ServiceRules
-) -> None:
-    """Count the latest steps of some rows of `whole` into the empty rows of `recent`."""
+def _count_windows(recent: Any, counts: Any, rows: Indices, options: Any) -> None:
+    """Count the latest steps of some rows of `counts` into the empty rows of `recent`."""
     games, agents, starts, turns, _, _, amounts, _ = recent
+    whole = ServiceCounts(*counts)
+    rules = ServiceRules(*options)
     window = whole.latest.shape[1]
     for index in range(len(rows)):
         match = MatchCounts(games[index], agents[index], starts[index], turns[index])
         row = rows[index]
         steps = whole.games[row].steps
-        for number in range(max(steps - window, 0), steps):
-            place = number % window
+        place = steps % window - 1 if steps > window else -1
+        for _ in range(min(steps, window)):
+            place = place + 1 if place + 1 < window else 0  # a remainder would be slower
             count_packed(match, whole.latest[row, place], whole.latest_rewards[row, place], rules)
             if rules.has_amounts:
                 step = whole.latest[row, place]

@@ -1,6 +1,6 @@
-"""The limits of `TakeTurns` that need no learner, and how its cost grows with the agents.
+"""The limits of `TakeTurns` that need no learner, and how the remedies' cost grows with n.
 
-python benchmarks/take_turns.py
+python benchmarks/remedies.py
 
 The agents here obey the queue: they go exactly when they ask and are shown a 1.
 """
@@ -11,6 +11,7 @@ import numpy as np
 
 from honeyjar_env import FairnessTracker
 from honeyjar_env.metrics.service import WANTED, WON
+from honeyjar_env.shaping.share_fairly import Ledger
 from honeyjar_env.shaping.take_turns import TurnQueue
 
 N = 4
@@ -19,7 +20,7 @@ STEPS = 20_000
 
 def new_queue(weights, capacity, **options):
     queue = TurnQueue(weights, capacity, **options)
-    queue.start_afresh(0, 0)
+    queue.start()
     return queue
 
 
@@ -52,13 +53,22 @@ for odds in (0.9, 0.7, 0.5, 0.3):
     obeying(f"each asks in {odds:.0%} of the steps, at random:", odds, [1] * N)
 
 
-def seconds_a_step(n):
-    queue = new_queue(np.linspace(1, 9, n), n // 2, slack=1.0, patience=3)
-    flags = flags_of(range(n // 2), range(n), n)
+def seconds_a_step(queue, n):
+    """Half of the agents win, and they change from step to step, so that the order does too."""
+    random = np.random.default_rng(0)
+    steps = [flags_of(random.permutation(n)[: n // 2], range(n), n) for _ in range(50)]
+    for flags in steps:
+        queue.step(flags, np.ones(n))
     start = time.process_time()
-    for _ in range(20):
-        queue.step(flags, np.zeros(n))
-    return time.process_time() - start
+    for flags in steps:
+        queue.step(flags, np.ones(n))
+    return (time.process_time() - start) / len(steps)
 
 
-print(f"10,000 agents cost {seconds_a_step(10_000) / seconds_a_step(1000):.0f} times what 1,000 do")
+for n in (10, 1000, 10_000):
+    weights = np.linspace(1, 9, n)
+    ledger = Ledger(1, weights, n // 2, slack=4)
+    ledger.start()
+    turns = seconds_a_step(new_queue(weights, n // 2), n)
+    shares = seconds_a_step(ledger, n)
+    print(f"{n:,} agents: TakeTurns {1e6 * turns:,.0f} µs a step, ShareFairly {1e6 * shares:,.0f}")
