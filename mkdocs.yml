@@ -46,29 +46,19 @@ nav:
   - Start:
       - Home: index.md
       - tutorial.md
-      - game.md
       - scores.md
-      - glossary.md
   - Your own env:
-      - own-env.md
-      - verdicts.md
-      - take-turns.md
-      - compare.md
-      - study.md
-  - Guides:
       - monitor.md
+      - verdicts.md
+      - remedies.md
       - libraries.md
-      - shaping.md
-      - learners.md
-      - sweeps.md
-      - evaluation.md
       - logs.md
       - examples.md
   - The benchmark:
+      - game.md
+      - learners.md
       - leaderboard.md
-      - baselines.md
       - paper.md
-      - performance.md
   - Reference:
       - api.md
       - api-environments.md
@@ -78,9 +68,7 @@ nav:
       - api-experiments.md
       - api-adapters.md
       - api-reports.md
-      - keys.md
-      - statistics.md
-      - reader.md
-      - source.md
       - formats.md
+      - performance.md
       - contributing.md
+      - CHANGELOG.md

@@ -15,7 +15,6 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = tomllib.loads((ROOT / "docs" / "reference.toml").read_text("utf-8"))
-FAMILIES = ["rotation", "alternation", "cadence", "totals", "service"]
 
 
 class Constructors(griffe.Extension):
@@ -28,12 +27,11 @@ class Constructors(griffe.Extension):
 
 
 def on_files(files, config):
-    metrics = ROOT / "honeyjar_env" / "metrics"
     pages = {
         "index.md": _readme(),
         "tutorial.md": _tutorial(),
         "examples.md": _listing("Examples", sorted((ROOT / "examples").glob("*.*"))),
-        "source.md": _listing("Source of the scores", [metrics / f"{f}.py" for f in FAMILIES]),
+        "CHANGELOG.md": (ROOT / "CHANGELOG.md").read_text("utf-8").replace("](docs/", "]("),
     }
     pages |= {_page_name(title): _reference_page(title) for title in REFERENCE}
     pages |= {name: (ROOT / name).read_text("utf-8") for name in ("LICENSE", "CITATION.cff")}
@@ -45,7 +43,7 @@ def on_files(files, config):
 def on_page_markdown(markdown, **_):
     """The pages are written to be read in the repository, so their links are turned inwards."""
     markdown = re.sub(r"]\(\.\./examples/(\w+)\.(\w+)\)", r"](examples.md#\1\2)", markdown)
-    markdown = re.sub(r"]\(\.\./honeyjar_env/metrics/(\w+)\.py\)", r"](source.md#\1py)", markdown)
+    markdown = markdown.replace("](../CHANGELOG.md)", "](CHANGELOG.md)")
     markdown = re.sub(r"]\(api\.md#(\w+)\)", lambda link: f"]({_entry_link(link[1])})", markdown)
     markdown = re.sub(r"(?m)^\$\$(.+)\$\$$", _typeset, markdown)
     return markdown.replace("<!-- reference -->", _overview())

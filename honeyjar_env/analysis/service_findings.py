@@ -195,7 +195,7 @@ def _smaller_amounts(evidence: _Evidence, p_values: Floats) -> Iterator[Finding]
         seats = sorted(np.flatnonzero(is_short).tolist(), key=evidence.fair_shares.__getitem__)
         scores = map(evidence.whole_scores.of_seat, seats[:5])
         each = (
-            f"{evidence.names[seat]} received {agent.received:,.4g} of {agent.due:,.4g} "
+            f"{evidence.names[seat]} received {_amount(agent.received)} of {_amount(agent.due)} "
             f"(fair_share {agent.fair_share:.2f})"
             for seat, agent in zip(seats, scores, strict=False)
         )
@@ -203,6 +203,9 @@ def _smaller_amounts(evidence: _Evidence, p_values: Floats) -> Iterator[Finding]
         proof = p_text(p_values[is_short].max())
         yield Finding("less than their due", f"by amount, {listing(each)}{others} ({proof}).")
 
+
+def _amount(amount: float) -> str:
+    return f"{amount:,.0f}" if 1000 <= amount < 1e15 else f"{amount:.4g}"
 
 def _more_than_due(evidence: _Evidence) -> Iterator[Finding]:
     """Yield a finding on the agents who take far more than the others, within a good order.

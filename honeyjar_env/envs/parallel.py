@@ -70,7 +70,7 @@ class HoneyJarParallelEnv(ParallelEnv):
 
     ## Observations
     A flat float32 `Box`: the n positions, then, for Type-B, n flags from the previous race.
-    Under `queue` or `wait` shaping, see docs/shaping.md.
+    Under `queue` or `wait` shaping, see docs/game.md.
 
     ## Rewards
     Each arrival gets what `payoff` gives for that many arrivals; all others get 0. Shaping

@@ -13,7 +13,7 @@ from helpers import ROOT, python
 import honeyjar_env
 from honeyjar_env.metrics.scores import KEYS, SERVICE_KEYS
 
-TRAINING = {"README.md", "libraries.md", "evaluation.md"}
+TRAINING = {"README.md", "libraries.md", "learners.md"}
 PAGES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in TRAINING))
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
@@ -58,7 +58,7 @@ def test_the_table_of_remedies_at_a_small_size():
 
 
 def test_every_score_is_documented():
-    text = (ROOT / "docs" / "keys.md").read_text("utf-8")
+    text = (ROOT / "docs" / "scores.md").read_text("utf-8")
     assert [key for key in KEYS + SERVICE_KEYS if f"`{key}`" not in text] == []
 
 
