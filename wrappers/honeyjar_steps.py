@@ -111,7 +111,7 @@ class MatchListener(Listener):
         return result
 
     def note_how_the_episode_ended(self) -> None:
-        """Before a reset, warn once if one episodic match after another is cut short."""
+        """Warn once, before a reset, if one episodic match after another is cut short."""
         if self._match.races >= self._match_races:
             self._cut_in_a_row = min(self._cut_in_a_row, 0)
         elif self._match.races > 0:

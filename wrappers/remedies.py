@@ -23,7 +23,7 @@ from honeyjar_env.metrics.service import WANTED, WON
 from honeyjar_env.metrics.steps import NOTHING, StepRecord
 from honeyjar_env.shaping.queues import ABSENT, Queues
 from honeyjar_env.tracking.arrays import float_type
-from honeyjar_env.tracking.queue_checkpoints import loaded_queues, stored_queues
+from honeyjar_env.tracking.checkpoints import loaded_queues, stored_queues
 from honeyjar_env.tracking.tracker import ScoreQueries, Tracker
 from honeyjar_env.wrappers.base import (
     OfEnvApi,

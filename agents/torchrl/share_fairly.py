@@ -17,7 +17,7 @@ from honeyjar_env.base.errors import InputError
 from honeyjar_env.metrics.steps import RACE, flags_to_codes
 from honeyjar_env.shaping.queues import ABSENT, flags_of_step
 from honeyjar_env.shaping.share_fairly import Ledger, check_slack
-from honeyjar_env.tracking.queue_checkpoints import loaded_queues, stored_queues
+from honeyjar_env.tracking.checkpoints import loaded_queues, stored_queues
 from honeyjar_env.wrappers.foreign_steps import NEEDS_STEPS, TOP_RETURN
 from honeyjar_env.wrappers.share_fairly import ledger_for
 

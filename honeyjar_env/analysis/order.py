@@ -10,7 +10,7 @@ import numpy as np
 from honeyjar_env.base.checks import Floats, Ints, check_int
 from honeyjar_env.base.jit import maybe_compile
 from honeyjar_env.base.seeds import Stream, stream
-from honeyjar_env.metrics.chance.merged_lotteries import draw_turns, handover_rate, odds_behind
+from honeyjar_env.metrics.chance.lotteries import draw_turns, handover_rate, odds_behind
 from honeyjar_env.metrics.keys import score_values
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer

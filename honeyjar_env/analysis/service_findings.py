@@ -207,6 +207,7 @@ def _smaller_amounts(evidence: _Evidence, p_values: Floats) -> Iterator[Finding]
 def _amount(amount: float) -> str:
     return f"{amount:,.0f}" if 1000 <= amount < 1e15 else f"{amount:.4g}"
 
+
 def _more_than_due(evidence: _Evidence) -> Iterator[Finding]:
     """Yield a finding on the agents who take far more than the others, within a good order.
 

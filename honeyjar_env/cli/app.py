@@ -18,7 +18,7 @@ from honeyjar_env.cli.score import score
 from honeyjar_env.cli.sweep import sweep
 from honeyjar_env.cli.train import train
 from honeyjar_env.cli.watch import watch
-from honeyjar_env.reading.stops import Stop
+from honeyjar_env.reading.options import Stop
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -9,15 +9,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, groupby, islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.base.memo import Memo
-from honeyjar_env.base.parse_numbers import Marks
-from honeyjar_env.base.spool import Spool
-from honeyjar_env.base.text import name_of
+from honeyjar_env.base.files import Spool
+from honeyjar_env.base.text import Marks, name_of
 from honeyjar_env.logs.format import (
     BREAK,
     COLUMNS,
@@ -40,6 +38,23 @@ from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service_series import ServiceSeries, service_rules
 from honeyjar_env.metrics.steps import StepBatch, StepRecord, flags_to_codes
 from honeyjar_env.metrics.winning import NO_POSITIVE_REWARD, SAME_REWARDS
+
+Meaning = TypeVar("Meaning")
+_MOST = 100_000
+
+
+class Memo(dict[Any, Meaning]):
+    """A dict that computes missing values with a function, and empties itself when it is full."""
+
+    def __init__(self, function: Callable[[Any], Meaning]) -> None:
+        self._function = function
+
+    def __missing__(self, cell: Any) -> Meaning:
+        if len(self) > _MOST:
+            self.clear()
+        self[cell] = meaning = self._function(cell)
+        return meaning
+
 
 _RESTART_MARK = "honeyjar-restart"
 _KINDS = {"": steps.RACE, HANDOVER: steps.HANDOVER, REPEAT: steps.REPEAT, IDLE: steps.IDLE}

@@ -8,5 +8,5 @@
 4. `rows` and `order`: the rows must be the races of one game, in order.
 5. `races`, with `cells` and `names`: the cells become races, which make up the `result`.
 
-Whatever is in doubt along the way raises one of the `stops`.
+Whatever is in doubt along the way raises a `Stop`, which asks for one of the `options`.
 """

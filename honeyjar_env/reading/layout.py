@@ -21,10 +21,10 @@ from honeyjar_env.reading.cells import (
     are_flags,
     could_be_ties,
     heading_of,
+    like_a_date,
     pattern_of,
     per_agent,
 )
-from honeyjar_env.reading.dates import like_a_date
 from honeyjar_env.reading.header import (
     AGENT_NAMES,
     EPISODE_NAMES,
@@ -34,10 +34,10 @@ from honeyjar_env.reading.header import (
     NOTE_NAMES,
     REWARD_NAMES,
     WINNER_NAMES,
+    is_statistic,
+    refuse_summaries,
 )
-from honeyjar_env.reading.options import IN_FILE_ORDER, ColumnName, ReadOptions
-from honeyjar_env.reading.recognise import is_statistic, refuse_summaries
-from honeyjar_env.reading.stops import Stop
+from honeyjar_env.reading.options import IN_FILE_ORDER, ColumnName, ReadOptions, Stop
 from honeyjar_env.reading.table import Column, Table, called
 
 _FEWEST_ROWS = 4  # below which anything may be a coincidence
@@ -155,7 +155,8 @@ def choose_layout(table: Table, options: ReadOptions) -> Layout:
     tested = filter(None, (table.named(test.column, "--where") for test in options.conditions))
     taken += [column for column in tested if len(set(column.sample)) == 1]
     free = [column for column in table.filled if column not in taken]
-    if options.episode_column is None and len(free) + bool(winner or agent or flag or amount) > 1:
+    has_other_columns = len(free) > 1 or any([winner, agent, flag, amount])
+    if options.episode_column is None and has_other_columns:
         episode = _episode_column(free, options)
     free = [column for column in free if column is not episode]
     base = Layout(table, groups, episode, wanted, options.winner_rule, amount=amount)

@@ -10,8 +10,7 @@ from itertools import permutations
 from typing import Any
 
 from honeyjar_env.base.errors import InputError, listing
-from honeyjar_env.base.parse_numbers import number_of
-from honeyjar_env.base.text import name_of
+from honeyjar_env.base.text import name_of, number_of
 from honeyjar_env.metrics.outcomes import natural_order
 from honeyjar_env.reading.cells import (
     EMPTY_WORDS,
@@ -23,8 +22,7 @@ from honeyjar_env.reading.cells import (
     pattern_of,
     split_tie,
 )
-from honeyjar_env.reading.options import ReadOptions
-from honeyjar_env.reading.stops import BadCell, Readings, Stop
+from honeyjar_env.reading.options import BadCell, Readings, ReadOptions, Stop
 
 NOBODY = -1
 EVERYONE = -2

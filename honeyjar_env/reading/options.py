@@ -1,12 +1,16 @@
-"""What a user can say about a log. Each option is also a flag of `honeyjar score`."""
+"""What a user can say about a log, and how the reader stops to ask for it.
 
-from collections.abc import Mapping, Sequence
+Each option is also a flag of `honeyjar score`. A stop prints a command for each plausible reading.
+"""
+
+import shlex
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from honeyjar_env.base.checks import check_bool, check_choice, check_int
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.base.text import name_of
+from honeyjar_env.base.text import name_of, printable
 from honeyjar_env.metrics.scorer import MAX_AGENTS
 
 CONFIRMATIONS = ("one_game", "all_rows", "file_order", "all_ties", "everyone_asks", "no_queue")
@@ -155,3 +159,79 @@ def refuse_unused(options: ReadOptions, kind: str, *names: str) -> None:
     for name in names:
         if getattr(options, name) is not None:
             raise InputError(f"--{name} does not apply to {kind}: drop that flag.")
+
+
+_OPPOSITES = {
+    "header": "--no-header",
+    "ignore_case": "--keep-case",
+    "day_first": "--month-first",
+    "decimal_comma": "--decimal-point",
+}
+_ADDED_UP = ("confirm", "skip_row", "where")  # a reading adds to these, and replaces the others
+_LONGEST_COMMAND = 2000
+
+Readings = Mapping[str, Mapping[str, Any]]  # by what a user may mean, the options that say so
+
+
+class Stop(InputError):
+    """A table that can be read in several ways, or that may be misread."""
+
+    def __init__(self, cause: str, readings: Readings | None = None) -> None:
+        super().__init__(cause)
+        self.readings = readings or {}
+
+    def with_commands(self, file: str, given: Mapping[str, Any]) -> "Stop":
+        """Return the error that users see, given the file and the options that they passed."""
+        lines = [printable(str(self))]
+        for meaning, options in self.readings.items():
+            added = {
+                name: [*_listed(name, given.get(name)), *_listed(name, options.get(name))]
+                for name in _ADDED_UP
+            }
+            command = shlex.join(
+                ["honeyjar", "score", file, *_flags({**given, **options, **added})]
+            )
+            if len(command) <= _LONGEST_COMMAND and command.isprintable():
+                lines += [f"{printable(meaning)}:", f"  {command}"]
+            else:
+                flags = (f"--{name.replace('_', '-')}" for name, value in options.items() if value)
+                lines.append(f"{printable(meaning)}, say so with {' and '.join(flags)}.")
+        return Stop("\n".join(lines))
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    """Return the values of a flag that may be repeated, or its only value."""
+    if name == "where" and isinstance(value, Mapping):
+        return [f"{column}={each}" for column in value for each in _listed("", value[column])]
+    if isinstance(value, Mapping):
+        return [",".join(f"{agent}={share}" for agent, share in value.items())]
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [] if value is None else [value]
+    return [",".join(map(str, value))] if name in ("agents", "weights") else list(value)
+
+
+def _flags(options: Mapping[str, Any]) -> Iterator[str]:
+    """Spell options as the flags of `honeyjar score`."""
+    for name, values in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        for value in _listed(name, values):
+            if isinstance(value, bool) and name != "flag_value":
+                yield from [flag] if value else [_OPPOSITES[name]] if name in _OPPOSITES else []
+            elif str(value).startswith("-"):
+                yield f"{flag}={value}"
+            else:
+                yield from (flag, str(value))
+
+
+class BadCell(ValueError):
+    """A cell that cannot be read. `Column.meanings` turns it into a `Stop` that names its row."""
+
+    def __init__(self, cause: str, readings: Readings | None = None) -> None:
+        super().__init__(cause)
+        self.readings = readings or {}
+
+
+def blank_row(what: str) -> Stop:
+    """Return the stop for a row that holds no outcome."""
+    ways = {"If it is": {"blank_rows": "empty"}, "If it is no race": {"blank_rows": "skip"}}
+    return Stop(f"{what}, which may be a race that nobody won.", ways)

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.errors import InputError, counted
-from honeyjar_env.base.parse_numbers import number_of
-from honeyjar_env.base.text import name_of
+from honeyjar_env.base.text import name_of, number_of
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.service import MAX_AMOUNT
 from honeyjar_env.metrics.winning import slacks
@@ -28,10 +27,9 @@ from honeyjar_env.reading.cells import (
 )
 from honeyjar_env.reading.layout import Layout, with_rules
 from honeyjar_env.reading.names import EVERYONE, NOBODY, Names, is_word
-from honeyjar_env.reading.options import IN_FILE_ORDER, ReadOptions
+from honeyjar_env.reading.options import IN_FILE_ORDER, BadCell, ReadOptions, Stop, blank_row
 from honeyjar_env.reading.order import by_row, episode_numbers, first_going_back
 from honeyjar_env.reading.rows import grouped_by
-from honeyjar_env.reading.stops import BadCell, Stop, blank_row
 from honeyjar_env.reading.table import NUMBER, Column
 
 _MOST_GAMES = 100_000

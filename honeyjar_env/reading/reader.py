@@ -27,10 +27,9 @@ from honeyjar_env.reading.files import (
     text_table,
     unpacked,
 )
-from honeyjar_env.reading.options import ReadOptions, refuse_unused
+from honeyjar_env.reading.options import ReadOptions, Stop, refuse_unused
 from honeyjar_env.reading.our_logs import lines_of_own_rows, own_lines, read_own
 from honeyjar_env.reading.result import Log
-from honeyjar_env.reading.stops import Stop
 from honeyjar_env.reading.tables import read_table
 from honeyjar_env.reading.text_files import decoded
 

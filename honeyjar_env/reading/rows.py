@@ -15,16 +15,14 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Bools
 from honeyjar_env.base.errors import InputError, listing
-from honeyjar_env.base.parse_numbers import number_of
-from honeyjar_env.base.text import name_of
+from honeyjar_env.base.text import name_of, number_of
 from honeyjar_env.metrics.outcomes import natural_order
 from honeyjar_env.reading.cells import SUMMARY, Cell, flag_of
 from honeyjar_env.reading.header import EPISODE_NAMES, GAME_NAMES, INDEX_NAMES, SESSION_NAMES
 from honeyjar_env.reading.layout import Layout
 from honeyjar_env.reading.names import Names
-from honeyjar_env.reading.options import ReadOptions
+from honeyjar_env.reading.options import BadCell, Readings, ReadOptions, Stop
 from honeyjar_env.reading.order import by_row
-from honeyjar_env.reading.stops import BadCell, Readings, Stop
 from honeyjar_env.reading.table import Column, Table, called, is_function, keys_of
 
 _FEWEST_RACES = 3  # of each game

@@ -13,8 +13,7 @@ import numpy as np
 
 from honeyjar_env.base.checks import Bools
 from honeyjar_env.base.errors import InputError, counted, listing
-from honeyjar_env.base.parse_numbers import Marks
-from honeyjar_env.base.text import name_of
+from honeyjar_env.base.text import Marks, name_of
 from honeyjar_env.logs.format import COLUMNS, STEP_COLUMNS
 from honeyjar_env.metrics.outcomes import at_least_two, natural_order, with_unnamed
 from honeyjar_env.metrics.scorer import Scorer
@@ -22,13 +21,12 @@ from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.reading.cells import heading_of
 from honeyjar_env.reading.files import Sheet
-from honeyjar_env.reading.header import find_header
+from honeyjar_env.reading.header import find_header, refuse_lines, refuse_strangers
 from honeyjar_env.reading.layout import Layout, choose_layout
 from honeyjar_env.reading.names import Names
-from honeyjar_env.reading.options import ReadOptions
+from honeyjar_env.reading.options import ReadOptions, Stop, blank_row
 from honeyjar_env.reading.order import check_clocks
 from honeyjar_env.reading.races import RaceBuilder, games_of
-from honeyjar_env.reading.recognise import refuse_lines, refuse_strangers
 from honeyjar_env.reading.result import Log
 from honeyjar_env.reading.rows import (
     check_first_and_last_row,
@@ -37,7 +35,6 @@ from honeyjar_env.reading.rows import (
     check_who_was_removed,
     meeting_conditions,
 )
-from honeyjar_env.reading.stops import Stop, blank_row
 from honeyjar_env.reading.table import NO_RACES, Table, load_table
 
 _HEAD_ROWS = 200  # in which the header is looked for
@@ -155,7 +152,8 @@ class _Reading:
             self._sheet.kind if layout.table.has_header else f"{self._sheet.kind} without a header"
         )
         how += f": {layout.describe(builder.is_sortable)}"
-        how += ", sorted" * builder.is_sorted + ", the rows of --where" * bool(options.conditions)
+        how += ", sorted" if builder.is_sorted else ""
+        how += ", the rows of --where" if options.conditions else ""
         left_out = [_name(key) for game, key in enumerate(self._keys) if game not in casts]
         log = Log(games, bool(layout.groups), how, self._notes(builder, games, left_out, options))
         log.parents = {
@@ -262,7 +260,8 @@ def _below_the_header(sheet: Sheet, options: ReadOptions) -> tuple[Table, int]:
     """Load the rows below a header, without its repeats. Return them, and how many were skipped."""
     rows = iter(sheet.rows)
     head = list(islice(rows, _HEAD_ROWS))
-    titles, has_header = 0, sheet.header
+    titles = 0
+    has_header = sheet.header
     if has_header is None:
         titles, has_header = find_header(head, options.header, options)
     elif options.header not in (None, has_header):

@@ -9,7 +9,7 @@ from itertools import chain, islice, takewhile
 from typing import IO, Any
 
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.base.parse_numbers import number_of
+from honeyjar_env.base.text import number_of
 from honeyjar_env.reading.cells import Row
 
 MAX_LINE = 1 << 20  # characters

@@ -1,15 +1,16 @@
-"""The stored form of a tracker's counts, which docs/formats.md describes.
+"""The stored form of a tracker's counts and of a remedy's queues; see docs/formats.md.
 
 A match is stored as its counts by name, and its latest races. The window's counts follow from those
 races, so they are computed again on loading.
 """
 
 import contextlib
+import copy
 import hashlib
 import json
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from honeyjar_env.metrics.storage import records
 from honeyjar_env.metrics.storage.matches import Matches
 from honeyjar_env.metrics.storage.records import Records
 from honeyjar_env.metrics.storage.service_counts import ServiceCounts, pack, unpack
+from honeyjar_env.shaping.queues import Queues
 
 FORMAT = "honeyjar-state"
 VERSION = 4  # a state has the lowest version that fits it, so that earlier releases can load it
@@ -364,3 +366,64 @@ def _restore_service(counts: Records, row: int, stored: State, keys: Sequence[st
 
 def _none_if_unknown(total: float) -> float | None:
     return total if math.isfinite(total) else None
+
+
+# The stored names. They are part of the format, whatever the code calls its fields.
+_GAME_KEYS = (
+    *("now", "next_first", "lowest_reward", "total_stake", "steps_served", "fair_wins", "jumps"),
+    *("total_amount", "amounts_counted", "steps_watched", "busy_steps", "usual_gap", "stall"),
+)
+_AGENT_KEYS = ("owed", "last_served", "turn_length", "missed", "excused_until", "next_rest", "asks")
+
+SomeQueues = TypeVar("SomeQueues", bound=Queues)
+
+
+def stored_queues(queues: Queues, game: int | None = None) -> State:
+    """Return the `state_dict` of all the queues, or of a single one without the axis of games."""
+    games = slice(None) if game is None else game
+    fields = {name: queues.games[name][games].tolist() for name in _GAME_KEYS}
+    fields |= {name: queues.agents[name][games].tolist() for name in _AGENT_KEYS}
+    fields["order"] = queues.order[games].tolist()
+    fields["shown"] = queues.shown[games].tolist()
+    return {
+        "format": queues.format,
+        "version": queues.version,
+        "options": dict(queues.options),
+        "queue": fields,
+        "checksum": checksum_of([queues.options, fields]),
+    }
+
+
+def loaded_queues(state: Mapping[str, Any], like: SomeQueues, owner: str) -> SomeQueues:
+    """Check a stored state, and return new queues that hold it. `owner` names their wrapper."""
+    if not isinstance(state, Mapping) or state.get("format") != like.format:
+        raise InputError(
+            f"This is no state of {owner}: pass its state_dict(). The state of a monitor alone "
+            "goes to env.monitor.load_state_dict()."
+        )
+    if state.get("version") not in range(1, like.version + 1):
+        raise InputError(
+            f"This state has format version {state.get('version')!r}, and this release reads "
+            f"version {like.version}: upgrade honeyjar-env."
+        )
+    queues = copy.deepcopy(like)
+    queues.start_afresh(slice(None), 0)
+    with reading():
+        fields = state["queue"]
+        if state["checksum"] != checksum_of([state["options"], fields]):
+            raise ValueError("its checksum is wrong")
+        if state["options"].keys() != like.options.keys():
+            raise InputError(f"This is no state of {owner}: pass its own state_dict().")
+        check_stored_options(state["options"], like.options)
+        if np.size(fields["order"]) != queues.order.size:
+            raise InputError(
+                "This state is of another number of agents or games: use the earlier run's env."
+            )
+        queues.order[:] = fields["order"]
+        if (np.sort(queues.order) != np.arange(queues.order.shape[1])).any():
+            raise ValueError("its order does not hold every agent once")
+        for states, names in [(queues.games, _GAME_KEYS), (queues.agents, _AGENT_KEYS)]:
+            for name in fields.keys() & names:  # version 1 of TakeTurns lacks the stalls
+                states[name] = fields[name]
+        queues.shown[:] = fields.get("shown", 0)
+    return queues

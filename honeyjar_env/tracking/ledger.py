@@ -15,8 +15,8 @@ from honeyjar_env.shaping.queues import flags_of_step
 from honeyjar_env.shaping.share_fairly import Ledger
 from honeyjar_env.tracking import arrays
 from honeyjar_env.tracking.arrays import float_type
+from honeyjar_env.tracking.checkpoints import loaded_queues, stored_queues
 from honeyjar_env.tracking.many_games import MAX_GAMES
-from honeyjar_env.tracking.queue_checkpoints import loaded_queues, stored_queues
 
 
 class VectorLedger(SameRelease):

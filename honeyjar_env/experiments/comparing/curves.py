@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from honeyjar_env.base.checks import Floats
-from honeyjar_env.base.spool import Spool
+from honeyjar_env.base.files import Spool
 from honeyjar_env.logs.format import Header
 from honeyjar_env.metrics import service
 from honeyjar_env.metrics.chance.exact import game_chance

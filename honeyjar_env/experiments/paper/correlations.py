@@ -8,9 +8,20 @@ import numpy as np
 from honeyjar_env.base.checks import Floats
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.paper import published
-from honeyjar_env.experiments.paper.design import LARGE, LARGE_RACES, LARGE_SIZES, PAPER, UNTRAINED
 from honeyjar_env.experiments.paper.published import ALT_TARGETS
-from honeyjar_env.experiments.paper.study import Study, claim, compare, reason, tidy, within
+from honeyjar_env.experiments.paper.study import (
+    LARGE,
+    LARGE_RACES,
+    LARGE_SIZES,
+    PAPER,
+    UNTRAINED,
+    Study,
+    claim,
+    compare,
+    reason,
+    tidy,
+    within,
+)
 from honeyjar_env.experiments.sweeps import SweepResult
 from honeyjar_env.metrics.rotation import rotational_periodicity
 

@@ -10,15 +10,17 @@ from honeyjar_env.base.checks import Floats
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.experiments.grid import Cell
 from honeyjar_env.experiments.paper import published
-from honeyjar_env.experiments.paper.design import PAPER, SHAPED, main_cell
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.experiments.paper.study import (
     AGREES,
+    PAPER,
+    SHAPED,
     UNEXPLAINED,
     Check,
     Study,
     claim,
     compare,
+    main_cell,
     reason,
     tidy,
     within,

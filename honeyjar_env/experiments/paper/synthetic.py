@@ -1,6 +1,7 @@
-"""The studies of sequences that are made by rule."""
+"""The paper's studies on sequences of known make-up, and the time that it takes to score them."""
 
 import math
+import timeit
 from collections.abc import Sequence
 from functools import partial
 from statistics import fmean
@@ -9,13 +10,15 @@ import numpy as np
 
 from honeyjar_env.agents.tabular.trainer import train_q_learning
 from honeyjar_env.analysis.intervals import estimate
+from honeyjar_env.base.checks import Bools, Ints
+from honeyjar_env.base.jit import compiled
 from honeyjar_env.base.seeds import Stream, stream
-from honeyjar_env.experiments.paper import published, sequences
+from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.correlations import spearman
-from honeyjar_env.experiments.paper.design import LARGE_SIZES
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.experiments.paper.study import (
     AGREES,
+    LARGE_SIZES,
     Study,
     at_most,
     claim,
@@ -25,7 +28,57 @@ from honeyjar_env.experiments.paper.study import (
     within,
 )
 from honeyjar_env.game.config import episode_budget
+from honeyjar_env.logs.tidy import TidyRow
+from honeyjar_env.metrics import rotation
 from honeyjar_env.metrics.outcomes import parse_sequence, score
+
+
+def table_of(winners: Ints, n: int) -> Bools:
+    return np.eye(n, dtype=bool)[winners]
+
+
+def in_rotation(n: int, races: int, active: int | None = None) -> Bools:
+    """Build Perfect Alternation among the first `active` agents."""
+    return table_of(np.arange(races) % (active or n), n)
+
+
+def stuck(n: int, races: int, agents: int, share: float) -> Bools:
+    """Build a rotation that `agents` agents leave for the last `share` of the races."""
+    before = round(races * (1 - share))
+    return np.vstack([in_rotation(n, before), in_rotation(n, races - before, n - agents)])
+
+
+def collisions(n: int, races: int, rate: float, random: np.random.Generator) -> Bools:
+    """Build a rotation in which a second agent ties with the winner at the given rate."""
+    table = in_rotation(n, races)
+    hit = np.flatnonzero(random.random(races) < rate)
+    table[hit, (hit + random.integers(1, n, len(hit))) % n] = True
+    return table
+
+
+def unequal(races: int, percent: int) -> Bools:
+    """Build races of two agents, in which the first takes `percent` of the wins evenly."""
+    return table_of(np.diff(np.arange(races + 1) * (100 - percent) // 100), 2)
+
+
+def blocks(n: int, races: int, length: int) -> Bools:
+    """Build a rotation in which each agent wins `length` races in a row."""
+    return table_of(np.arange(races) // length % n, n)
+
+
+def shuffled(n: int, races: int, cycles: int, random: np.random.Generator) -> Bools:
+    """Build a rotation that is shuffled within each segment of `cycles` cycles."""
+    stretches = (np.arange(races) % n).reshape(-1, cycles * n)
+    return table_of(random.permuted(stretches, axis=1).ravel(), n)
+
+
+def noisy(n: int, races: int, rate: float, random: np.random.Generator) -> Bools:
+    """Build a rotation in which a fraction `rate` of the races swap winners at random."""
+    winners = np.arange(races) % n
+    moved = np.flatnonzero(random.random(races) < rate)
+    winners[moved] = random.permutation(winners[moved])
+    return table_of(winners, n)
+
 
 _RP_PARTS = ("rs", "wpe", "rp")
 
@@ -66,17 +119,17 @@ def budgets() -> Study:
 
 
 def boundary_decay() -> Study:
-    loss = 1 - score(sequences.rotation(10, episode_budget(10))).rp
+    loss = 1 - score(in_rotation(10, episode_budget(10))).rp
     check = at_most("1 − RP at n = 10", published.BOUNDARY_LOSS, loss)
     checks = claim("A perfect rotation all but reaches RP = 1", [check])
     lengths = (5 * 2**power for power in range(1, 15))
-    rows = [tidy(1 - score(sequences.rotation(5, races)).rp, races=races) for races in lengths]
+    rows = [tidy(1 - score(in_rotation(5, races)).rp, races=races) for races in lengths]
     about = "A perfect rotation of 5 falls short of RP = 1 only through its two ends."
     return Study("boundary", "Boundary decay", about, checks, rows)
 
 
 def excluded_agents() -> Study:
-    active = score(sequences.rotation(4, 10_000, active=2)).per_agent[0]
+    active = score(in_rotation(4, 10_000, active=2)).per_agent[0]
     checks = [
         compare(f"an active agent's {k}", v, active[k]) for k, v in published.EXCLUDED.items()
     ]
@@ -86,7 +139,7 @@ def excluded_agents() -> Study:
 
 
 def stuck_agents(seeds: Sequence[int] = range(10)) -> Study:
-    table = partial(sequences.stuck, 5, episode_budget(5))
+    table = partial(stuck, 5, episode_budget(5))
     scores = {(k, step / 20): score(table(k, step / 20)) for k in range(1, 5) for step in range(21)}
     near = [score(table(3, share)) for share in np.linspace(0.895, 0.905, 21)]  # “about 0.90”
     best = min(near, key=lambda s: abs(s.rp - float(published.STUCK["rp"])))
@@ -143,7 +196,7 @@ def collision_channel(seeds: Sequence[int]) -> Study:
     gaps = []
     for step in range(11):
         runs = [
-            score(sequences.collisions(5, 10_000, step / 10, stream(s, Stream.COLLISIONS, step)))
+            score(collisions(5, 10_000, step / 10, stream(s, Stream.COLLISIONS, step)))
             for s in seeds
         ]
         gaps.append([abs(s.wpe - s.wpe_reach) for s in runs])
@@ -178,7 +231,7 @@ def unequal_shares() -> Study:
     checks = []
     rows = []
     for percent in range(50, 100, 5):
-        table = sequences.unequal(10_000, percent)
+        table = unequal(10_000, percent)
         share = percent / 100
         plain = score(table)
         weighted = score(table, weights=[share, 1 - share])
@@ -223,9 +276,65 @@ def _orders(n: int, seed: int) -> list[list[float]]:
     random = stream(seed, Stream.ORDERS, n)
     races = _CYCLES * n
     makers = {
-        "blocks": lambda level: sequences.blocks(n, races, level),
-        "shuffles": lambda level: sequences.shuffled(n, races, level, random),
-        "noisy rotations": lambda level: sequences.noisy(n, races, level, random),
+        "blocks": lambda level: blocks(n, races, level),
+        "shuffles": lambda level: shuffled(n, races, level, random),
+        "noisy rotations": lambda level: noisy(n, races, level, random),
     }
     runs = (score(makers[family](level)) for family, level in _ORDERS)
     return [[s.calt, s.rp, s.cadence] for s in runs]
+
+
+_SLOWEST = 12  # the least by which the paper finds ALT slower
+
+
+def rp_alone(table: Bools) -> float:
+    """Compute RP and no other score, which only the timing study does."""
+    races, n = table.shape
+    wins, first, last = counts = np.zeros((3, n), np.int64)
+    compiled(_count_wins)(table, counts)
+    won_first = (wins > 0) & (first == 0)
+    won_last = (wins > 0) & (last == races - 1)
+    wait = rotation.mean_wait(wins, won_first, won_last, races)
+    rs = rotation.rotational_score(wait, 1 / n)
+    wpe = rotation.closeness(wins / races, 1 / n)
+    return float(rotation.rotational_periodicity(rs, wpe, 1.0, 1.0).mean())
+
+
+def _count_wins(table: Bools, counts: Ints) -> None:
+    wins = counts[0]
+    first = counts[1]
+    last = counts[2]
+    for race in range(len(table)):
+        size = winner = 0
+        for agent in range(table.shape[1]):
+            size += table[race, agent]
+            winner += agent * table[race, agent]
+        if size == 1:
+            if wins[winner] == 0:
+                first[winner] = race
+            wins[winner] += 1
+            last[winner] = race
+
+
+def scoring_time() -> Study:
+    rows: list[TidyRow] = []
+    for n, rp, alt in zip(
+        published.SIZES, published.RP_SECONDS, published.ALT_SECONDS, strict=True
+    ):
+        table = stream(0, Stream.TIMING).random((episode_budget(n), n)) < 0.5
+        every, alone = (
+            timeit.repeat(partial(f, table), number=1, repeat=6)[1:] for f in (score, rp_alone)
+        )
+        paper = {"published_rp": rp, "published_alt": alt, "verdict": "other machine"}
+        ours = {"rp_alone": min(alone), "ratio": min(every) / min(alone)}
+        rows.append(tidy(every, n_agents=n, races=len(table)) | ours | paper)
+    ratio = rows[-1]["ratio"]
+    why = reason(ratio < _SLOWEST, "With sliding counts a window costs O(1) and not O(n).")
+    check = within("all scores' time over RP's, n = 10", _SLOWEST, math.inf, ratio, why)
+    about = (
+        "Seconds for all scores, ALT among them, and for RP alone, on as many races as each "
+        "budget, in which every agent arrives half the time: five timings after a warm-up. The "
+        "paper's times are from another machine, so only their ratio gets a verdict."
+    )
+    checks = claim("RP is 12 to 25 times as quick as ALT", [check])
+    return Study("timing", "Scoring time", about, checks, rows)
