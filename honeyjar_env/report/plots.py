@@ -241,7 +241,9 @@ def _prepare(outcomes: Played, ax: Axes | None, options: dict[str, Any]) -> tupl
 
 def _of(series: Series, label: str) -> str:
     """Extend an axis label to say which of a monitor's races are drawn."""
-    return "\n".join([label, *textwrap.wrap(series.scope, 60)])
+    has_episodes = series.service and series.service.episodes  # only a verdict adds them up
+    scope = "the last finished episode" if has_episodes else series.scope
+    return "\n".join([label, *textwrap.wrap(scope, 60)])
 
 
 def _bars(ax: Axes, series: Series, seats: Ints, values: Any, targets: Any, label: str) -> None:

@@ -1,6 +1,7 @@
 """Checks on the arrays from a user's training loop. Neither PyTorch nor JAX is imported."""
 
 import math
+import numbers
 from collections.abc import Hashable
 from typing import Any
 
@@ -66,11 +67,13 @@ def float_type(array: NDArray[Any] | np.generic) -> np.dtype[Any]:
 
 def checked_amount(amount: Any, agent: Hashable, where: str = "") -> float:
     """Convert one agent's amount to a float, and refuse it unless it is finite and not negative."""
-    number = amount
+    number: Any = amount
     if type(amount) is not float:
         try:
-            number = math.nan if isinstance(amount, str) else float(np.ravel(amount).item())
-        except (TypeError, ValueError, RuntimeError):
+            number = (
+                amount if isinstance(amount, numbers.Real) else as_array("amount", amount).item()
+            )
+        except ValueError:
             number = math.nan
     if not 0 <= number <= MAX_AMOUNT:
         raise InputError(

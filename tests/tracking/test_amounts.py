@@ -140,6 +140,8 @@ def test_a_rollback_takes_the_amounts_back_in_the_log():
         ({"bo": -1}, "agent 'bo' is -1"),
         ([1, math.inf], "agent 'bo' is inf"),
         ([math.nan, 1], "agent 'ann' is nan"),
+        ([1, 10**400], "agent 'bo' is 1000"),
+        ([1, "2"], "agent 'bo' is '2'"),
         ([1, None], "agent 'bo' is None"),
         ([1, 2, 3], "a list of 2 numbers"),
         (3.0, "a list of 2 numbers"),
@@ -350,3 +352,13 @@ def test_a_few_huge_amounts_do_not_hide_who_always_gets_little():
     winners = np.arange(800) % 4
     amounts = rng.lognormal(sigma=3, size=800) * np.where(winners == 0, 0.05, 1)
     assert "0 received" in explain(tracker_of(winners, amounts)).findings[0].evidence
+
+
+def test_a_plot_says_that_it_shows_one_episode_where_the_verdict_has_all():
+    tracker = FairnessTracker(2, capacity=1, history="episode", log_to="log")
+    for amount in (9, 1):
+        tracker.update(0, amounts=[amount, 0])
+        tracker.update(1, amounts=[0, 1], done=True)
+    ax = plot_shares(tracker, Figure().subplots())
+    assert ax.patches[0].get_width() == 0.5
+    assert ax.get_xlabel().endswith("the last finished episode")
