@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from itertools import islice
 from queue import SimpleQueue
 from threading import Thread
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -81,9 +80,8 @@ class SB3Learner(Policy):
     def __init__(self, algorithm: Any = "ppo", callback: Any = None, **options: Any) -> None:
         library = require("stable_baselines3", "sb3")
         if isinstance(algorithm, str):
-            algorithm = getattr(
-                library, check_choice("algorithm", algorithm, ("ppo", "dqn", "a2c")).upper()
-            )
+            name = check_choice("algorithm", algorithm, ("ppo", "dqn", "a2c"))
+            algorithm = getattr(library, name.upper())
         self._algorithm = algorithm
         self._callback = callback
         self._options = {"policy": "MlpPolicy", "device": "cpu", **options}
@@ -189,16 +187,13 @@ def _detach(model: Any) -> None:
         distribution.distribution = None
 
 
-class _Result(NamedTuple):
+class IndependentRun(NamedTuple):
+    """The result of `train_independent`: `arrivals`, `scores`, `policies` and `game` options."""
+
     arrivals: Bools  # (races, n)
     scores: Scores
     policies: dict[str, Policy]
-
-
-class IndependentRun(_Result):
-    """The result of `train_independent`: `arrivals`, `scores`, `policies` and `game` options."""
-
-    game: Mapping[str, Any] = MappingProxyType({})
+    game: Mapping[str, Any]
 
     @property
     def models(self) -> dict[str, Any]:
@@ -252,8 +247,7 @@ def train_independent(
         learner.check(agent)
     match = env.unwrapped.match
     scores = score(arrivals, payoff=match.config.payoff, weights=match.weights)
-    run = IndependentRun(arrivals, scores, players)
     shapers = (listener for listener in match.listeners if isinstance(listener, Shaper))
     shaping = next((shaper.shaping for shaper in shapers), None)
-    run.game = {**match.config.to_json(), "weights": match.weights, "shaping": shaping}
-    return run
+    game = {**match.config.to_json(), "weights": match.weights, "shaping": shaping}
+    return IndependentRun(arrivals, scores, players, game)

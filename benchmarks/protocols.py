@@ -9,7 +9,8 @@ import numpy as np
 
 from honeyjar_env import parallel_env
 from honeyjar_env.agents import play
-from honeyjar_env.analysis.criteria import alternation_from
+from honeyjar_env.analysis.patterns import alternation_from
+from honeyjar_env.metrics.series import Series
 
 # policy, agents, races, seeds. A race's last 98 rounds would change nothing.
 RUNS = [
@@ -27,7 +28,7 @@ RUNS = [
 for policy, n, races, seeds in RUNS:
     began = time.perf_counter()
     tables = (play(parallel_env(n, max_rounds=2), policy, races, seed) for seed in range(seeds))
-    starts = np.nan_to_num(list(map(alternation_from, tables)), nan=np.inf)
+    starts = np.nan_to_num([alternation_from(Series.of(table)) for table in tables], nan=np.inf)
     each = (time.perf_counter() - began) / seeds / races * 1e6
     print(
         f"{policy}, n = {n:,}: median {np.median(starts):,.0f} of {seeds} seeds, from "

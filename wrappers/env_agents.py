@@ -41,9 +41,8 @@ def agents_in(env: Any) -> list[Hashable]:
 
 def names_its_agents(env: Any) -> bool:
     """Return whether the ids that `agents_in` gives are the env's own."""
-    return bool(_declared_agents(env)[0]) or isinstance(
-        getattr(env, "action_space", None), spaces.Dict
-    )
+    is_dict = isinstance(getattr(env, "action_space", None), spaces.Dict)
+    return is_dict or bool(_declared_agents(env)[0])
 
 
 def list_order(env: Any, agents: Sequence[Hashable] | None) -> tuple[list[Hashable], bool]:

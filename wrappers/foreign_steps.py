@@ -123,9 +123,7 @@ class StepReader:
 
     latest: StepRecord | None = None
     has_vector_rewards = False
-    list_order: tuple[list[Any], bool] | None = (
-        None  # of the env's agents, and whether it is unknown
-    )
+    list_order: tuple[list[Any], bool] | None = None  # as `env_agents.list_order` gives it
 
     def __init__(
         self,
@@ -434,9 +432,8 @@ class StepReader:
         if winners is not None:
             record = StepRecord(RACE, winners, rewards, end, None, total)
         else:
-            record = StepRecord(
-                SKIPPED if self.preset == TOP_RETURN else IDLE, (), rewards, end, None, total
-            )
+            kind = SKIPPED if self.preset == TOP_RETURN else IDLE
+            record = StepRecord(kind, (), rewards, end, None, total)
         self._undecided = step if winners is None else None
         if amounts:
             record.amounts = amounts if min(amounts) >= 0 else self._without_costs(amounts, record)
@@ -461,9 +458,8 @@ class StepReader:
             names, is_unknown = self.list_order
             if is_unknown:
                 raise unknown_order("amounts gives a list", names)
-            amounts = (
-                dict(zip(names, amounts, strict=True)) if len(amounts) == len(names) else amounts
-            )
+            if len(amounts) == len(names):
+                amounts = dict(zip(names, amounts, strict=True))
         return self._tracker.amounts_of(amounts, self._seat_of)
 
     def _seat_of(self, agent: Any) -> int | None:
@@ -475,9 +471,8 @@ class StepReader:
 
     def _without_costs(self, rewards: Sequence[float], record: StepRecord) -> list[float]:
         """Refuse a negative reward as a served agent's amount, and give any other agent 0."""
-        if len(record.winners) <= (self._tracker.capacity or 0) or not (
-            self.winners or self.preset
-        ):
+        is_served = len(record.winners) <= (self._tracker.capacity or 0)
+        if is_served or not (self.winners or self.preset):
             for seat in record.winners:
                 checked_amount(rewards[seat], self.ids[seat])
         return [max(reward, 0.0) for reward in rewards]
@@ -551,11 +546,9 @@ def check_amounts(amounts: Any, winners: object) -> Any:
     """Return `amounts` if it is None, a function or `"reward"`, and goes with these `winners`."""
     if amounts is not None and winners == TOP_RETURN:
         raise InputError(NEEDS_STEPS)
-    return (
-        amounts
-        if amounts is None or callable(amounts)
-        else check_choice("amounts", amounts, (REWARD,))
-    )
+    if amounts is None or callable(amounts):
+        return amounts
+    return check_choice("amounts", amounts, (REWARD,))
 
 
 def wins_by_reward(winners: object, amounts: object) -> bool:

@@ -145,12 +145,13 @@ class MatchListener(Listener):
         paid = []
         for race in races:
             earned = rewards if race is races[-1] else self._game_rewards(race.winners)
+            step = StepRecord(RACE, race.winners, None, race.end)
             if isinstance(earned, Sequence):
-                paid.append(StepRecord(RACE, race.winners, earned, race.end))
+                step.rewards = earned
             else:
-                paid.append(
-                    StepRecord(RACE, race.winners, None, race.end, None, earned, is_shared=True)
-                )
+                step.total_reward = earned
+                step.is_shared = True
+            paid.append(step)
         return paid
 
     def _game_rewards(self, winners: Sequence[int]) -> list[float]:

@@ -44,18 +44,19 @@ class Plan(NamedTuple):
 
         game = GameConfig(**given(GAME_OPTIONS))
         episodes = options.get("episodes")
-        shaping = options.get("shaping")
+        if episodes is None:
+            episodes = episode_budget(game.n_agents)
+        else:
+            episodes = check_int("episodes", episodes, 1, 2**62)
+        memory_gb = options.get("memory_gb", MEMORY_GB)
         plan = cls(
             game,
             Settings.of(**given(Settings._fields)),
-            Shaping.optional(shaping),
+            Shaping.optional(options.get("shaping")),
             Scorer(game.agents, **given(SCORING_OPTIONS)),
-            episode_budget(game.n_agents)
-            if episodes is None
-            else check_int("episodes", episodes, 1, 2**62),
+            episodes,
             check_int("seed", options.get("seed", 0), 0),
-            1e9
-            * check_float("memory_gb", options.get("memory_gb", MEMORY_GB), 0.001, MAX_MEMORY_GB),
+            1e9 * check_float("memory_gb", memory_gb, 0.001, MAX_MEMORY_GB),
         )
         if (needed := plan.bytes_for(plan.likely_rows + plan.rows_per_race)) > plan.memory:
             raise InputError(

@@ -149,9 +149,8 @@ class QLearner(Policy):
         if not self.learning:
             return
         values = self._values(step.observation)
-        future = (
-            0.0 if step.terminated or step.claimed else max(self._values(step.next_observation))
-        )
+        is_last = step.terminated or step.claimed
+        future = 0.0 if is_last else max(self._values(step.next_observation))
         values[step.action] = updated(self.settings, values[step.action], step.reward, future)
         self.races += step.race_over
 

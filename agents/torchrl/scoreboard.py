@@ -124,9 +124,8 @@ class Scoreboard:
         if settings.amounts and options.get("capacity") is None:
             options["capacity"] = n_agents
         self._is_our_game = is_our_game and layout.has_arrivals
-        by_reward = (
-            wins_by_reward(settings.winners, settings.amounts or REWARD) and not self._is_our_game
-        )
+        by_reward = wins_by_reward(settings.winners, settings.amounts or REWARD)
+        by_reward &= not self._is_our_game
         source = StepSource(wins_by_reward=by_reward, has_amounts=settings.amounts is not None)
         self.tracker = VectorFairnessTracker(games, n_agents, **options, _source=source)
         self.tracker.has_demand |= settings.wants is not None
@@ -170,9 +169,8 @@ class Scoreboard:
         cut = games & self.is_running
         if self._settings.winners == TOP_RETURN and cut.any():
             nothing = np.zeros(self._returns.shape)
-            self.tracker.update_moving(
-                cut, self._leaders(nothing, cut), cut, nothing, cut, None, None
-            )
+            won = self._leaders(nothing, cut)
+            self.tracker.update_moving(cut, won, cut, nothing, cut, None, None)
         else:
             self.tracker.cut_episodes(cut, finishes=not self._is_our_game)
         self.is_running &= ~games

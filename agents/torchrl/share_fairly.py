@@ -78,17 +78,14 @@ class ShareFairlyTransform(FairnessTransform):
         shares = self._shares()
         rewards = self.parent.full_reward_spec
         for key in shares.board.layout.rewards:
-            spec[(*key[:-1], OWN_REWARD)] = Unbounded(
-                rewards[key].shape, rewards[key].device, rewards[key].dtype
-            )
+            like = rewards[key]
+            spec[(*key[:-1], OWN_REWARD)] = Unbounded(like.shape, like.device, like.dtype)
         for place in shares.places:
             shape = (*place.shape, place.agents_shown * len(Ledger.lowest_shown))
-            low = torch.tensor(Ledger.lowest_shown * place.agents_shown, device=spec.device).expand(
-                shape
-            )
-            high = torch.tensor(
-                Ledger.highest_shown * place.agents_shown, device=spec.device
-            ).expand(shape)
+            low = torch.tensor(Ledger.lowest_shown * place.agents_shown, device=spec.device)
+            high = torch.tensor(Ledger.highest_shown * place.agents_shown, device=spec.device)
+            low = low.expand(shape)
+            high = high.expand(shape)
             if place.is_appended:
                 spec[place.key] = _extended(spec[place.key], low, high)
             else:
@@ -162,10 +159,9 @@ class _Shares:
             stop = first + zeros.numel() // self.board.tracker.n_games
             seats, shown = (None, n) if are_schedulers else (slice(first, stop), 1)
             is_flat = _is_flat(spec, (*group, "observation"), shape)
-            names = (
-                ["observation"] if is_flat else (f"turn_{k}".removesuffix("_1") for k in count(1))
-            )
-            name = next(name for name in names if is_flat or (*group, name) not in spec.keys(True))
+            names = (f"turn_{k}".removesuffix("_1") for k in count(1))
+            unused = (name for name in names if (*group, name) not in spec.keys(True))
+            name = "observation" if is_flat else next(unused)
             yield _Place((*group, name), is_flat, shape, seats, shown)
             first = stop
         if _is_flat(spec, _STATE, tuple(spec.shape)):
@@ -195,9 +191,8 @@ class _Shares:
         bonuses = (shaped - own.ravel()).reshape(games, -1)
         if batch.rewards is None:  # schedulers share theirs equally
             bonuses = bonuses.repeat(sum(widths), axis=1) / sum(widths)
-        return dict(
-            zip(self.no_rewards, np.split(bonuses, np.cumsum(widths)[:-1], axis=1), strict=True)
-        )
+        by_group = np.split(bonuses, np.cumsum(widths)[:-1], axis=1)
+        return dict(zip(self.no_rewards, by_group, strict=True))
 
     def shown_in(self, tensordict: Any) -> Any:
         """Add each agent's numbers to the observations in a tensordict, and return that."""

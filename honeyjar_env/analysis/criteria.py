@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.base.checks import Bools, Floats
+from honeyjar_env.base.checks import Floats
 from honeyjar_env.base.jit import maybe_compile
 from honeyjar_env.metrics.races import Indices
 from honeyjar_env.metrics.scores import Values
@@ -102,17 +102,3 @@ def _most_envy(
             for agent in range(len(wins)):
                 envy = max(envy, richest * shares[agent] - wins[agent])
     return envy
-
-
-def alternation_from(table: Bools) -> float:
-    """Return the race from which Perfect Alternation lasted to the end, or NaN.
-
-    It must have lasted for at least two cycles.
-    """
-    races, n = table.shape
-    last = table[-n:]
-    if races < 2 * n or (last.sum(axis=0) != 1).any() or (last.sum(axis=1) != 1).any():
-        return math.nan
-    breaks = np.flatnonzero((table[:-n] != table[n:]).any(axis=1))
-    start = int(breaks[-1]) + 1 if len(breaks) else 0
-    return float(start) if races - start >= 2 * n else math.nan

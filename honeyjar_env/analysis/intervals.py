@@ -86,8 +86,8 @@ def estimate(values: ArrayLike, metric: str = "") -> Estimate:
     """Estimate a mean with Student's t interval, clipped to the range of `metric`.
 
     NaN values are left out, and one value has no interval. Values that all agree have no spread,
-    which is not certainty: their
-    interval allows for the runs that may have been missed, and is NaN without a finite range.
+    which is not certainty: their interval allows for the runs that may have been missed, and is
+    NaN without a finite range.
 
     >>> [round(end, 2) for end in estimate([0.8, 0.9, 1.0], "calt")[2:4]]
     [0.65, 1.0]

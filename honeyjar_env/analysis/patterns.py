@@ -82,6 +82,12 @@ def last_rotation(series: Series) -> int:
     return series.length - start if is_a_cycle else 0
 
 
+def alternation_from(series: Series) -> float:
+    """Return the race from which Perfect Alternation lasted to the end, for at least two cycles."""
+    races = last_rotation(series)
+    return float(series.length - races) if races >= 2 * series.scorer.n_agents else math.nan
+
+
 def log_lotteries(wins: int, handovers: int, n: int) -> float:
     """Return the log of the number of lottery outcomes. A holder cannot win a handover."""
     return (wins - handovers) * math.log(n) + handovers * math.log(n - 1)

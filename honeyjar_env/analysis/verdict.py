@@ -38,15 +38,7 @@ _ADVICE = {
 }
 
 
-class _Parts(NamedTuple):
-    screening: str
-    findings: list[Finding]
-    shuffle: ShuffleTest
-    turn_taking: float
-    resolution: int
-
-
-class Explanation(_Parts):
+class Explanation(NamedTuple):
     """The result of `explain`.
 
     Attributes:
@@ -60,7 +52,12 @@ class Explanation(_Parts):
         criteria: the result of `criteria`.
     """
 
-    criteria: Criteria | None = None
+    screening: str
+    findings: list[Finding]
+    shuffle: ShuffleTest
+    turn_taking: float
+    resolution: int
+    criteria: Criteria
 
     @property
     def verdict(self) -> str:
@@ -76,9 +73,8 @@ class Explanation(_Parts):
         return [_ADVICE[self.remedy]] if self.remedy else []
 
     def _repr_html_(self) -> str:
-        return html_table(
-            ("finding", "evidence"), self.findings, " ".join([self.screening, *self._advice])
-        )
+        caption = " ".join([self.screening, *self._advice])
+        return html_table(("finding", "evidence"), self.findings, caption)
 
     def __str__(self) -> str:
         lines = (f"{finding.label}: {finding.evidence}" for finding in self.findings)
@@ -95,7 +91,7 @@ class Explanation(_Parts):
             "findings": [finding._asdict() for finding in self.findings],
             "permutation_test": {"races": test.races, "shuffles": test.shuffles, **compared},
             "turn_taking": Values(turns).to_json(),
-            "criteria": self.criteria and self.criteria.to_json(),
+            "criteria": self.criteria.to_json(),
         }
 
 
@@ -136,11 +132,8 @@ def explain(
     screening = f"{screening} {summary}".strip()
     if series.scope:
         screening = f"This is {series.scope}. {screening}"
-    explanation = Explanation(
-        screening, findings, test, turns, resolution or series.scorer.n_agents
-    )
-    explanation.criteria = criteria(series)
-    return explanation
+    resolution = resolution or series.scorer.n_agents
+    return Explanation(screening, findings, test, turns, resolution, criteria(series))
 
 
 def _judge(series: Series, seed: int, test: ShuffleTest | None = None) -> tuple[str, list[Finding]]:
@@ -170,9 +163,15 @@ def _worst_game(series: Series, seed: int) -> tuple[Series, str]:
     assert series.all_games
     games = list(islice(series.all_games(), _MOST_JUDGED))
     verdicts = [_judge(game, seed)[1][0].label for game in games]
-    worst = min(verdicts, key=lambda label: _GRAVITY.get(label, 0))
+    worst = min(verdicts, key=_gravity)
     tally = listing(f"{label} in {count:,}" for label, count in Counter(verdicts).most_common())
     judged = f"all {len(games):,} games"
     if len(games) < series.n_games:
         judged = f"the {len(games):,} games with the lowest scores"
     return games[verdicts.index(worst)], f"It is the worst game. The verdicts on {judged}: {tally}."
+
+
+def _gravity(verdict: str) -> int:
+    """Rank a verdict from 0 for a fault. A flawless rotation of any kind is turn-taking."""
+    is_a_rotation = verdict.startswith(("turn-taking in blocks", "turn-taking with"))
+    return _GRAVITY.get("turn-taking" if is_a_rotation else verdict, 0)

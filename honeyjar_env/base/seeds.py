@@ -23,7 +23,6 @@ class Stream(IntEnum):
     EXPLORATION = 1
     SHUFFLES = 2
     LIBRARIES = 3
-    BOOTSTRAP = 4  # this and PERMUTATIONS are unused, but their numbers stay reserved
     COLLISIONS = 5
     ORDERS = 6
     TIMING = 7
@@ -31,7 +30,6 @@ class Stream(IntEnum):
     SAMPLING = 9
     NOISE = 10
     TEAMS = 11
-    PERMUTATIONS = 12
     LOTTERIES = 13
     CHANCE_RUNS = 14
     DEVIATIONS = 15

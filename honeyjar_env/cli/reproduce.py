@@ -16,13 +16,12 @@ from honeyjar_env.report import leaderboard as board
 from honeyjar_env.report.text import pivot, varying
 
 Out = Annotated[Path, flag("A new folder, or an unfinished one to resume.", metavar="DIR")]
-Seeds = flags.Seeds
 _PARTS = ("leaderboard", "training")
 
 
 def reproduce(
     out: Out,
-    seeds: Seeds = 10,
+    seeds: flags.Seeds = 10,
     seed: flags.FirstSeed = 0,
     workers: flags.Workers = None,
     ray: flags.RayAddress = None,
@@ -49,7 +48,7 @@ def reproduce(
 
 def baselines(
     out: Out,
-    seeds: Seeds = 10,
+    seeds: flags.Seeds = 10,
     deep_seeds: Annotated[int, flag("Seeds for DQN and PPO, a minute a run; 0 skips them.")] = 5,
     workers: flags.Workers = None,
     only: Annotated[

@@ -195,8 +195,7 @@ def evaluate(
         log_to: a folder in which to keep every match's races, as `SCENARIO/SEED/winners.csv`. No
             file is ever replaced.
         **options: the options of the game, as in `parallel_env`. A run brings its own, and so does
-            a model that still has its env.
-            Those given here replace them.
+            a model that still has its env. Those given here replace them.
 
     Returns:
         The scores of the last fifth of each match.

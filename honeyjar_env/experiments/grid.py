@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from honeyjar_env.base.checks import check_int, check_option_names
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
+from honeyjar_env.reading.text_files import decoded
 from honeyjar_env.shaping.settings import Shaping
 
 MAX_RUNS = 200_000
@@ -87,11 +88,10 @@ def key_of(cell: Cell) -> str:
 def read_toml(path: PathLike) -> dict[str, Any]:
     """Read a sweep file, with its `[grid]` or `[[grid]]` and `seeds`, `seed` or `function`."""
     try:
-        raw = Path(path).read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        content = tomllib.loads("\n".join(text.splitlines()))
+        with Path(path).open("rb") as file, decoded(file, None) as text:
+            content = tomllib.loads("\n".join(text.read().removeprefix("\ufeff").splitlines()))
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path} as TOML in UTF-8: {error}.") from None
+        raise InputError(f"Cannot read {path} as TOML: {error}.") from None
     if "grid" not in content:
         raise InputError(f"{path} has no [grid] table: put the options under that heading.")
     check_option_names(content, ("grid", "seeds", "seed", "function"))

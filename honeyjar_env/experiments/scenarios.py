@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from honeyjar_env.analysis.criteria import alternation_from
+from honeyjar_env.analysis.patterns import alternation_from
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.seeds import Stream, derive, stream
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
@@ -18,6 +19,7 @@ from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import Scores
+from honeyjar_env.metrics.series import Series
 
 EXTRAS = ("alternation_from", "defector_pay")
 NOISE = 0.01  # the share of the races in which someone slips
@@ -132,13 +134,12 @@ def play_and_record(
     scored = [seat for seat in range(n) if rules.scores_the_odd_one or seat != draw.odd_one]
     if len(scored) < 2:
         return {}, arrivals
-    table = arrivals[:, scored]
-    last_fifth = table[races * 4 // 5 :]
-    scores = _scorer(env, scored).score(table_chunks(last_fifth))
+    series = Series(_scorer(env, scored), partial(table_chunks, arrivals[:, scored]))
+    scores = series.between(races * 4 // 5, races).scores
     pay = math.nan
     if rules.reports_its_pay:
         pay = n * scores.of_seat(draw.odd_one).efficiency / relative_weights(env)[draw.odd_one]
-    return {**scores, "alternation_from": alternation_from(table), "defector_pay": pay}, arrivals
+    return {**scores, "alternation_from": alternation_from(series), "defector_pay": pay}, arrivals
 
 
 def relative_weights(env: HoneyJarParallelEnv) -> Floats:

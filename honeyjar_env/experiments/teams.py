@@ -146,9 +146,8 @@ class Entrants(NamedTuple):
         for player in reversed(_listed(entrant)):  # the first model's game wins
             origin = player.origin if isinstance(player, ModelPolicy) else origin_of(player)
             game |= origin.options
-            if isinstance(player, PatientQLearner) or (
-                isinstance(player, str) and player.lower() == PATIENT
-            ):
+            is_named_patient = isinstance(player, str) and player.lower() == PATIENT
+            if is_named_patient or isinstance(player, PatientQLearner):
                 game["observation"] = OBSERVATION
         if isinstance(entrant, list | tuple | Mapping):
             game["n_agents"] = len(entrant)

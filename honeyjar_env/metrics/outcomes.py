@@ -124,11 +124,8 @@ def members(race: Any, names: Container[Any] = ()) -> Sequence[Any]:
 
     A tuple among `names` is one agent.
     """
-    if (
-        isinstance(race, tuple)
-        and all(isinstance(part, Hashable) for part in race)
-        and race in names
-    ):
+    may_be_a_name = isinstance(race, tuple) and all(isinstance(part, Hashable) for part in race)
+    if may_be_a_name and race in names:
         return (race,)
     if hasattr(race, "tolist"):
         race = race.tolist()

@@ -231,6 +231,5 @@ def whole_match(races: int) -> str:
 def window_scope(kept: int, total: int, noun: str) -> str:
     if kept == total:
         return f"the whole match: {counted(total, noun)}"
-    return (
-        f"the window: the last {kept:,} of {total:,} {noun}s, since the whole match is not in a log"
-    )
+    part = f"the last {kept:,} of {total:,} {noun}s"
+    return f"the window: {part}, since the whole match is not in a log"

@@ -176,9 +176,8 @@ def count_amounts(
             agents[seat].squares += received**2
             agents[seat].square_roots += math.sqrt(received)
             agents[seat].fourth_roots += math.sqrt(math.sqrt(received))
-            agents[seat].due += (
-                has(step[seat], WANTED) * total * rules.weights[seat] / weight_of_askers
-            )
+            due = total * rules.weights[seat] / weight_of_askers
+            agents[seat].due += has(step[seat], WANTED) * due
 
 
 def due_per_weight(served: int, step: Flags, weights: Floats | Sequence[float]) -> float:

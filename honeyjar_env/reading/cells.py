@@ -79,10 +79,7 @@ def _is_one_bracket(text: str) -> bool:
     return all(depths)
 
 
-AgentValues = list[
-    tuple[str | None, str]
-]  # each agent's name, which a list does not give, and value
-
+AgentValues = list[tuple[str | None, str]]  # names, which a list does not give, and values
 _WORDS = ("true", "false", "inf", "-inf")
 _DETAILS = re.compile(r",\s*(dtype|device|weak_type)=[\w.:']+|<class '\w+'>,\s*")
 _CALL = re.compile(r"\b(?:np\.\w+|[aA]rray|tensor|defaultdict|OrderedDict|Counter)\(([^()]*)\)")
@@ -206,9 +203,9 @@ def date_readings(texts: Sequence[str], day_first: bool | None) -> dict[str, Flo
             return {HOURS_FIRST: seconds, "": np.where(is_short, seconds / 60, seconds)}
         return {"": _unwrapped(seconds, _DAY)}
     numeric = list(filter(None, map(_NUMERIC.search, texts)))
-    orders = (
-        [DAY_FIRST, MONTH_FIRST] if day_first is None else [[MONTH_FIRST, DAY_FIRST][day_first]]
-    )
+    orders = [DAY_FIRST, MONTH_FIRST]
+    if day_first is not None:
+        orders = [DAY_FIRST if day_first else MONTH_FIRST]
     if day_first is None and all(len(date[4] or "") == 2 == len(date[1]) for date in numeric):
         orders.append(YEAR_FIRST)
     found = {}
@@ -222,9 +219,8 @@ def date_readings(texts: Sequence[str], day_first: bool | None) -> dict[str, Flo
         raise max(failures, key=lambda failure: failure.args[0])
     if YEAR_FIRST in found:  # days taken for years spread a log over decades
         shortest = min(found, key=lambda order: np.ptp(found[order]))
-        found = {
-            o: times for o, times in found.items() if (o == YEAR_FIRST) == (shortest == YEAR_FIRST)
-        }
+        kept = {YEAR_FIRST} if shortest == YEAR_FIRST else found.keys() - {YEAR_FIRST}
+        found = {order: times for order, times in found.items() if order in kept}
     return {order: _unwrapped(times, _period(texts[0], order)) for order, times in found.items()}
 
 
@@ -261,9 +257,8 @@ def _moment(text: str, order: str, default: datetime, zone: Any = lambda *_: 0) 
     def spelt_out(found: re.Match[str]) -> str:
         """Rewrite a numeric date in ISO form, so that dateutil cannot swap day and month."""
         a, _, b, c = found.groups()
-        year, month, day = {DAY_FIRST: (c, b, a), MONTH_FIRST: (c, a, b), YEAR_FIRST: (a, b, c)}[
-            order
-        ]
+        meanings = {DAY_FIRST: (c, b, a), MONTH_FIRST: (c, a, b), YEAR_FIRST: (a, b, c)}
+        year, month, day = meanings[order]
         century = 0 if len(year or "") != 2 else 2000 if int(year) < 69 else 1900
         return f"{datetime(century + int(year or default.year), int(month), int(day)):%Y-%m-%d} "
 

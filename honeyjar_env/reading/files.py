@@ -103,9 +103,8 @@ def text_table(stream: IO[str], suffix: str, options: ReadOptions) -> Sheet:
         rows = text_files.markdown_rows(islice(chain(sample, lines), above, None))
         return Sheet("a Markdown table", rows, True, first_row=above + 2)
     if not options.separator and _RTTM.match(start):
-        turns = (
-            line.split() if line.startswith("SPEAKER") else [] for line in chain(sample, lines)
-        )
+        lines = chain(sample, lines)
+        turns = (line.split() if line.startswith("SPEAKER") else [] for line in lines)
         columns = {"episode_column": "onset", "winner_column": "speaker"}
         return Sheet("RTTM", chain([_RTTM_COLUMNS], turns), True, 0, columns)
     declared = re.fullmatch(r"sep=(.)\s*", sample[0]) if sample else None  # Excel's hint

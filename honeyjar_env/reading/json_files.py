@@ -68,6 +68,7 @@ def _record_rows(sample: list[Any], records: Iterable[Any]) -> Iterator[Row]:
     if len(header) < len(set(names)) and any(len(r) == len(set(names)) for r in sample[:1]):
         header = {name: name for name in names}  # agents "a" and "A"
     places = {heading: place for place, heading in enumerate(header)}
+    are_keys_agents = (KNOWN_NAMES - EPISODE_NAMES).isdisjoint(header)
     yield list(header.values())
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
@@ -77,9 +78,7 @@ def _record_rows(sample: list[Any], records: Iterable[Any]) -> Iterator[Row]:
             place = places[key] if key in places else places.get(heading_of(key))
             if place is not None:
                 row[place] = cell_of(value)
-            elif KNOWN_NAMES.difference(EPISODE_NAMES).isdisjoint(
-                header
-            ):  # it may be an agent who has joined
+            elif are_keys_agents:  # it may be one who has joined
                 raise InputError(
                     f"Item {number:,} has the key {key!r}, which the first {_SAMPLE:,} lack: give "
                     "every item the same keys."

@@ -46,6 +46,7 @@ _STATISTIC = re.compile(
     r"(^|[_./])(len|length|steps|timesteps|total|sum|mean|avg|std|loss|epsilon|lr|time|team)($|[_./])"
 )
 _LABELS = INDEX_NAMES | EPISODE_NAMES | NOTE_NAMES | END_WORDS  # of columns that are no agents
+_NO_AGENTS = OUTCOME_WORDS | TIE_WORDS | GAME_NAMES | WINNER_NAMES | {"loser"}
 _PEOPLE = AGENT_NAMES | {"name", "person"}
 _RULES = {"the highest wins": "highest", "all who are paid win": "positive"}
 
@@ -74,9 +75,8 @@ class Layout:
 
     @property
     def used(self) -> list[Column]:
-        return list(
-            filter(None, [self.episode, *self.groups, *self.outcomes, self.wanted, self.amount])
-        )
+        columns = [self.episode, *self.groups, *self.outcomes, self.wanted, self.amount]
+        return list(filter(None, columns))
 
     @property
     def unused(self) -> list[Column]:
@@ -90,21 +90,11 @@ class Layout:
     def on(self, table: Table) -> "Layout":
         """Return this layout for the same table with other rows."""
         moved: dict[Any, Any] = dict(zip(self.table.columns, table.columns, strict=True))
-        singles = map(moved.get, [self.episode, self.wanted, self.winner, self.agent, self.flag])
-        episode, wanted, winner, agent, flag = singles
-        groups, seats = ([moved[column] for column in part] for part in (self.groups, self.seats))
-        return Layout(
-            table,
-            groups,
-            episode,
-            wanted,
-            self.rule,
-            winner,
-            agent,
-            flag,
-            seats,
-            moved.get(self.amount),
-        )
+        singles = ("episode", "wanted", "winner", "agent", "flag", "amount")
+        columns: dict[str, Any] = {name: moved.get(getattr(self, name)) for name in singles}
+        groups = [moved[column] for column in self.groups]
+        seats = [moved[column] for column in self.seats]
+        return replace(self, table=table, groups=groups, seats=seats, **columns)
 
     def describe(self, is_sortable: bool) -> str:
         marks = "rewards" if self.rule else "flags"
@@ -116,9 +106,8 @@ class Layout:
             text = f"everyone's {marks} in column {self.flag.name!r}"
         else:
             unused = [repr(column.name) for column in self.unused if column.name]
-            text = f"a column of {marks} per agent" + (
-                f" (not {listing(unused, 4)})" if unused else ""
-            )
+            text = f"a column of {marks} per agent"
+            text += f" (not {listing(unused, 4)})" if unused else ""
         if self.rule:
             text += f", {self.rule} wins"
         if self.amount:
@@ -144,12 +133,8 @@ def choose_layout(table: Table, options: ReadOptions) -> Layout:
     amount = table.named(options.amount_column, "--amount-column")
     in_file_order = str(options.episode_column).lower() == "none"
     episode = None if in_file_order else table.named(options.episode_column, "--episode-column")
-    taken = list(
-        filter(
-            None,
-            [*groups, winner, agent, flag, episode, wanted, None if amount is flag else amount],
-        )
-    )
+    named = [*groups, winner, agent, flag, episode, wanted, None if amount is flag else amount]
+    taken = list(filter(None, named))
     if len(set(taken)) < len(taken):
         raise InputError("One column is given to two flags: each needs a column of its own.")
     tested = filter(None, (table.named(test.column, "--where") for test in options.conditions))
@@ -241,15 +226,14 @@ def _lists_in(column: Column, options: ReadOptions) -> list[AgentValues] | None:
 
 def _flag_columns(columns: list[Column]) -> list[Column]:
     """Return the columns that are called like flags, and hold nothing else but for a stray word."""
-    strays = (
-        (c, np.isnan(c.numbers) & np.array(c.sample, bool)) for c in called(FLAG_NAMES, columns)
-    )
-    return [
-        c
-        for c, words in strays
-        if words.sum() <= (len(words) > 10)
-        and np.isin(c.numbers[~np.isnan(c.numbers)], (0, 1)).all()
-    ]
+    found = []
+    for column in called(FLAG_NAMES, columns):
+        is_number = ~np.isnan(column.numbers)
+        words = np.count_nonzero(~is_number & np.array(column.sample, bool))
+        allowed = 1 if len(column.sample) > 10 else 0
+        if words <= allowed and np.isin(column.numbers[is_number], (0, 1)).all():
+            found.append(column)
+    return found
 
 
 def _may_be_flags(winner: Column, base: Layout, free: list[Column]) -> bool:
@@ -387,11 +371,8 @@ def _refuse_other_shapes(columns: list[Column], seats: list[Column]) -> None:
         if like_a_date(c.name) or (c.name.isdecimal() and c.name != str(c.place + 1))
     ]
     names_the_rows = bool(texts) and texts[0].place == 0 and not texts[0].repeats
-    if (
-        names_the_rows
-        and len(columns) > 2
-        and (2 * len(days) > len(columns) or texts[0].heading in _PEOPLE)
-    ):
+    is_a_rota = names_the_rows and (2 * len(days) > len(columns) or texts[0].heading in _PEOPLE)
+    if is_a_rota and len(columns) > 2:
         raise InputError(
             f"This table has a row for each {texts[0].name!r}, and a column for each race. Turn "
             "it round first, as with pandas.read_csv(path, index_col=0).T."
@@ -415,12 +396,11 @@ def _doubts_about(seats: list[Column], are_rewards: bool) -> Iterator[tuple[Colu
     }
     measures = Counter(found[2] for found in parts.values() if found)
     in_words = [column for column in seats if any(map(str.isalpha, column.sample))]
+    is_numbered = len(families) == 1
     are_compared = len(seats) <= 200 and bool(seats) and len(seats[0].sample) >= _FEWEST_ROWS
     for column in seats:
         found = parts[column]
-        if column.heading in OUTCOME_WORDS | TIE_WORDS | GAME_NAMES | WINNER_NAMES | {"loser"} or (
-            column.name and column.heading in EMPTY_WORDS
-        ):
+        if column.heading in _NO_AGENTS or (column.name and column.heading in EMPTY_WORDS):
             yield column, "is not named like an agent"
         elif are_rewards and _STATISTIC.search(column.heading):
             yield column, "is named like a statistic"
@@ -430,9 +410,7 @@ def _doubts_about(seats: list[Column], are_rewards: bool) -> Iterator[tuple[Colu
             yield column, "is named unlike the rest"
         elif column in in_words and 2 * len(in_words) < len(seats) and not are_rewards:
             yield column, "holds another kind of value than the rest"
-        elif are_compared and (
-            cause := _odd_values(column, seats, are_rewards, len(families) == 1)
-        ):
+        elif are_compared and (cause := _odd_values(column, seats, are_rewards, is_numbered)):
             yield column, cause
 
 

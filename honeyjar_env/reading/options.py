@@ -61,14 +61,9 @@ class ReadOptions:
         if self.winner_column is not None and any(part is not None for part in long):
             raise InputError("Use --winner-column, or --agent-column with --flag-column: not both.")
         if self.winner_rule is not None:
-            object.__setattr__(
-                self,
-                "winner_rule",
-                check_choice("--winner-rule", self.winner_rule, ("highest", "positive")),
-            )
-            if any(
-                given is not None for given in (self.winner_column, self.flag_value, self.tie_value)
-            ):
+            rule = check_choice("--winner-rule", self.winner_rule, ("highest", "positive"))
+            object.__setattr__(self, "winner_rule", rule)
+            if (self.winner_column, self.flag_value, self.tie_value) != (None, None, None):
                 raise InputError(
                     "--winner-rule compares rewards: drop --winner-column, --flag-value and "
                     "--tie-value."
@@ -144,9 +139,8 @@ class ReadOptions:
             column, equals, value = str(text).partition("=")
             if not (column.rstrip("!") and equals):
                 raise InputError(f"--where needs COLUMN=VALUE or COLUMN!=VALUE; got {text!r}.")
-            conditions.append(
-                Condition(column.rstrip("!").strip(), column[-1] != "!", name_of(value))
-            )
+            is_equal = not column.endswith("!")
+            conditions.append(Condition(column.rstrip("!").strip(), is_equal, name_of(value)))
         return conditions
 
 
@@ -188,9 +182,8 @@ class Stop(InputError):
                 name: [*_listed(name, given.get(name)), *_listed(name, options.get(name))]
                 for name in _ADDED_UP
             }
-            command = shlex.join(
-                ["honeyjar", "score", file, *_flags({**given, **options, **added})]
-            )
+            all_flags = _flags({**given, **options, **added})
+            command = shlex.join(["honeyjar", "score", file, *all_flags])
             if len(command) <= _LONGEST_COMMAND and command.isprintable():
                 lines += [f"{printable(meaning)}:", f"  {command}"]
             else:
@@ -216,7 +209,7 @@ def _flags(options: Mapping[str, Any]) -> Iterator[str]:
         flag = f"--{name.replace('_', '-')}"
         for value in _listed(name, values):
             if isinstance(value, bool) and name != "flag_value":
-                yield from [flag] if value else [_OPPOSITES[name]] if name in _OPPOSITES else []
+                yield from filter(None, [flag if value else _OPPOSITES.get(name)])
             elif str(value).startswith("-"):
                 yield f"{flag}={value}"
             else:

@@ -48,9 +48,8 @@ def episode_numbers(column: Column, options: ReadOptions) -> tuple[Floats, bool]
     if kind and not np.isnan(numbers).any():
         return numbers, True
     labels, texts = _in_order_of_appearance(column)
-    by_reading = _ranks_in_time(
-        texts, column.rows[np.unique(labels, return_index=True)[1]], column, options
-    )
+    first_rows = column.rows[np.unique(labels, return_index=True)[1]]
+    by_reading = _ranks_in_time(texts, first_rows, column, options)
     if by_reading is None:
         return labels.astype(float), False
     return by_reading[labels], True
@@ -183,9 +182,8 @@ def _times(column: Column, options: ReadOptions) -> list[Floats]:
     codes = [code for code in codes if code >= 0 and like_a_date(name_of(column.labels[code]))]
     for _ in range(min(_MOST_STRAYS, len(codes) // 2) + 1 if codes else 0):
         try:
-            found = date_readings(
-                [name_of(column.labels[code]) for code in codes], options.day_first
-            )
+            texts = [name_of(column.labels[code]) for code in codes]
+            found = date_readings(texts, options.day_first)
         except Unreadable as error:
             del codes[error.args[0]]
             continue
@@ -243,10 +241,9 @@ def _is_interval(start: Column, end: Column) -> bool:
     """Return whether the `end` column is slightly later than `start` in every sampled row."""
     times = np.array([start.numbers, end.numbers])
     if start.is_dates and end.is_dates:
+        texts = [text for pair in keys_of([start, end]) if all(pair) for text in pair]
         try:
-            both = date_readings(
-                [text for pair in keys_of([start, end]) if all(pair) for text in pair], None
-            )
+            both = date_readings(texts, None)
         except Unreadable:
             return False
         times = next(iter(both.values())).reshape(-1, 2).T

@@ -47,12 +47,9 @@ def own_lines(text: IO[str]) -> Iterator[str]:
 
 
 def _cells_of(line: str, separator: str) -> Row:
-    is_whole = line.startswith("# honeyjar")  # a spreadsheet would have quoted it
-    return (
-        [line.rstrip(f"{separator}\r\n")]
-        if is_whole
-        else next(csv.reader([line], delimiter=separator), [])
-    )
+    if line.startswith("# honeyjar"):  # a spreadsheet would have quoted it
+        return [line.rstrip(f"{separator}\r\n")]
+    return next(csv.reader([line], delimiter=separator), [])
 
 
 def lines_of_own_rows(rows: Iterable[Row], separator: str = ",") -> Iterator[str]:
@@ -74,9 +71,8 @@ def _place_of(name: str) -> int:
 
 
 def read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]) -> Log:
-    if replace(
-        options, group_by=None, encoding=None, sheet=None, agents=None, capacity=None
-    ) != ReadOptions() or (options.groups not in ([], ["match"])):
+    others = replace(options, group_by=None, encoding=None, sheet=None, agents=None, capacity=None)
+    if others != ReadOptions() or options.groups not in ([], ["match"]):
         raise InputError(
             "A honeyjar log describes itself: of the layout flags, keep --group-by match."
         )

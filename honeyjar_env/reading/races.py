@@ -33,6 +33,7 @@ from honeyjar_env.reading.rows import grouped_by
 from honeyjar_env.reading.table import NUMBER, Column
 
 _MOST_GAMES = 100_000
+_MOST_OFFERED = 3  # columns that may name the games
 _MOST_ARRIVALS = 50_000_000  # in a chunk, once ties of everyone are spelt out
 _ENTRIES_AT_ONCE = 1 << 19
 _NEGATIVE = "An amount is negative, but it must be what an agent received, without any costs"
@@ -88,9 +89,8 @@ class CellReader:
 
         def entries(rows: Ints) -> Entries:
             values = np.column_stack([column[rows] for column in columns]).ravel()
-            return Entries(
-                np.arange(len(rows)).repeat(len(seats)), np.tile(seats, len(rows)), values
-            )
+            places = np.arange(len(rows)).repeat(len(seats))
+            return Entries(places, np.tile(seats, len(rows)), values)
 
         return entries
 
@@ -114,9 +114,8 @@ class CellReader:
         values = by_row(column, column.meanings(parse, math.nan))
         if (values < 0).any():
             raise InputError(f"Row {column.rows[(values < 0).argmax()]:,}: {_NEGATIVE}.")
-        return partial(
-            _per_row, self._agents if self._layout.agent else np.full(len(values), NOBODY), values
-        )
+        agents = self._agents if self._layout.agent else np.full(len(values), NOBODY)
+        return partial(_per_row, agents, values)
 
     def _winners(self, cell: Cell) -> Pairs:
         return [(agent, float(agent != NOBODY)) for agent in self.names.winners(cell)]
@@ -180,9 +179,8 @@ class CellReader:
             return is_word(text, options.tie_value)
         if options.flag_value is None and flag is not None:
             return flag
-        if is_word(text, options.flag_value) or (
-            flag is not None and flag == flag_of(options.flag_value)
-        ):
+        is_the_same_flag = flag is not None and flag == flag_of(options.flag_value)
+        if is_the_same_flag or is_word(text, options.flag_value):
             return True
         if text.casefold() in TIE_WORDS:
             ways = {
@@ -244,12 +242,9 @@ def _listed(column: Column, parse: Callable[[Cell], Pairs]) -> EntriesOf:
     def entries(rows: Ints) -> Entries:
         codes = column.codes[rows]
         counts = sizes[codes]
-        places = np.repeat(starts[codes] - np.cumsum(counts) + counts, counts) + np.arange(
-            counts.sum()
-        )
-        return Entries(
-            np.arange(len(rows)).repeat(counts), pairs[places, 0].astype(int), pairs[places, 1]
-        )
+        shifts = starts[codes] - np.cumsum(counts) + counts
+        agents, values = pairs[np.repeat(shifts, counts) + np.arange(counts.sum())].T
+        return Entries(np.arange(len(rows)).repeat(counts), agents.astype(int), values)
 
     return entries
 
@@ -270,9 +265,8 @@ def games_of(layout: Layout) -> tuple[NDArray[Any] | None, list[tuple[str, ...]]
         if len(distinct) > _MOST_GAMES:
             raise InputError(f"--group-by makes over {_MOST_GAMES:,} games: check its column.")
     firsts = np.unique(games, return_index=True)[1].tolist()
-    return games.astype(np.int32), [
-        tuple(name_of(c.cell(row)) for c in layout.groups) for row in firsts
-    ]
+    keys = [tuple(name_of(column.cell(row)) for column in layout.groups) for row in firsts]
+    return games.astype(np.int32), keys
 
 
 class RaceBuilder:
@@ -302,9 +296,8 @@ class RaceBuilder:
         back = first_going_back(episodes, games)
         if back is None and not self.is_sortable and not options.confirms("file-order"):
             cause = f"The labels in {column.name!r} cannot be sorted as numbers or dates."
-            raise Stop(
-                cause, {"If the races are in the order of the file": {"confirm": "file-order"}}
-            )
+            readings = {"If the races are in the order of the file": {"confirm": "file-order"}}
+            raise Stop(cause, readings)
         if back is None or (self.is_sortable and (options.episode_column or self._layout.agent)):
             return back is not None
         readings = {
@@ -362,9 +355,8 @@ class RaceBuilder:
             if self.cells.requests:
                 asked = self.cells.requests(rows)
                 did = asked.values > 0
-                askers = _as_races(
-                    race_of_row[asked.rows[did]], asked.agents[did], seats, len(cast), count
-                )
+                asked_in = race_of_row[asked.rows[did]]
+                askers = _as_races(asked_in, asked.agents[did], seats, len(cast), count)
             kept = self._races_to_keep(rows, race_of_row, race[~np.isnan(entries.values)], races)
             amounts = None
             if self.cells.amounts:
@@ -382,11 +374,9 @@ class RaceBuilder:
         has_no_agent = bool((given.agents == NOBODY).all())
         is_tie = (np.bincount(wins.rows)[wins.rows] > 1) & has_no_agent | (wins.agents == EVERYONE)
         if is_tie.any() or self.repeated_winners:
-            where = (
-                f"Row {numbers[wins.rows[is_tie.argmax()]]:,} has"
-                if is_tie.any()
-                else "Rows repeat"
-            )
+            where = "Rows repeat"
+            if is_tie.any():
+                where = f"Row {numbers[wins.rows[is_tie.argmax()]]:,} has"
             raise InputError(
                 f"{where} several winners, so the amount of each is unclear: give each winner one "
                 "row in a race, with its own amount."
@@ -432,9 +422,8 @@ class RaceBuilder:
             name = self.cells.names.names[keys[order[again[0]]] % len(self.cells.names.names)]
             readings = {"If each row is a race": IN_FILE_ORDER} if layout.winner else {}
             if layout.winner and layout.episode and not self.is_sorted:
-                readings["If each player's row repeats the winner"] = {
-                    "episode_column": layout.episode.name
-                }
+                by_episode = {"episode_column": layout.episode.name}
+                readings["If each player's row repeats the winner"] = by_episode
             advice = "" if layout.groups else " Several games need --group-by."
             cause = f"Row {second:,}: {name!r} is in this episode already, in row {first:,}."
             raise Stop(f"{cause} Give each agent one row in a race.{advice}", readings)
@@ -443,9 +432,8 @@ class RaceBuilder:
 def _restarting(layout: Layout, row: int) -> list[Column]:
     """Return the unused columns that could name a game which begins in this row."""
     has_changed = (c for c in layout.unused if row and c.cell(row) != c.cell(row - 1))
-    return [column for column in has_changed if 2 * len(set(column.sample)) <= len(column.sample)][
-        :3
-    ]
+    recurring = [c for c in has_changed if 2 * len(set(c.sample)) <= len(c.sample)]
+    return recurring[:_MOST_OFFERED]
 
 
 def _highest(race: Ints, rewards: Floats) -> Bools:

@@ -143,11 +143,7 @@ class Log:
         return list(dict.fromkeys(self.parents.values()))
 
     def difference(
-        self,
-        first: str | None = None,
-        second: str | None = None,
-        keys: Iterable[str] = HEADLINE,
-        seed: int = 0,
+        self, first: str | None = None, second: str | None = None, keys: Iterable[str] = HEADLINE
     ) -> dict[str, Difference]:
         """Compare two conditions. If there are only two, they need not be named.
 
@@ -155,7 +151,6 @@ class Log:
             first: a condition.
             second: another.
             keys: which scores.
-            seed: not used.
 
         Returns:
             By key, the second's mean minus the first's, with Welch's interval and p-value.

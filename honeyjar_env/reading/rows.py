@@ -80,9 +80,8 @@ def check_who_was_removed(
         everyone = sorted([*names, *gone], key=natural_order)
         readings = {"If they play too, and never win": {"agents": everyone}}
         if len(names) > 1:
-            readings["If they belong to another game"] = {
-                "agents": sorted(names, key=natural_order)
-            }
+            remaining = sorted(names, key=natural_order)
+            readings["If they belong to another game"] = {"agents": remaining}
         raise Stop(f"--where removes every row of {listing(gone)}. Who are the agents?", readings)
 
 
@@ -90,30 +89,26 @@ def check_first_and_last_row(table: Table, options: ReadOptions) -> None:
     """Stop if the first row seems to hold units, or the last to sum up the others."""
     if options.confirms("all-rows") or len(table.rows) <= _FEWEST_RACES:
         return
-    measured = [c for c in table.filled if (c.is_numbers or c.is_dates) and all(c.sample[1:])]
-    is_wordy = (
-        not re.search(r"\d", c.sample[0]) and flag_of(c.sample[0]) is None for c in measured
-    )
-    is_strange = (c.sample[0] not in c.sample[1:] for c in table.filled if c not in measured)
-    if (
-        measured
-        and table.has_header
-        and len(table.filled) > 1
-        and all(is_wordy)
-        and all(is_strange)
-    ):
+    if table.has_header and _starts_with_units(table.filled):
         raise _odd_row(table.rows[0], "holds no number or date, as a row of units does")
     for column in table.filled:
         last = name_of(column.cell(len(table.rows) - 1))
-        if (
-            SUMMARY.fullmatch(last)
-            and column.marks(partial(_is_among, {last.casefold()})).sum() == 1
-        ):
+        is_the_same = partial(_is_among, {last.casefold()})
+        if SUMMARY.fullmatch(last) and column.marks(is_the_same).sum() == 1:
             raise _odd_row(table.rows[-1], f"is labelled {last[:60]!r}, as a summary is")
-    if kind := _kind_of_summary(
-        [c for c in table.filled if c.is_numbers and c.heading not in EPISODE_NAMES | INDEX_NAMES]
-    ):
+    counters = EPISODE_NAMES | INDEX_NAMES
+    numbers = [c for c in table.filled if c.is_numbers and c.heading not in counters]
+    if kind := _kind_of_summary(numbers):
         raise _odd_row(table.rows[-1], f"holds the {kind} of the rows before it")
+
+
+def _starts_with_units(columns: list[Column]) -> bool:
+    """Return whether the first row has words above all numbers, and no cell that recurs below."""
+    measured = [c for c in columns if (c.is_numbers or c.is_dates) and all(c.sample[1:])]
+    tops = [column.sample[0] for column in measured]
+    are_words = all(not re.search(r"\d", top) and flag_of(top) is None for top in tops)
+    are_strange = all(c.sample[0] not in c.sample[1:] for c in columns if c not in measured)
+    return bool(measured) and len(columns) > 1 and are_words and are_strange
 
 
 def _kind_of_summary(columns: list[Column]) -> str | None:
@@ -124,12 +119,9 @@ def _kind_of_summary(columns: list[Column]) -> str | None:
         numbers = by_row(column, [math.nan if number is None else number for number in parsed])
         earlier = numbers[:-1][~np.isnan(numbers[:-1])]
         if len(earlier) > _FEWEST_RACES and np.ptp(earlier) > 0 and not np.isnan(numbers[-1]):
-            is_sum = (
-                np.isclose(numbers[-1], earlier.sum(), rtol=1e-3) and numbers[-1] not in earlier
-            )
-            is_mean = (
-                np.isclose(numbers[-1], earlier.mean(), rtol=5e-3) and numbers[-1] not in earlier
-            )
+            is_new = numbers[-1] not in earlier
+            is_sum = is_new and np.isclose(numbers[-1], earlier.sum(), rtol=1e-3)
+            is_mean = is_new and np.isclose(numbers[-1], earlier.mean(), rtol=5e-3)
             kinds.append("sums" if is_sum else "means" if is_mean else None)
     return kinds[0] if len(kinds) >= 2 and len(set(kinds)) == 1 else None
 
@@ -170,22 +162,23 @@ def check_unused_columns(layout: Layout, games: NDArray[Any] | None, options: Re
         _check_rows_of_one_race(layout, layout.episode, races, options)
     if not options.confirms("one-game"):
         _check_for_games(layout, games, options)
-    for column in layout.unused:
-        is_unread_demand = (options.capacity or layout.amount) and not layout.wanted
-        if (
-            is_unread_demand
-            and _DEMAND.fullmatch(column.heading)
-            and not options.confirms("everyone-asks")
-        ):
-            ways = {
-                "If it does": {"wanted_column": column.name},
-                "If everyone always asks": {"confirm": "everyone-asks"},
-            }
-            raise Stop(f"Column {column.name!r} may say who wanted the resource.", ways)
+    has_service = options.capacity or layout.amount
+    if has_service and not layout.wanted and not options.confirms("everyone-asks"):
+        _check_for_demand(layout.unused)
     if not options.confirms("no-queue"):
         _check_for_requests([*layout.unused, *filter(None, [layout.episode])])
     if layout.winner and not options.cast:
         _check_for_choices(layout.winner, layout.unused)
+
+
+def _check_for_demand(unused: list[Column]) -> None:
+    for column in unused:
+        if _DEMAND.fullmatch(column.heading):
+            readings = {
+                "If it does": {"wanted_column": column.name},
+                "If everyone always asks": {"confirm": "everyone-asks"},
+            }
+            raise Stop(f"Column {column.name!r} may say who wanted the resource.", readings)
 
 
 def _check_for_games(layout: Layout, games: NDArray[Any] | None, options: ReadOptions) -> None:
@@ -227,23 +220,18 @@ def _check_rows_of_one_race(
                 readings = {"If those are the races": {"where": f"{column.name}={kind}"}}
                 raise Stop(f"Only one kind of row has a {layout.flag.name!r}.", readings)
     splitting = [c for c in layout.unused if _tells_apart(c, entries, layout)]
-    if (
-        repeated <= len(entries) / 2
-        or not splitting
-        or (layout.winner and options.episode_column and options.confirms("one-game"))
-    ):
+    are_ties = layout.winner and options.episode_column and options.confirms("one-game")
+    if repeated <= len(entries) / 2 or not splitting or are_ties:
         return
     column = min(splitting, key=lambda c: (c.heading not in _GAMES, len(set(c.sample))))
     readings = {"If they are separate games": grouped_by(column, options)}
     last_steps = set(dict(zip(entries, column.sample, strict=True)).values())
     if len(last_steps) == 1 and column.heading not in _GAMES:
-        readings["If they are steps, of which the last decides"] = {
-            "where": f"{column.name}={last_steps.pop()}"
-        }
+        last_step = {"where": f"{column.name}={last_steps.pop()}"}
+        readings["If they are steps, of which the last decides"] = last_step
     if not layout.agent and column.heading not in _GAMES:
-        readings["If they are the races of one game"] = grouped_by(episode, options) | {
-            "episode_column": column.name
-        }
+        in_games = grouped_by(episode, options) | {"episode_column": column.name}
+        readings["If they are the races of one game"] = in_games
     if layout.winner:
         readings["If their winners tie"] = {"episode_column": episode.name, "confirm": "one-game"}
     raise Stop(

@@ -143,17 +143,11 @@ class Column:
             except BadCell as error:
                 row = self.rows[(self.codes == code).argmax()]
                 others = (cell for cell, seen in zip(self.labels, counts, strict=True) if seen)
-                if (
-                    count
-                    + sum(islice(filter(None, map(partial(_fails, parse), others)), _MANY_FAULTS))
-                    > _MANY_FAULTS
-                ):
-                    raise Stop(
-                        f"Row {row:,}, and others like it: {error}.", error.readings
-                    ) from None
-                raise Stop(
-                    f"Row {row:,}: {error}. Correct or delete that row.", error.readings
-                ) from None
+                faults = islice(filter(partial(_fails, parse), others), _MANY_FAULTS)
+                cause = f"Row {row:,}: {error}. Correct or delete that row."
+                if count + len(list(faults)) > _MANY_FAULTS:
+                    cause = f"Row {row:,}, and others like it: {error}."
+                raise Stop(cause, error.readings) from None
         return meanings
 
     def identities(self) -> tuple[NDArray[np.int32], list[str]]:

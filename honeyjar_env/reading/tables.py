@@ -46,10 +46,8 @@ def read_table(sheet: Sheet, options: ReadOptions, scoring: dict[str, Any]) -> L
     """Read a table under the decimal mark that it uses, or under both if they give the same."""
     if isinstance(scoring.get("weights"), Mapping) and options.agents is None:
         options = replace(options, agents=list(scoring["weights"]))
-    unset = {
-        name: value for name, value in sheet.defaults.items() if getattr(options, name) is None
-    }
-    options = replace(options, **unset)
+    unset = [name for name in sheet.defaults if getattr(options, name) is None]
+    options = replace(options, **{name: sheet.defaults[name] for name in unset})
     reading = _Reading(sheet, options, scoring)
     marks = Marks()
     for column in reading.layout.used:
@@ -112,22 +110,13 @@ class _Reading:
         if not (layout.winner or layout.wanted) and options.tie_separator != "+":
             raise InputError("--tie-separator splits the names of winners, and no column has any.")
 
-        # Where a row has nothing but outcomes, a blank one may be a race. At the end it is none.
-        has_gaps = not layout.episode and any("" in seat.sample for seat in layout.seats)
-        may_be_race = is_blank_row & (len(table.filled) == 1 or has_gaps) & (not options.conditions)
-        may_be_race[np.flatnonzero(~is_blank_row)[-1] :] = False
-        may_be_race[: is_blank_row.argmin()] = False
-        for column in layout.used:
-            may_be_race |= is_kept & whole.columns[column.place].marks(lambda cell: cell is None)
-        if may_be_race.any():
-            row = may_be_race.argmax()
+        is_unclear = _may_be_empty_races(whole, layout, is_blank_row, is_kept, options)
+        if is_unclear.any():
+            row = is_unclear.argmax()
             if options.blank_rows is None:
-                raise blank_row(
-                    f"Row {whole.rows[row]:,} is {'blank' if is_blank_row[row] else 'short'}"
-                )
-            is_kept = (
-                is_kept | may_be_race if options.blank_rows == "empty" else is_kept & ~may_be_race
-            )
+                kind = "blank" if is_blank_row[row] else "short"
+                raise blank_row(f"Row {whole.rows[row]:,} is {kind}")
+            is_kept = np.where(is_unclear, options.blank_rows == "empty", is_kept)
             layout = layout.on(whole.only(is_kept))
         self._skipped += int((is_blank_row & ~is_kept).sum())
         self.layout = layout
@@ -148,17 +137,15 @@ class _Reading:
         }
         _check_outcomes(list(games.values()), layout, options)
 
-        how = (
-            self._sheet.kind if layout.table.has_header else f"{self._sheet.kind} without a header"
-        )
+        how = self._sheet.kind
+        how += "" if layout.table.has_header else " without a header"
         how += f": {layout.describe(builder.is_sortable)}"
         how += ", sorted" if builder.is_sorted else ""
         how += ", the rows of --where" if options.conditions else ""
         left_out = [_name(key) for game, key in enumerate(self._keys) if game not in casts]
         log = Log(games, bool(layout.groups), how, self._notes(builder, games, left_out, options))
-        log.parents = {
-            _name(self._keys[game]): self._keys[game][0] for game in casts if len(layout.groups) > 1
-        }
+        if len(layout.groups) > 1:
+            log.parents = {_name(self._keys[game]): self._keys[game][0] for game in casts}
         return log
 
     def _check_names(self, names: Names, options: ReadOptions) -> None:
@@ -178,11 +165,9 @@ class _Reading:
         names = builder.cells.names.names
         if options.cast:
             return dict.fromkeys(range(len(self._keys)), names)
-        seen = (
-            [builder.agents_in(game) for game in range(len(self._keys))]
-            if layout.groups
-            else [names]
-        )
+        seen = [names]
+        if layout.groups:
+            seen = [builder.agents_in(game) for game in range(len(self._keys))]
         count = options.agents if isinstance(options.agents, int) else None
         has_own_casts = options.own_casts or (not layout.winner and bool(layout.groups))
         is_shared = not has_own_casts and len(names) in (count, *map(len, seen))
@@ -235,9 +220,9 @@ class _Reading:
         cells = builder.cells
         if builder.has_gaps:
             yield "episode numbers that no row has are not races"
-        yield from (
-            f"{word!r} means {meaning}" for word, meaning in cells.names.words.items() if word
-        )
+        for word, meaning in cells.names.words.items():
+            if word:
+                yield f"{word!r} means {meaning}"
         if cells.has_blanks:
             yield "a missing reward cannot win" if self.layout.rule else "an empty flag means no"
         if self.layout.rule == "positive" and options.blank_rows is None:
@@ -280,14 +265,27 @@ def _below_the_header(sheet: Sheet, options: ReadOptions) -> tuple[Table, int]:
     is_skipped = np.full(len(table.rows), header is not None)
     for column, name in zip(table.columns, header or (), strict=False):
         is_skipped &= column.marks(partial(eq, name))
-    if unknown := np.setdiff1d(
-        options.skipped_rows, table.rows[np.isin(table.rows, options.skipped_rows)]
-    ).tolist():
+    is_named = np.isin(table.rows, options.skipped_rows)
+    if unknown := sorted(set(options.skipped_rows).difference(table.rows[is_named].tolist())):
         raise InputError(f"--skip-row: the table has no row {listing(unknown)} below its header.")
-    is_skipped |= np.isin(table.rows, options.skipped_rows)
+    is_skipped |= is_named
     if is_skipped.all():
         raise InputError(NO_RACES)
     return table.only(~is_skipped), titles + int(is_skipped.sum())
+
+
+def _may_be_empty_races(
+    whole: Table, layout: Layout, is_blank_row: Bools, is_kept: Bools, options: ReadOptions
+) -> Bools:
+    """Mark the short rows, and the blank ones between rows that hold nothing but outcomes."""
+    has_gaps = not layout.episode and any("" in seat.sample for seat in layout.seats)
+    has_only_outcomes = len(layout.table.filled) == 1 or has_gaps
+    marks = is_blank_row & has_only_outcomes & (not options.conditions)
+    marks[np.flatnonzero(~is_blank_row)[-1] :] = False
+    marks[: is_blank_row.argmin()] = False
+    for column in layout.used:
+        marks |= is_kept & whole.columns[column.place].marks(lambda cell: cell is None)
+    return marks
 
 
 def _is_one_empty_cell(table: Table) -> Bools:

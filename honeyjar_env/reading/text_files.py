@@ -93,9 +93,9 @@ def dialect_of(
 
 
 def describe(separator: str) -> str:
-    return (
-        "text" if separator == "\0" else f"{_SEPARATORS.get(separator, separator)}-separated text"
-    )
+    if separator == "\0":
+        return "text"
+    return f"{_SEPARATORS.get(separator, separator)}-separated text"
 
 
 def _is_title(sample: list[str]) -> bool:

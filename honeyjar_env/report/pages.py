@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from honeyjar_env.analysis.criteria import criteria
 from honeyjar_env.analysis.verdict import Explanation, explain
 from honeyjar_env.base.files import PathLike, unused_file, write_text
 from honeyjar_env.base.text import printable
@@ -88,10 +87,7 @@ def _series_sections(series: Series, explanation: Explanation) -> list[Section]:
     verdict = Section(
         f"Verdict: {explanation.verdict}",
         str(explanation).split("\n"),
-        tables=[
-            text.scores_table(series),
-            text.criteria_table(explanation.criteria or criteria(series)),
-        ],
+        tables=[text.scores_table(series), text.criteria_table(explanation.criteria)],
         notes=text.order_lines(explanation),
     )
     if not series.length:

@@ -214,17 +214,10 @@ def plot_waits(outcomes: Played, ax: Axes | None = None, **options: Any) -> Axes
     """
     series, ax = _prepare(outcomes, ax, options)
     seats = leading_seats(series.wins, MOST_AGENTS)
-    agent_scores = [series.scores.of_seat(seat) for seat in seats]
     ideal_waits = ideal_wait(series.scorer.shares[seats])
-    _bars(ax, series, seats, [s.avg_wait for s in agent_scores], ideal_waits, "mean")
-    ax.plot(
-        [s.max_wait for s in agent_scores],
-        range(len(agent_scores)),
-        "D",
-        color=AMBER,
-        ms=4,
-        label="longest",
-    )
+    _bars(ax, series, seats, series.scores.column("avg_wait")[seats], ideal_waits, "mean")
+    longest = series.scores.column("max_wait")[seats]
+    ax.plot(longest, range(len(seats)), "D", color=AMBER, ms=4, label="longest")
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.set_xlim(0, 1.5 * ax.get_xlim()[1])
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

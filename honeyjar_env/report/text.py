@@ -163,10 +163,8 @@ def games_table(
     return TextTable((*labels, *keys), rows, len(labels))
 
 
-def log_tables(
-    log: Log, explained: Mapping[str, Explanation], seed: int = 0
-) -> tuple[TextTable, TextTable]:
-    """Tabulate each game of a grouped log with its verdict, and their means. `seed` is unused."""
+def log_tables(log: Log, explained: Mapping[str, Explanation]) -> tuple[TextTable, TextTable]:
+    """Tabulate each game of a grouped log with its verdict, and their means."""
     verdicts = {name: explanation.verdict for name, explanation in explained.items()}
     scores = {name: game.scores for name, game in log.games.items()}
     means = log.means()

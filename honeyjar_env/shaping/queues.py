@@ -4,7 +4,6 @@ The functions on one game are compiled, so they allocate nothing. Agents are giv
 """
 
 import math
-import typing
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.metrics.service import WANTED, WON, due_per_weight, has
 from honeyjar_env.metrics.steps import flags_to_codes
-from honeyjar_env.metrics.storage.records import Records
+from honeyjar_env.metrics.storage.records import Records, plain_record
 
 Flags = NDArray[np.uint8]  # for each agent: WON, WANTED and ABSENT
 ABSENT = 4  # it is not in the env after the step
@@ -63,12 +62,6 @@ class AgentState:
     rank: int  # a lower one stands further in front, and `last_served` breaks the ties
 
 
-GAME_STATE, AGENT_STATE = (
-    np.dtype((np.record, list(typing.get_type_hints(state).items())))
-    for state in (GameState, AgentState)
-)
-
-
 class Queues:
     """The state of a remedy in each of several games. A subclass has its rule."""
 
@@ -83,8 +76,8 @@ class Queues:
             raise InputError(
                 f"n_games times n_agents may be at most {MAX_SEATS:,}: use fewer games."
             )
-        self.games = np.zeros(n_games, GAME_STATE)
-        self.agents = np.zeros((n_games, n_agents), AGENT_STATE)
+        self.games = np.zeros(n_games, plain_record(GameState))
+        self.agents = np.zeros((n_games, n_agents), plain_record(AgentState))
         self.order = np.tile(np.arange(n_agents), (n_games, 1))  # the seats, from the front
         self.shown = np.zeros((n_games, n_agents, 3), np.float32)  # each agent's three numbers
         self.marks = np.zeros(n_agents, np.uint8)  # scratch

@@ -68,11 +68,9 @@ def float_type(array: NDArray[Any] | np.generic) -> np.dtype[Any]:
 def checked_amount(amount: Any, agent: Hashable, where: str = "") -> float:
     """Convert one agent's amount to a float, and refuse it unless it is finite and not negative."""
     number: Any = amount
-    if type(amount) is not float:
+    if type(amount) is not float and not isinstance(amount, numbers.Real):
         try:
-            number = (
-                amount if isinstance(amount, numbers.Real) else as_array("amount", amount).item()
-            )
+            number = as_array("amount", amount).item()
         except ValueError:
             number = math.nan
     if not 0 <= number <= MAX_AMOUNT:

@@ -72,11 +72,7 @@ def games_in(
     """Check that a state fits a tracker with these options and agents, and return its games."""
     if not isinstance(state, Mapping) or state.get("format") != FORMAT:
         raise InputError("This is no state of a tracker or a monitor: pass its state_dict().")
-    if state.get("version") not in range(1, VERSION + 1):
-        raise InputError(
-            f"This state has format version {state.get('version')!r}, and this release reads "
-            f"version {VERSION}: upgrade honeyjar-env."
-        )
+    _check_version(state, VERSION)
     with reading():
         check_stored_options({"capacity": None, **state["options"]}, options)
         if state["version"] > 1:
@@ -87,6 +83,14 @@ def games_in(
         if len(games) != options["n_games"]:
             raise ValueError("games are missing")
     return games
+
+
+def _check_version(state: Mapping[str, Any], latest: int) -> None:
+    if state.get("version") not in range(1, latest + 1):
+        raise InputError(
+            f"This state has format version {state.get('version')!r}, and this release reads "
+            f"version {latest}: upgrade honeyjar-env."
+        )
 
 
 def window_in(state: Any) -> Any:
@@ -245,9 +249,8 @@ def _totals(stored: list[float] | None, n_agents: int) -> Floats:
 def _check_counts(matches: Matches) -> None:
     """Check that loaded counts are consistent, because version 1 states have no checksum."""
     counts = matches.counts(np.arange(len(matches.games)))
-    if (counts.last_race != counts.races).any() or (
-        counts.wins.sum(axis=0) != counts.sizes[1]
-    ).any():
+    has_all_wins = (counts.wins.sum(axis=0) == counts.sizes[1]).all()
+    if (counts.last_race != counts.races).any() or not has_all_wins:
         raise ValueError("its counts do not add up")
     if (abs(score_values(counts, (*HEADLINE, *ALT_KEYS)) - 0.5) > 0.5 + 1e-6).any():
         raise ValueError("a score is out of range")
@@ -401,11 +404,7 @@ def loaded_queues(state: Mapping[str, Any], like: SomeQueues, owner: str) -> Som
             f"This is no state of {owner}: pass its state_dict(). The state of a monitor alone "
             "goes to env.monitor.load_state_dict()."
         )
-    if state.get("version") not in range(1, like.version + 1):
-        raise InputError(
-            f"This state has format version {state.get('version')!r}, and this release reads "
-            f"version {like.version}: upgrade honeyjar-env."
-        )
+    _check_version(state, like.version)
     queues = copy.deepcopy(like)
     queues.start_afresh(slice(None), 0)
     with reading():

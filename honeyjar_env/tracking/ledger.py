@@ -147,6 +147,6 @@ class VectorLedger(SameRelease):
         """
         self._ledger = loaded_queues(state, self._ledger, "VectorLedger")
         games = self._ledger.games
-        self._has_amounts = (
-            bool(games["amounts_counted"].any()) if games["steps_served"].any() else None
-        )
+        self._has_amounts = None
+        if games["steps_served"].any():
+            self._has_amounts = bool(games["amounts_counted"].any())

@@ -283,17 +283,15 @@ class Tracker(ScoreQueries, SameRelease):
         self.n_games = n_games
         self.n_agents = scorer.n_agents
         self._default_window = default_window(scorer.n_agents, n_games if capacity else 0)
-        is_default = isinstance(window, _DefaultWindow)
-        self.window = (
-            self._default_window if is_default else check_int("window", window, 1, MAX_WINDOW)
-        )
+        self.window = self._default_window
+        if not isinstance(window, _DefaultWindow):
+            self.window = check_int("window", window, 1, MAX_WINDOW)
         self.history = check_choice("history", history, HISTORIES)
         self.merge_repeats = check_bool("merge_repeats", merge_repeats)
         self._rules = None
         if capacity is not None:
-            self._rules = service_rules(
-                scorer, capacity, self.merge_repeats, bool(source.has_amounts)
-            )
+            has_amounts = bool(source.has_amounts)
+            self._rules = service_rules(scorer, capacity, self.merge_repeats, has_amounts)
         self.capacity = self._rules.capacity if self._rules else None
         self.has_demand = False  # whether it was told who wants the resource
         self.source = source
@@ -588,9 +586,7 @@ class Tracker(ScoreQueries, SameRelease):
 
     def games_from_the_worst(self) -> list[int]:
         """Order the games by their lowest score of turn-taking or of service."""
-        keys = (
-            ["cadence"] if self.capacity is None else ["min_fair_share", "utilization", "in_turn"]
-        )
+        keys = ["min_fair_share", "utilization", "in_turn"] if self.capacity else ["cadence"]
         lowest = np.fmin.reduce(self.table(Query.of(keys)), axis=1)
         return list(map(int, np.argsort(lowest, kind="stable")))  # a game without scores comes last
 
@@ -618,9 +614,8 @@ class Tracker(ScoreQueries, SameRelease):
             steps = steps.between(max(len(steps.kinds) - most, 0), len(steps.kinds))
             series.service = ServiceSeries(self.scorer.agents, self._rules, [steps].copy)
             series.service.whole_counts = matches.service.of_row(row)
-            series.scope = window_scope(
-                len(steps.kinds), int(matches.service.games["steps"][row]), "step"
-            )
+            all_steps = int(matches.service.games["steps"][row])
+            series.scope = window_scope(len(steps.kinds), all_steps, "step")
             if self._episodic:
                 series.scope = f"a single episode, and of it {series.scope}. {_MORE_EPISODES}"
         return series

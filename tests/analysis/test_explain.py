@@ -254,8 +254,7 @@ def test_a_flawless_ending_is_named_once_its_length_rules_out_luck():
     assert endings(start + "AB" * 17, n_agents=3) == []
 
 
-def test_the_last_rotation_is_that_of_the_criteria_however_the_races_are_cut():
-    from honeyjar_env.analysis.criteria import alternation_from
+def test_the_last_rotation_starts_after_the_last_break_however_the_races_are_cut():
     from honeyjar_env.analysis.patterns import last_rotation
     from honeyjar_env.metrics.scorer import Scorer
     from honeyjar_env.metrics.series import Series
@@ -265,4 +264,5 @@ def test_the_last_rotation_is_that_of_the_criteria_however_the_races_are_cut():
         table = np.vstack([random.random((before, 3)) < 0.3, np.eye(3, dtype=bool)[[2, 0, 1] * 3]])
         pieces = np.array_split(table, 1 + before % 7)
         start = len(table) - last_rotation(Series(Scorer(range(3)), pieces.copy))
-        assert start == alternation_from(table)
+        breaks = np.flatnonzero((table[:-3] != table[3:]).any(axis=1))
+        assert start == max(breaks + 1, default=0)

@@ -14,11 +14,12 @@ from honeyjar_env import InputError, OrderError, Shaping, parallel_env, score, v
 from honeyjar_env.agents import Rota, Transition, play, train_q_learning
 from honeyjar_env.agents.players import RunsAt
 from honeyjar_env.agents.protocols import RotaRecord, first_record, record_after
-from honeyjar_env.analysis.criteria import alternation_from
+from honeyjar_env.analysis.patterns import alternation_from
 from honeyjar_env.experiments import evaluate, exploitability
 from honeyjar_env.experiments.teams import FrozenMatch
 from honeyjar_env.game.match import RaceEnd
 from honeyjar_env.game.policy import CoinTossingPolicy
+from honeyjar_env.metrics.series import Series
 
 QUICK = {"seeds": 2, "races": 300, "workers": 1}
 IN_TURN = RotaRecord(((0,), (1,), (2,)), (0, 0, 0))
@@ -79,7 +80,8 @@ def test_a_deadlock_starts_everyone_afresh():
     ids=str,
 )
 def test_the_rota_takes_turns_under_every_option(options):
-    assert alternation_from(play(parallel_env(4, **options), "rota", 100, seed=0)) < 25
+    races = play(parallel_env(4, **options), "rota", 100, seed=0)
+    assert alternation_from(Series.of(races)) < 25
 
 
 def test_the_seat_does_not_choose_the_turn():

@@ -10,8 +10,9 @@ from helpers import FIXTURES, Page
 from honeyjar_env import InputError, Shaping, chance, parallel_env, score
 from honeyjar_env.agents import QLearner, SlotLearning, SplittingRing, play, train_q_learning
 from honeyjar_env.agents.tabular.tables import greedy_team
-from honeyjar_env.analysis.criteria import alternation_from
+from honeyjar_env.analysis.patterns import alternation_from
 from honeyjar_env.experiments import evaluate, sweep, teams
+from honeyjar_env.metrics.series import Series
 
 QUICK = {"seeds": 2, "races": 400, "workers": 1}
 
@@ -21,7 +22,7 @@ QUICK = {"seeds": 2, "races": 400, "workers": 1}
 @pytest.mark.slow
 def test_the_protocols_reach_perfect_alternation_in_an_order_of_chance(name, n):
     tables = [play(parallel_env(n, max_rounds=2), name, 900, seed) for seed in range(8)]
-    assert all(alternation_from(table) < 800 for table in tables)
+    assert all(alternation_from(Series.of(table)) < 800 for table in tables)
     assert len({table[-n:].tobytes() for table in tables}) > 1
     assert sweep({"policy": name, "n_agents": n, "episodes": 900}, 1, workers=1).values(
         "calt", "last_fifth"
@@ -182,7 +183,7 @@ def test_the_command_refuses_players_that_do_not_fit(arguments, message, trained
 
 def test_perfect_alternation_needs_two_whole_cycles():
     starts = [
-        alternation_from(np.eye(3, dtype=bool)[winners])
+        alternation_from(Series.of(winners))
         for winners in ([1, 1, 0, 1, 2, 0, 1, 2], [0, 0, 1, 2, 0])
     ]
     assert starts[0] == 2

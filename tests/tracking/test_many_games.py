@@ -96,3 +96,12 @@ def test_seats_that_seem_to_count_from_one_are_refused():
     with pytest.raises(InputError, match="counted from 1"):
         score([1, 2, 3] * 4)
     assert score([1, 2, 3] * 4, n_agents=4).per_agent[0].wins == 0
+
+
+def test_a_rotation_in_blocks_is_not_worse_than_a_lottery():
+    in_blocks = np.arange(600) // 2 % 3
+    by_lot = np.random.default_rng(0).integers(3, size=600)
+    tracker = VectorFairnessTracker(2, 3)
+    tracker.update(np.stack([in_blocks, by_lot], axis=1)[..., None] == np.arange(3))
+    assert explain(tracker.games[0]).verdict == "turn-taking in blocks of 2"
+    assert explain(tracker).verdict == "fair totals without order"

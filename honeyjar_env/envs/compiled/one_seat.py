@@ -16,8 +16,6 @@ from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.policy import coin_stream
 from honeyjar_env.shaping.settings import ShapingLike
 
-MAX_SEATS = env.MAX_SEATS
-
 
 class HoneyJarVectorEnv(env.CompiledGames):
     """`gymnasium.make_vec("HoneyJar-v0")`: step for step the same as its `"sync"` mode.
@@ -41,7 +39,7 @@ class HoneyJarVectorEnv(env.CompiledGames):
         **options: Any,
     ) -> None:
         config = GameConfig.of(**options)
-        games = check_int("num_envs", num_envs, 1, MAX_SEATS // config.n_agents)
+        games = check_int("num_envs", num_envs, 1, env.MAX_SEATS // config.n_agents)
         kinds = _kinds(opponents, config.n_agents - 1)
         kinds.insert(check_int("seat", seat, 0, config.n_agents - 1), LEARNER)
         super().__init__(config, games, kinds, shaping, weights, render_mode, autoreset_mode)

@@ -1,1 +1,1 @@
-"""`compare`: from folders (`methods`), through `logged_runs` and `courses`, to a `comparison`."""
+"""`compare`: `logged_runs` reads the logs, `curves` scores them, and `comparison` sums up."""

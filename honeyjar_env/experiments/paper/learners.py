@@ -65,9 +65,8 @@ def _runs(n: int) -> list[Scores]:
     distribution = arrival_distribution(GameConfig(n))
     scorer = Scorer(range(n))
     random = stream(0, Stream.CHANCE_RUNS, n)
-    sizes = random.choice(n + 1, (_RUNS, RANDOM_RACES), p=distribution / distribution.sum()).astype(
-        np.uint32
-    )
+    odds = distribution / distribution.sum()
+    sizes = random.choice(n + 1, (_RUNS, RANDOM_RACES), p=odds).astype(np.uint32)
     return [scorer.score(draw(race_sizes, scorer.shares, random)) for race_sizes in sizes]
 
 

@@ -57,3 +57,8 @@ def race_type(integer: type, cycle_integer: type | None = None) -> np.dtype[Any]
     fields = dict.fromkeys(typing.get_type_hints(families.RaceNotes), integer)
     fields["cycle"] = cycle_integer or integer
     return np.dtype((np.record, list(fields.items())))
+
+
+def plain_record(declaration: type) -> np.dtype[Any]:
+    """Build a record dtype whose fields have the very types that a class declares."""
+    return np.dtype((np.record, list(typing.get_type_hints(declaration).items())))

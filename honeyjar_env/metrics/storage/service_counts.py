@@ -4,7 +4,6 @@ A packed step has a byte for each agent, with `WON` and `WANTED`. Its first byte
 step's kind, and whether the turns end after it.
 """
 
-import typing
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -18,25 +17,21 @@ from honeyjar_env.metrics import service
 from honeyjar_env.metrics.races import Indices
 from honeyjar_env.metrics.service import WANTED, WON, MatchCounts, ServiceRules
 from honeyjar_env.metrics.steps import IDLE, NOTHING, TURN, StepBatch, flags_to_codes
-from honeyjar_env.metrics.storage.records import MAX_BYTES, Records
+from honeyjar_env.metrics.storage.records import MAX_BYTES, Records, plain_record
 
 Packed = NDArray[np.uint8]  # (..., n)
 TURNS_END = 4
 KIND_SHIFT = 3
 # The cost of an interpreted step for each agent and unit of capacity, as `maybe_compile` counts it.
 _STEP_WORK = 20
-_GAME, _AGENT, _TURN, _AMOUNT = (
-    np.dtype((np.record, list(typing.get_type_hints(counts).items())))
-    for counts in (
-        service.GameCounts,
-        service.AgentCounts,
-        service.TurnCounts,
-        service.AmountCounts,
-    )
-)
-_NO_GAME, _NO_AGENT, _NO_TURN, _NO_AMOUNT = (
-    np.zeros(1, dtype) for dtype in (_GAME, _AGENT, _TURN, _AMOUNT)
-)
+_GAME = plain_record(service.GameCounts)
+_AGENT = plain_record(service.AgentCounts)
+_TURN = plain_record(service.TurnCounts)
+_AMOUNT = plain_record(service.AmountCounts)
+_NO_GAME = np.zeros(1, _GAME)
+_NO_AGENT = np.zeros(1, _AGENT)
+_NO_TURN = np.zeros(1, _TURN)
+_NO_AMOUNT = np.zeros(1, _AMOUNT)
 _MAXIMA = ("longest_wait", "longest_turn")  # the other counts of several matches add up
 
 
