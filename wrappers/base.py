@@ -1,6 +1,7 @@
 """What the wrappers share: finding the envs under them, and taking on an env's API."""
 
-from collections.abc import Iterator, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -36,19 +37,29 @@ def core_of(env: object) -> HoneyJarParallelEnv | None:
 def find_wrapper(env: object, kind: type[Found]) -> Found | None:
     """Return the outermost wrapper of `env` that has the given type, or None."""
     while env is not None and not isinstance(env, kind):
-        held = getattr(env, "__dict__", {})
-        env = next((held[name] for name in _INNER if held.get(name) is not None), None)
+        env = next(_held_by(env, _INNER), None)
     return env
 
 
 def layers_of(env: object) -> Iterator[Any]:
     """Yield `env` and every env that it holds in this process, from the outermost inwards."""
     yield env
-    held = getattr(env, "__dict__", {})
-    inner = [held[name] for name in _INNER if held.get(name) is not None]
-    several = [held[name] for name in _SEVERAL if isinstance(held.get(name), list | tuple)]
+    inner = list(_held_by(env, _INNER))
+    several = [held for held in _held_by(env, _SEVERAL) if isinstance(held, list | tuple)]
     for below in inner[:1] or (several[0] if several else ()):
         yield from layers_of(below)
+
+
+def _held_by(env: object, names: Iterable[str]) -> Iterator[Any]:
+    """Yield those of these attributes that an env holds itself, and neither computes nor forwards.
+
+    Looking into its `__dict__` would make Python slower at reading all its attributes from then on.
+    """
+    for name in names:
+        if not hasattr(getattr(type(env), name, None), "__get__"):
+            with contextlib.suppress(AttributeError):
+                if (held := object.__getattribute__(env, name)) is not None:
+                    yield held
 
 
 class ParallelWrapper(BaseParallelWrapper):

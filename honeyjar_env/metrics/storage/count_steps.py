@@ -35,7 +35,6 @@ from honeyjar_env.metrics.storage.service_counts import (
 Recent = tuple[Records, Records, Ints]  # the game's counts in a window, the agents', and `sizes`
 RaceCounts = tuple[Records, Records, Ints, Records, Ints, Floats, Floats]  # as `Matches` has them
 
-_GAMES_AT_ONCE = 32  # their counts stay in the processor's cache, and their steps lie together
 _NO_GAME_COUNTS = np.zeros(1, GAME)
 _NO_AGENT_COUNTS = np.zeros(1, AGENT)
 
@@ -46,9 +45,8 @@ def count_steps(
     reported: Indices,  # (games,): the row that is scored, of the running or last finished match
     returns: Floats,  # (rows, n)
     batches: Ints,  # (1,): how often this has run
-    starts: Ints,  # (games,): scratch
     steps: tuple[Codes, Codes, Indices, Indices, Floats],
-    match_races: int,  # of a finished match of our game, and else 0
+    match_races: int | None,  # of a finished match of our game, or 0; None if no match can end
     is_logged: bool,  # whether the steps come from a log, which has their final kinds and totals
     window: int | None,
     turns: tuple[Bools, Floats] | None,  # under merge_repeats: the holders, and the steps held
@@ -64,70 +62,59 @@ def count_steps(
     kinds, ends, sizes, arrivals, rewards = steps
     n_games = len(running)
     n_steps = len(kinds) // n_games
-    find_starts(sizes, starts, n_games)
-    for first_game in range(0, n_games, _GAMES_AT_ONCE):
-        stop_game = min(first_game + _GAMES_AT_ONCE, n_games)
+    stop = 0  # in the list of all winners
+    for game in range(np.uint64(n_games)):
         for step in range(n_steps):
-            for game in range(np.uint64(first_game), np.uint64(stop_game)):
-                place: Any = np.uint64(step * n_games) + game
-                row = running[game]
-                kind = kinds[place]
-                end = ends[place]
+            place: Any = np.uint64(step * n_games) + game
+            row = running[game]
+            kind = kinds[place]
+            end = ends[place]
 
-                if len(rewards) > 0:
-                    for seat in range(returns.shape[1]):
-                        returns[row, seat] += rewards[place, seat]
-                if kind == NO_STEP and end == NOTHING and service is None:
-                    continue
-                start = starts[game]
-                starts[game] += sizes[game * np.uint64(n_steps) + np.uint64(step)]
-                winners = arrivals[start : starts[game]]
-                if turns is not None:
-                    holders, held = turns
-                    merged = merge_turn(holders[game], held[row], winners, kind, end)
-                    if not is_logged:
-                        kinds[place] = merged
-                        kind = kinds[place]
-                if kind >= RACE:
-                    count_race(counts, row, winners, kind == HANDOVER, window)
-                if end == FINISHED and counts[0][row, WHOLE].races < match_races:
+            if len(rewards) > 0:
+                for seat in range(returns.shape[1]):
+                    returns[row, seat] += rewards[place, seat]
+            if kind == NO_STEP and end == NOTHING and service is None:
+                continue
+            start = stop
+            stop += sizes[game * np.uint64(n_steps) + np.uint64(step)]
+            winners = arrivals[start:stop]
+            if turns is not None:
+                holders, held = turns
+                merged = merge_turn(holders[game], held[row], winners, kind, end)
+                if not is_logged:
+                    kinds[place] = merged
+                    kind = kinds[place]
+            if kind >= RACE:
+                count_race(counts, row, winners, kind == HANDOVER, window)
+            if match_races is not None and end == FINISHED:  # noqa: SIM102
+                if counts[0][row, WHOLE].races < match_races:
                     ends[place] = DROPPED  # a pause has kept some of its races uncounted
                     end = ends[place]
-                if service is not None and service_steps is not None:
-                    options, carried, wanted, total_rewards = service_steps
-                    if not is_logged:
-                        total_rewards[place] += carried[game]
-                        # A skipped step's reward goes to the next step that counts.
-                        is_passed_on = kind < IDLE and end < FINISHED
-                        carried[game] = total_rewards[place] if is_passed_on else 0.0
-                    asked = wanted[place if len(wanted) > 1 else np.uint64(0)]
-                    rules = ServiceRules(*options)
-                    add_step(service, row, rules, winners, asked, kind, end, total_rewards[place])
-                    if amounts is not None and kind >= IDLE:
-                        add_amounts(service, row, rules, amounts[place])
+            if service is not None and service_steps is not None:
+                options, carried, wanted, total_rewards = service_steps
+                if not is_logged:
+                    total_rewards[place] += carried[game]
+                    # A skipped step's reward goes to the next step that counts.
+                    is_passed_on = kind < IDLE and end < FINISHED
+                    carried[game] = total_rewards[place] if is_passed_on else 0.0
+                asked = wanted[place if len(wanted) > 1 else np.uint64(0)]
+                rules = ServiceRules(*options)
+                add_step(service, row, rules, winners, asked, kind, end, total_rewards[place])
+                if amounts is not None and kind >= IDLE:
+                    add_amounts(service, row, rules, amounts[place])
 
-                if end >= FINISHED:
-                    if end != DROPPED:
-                        reported[game] = row
-                    if end == FINISHED:
-                        running[game] ^= 1
-                    row = running[game]
-                    clear_races(counts, row)
-                    clear_totals(returns[row])
-                    if turns is not None:
-                        clear_totals(turns[1][row])
-                    if service is not None:
-                        clear_service(service, row)
-
-
-def find_starts(sizes: Indices, starts: Ints, n_games: int) -> None:
-    """Find where each game's winners begin in the list of all winners."""
-    n_steps = len(sizes) // n_games
-    start = 0
-    for game in range(n_games):
-        starts[game] = start
-        for size in sizes[game * n_steps : (game + 1) * n_steps]:
-            start += size
+            if match_races is not None and end >= FINISHED:
+                if end != DROPPED:
+                    reported[game] = row
+                if end == FINISHED:
+                    running[game] ^= 1
+                row = running[game]
+                clear_races(counts, row)
+                clear_totals(returns[row])
+                if turns is not None:
+                    clear_totals(turns[1][row])
+                if service is not None:
+                    clear_service(service, row)
 
 
 def merge_turn(holders: Bools, held: Floats, winners: Indices, kind: Any, end: Any) -> Any:

@@ -17,7 +17,7 @@ from honeyjar_env.metrics.counts import Counts, grow_rings, ring_length
 from honeyjar_env.metrics.keys import EQUALITY, group_by_prefix, score_values
 from honeyjar_env.metrics.races import Chunk, Indices, Races
 from honeyjar_env.metrics.service import FORMULAS, ServiceRules
-from honeyjar_env.metrics.steps import StepBatch
+from honeyjar_env.metrics.steps import DROPPED, FORGOTTEN, StepBatch
 from honeyjar_env.metrics.storage import headline, masks, records
 from honeyjar_env.metrics.storage.count_steps import count_steps
 from honeyjar_env.metrics.storage.records import MAX_BYTES, RECENT, WHOLE
@@ -75,6 +75,7 @@ class Matches:
         self.rules = rules
         self.window = window
         self.match_races = match_races
+        self._has_ends = is_episodic  # of matches; until there is one, compiling is quicker
         self.kept = max(window, n)  # races: the window's, and those of the newest span
         # With either of these, a recount of the window would have to be compiled anew.
         self._has_extras = merge_repeats or service_rules is not None
@@ -106,7 +107,6 @@ class Matches:
         self.holders = np.zeros((n_games, n), bool)  # whose turn is going on, under merge_repeats
         self.held = np.zeros((rows, n)) if merge_repeats else None  # the steps won
         self.carried = np.zeros(n_games)  # with a capacity, the rewards of skipped steps
-        self._starts = np.zeros(n_games, np.int64)
         self._everyone = np.ones((1, n), bool)
 
         self.batches = np.zeros(1, np.int64)  # how many `add` has counted
@@ -146,6 +146,9 @@ class Matches:
             if amounts is None and self.has_amounts:  # these steps only mark ends
                 amounts = np.zeros((*kinds.shape, self.rules.n_agents))
             steps = StepBatch(winners, kinds, ends, rewards, wanted, totals, amounts)
+        if not self._has_ends:
+            codes = steps.ends.tobytes()  # searching bytes is many times quicker than NumPy
+            self._has_ends = DROPPED in codes or FORGOTTEN in codes
         self.last_steps = steps
         if self._may_compile and (self._compiling is not None or self._is_worth_compiling(winners)):
             self._compiling = self.batches.item()
@@ -308,6 +311,7 @@ class Matches:
         if self.service_rules and totals is not None:
             wanted = self._everyone if wanted is None else wanted.reshape(-1, n)
             service_steps = tuple(self.service_rules), carried, wanted, totals.ravel()
+        match_races = 0 if is_logged else self.match_races
         rings = self.latest, self.entries
         kernel(
             (self.games, self.agents, self.sizes, *rings, self.rules.payouts, self.ideals),
@@ -315,9 +319,8 @@ class Matches:
             reported,
             self.returns,
             self.batches,
-            self._starts,
             (kinds, ends, *winners, _NO_REWARDS if rewards is None else rewards),
-            0 if is_logged else self.match_races,
+            match_races if self._has_ends else None,
             is_logged,
             self.window if self.slides else None,
             None if self.held is None else (holders, self.held),
