@@ -15,7 +15,7 @@ from honeyjar_env.base.jit import compiled
 from honeyjar_env.experiments import evaluate, exploitability
 
 SEEDS = range(1000, 1020)
-MANY_SEEDS = range(1000, 1200)
+MANY_SEEDS = range(500)
 SIZES = (2, 3, 5)  # the leaderboard has ten agents
 
 

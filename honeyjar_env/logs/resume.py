@@ -142,7 +142,7 @@ class MatchLogs(LogFiles):
         self.flush()
         with contextlib.suppress(OSError):
             if not self.is_failing:
-                for writer in () if self._is_dry else self.writers:
+                for writer in () if self.is_dry else self.writers:
                     writer.start()
                 return [writer.bookmark() for writer in self.writers]
         return [None] * len(self.writers)

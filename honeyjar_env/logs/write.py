@@ -347,7 +347,7 @@ _SHARE_OF_TIME = 0.1  # that writing by the clock may take
 class LogFiles:
     """The logs of a tracker, with one writer for each game."""
 
-    _is_dry = False
+    is_dry = False  # whether this is a `dry_copy`
 
     def __init__(self, log_to: PathLike, header: Header, games: int, resuming: bool) -> None:
         self.writers = [
@@ -361,13 +361,13 @@ class LogFiles:
         self._due = 0.0  # the first races make the files at once
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_is_dry": False, "_due": 0.0}
+        return vars(self) | {"is_dry": False, "_due": 0.0}
 
     def dry_copy(self) -> Self:
         """Return a copy that queues rows and gives bookmarks, but writes nothing."""
         clone = copy.copy(self)
         clone.writers = list(map(copy.copy, self.writers))
-        clone._is_dry = True
+        clone.is_dry = True
         return clone
 
     def leave_out_rewards(self) -> None:
@@ -428,7 +428,7 @@ class LogFiles:
 
     def flush(self) -> None:
         """Write the queued rows of every game."""
-        if self.failed or self._is_dry:
+        if self.failed or self.is_dry:
             return
         start = time.monotonic()
         try:
@@ -453,7 +453,7 @@ class LogFiles:
     def guarded(self) -> Iterator[list[LogWriter]]:
         """Yield the writers for a change that has no second try, and stop logging if it fails."""
         try:
-            yield [] if self.failed or self._is_dry else self.writers
+            yield [] if self.failed or self.is_dry else self.writers
         except OSError as error:
             self._fail(error, can_retry=False)
 

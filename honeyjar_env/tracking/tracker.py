@@ -330,7 +330,7 @@ class Tracker(ScoreQueries, SameRelease):
         return super().__getstate__() | {"pauses": 0}  # no `with` block would end a copy's pause
 
     def __del__(self) -> None:
-        if self.logs and self._timer.process == os.getpid():
+        if self.logs and not self.logs.is_dry and self._timer.process == os.getpid():
             self.flush()
 
     def _empty_counts(self, service: ServiceRules | None) -> Matches:
@@ -457,7 +457,7 @@ class Tracker(ScoreQueries, SameRelease):
             self._read(Tracker._write_rows)
 
     def _write_rows(self) -> None:
-        if self.logs:
+        if self.logs and not self.logs.is_dry:
             if self.logs.marks_doubt and self.reward_check and self.reward_check.can_tell:
                 self.logs.leave_out_doubt()
             self.logs.flush()

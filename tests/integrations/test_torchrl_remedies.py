@@ -112,8 +112,11 @@ def test_a_scheduler_sees_every_agent_and_gets_the_sum():
 
 
 def test_a_collectors_checkpoint_holds_the_credits():
+    def the_first_agent(after):
+        return (torch.arange(3) == 0).expand(4, 3)
+
     def collector():
-        games = vmas().append_transform(ShareFairlyTransform())
+        games = vmas().append_transform(ShareFairlyTransform(the_first_agent))
         layers = torch.nn.Sequential(torch.nn.Linear(21, 2), torch.nn.Tanh())
         policy = TensorDictModule(layers, [("agents", "observation")], [games.action_key])
         return Collector(games, policy, frames_per_batch=40)
@@ -123,7 +126,7 @@ def test_a_collectors_checkpoint_holds_the_credits():
     second.load_state_dict(first.state_dict())
     saved, loaded = (each.env.transform.remedy.state_dict() for each in (first, second))
     assert loaded == saved
-    assert np.any(saved["queue"]["owed"])
+    assert np.array(saved["queue"]["owed"]) == pytest.approx(np.tile([-20, 10, 10], (4, 1)) / 3)
 
 
 def test_the_state_of_an_env_holds_the_queue_of_its_wrapper():

@@ -70,3 +70,15 @@ def test_a_rollback_never_replaces_a_file_that_it_has_open(monkeypatch):
     saved = tracker.state_dict()
     rotate(tracker, 3).load_state_dict(saved)
     assert rotate(tracker, 6).scores() == read_log("log.csv").scores()
+
+
+def test_the_copy_that_a_signal_handler_reads_is_dropped_without_a_flush(tmp_path, monkeypatch):
+    tracker = VectorFairnessTracker(2, 2, log_to=tmp_path)
+    for _ in range(2):  # the second step waits for the timer
+        tracker.update(np.eye(2, dtype=bool))
+    flushed = []
+    monkeypatch.setattr(VectorFairnessTracker, "flush", lambda copy: flushed.append(id(copy)))
+    tracker._is_busy = True  # as when a signal arrives in the middle of a step
+    assert tracker.state_dict()["games"][0]["running"]["counts"]["races"] == 2
+    tracker._is_busy = False
+    assert set(flushed) <= {id(tracker)}
