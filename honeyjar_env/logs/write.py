@@ -286,23 +286,29 @@ class LogWriter:
         except FileNotFoundError:
             return False
         try:
-            lock(file, True)
-            size = os.lseek(file, 0, os.SEEK_END)
-            if not self._is_untouched(size):
-                return False
-            self._attempted = self._bytes + len(rows)
-            if size > self._bytes:
-                os.lseek(file, self._bytes, os.SEEK_SET)
-            rest = rows.encode()
+            try:
+                lock(file, True)
+                return self._write_at_the_end(file, rows)
+            finally:
+                lock(file, False)
+        finally:  # which also frees the lock, if a signal came just before that
+            os.close(file)
+
+    def _write_at_the_end(self, file: int, rows: str) -> bool:
+        size = os.lseek(file, 0, os.SEEK_END)
+        if not self._is_untouched(size):
+            return False
+        self._attempted = self._bytes + len(rows)
+        if size > self._bytes:
+            os.lseek(file, self._bytes, os.SEEK_SET)
+        rest = rows.encode()
+        try:
             while rest:
                 rest = rest[os.write(file, rest) :]
         except OSError:
             with contextlib.suppress(OSError):
                 os.ftruncate(file, self._bytes)
             raise
-        finally:
-            lock(file, False)
-            os.close(file)
         vars(self).update(_bytes=self._attempted, unwritten="")
         return True
 

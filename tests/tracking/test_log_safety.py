@@ -1,11 +1,13 @@
 """Logs lose no rows quietly: failed writes, idle runs, and systems that lock open files."""
 
+import itertools
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import wait_for
+from interrupting import at_line, interrupt
 
 from honeyjar_env import FairnessTracker, InputError, VectorFairnessTracker, read_log
 from honeyjar_env.experiments import compare
@@ -82,3 +84,15 @@ def test_the_copy_that_a_signal_handler_reads_is_dropped_without_a_flush(tmp_pat
     assert tracker.state_dict()["games"][0]["running"]["counts"]["races"] == 2
     tracker._is_busy = False
     assert set(flushed) <= {id(tracker)}
+
+
+@pytest.mark.timeout(60)
+def test_no_interruption_leaves_a_log_locked(tmp_path):
+    tracker = FairnessTracker(2, log_to=tmp_path)
+    for line in itertools.count():
+        with at_line(line, interrupt) as called:
+            tracker.update(0)
+        tracker.update(1)
+        if not called:
+            break
+    assert read_log(tracker.log_path).scores() == tracker.scores()
