@@ -359,15 +359,16 @@ def test_an_exit_an_exception_and_ctrl_c_lose_no_race(end):
 @pytest.mark.parametrize("call", [3, 60])
 @pytest.mark.slow
 def test_a_run_that_is_killed_while_it_writes_resumes(when, call):
+    opener = "os.open" if when == "closing" else "pathlib.Path.open"  # of rows, or of a header
     dying = f"""
 import itertools, os, pathlib
-calls, real = itertools.count(), pathlib.Path.open
+calls, real = itertools.count(), {opener}
 def open_and_die(path, *arguments, **options):
     file = real(path, *arguments, **options)
-    if "logs" in path.parts and next(calls) == {call}:
+    if "logs" in pathlib.Path(path).parts and next(calls) == {call}:
         os.kill(os.getpid(), 9)
     return file
-pathlib.Path.open = open_and_die
+{opener} = open_and_die
 """
     program = PROGRAM + dying if when == "closing" else dying + PROGRAM
     assert subprocess.run([sys.executable, "-c", program]).returncode == -signal.SIGKILL

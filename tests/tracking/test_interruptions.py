@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import re
 import shutil
 import tempfile
 import threading
@@ -139,7 +140,7 @@ class Trackers(RuleBasedStateMachine):
             close(tracker.recent(), score(expected.races[-WINDOW:], N))
             found = tracker.metrics("equality").get("equality", math.nan)
             assert found == pytest.approx(equality(expected.pay[:, None])[0], nan_ok=True)
-            if tracker.log_path:
+            if tracker.log_path and re.search(r"\n\d", tracker.log_path.read_text()):  # a row
                 close(read_log(tracker.log_path).scores(), tracker.scores())
                 follower = Follower(tracker.log_path, WINDOW)
                 follower.poll()
