@@ -562,7 +562,7 @@ class FlushTimer:
             timer.start()
 
     def _flush(self, reference: weakref.ref[Flushable]) -> None:
-        with _WRITING:
-            self._is_set = False
-            if tracker := reference():
+        self._is_set = False
+        if tracker := reference():  # else the garbage collector is calling, and must never wait
+            with _WRITING:
                 tracker.flush()

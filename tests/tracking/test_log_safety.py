@@ -96,3 +96,13 @@ def test_no_interruption_leaves_a_log_locked(tmp_path):
         if not called:
             break
     assert read_log(tracker.log_path).scores() == tracker.scores()
+
+
+@pytest.mark.timeout(60)
+def test_dropping_a_tracker_does_not_wait_for_the_timer_of_another(tmp_path):
+    tracker = VectorFairnessTracker(2, 2, log_to=tmp_path)
+    for _ in range(2):  # the second step waits for the timer
+        tracker.update(np.eye(2, dtype=bool))
+    with write._WRITING:
+        del tracker
+    assert read_log(tmp_path).scores().races == 4
