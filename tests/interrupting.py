@@ -14,9 +14,9 @@ def interrupt():
 
 
 def is_safe_to_raise(frame):
-    """Python looks for no signal just before it leaves a `with` block, or before a store."""
+    """Python looks for no signal at a `try`, as it leaves a `with` block, or before a store."""
     line = linecache.getline(frame.f_code.co_filename, frame.f_lineno).strip()
-    return not line.startswith(("with ", "self._is_busy = False"))
+    return not line.startswith(("try:", "with ", "self._is_busy = False"))
 
 
 @contextlib.contextmanager
