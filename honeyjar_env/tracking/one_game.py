@@ -258,15 +258,16 @@ class FairnessTracker(Tracker):
         last = steps[-1]
         last.snapshot = snapshot
         with self.lock.held:
-            pending = self._batch.pending
+            # A signal handler may replace the batch, so it is looked up and changed in one go.
             if replaces:
-                pending[-1] = last
+                self._batch.pending[-1] = last
             else:
-                pending += steps
+                self._batch.pending.extend(steps)
             self.changes += 1
             if last.kind < RACE and last.end == NOTHING and len(steps) == 1:
                 self.idle_changes += 1
-            if (self.logs or len(pending) > self._most_pending) and not last.is_proposal:
+            is_due = self.logs or len(self._batch.pending) > self._most_pending
+            if is_due and not last.is_proposal:
                 if self.logs and self.logs.is_failing:
                     self._write_when_due(self.logs)
                 else:

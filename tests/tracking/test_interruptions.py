@@ -197,7 +197,7 @@ def test_a_monitors_state_is_that_before_a_step_or_after_it(
     for moves in MOVES[:3]:
         step(moves)
         states.append(counts_in(env.state_dict()))
-    for line in itertools.count(0, 7 if patience == 0 else 29):
+    for line in itertools.count(0, 1 if patience == 0 else 29):
         env, step = monitored(form, history)
         step(MOVES[0]), step(MOVES[1])
         found = []
