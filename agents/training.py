@@ -1,6 +1,7 @@
-"""A finished match of some policies, and the named policies' counterpart of the trainer."""
+"""What all trainers and their runs share, and the trainer of policies that do not learn."""
 
 import json
+from abc import ABC, abstractmethod
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -14,8 +15,8 @@ from honeyjar_env.base.checks import Bools, check_choice, check_int
 from honeyjar_env.base.files import PathLike, unused_folder, write_text
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.game.config import GameConfig
-from honeyjar_env.logs.format import DEFAULT_NAME, Header
-from honeyjar_env.logs.write import LogWriter
+from honeyjar_env.logs.format import DEFAULT_NAME
+from honeyjar_env.logs.write import write_log
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import HEADLINE, Scores, coordination
@@ -32,6 +33,9 @@ def usual_races(n_agents: int) -> int:
 
 class PlayedRun:
     """The races of a run, as the (races, n) bool array `arrivals`, with its `options`."""
+
+    tables: Any = None  # what its agents have learnt
+    _tables_name = ""  # in its folder
 
     def __init__(
         self, game: GameConfig, scorer: Scorer, arrivals: Bools, options: dict[str, Any]
@@ -71,19 +75,60 @@ class PlayedRun:
         }
 
     def save(self, folder: PathLike) -> Path:
-        """Write `winners.csv` and `scores.json` into a new or empty folder."""
+        """Write `winners.csv`, `scores.json`, and any tables as `tables.npz` or `patient.npz`.
+
+        Args:
+            folder: a new or an empty one.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: if the folder holds anything.
+        """
         folder = unused_folder(folder)
-        log = LogWriter(folder / DEFAULT_NAME, Header(self.series.scorer, self.game))
-        for races in self.series.chunks():
-            log.record_many(races)
+        write_log(folder / DEFAULT_NAME, self.series)
         write_text(folder / SUMMARY_NAME, json.dumps(self.to_json(), indent=2) + "\n")
+        if self.tables:
+            self.tables.save(folder / self._tables_name)
         return folder
 
 
-class FixedPolicyTrainer:
-    """A run of one named policy in every seat, which advances in chunks like `Trainer`."""
+class Trainer(ABC):
+    """A run that advances in chunks, so that it can be watched and stopped early."""
 
-    stopped: str | None = None
+    scorer: Scorer
+    arrivals: Bools  # (all races, n), of which the first `races` are played
+    races = 0
+    stopped: str | None = None  # why it cannot go on
+    _seats_per_chunk = 500_000  # since Python handles Ctrl-C only between compiled calls
+
+    @property
+    def done(self) -> bool:
+        return self.races == len(self.arrivals) or self.stopped is not None
+
+    def advance(self, races: int | None = None) -> None:
+        """Play up to `races` more races; by default, a few milliseconds' worth."""
+        most = self._seats_per_chunk // self.scorer.n_agents
+        self._play_until(min(self.races + min(races or most, most), len(self.arrivals)))
+
+    def finish(self) -> None:
+        while not self.done:
+            self.advance()
+
+    @abstractmethod
+    def run(self) -> PlayedRun:
+        """Return the run as far as it has been played."""
+
+    @abstractmethod
+    def _play_until(self, stop: int) -> None:
+        """Play on towards the race with this number, and update `races`."""
+
+
+class FixedPolicyTrainer(Trainer):
+    """A run of one named policy in every seat."""
+
+    _seats_per_chunk = 2000
 
     def __init__(
         self,
@@ -101,27 +146,16 @@ class FixedPolicyTrainer:
         self.scorer = Scorer(env.possible_agents, self.game.payoff, env.match.weights, alpha, beta)
         total = usual_races(n) if episodes is None else episodes
         self.arrivals = np.zeros((check_int("episodes", total, 1, MAX_CELLS // n), n), bool)
-        self.races = 0
         played = rounds(env, seated(env, policy, NAMED_POLICIES, seed), seed)
         self._coming = (race for race in played if race is not None)
         self._options = {"policy": policy, **self.game.to_json(), **self.scorer.options}
         self._options |= {"shaping": env.shaping and env.shaping.to_json(), "episodes": total}
         self._options["seed"] = seed
 
-    @property
-    def done(self) -> bool:
-        return self.races == len(self.arrivals)
-
-    def advance(self, races: int | None = None) -> None:
-        """Play up to `races` more races; by default, a moment's worth."""
-        most = 2000 // self.game.n_agents
-        for race in islice(self._coming, min(races or most, most, len(self.arrivals) - self.races)):
+    def _play_until(self, stop: int) -> None:
+        for race in islice(self._coming, stop - self.races):
             self.arrivals[self.races] = race
             self.races += 1
-
-    def finish(self) -> None:
-        while not self.done:
-            self.advance()
 
     def run(self) -> PlayedRun:
         return PlayedRun(self.game, self.scorer, self.arrivals[: self.races], self._options)

@@ -44,7 +44,7 @@ Result = TypeVar("Result")
 _CUT_EPISODES = 3  # in a row; libraries also reset in mid-episode now and then
 
 
-class Listener:
+class StepBuffer:
     """The base class of listeners, which buffers steps during a monitor's call of the env."""
 
     buffered: list[Any] | None = None  # None unless a monitor's call is under way
@@ -59,7 +59,7 @@ class Listener:
             raise
 
 
-class MatchListener(Listener):
+class MatchListener(StepBuffer):
     """The listener of one game. `seats` lists the scored agents' seats in the tracker's order."""
 
     tracker: FairnessTracker
@@ -266,7 +266,7 @@ def seats_and_options(
 _REPLAYED_AT_ONCE = 4096
 
 
-class SyncListener(Listener):
+class SyncListener(StepBuffer):
     """The listener for Gymnasium's `"sync"` mode, in which each game is a separate env."""
 
     tracker: VectorFairnessTracker
@@ -361,7 +361,7 @@ class _OneOfMany(MatchListener):
         self._all_games.observe(self._game, step)
 
 
-class CompiledListener(Listener):
+class CompiledListener(StepBuffer):
     """The listener for compiled games."""
 
     tracker: VectorFairnessTracker

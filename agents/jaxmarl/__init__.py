@@ -21,7 +21,7 @@ from jaxmarl.environments.multi_agent_env import MultiAgentEnv
 
 from honeyjar_env.agents.jaxmarl import rules
 from honeyjar_env.agents.jaxmarl.rules import JaxGameConfig, JaxState
-from honeyjar_env.agents.jaxmarl.turns import TurnRules
+from honeyjar_env.agents.jaxmarl.turns import JaxShaping
 
 __all__ = ["jaxmarl_env"]
 JaxByAgent = dict[str, Array]
@@ -46,7 +46,7 @@ class HoneyJarJaxEnv(MultiAgentEnv):
         self._shape_of_race_over = (self.num_agents,) if infos_by_agent else ()
         self.config = game.config
         turns = new_rules(game.config, game.shaping, game.shaper.shares)[0] if game.shaper else None
-        self.rules = JaxGameConfig(game.config, TurnRules(turns) if turns else None)
+        self.rules = JaxGameConfig(game.config, JaxShaping(turns) if turns else None)
         self._views = game.views
         everything = list(range(game.state_space.shape[0]))
         self._all_see_the_world = all(view == everything for view in game.views.tolist())

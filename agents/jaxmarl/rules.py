@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from honeyjar_env.agents.jaxmarl.turns import JaxQueueState, TurnRules
+from honeyjar_env.agents.jaxmarl.turns import JaxQueueState, JaxShaping
 from honeyjar_env.game.config import GameConfig
 
 Tree = TypeVar("Tree")
@@ -16,7 +16,7 @@ class JaxGameConfig(NamedTuple):
     """The static configuration of a game: its options and any shaping."""
 
     game: GameConfig
-    shaping: TurnRules | None
+    shaping: JaxShaping | None
 
 
 class JaxHistory(NamedTuple):

@@ -22,7 +22,7 @@ class JaxQueueState(NamedTuple):
     echoes: Array  # (n, n): how the last n races ended for each agent, oldest first; or (0, n)
 
 
-class TurnRules:
+class JaxShaping:
     """The `queue` and `wait` rules, with clocks in whole ticks because JAX lacks float64."""
 
     def __init__(self, settings: plain.Turns) -> None:

@@ -4,7 +4,6 @@ A test checks that the compiled loop agrees with `PatientQLearner`.
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,9 @@ from honeyjar_env.agents.loop import MAX_CELLS
 from honeyjar_env.agents.patient import rule
 from honeyjar_env.agents.patient.learner import TABLES_NAME, PatientQLearner, PatientTables
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
-from honeyjar_env.agents.training import PlayedRun
+from honeyjar_env.agents.training import PlayedRun, Trainer
 from honeyjar_env.base.checks import Bools, Floats, Ints, check_bool, check_int, check_option_names
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.base.seeds import Streams, next_uniform, stream_states
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
@@ -26,7 +24,6 @@ from honeyjar_env.shaping.settings import Shaping
 NO_WINNER = -1
 PATIENT = "patient"
 OBSERVATION = "last_winner"
-_STEP_SEATS = 500_000  # per compiled call, since Python handles Ctrl-C only between calls
 
 
 def train_races(
@@ -95,6 +92,8 @@ class PatientRun(PlayedRun):
         (3, 4, 2)
     """
 
+    _tables_name = TABLES_NAME
+
     def __init__(
         self,
         game: GameConfig,
@@ -104,7 +103,7 @@ class PatientRun(PlayedRun):
         tables: PatientTables,
     ) -> None:
         super().__init__(game, scorer, arrivals, options)
-        self.tables = tables
+        self.tables: PatientTables = tables
 
     def policy(self, seat: int) -> PatientQLearner:
         """Make a player of one agent's table.
@@ -117,22 +116,6 @@ class PatientRun(PlayedRun):
         """
         seat = check_int("seat", seat, 0, self.game.n_agents - 1)
         return PatientQLearner.greedy(self.tables.values[seat])
-
-    def save(self, folder: PathLike) -> Path:
-        """Write `winners.csv`, `patient.npz` and `scores.json`.
-
-        Args:
-            folder: a new or an empty one.
-
-        Returns:
-            The folder.
-
-        Raises:
-            InputError: if the folder holds anything.
-        """
-        folder = super().save(folder)
-        self.tables.save(folder / TABLES_NAME)
-        return folder
 
 
 def train_patient(
@@ -169,10 +152,8 @@ def train_patient(
     return trainer.run()
 
 
-class PatientTrainer:
-    """A trainer that advances in chunks. As in the other trainers, `episodes` counts races."""
-
-    stopped: str | None = None
+class PatientTrainer(Trainer):
+    """The trainer of patient learners. As in the other trainers, `episodes` counts races."""
 
     def __init__(
         self,
@@ -206,7 +187,6 @@ class PatientTrainer:
         self._values = np.full((n, n + 1, 2), game.r_high)
         self._winner = NO_WINNER
         self.arrivals = np.zeros((races, n), bool)
-        self.races = 0
         self._options = {"policy": PATIENT, **game.to_json(), **self.scorer.options}
         self._options |= self._settings._asdict() | {
             "shaping": None,
@@ -215,15 +195,8 @@ class PatientTrainer:
         }
         self._options["cut"] = self._cuts.tolist() if np.ndim(cut) else bool(cut)
 
-    @property
-    def done(self) -> bool:
-        return self.races == len(self.arrivals)
-
-    def advance(self, races: int | None = None) -> None:
-        """Play up to `races` more races; by default, a few milliseconds' worth."""
+    def _play_until(self, stop: int) -> None:
         game = self.game
-        most = _STEP_SEATS // game.n_agents
-        stop = min(self.races + min(races or most, most), len(self.arrivals))
         rules = game.goal <= game.max_rounds, game.egocentric, game.match_races or rule.MATCH_RACES
         learners = self._settings, self._cuts, self._values, self._streams
         choices = np.zeros(game.n_agents, np.int64)
@@ -232,12 +205,7 @@ class PatientTrainer:
         )
         self.races = stop
 
-    def finish(self) -> None:
-        while not self.done:
-            self.advance()
-
     def run(self) -> PatientRun:
-        """Return the run as far as it has been played."""
         tables = PatientTables(self._values.copy())
         return PatientRun(
             self.game, self.scorer, self.arrivals[: self.races], self._options, tables

@@ -17,6 +17,7 @@ from honeyjar_env.game.policy import Policy
 
 QTable = dict[tuple[float, ...], list[float]]  # observation: [value of staying, of moving]
 VERSION = 1
+TABLES_NAME = "tables.npz"
 MAX_FILE_BYTES = 1 << 35  # unpacked
 
 

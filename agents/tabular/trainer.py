@@ -1,6 +1,5 @@
 """The paper's experiment on the compiled path, and its finished run."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,20 +7,16 @@ import numpy as np
 from honeyjar_env.agents.tabular.kernel import Job, new_index, refill, train_races
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, Plan
 from honeyjar_env.agents.tabular.q_learner import QLearner, exploration_stream
-from honeyjar_env.agents.tabular.tables import Tables
-from honeyjar_env.agents.training import PlayedRun
+from honeyjar_env.agents.tabular.tables import TABLES_NAME, Tables
+from honeyjar_env.agents.training import PlayedRun, Trainer
 from honeyjar_env.base.checks import Bools
 from honeyjar_env.base.errors import warn_user
-from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.base.seeds import stream_states
 from honeyjar_env.game.match import view_indices
 from honeyjar_env.shaping.settings import ShapingLike
 from honeyjar_env.shaping.shaper import new_rules
 from honeyjar_env.shaping.turns import ECHOES
-
-TABLES_NAME = "tables.npz"
-_STEP_SEATS = 500_000  # per compiled call, since Python handles Ctrl-C only between calls
 
 
 class Run(PlayedRun):
@@ -39,10 +34,12 @@ class Run(PlayedRun):
         ((2000, 3), True)
     """
 
+    _tables_name = TABLES_NAME
+
     def __init__(self, plan: Plan, arrivals: Bools, tables: Tables) -> None:
         super().__init__(plan.game, plan.scorer, arrivals, plan.to_json())
         self.plan = plan
-        self.tables = tables
+        self.tables: Tables = tables
 
     def policy(self, seat: int) -> QLearner:
         """Make a player of one agent's table.
@@ -54,22 +51,6 @@ class Run(PlayedRun):
             A greedy policy, for any env with the options of this run.
         """
         return QLearner.greedy(self.tables.of_seat(seat))
-
-    def save(self, folder: PathLike) -> Path:
-        """Write `winners.csv`, `tables.npz` and `scores.json`.
-
-        Args:
-            folder: a new or an empty one.
-
-        Returns:
-            The folder.
-
-        Raises:
-            InputError: if the folder holds anything.
-        """
-        folder = super().save(folder)
-        self.tables.save(folder / TABLES_NAME)
-        return folder
 
 
 def train_q_learning(
@@ -101,44 +82,30 @@ def train_q_learning(
         ((4721, 3), True)
     """
     plan = Plan.of(n_agents=n_agents, episodes=episodes, seed=seed, shaping=shaping, **options)
-    trainer = Trainer(plan)
+    trainer = QTrainer(plan)
     trainer.finish()
     if trainer.stopped:
         warn_user(f"Stopped after {trainer.races:,} races: {trainer.stopped}")
     return trainer.run()
 
 
-class Trainer:
-    """A trainer that advances in chunks, so that it can be watched and stopped early."""
+class QTrainer(Trainer):
+    """The trainer of the paper's learners."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.scorer = plan.scorer
-        self.races = 0
-        self.stopped: str | None = None
         self._shaping = new_rules(plan.game, plan.shaping, plan.scorer.shares)
         self._job = _new_job(plan)
         self._index = new_index(self._job.rows_per_race + 4096, plan.key_words, plan.seats_per_row)
         self.arrivals = self._job.arrivals
 
-    @property
-    def done(self) -> bool:
-        return self.races == self.plan.episodes or self.stopped is not None
-
-    def advance(self, races: int | None = None) -> None:
-        """Play up to `races` more races; by default, a few milliseconds' worth."""
-        most = _STEP_SEATS // self.plan.game.n_agents
-        stop = min(self.races + min(races or most, most), self.plan.episodes)
+    def _play_until(self, stop: int) -> None:
         self.races = compiled(train_races)(self._job, self._index, *self._shaping, self.races, stop)
         if self.races < stop:
             self._grow()
 
-    def finish(self) -> None:
-        while not self.done:
-            self.advance()
-
     def run(self) -> Run:
-        """Return the run as far as it has been played."""
         plan = self.plan
         rows = int(self._index.used[0])
         keys = self._index.keys[:rows].view(np.uint16)

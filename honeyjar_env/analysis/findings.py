@@ -1,7 +1,7 @@
 """The findings that `explain` can report on a series. docs/verdicts.md states the rules.
 
 Every finding on shares or order needs a test to reject the lottery. The levels below add up to
-less than `LUCK`, so a lottery draws any such finding less often than that.
+less than 5%, so a lottery draws any such finding less often than that.
 """
 
 import math
@@ -28,7 +28,6 @@ GOOD = 0.8  # of cadence
 OFTEN = 0.25  # of the races
 STARVED = 0.25  # of an agent's target share
 UNEQUAL = 0.1  # of the solo wins, in excess of a share
-LUCK = 0.05
 _ORDER = 0.01  # for each tail of the shuffles, and for Perfect Alternation
 _SHARES = _ENDING = 0.005  # for each of two tests of the shares, and for the last fifth
 _PATTERN = 0.001  # for each of the other patterns

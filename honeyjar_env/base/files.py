@@ -65,7 +65,7 @@ def unused_folder(path: PathLike) -> Path:
     return full
 
 
-def claim(path: Path) -> Path:
+def create_unused(path: Path) -> Path:
     """Create and return `path`, or the first free one of `name-1.csv`, `name-2.csv` and so on."""
     path.parent.mkdir(parents=True, exist_ok=True)
     number = _last_claimed.get(path, 0)
@@ -82,7 +82,7 @@ def claim(path: Path) -> Path:
 
 
 def is_named_after(path: Path, wanted: Path) -> bool:
-    """Return whether `path` is `wanted` or one of the numbered names that `claim` gives it."""
+    """Return whether `path` is `wanted` or one of the numbered names of `create_unused`."""
     name = f"{re.escape(wanted.stem)}(-[1-9][0-9]*)?{re.escape(wanted.suffix)}"
     return path.parent == wanted.parent and re.fullmatch(name, path.name) is not None
 

@@ -8,10 +8,8 @@ from typing import Annotated
 import typer
 
 from honeyjar_env.agents.opponents import NAMED_POLICIES
-from honeyjar_env.agents.patient.trainer import PatientRun, PatientTrainer
-from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, MEMORY_GB, Plan
-from honeyjar_env.agents.tabular.trainer import Run, Trainer
-from honeyjar_env.agents.training import FixedPolicyTrainer, PlayedRun
+from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, MEMORY_GB
+from honeyjar_env.agents.training import PlayedRun, Trainer
 from honeyjar_env.analysis.verdict import explain
 from honeyjar_env.base.checks import check_choice, drop_none
 from honeyjar_env.base.errors import InputError
@@ -19,12 +17,11 @@ from honeyjar_env.base.files import unused_file, unused_folder
 from honeyjar_env.cli import flags, output
 from honeyjar_env.cli.flags import flag
 from honeyjar_env.experiments.evaluation import MAX_RACES, evaluate
-from honeyjar_env.experiments.runs import runner_of
+from honeyjar_env.experiments.runs import LEARNER, trainer_of
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scores import KEYS, Scores
 from honeyjar_env.report.text import figure, scores_table
 
-_LEARNER = "q_learning"
 _RECENT = 1000  # races
 _LIVE = ("rp", "cadence", "calt")
 _REFRESH_SECONDS = 0.1
@@ -48,7 +45,7 @@ def train(
     ] = None,
     report: flags.Report = None,
     as_json: flags.Json = False,
-    policy: Annotated[str, flag(f"One of {', '.join(NAMED_POLICIES)}.", metavar="NAME")] = _LEARNER,
+    policy: Annotated[str, flag(f"One of {', '.join(NAMED_POLICIES)}.", metavar="NAME")] = LEARNER,
     own_rewards: flags.OwnRewards = False,
 ) -> None:
     """Train the paper's Q-learners, and see whether they take turns.
@@ -63,13 +60,14 @@ def train(
     options |= {"n_agents": agents, "seed": seed, "weights": flags.parse_weights(weights)}
     options["shaping"] = flags.parse_shaping(shaping, view, own_rewards)
     policy = check_choice("--policy", policy, NAMED_POLICIES)
-    plan = Plan.of(memory_gb=memory_gb, **options) if policy == _LEARNER else None
+    if policy == LEARNER:
+        options["memory_gb"] = memory_gb
     folder = out and unused_folder(out)
     page = report and unused_file(report)
     if folder and page and (page == folder or (page.parent == folder and page.suffix != ".html")):
         raise InputError("--report would collide with --out: give it a name that ends in .html.")
 
-    trainer = Trainer(plan) if plan else runner_of(policy, **options)
+    trainer = trainer_of(policy, **options)
     total = len(trainer.arrivals)
     interrupted = _train_in_view(trainer)
     run = trainer.run()
@@ -78,7 +76,7 @@ def train(
         output.say(f"Stopped after {trainer.races:,} of {total:,} races: {reason}")
     if out:
         run.save(out)
-        written = "the log, the tables" if hasattr(run, "tables") else "the log"
+        written = "the log, the tables" if run.tables else "the log"
         output.say(f"Wrote {written} and the scores to {out}")
     if not as_json:
         output.show(_title(run), "bold")
@@ -101,17 +99,13 @@ def train(
 def _frozen(run: PlayedRun) -> Scores:
     """Evaluate a run once in the `fresh` scenario, briefly if its greedy tables soon repeat."""
     n = run.game.n_agents
-    races = (
-        50 * n
-        if isinstance(run, Run | PatientRun)
-        else min(max(len(run.arrivals), 5 * n), MAX_RACES)
-    )
+    races = 50 * n if run.tables else min(max(len(run.arrivals), 5 * n), MAX_RACES)
     seeds = [run.options["seed"] + 1]
     result = evaluate(run, seeds, scenarios="fresh", races=races, workers=1)
     return Scores({key: float(result.values(key)[0]) for key in KEYS})
 
 
-def _train_in_view(trainer: Trainer | PatientTrainer | FixedPolicyTrainer) -> bool:
+def _train_in_view(trainer: Trainer) -> bool:
     """Train with a progress display, and return whether Ctrl-C stopped it between steps."""
     signals: list[int] = []
     before = signal.signal(signal.SIGINT, lambda number, _: signals.append(number))

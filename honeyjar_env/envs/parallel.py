@@ -14,7 +14,7 @@ from honeyjar_env.base.errors import InputError, OrderError, listing
 from honeyjar_env.envs.render import RENDER_METADATA, Renderer
 from honeyjar_env.envs.types import Actions, Frame, Infos, Observations, ResetOptions, StepResult
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
-from honeyjar_env.game.match import Arrivals, Match, Observation, state_bounds
+from honeyjar_env.game.match import Arrivals, Match, Observation
 from honeyjar_env.shaping.settings import Shaping, ShapingLike
 from honeyjar_env.shaping.shaper import Shaper
 from honeyjar_env.shaping.turns import Views
@@ -236,11 +236,6 @@ class HoneyJarParallelEnv(ParallelEnv):
 
 def box(high: Observation) -> "spaces.Box[np.float32]":
     return spaces.Box(0, high, dtype=np.float32)
-
-
-def state_space(config: GameConfig) -> spaces.Box:
-    """Return the space of the state without shaping, which is also each seat's observation."""
-    return box(state_bounds(config))
 
 
 def parallel_env(

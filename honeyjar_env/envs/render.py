@@ -173,11 +173,6 @@ def as_text(match: Match) -> str:
     return "\n".join([f"races finished: {match.races}, round: {match.rounds}", *lines])
 
 
-def as_image(match: Match, scores: Mapping[str, float] | None = None) -> NDArray[np.uint8]:
-
-    return draw_match(match, scores)
-
-
 class Watcher(Protocol):
     def recent(self) -> Mapping[str, float]: ...
 
@@ -202,7 +197,7 @@ class Renderer:
         if self.mode is None:
             warn_user('Nothing to render: make the env with render_mode="ansi".')
             return None
-        image = as_image(match, self.watcher.recent() if self.watcher else None)
+        image = draw_match(match, self.watcher.recent() if self.watcher else None)
         if self.mode == "rgb_array":
             return image
         self._show(image)

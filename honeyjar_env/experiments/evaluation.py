@@ -12,7 +12,7 @@ from honeyjar_env.agents.loop import MAX_CELLS
 from honeyjar_env.agents.players import PlayerFactory
 from honeyjar_env.agents.training import usual_races
 from honeyjar_env.analysis.intervals import SeedTable, estimate
-from honeyjar_env.base.checks import Bools, Floats, check_bool, check_choice, check_float, check_int
+from honeyjar_env.base.checks import Floats, check_bool, check_choice, check_float, check_int
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike, unused_file, writable
 from honeyjar_env.base.pickles import SameRelease
@@ -33,7 +33,6 @@ from honeyjar_env.experiments.scenarios import (
     NOISE,
     SCENARIO_TABLE,
     SCENARIOS,
-    play_and_record,
     play_scenario,
     scenario_chance,
 )
@@ -44,9 +43,9 @@ from honeyjar_env.experiments.teams import (
     advising_a_factory,
     new_players,
 )
-from honeyjar_env.logs.format import DEFAULT_NAME, Header
+from honeyjar_env.logs.format import DEFAULT_NAME
 from honeyjar_env.logs.tidy import TidyRow, json_ready
-from honeyjar_env.logs.write import LogWriter
+from honeyjar_env.logs.write import write_log
 from honeyjar_env.metrics.races import table_chunks
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import KEYS, Scores
@@ -232,17 +231,19 @@ def evaluate(
     elif "strangers" in names and (others := source.strangers(env, sample)):
         mixed = _mixed(team, others)
     if not callable(mixed):
-        play_scenario(mixed, game, "fresh", 1, 0)  # players that do not fit the game fail here
+        play_scenario(mixed, game, "fresh", 1, 0, 0)  # players that do not fit fail here
 
     result = Evaluation(env, grid, races, noise)
     result.skipped = {"strangers": NO_STRANGERS} if alone else {}
+    scorer = Scorer(env.possible_agents, env.config.payoff, env.match.weights)
     match = partial(_match, team, mixed, game, races, noise, bool(logs))
     with advising_a_factory():
         outcomes = runner.outcomes(match, grid.cells, tasks, progress)
         for task, record in records_of(outcomes, result.scenarios):
             result.add(task, record)
             if logs:
-                _write_log(logs[task], env, np.asarray(record["arrivals"]))
+                chunks = partial(table_chunks, np.asarray(record["arrivals"]))
+                write_log(logs[task], Series(scorer, chunks, env.config))
     return result
 
 
@@ -279,7 +280,7 @@ def _match(
     scenario: str,
 ) -> Measured:
     players = mixed if SCENARIO_TABLE[scenario].mixes_teams else team
-    scores, arrivals = play_and_record(players, game, scenario, races, seed, noise)
+    scores, arrivals = play_scenario(players, game, scenario, races, seed, noise)
     return Measured(last_fifth=scores, arrivals=arrivals if keeps_races else None)
 
 
@@ -292,10 +293,3 @@ def _unused_logs(log_to: PathLike, grid: Grid, tasks: list[Task]) -> dict[Task, 
         )
         for task in tasks
     }
-
-
-def _write_log(path: Path, env: HoneyJarParallelEnv, arrivals: Bools) -> None:
-    scorer = Scorer(env.possible_agents, env.config.payoff, env.match.weights)
-    log = LogWriter(path, Header(scorer, env.config))
-    for races in Series(scorer, partial(table_chunks, arrivals)).chunks():
-        log.record_many(races)

@@ -17,7 +17,7 @@ from honeyjar_env.shaping.settings import Shaping
 
 MAX_RUNS = 200_000
 MAX_SEEDS = 10_000
-Cell = dict[str, Any]  # the options of one configuration
+GridCell = dict[str, Any]  # the options of one configuration
 Axes = Mapping[str, Any]
 
 
@@ -33,7 +33,7 @@ class Grid(NamedTuple):
         [{'n_agents': 2, 'payoff': 'iqf'}, {'n_agents': 3, 'payoff': 'iqf'}]
     """
 
-    cells: list[Cell]
+    cells: list[GridCell]
     seeds: list[int]
 
     @classmethod
@@ -81,7 +81,7 @@ class Grid(NamedTuple):
         return len(self.cells) * len(self.seeds)
 
 
-def key_of(cell: Cell) -> str:
+def key_of(cell: GridCell) -> str:
     return json.dumps(cell, sort_keys=True)
 
 

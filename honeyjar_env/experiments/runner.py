@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from honeyjar_env.base.checks import check_int
 from honeyjar_env.base.errors import InputError, require
-from honeyjar_env.experiments.grid import Cell, Grid
+from honeyjar_env.experiments.grid import Grid, GridCell
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
 from honeyjar_env.metrics.scores import Values, zero_if_collapsed
 from honeyjar_env.metrics.series import Series
@@ -60,7 +60,7 @@ class Runner:
     def outcomes(
         self,
         function: Experiment,
-        cells: Sequence[Cell],
+        cells: Sequence[GridCell],
         tasks: Sequence[Task],
         progress: Progress | None = None,
         store: RunStore | None = None,
@@ -101,7 +101,7 @@ def tasks_of(grid: Grid) -> list[Task]:
     return [Task(cell, seed) for cell in range(len(grid.cells)) for seed in grid.seeds]
 
 
-def attempt(function: Experiment, task: Task, options: Cell) -> Outcome:
+def attempt(function: Experiment, task: Task, options: GridCell) -> Outcome:
     """Run one task in a worker, and score its result there, so that only scores travel back."""
     try:
         result = function(seed=task.seed, **options)
@@ -140,7 +140,7 @@ def _leave_with(parent: int) -> None:
 
 
 def run_locally(
-    function: Experiment, cells: Sequence[Cell], tasks: Sequence[Task], workers: int | None
+    function: Experiment, cells: Sequence[GridCell], tasks: Sequence[Task], workers: int | None
 ) -> Iterator[Outcome]:
     if workers == 1:  # this avoids importing joblib
         yield from (attempt(function, task, cells[task.cell]) for task in tasks)
@@ -181,7 +181,7 @@ def check_ray(address: str) -> None:
 
 
 def run_on_ray(
-    function: Experiment, cells: Sequence[Cell], tasks: Sequence[Task], address: str
+    function: Experiment, cells: Sequence[GridCell], tasks: Sequence[Task], address: str
 ) -> Iterator[Outcome]:
     ray = require("ray", "ray")
     ours = not ray.is_initialized()

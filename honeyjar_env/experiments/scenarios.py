@@ -107,21 +107,9 @@ SCENARIOS = {name: scenario.description for name, scenario in SCENARIO_TABLE.ite
 
 
 def play_scenario(
-    team: Lineup,
-    options: Mapping[str, Any],
-    scenario: str,
-    races: int,
-    seed: int,
-    noise: float = NOISE,
-) -> dict[str, float]:
-    """Play one scenario, and return the scores of its last fifth together with `EXTRAS`."""
-    return play_and_record(team, options, scenario, races, seed, noise)[0]
-
-
-def play_and_record(
     team: Lineup, options: Mapping[str, Any], scenario: str, races: int, seed: int, noise: float
 ) -> tuple[dict[str, float], Bools]:
-    """Return the result of `play_scenario`, and the (races, n) arrivals of all the agents."""
+    """Play a match, and return the scores of its last fifth with `EXTRAS`, and all its arrivals."""
     rules = SCENARIO_TABLE[scenario]
     env = parallel_env(**options)
     n = env.config.n_agents

@@ -13,7 +13,7 @@ from honeyjar_env.analysis.intervals import SeedTable
 from honeyjar_env.base.checks import Floats
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike, unused_folder, writable, write_text
-from honeyjar_env.experiments.grid import Axes, Cell, Grid, key_of
+from honeyjar_env.experiments.grid import Axes, Grid, GridCell, key_of
 from honeyjar_env.experiments.runner import (
     PHASES,
     Experiment,
@@ -23,7 +23,7 @@ from honeyjar_env.experiments.runner import (
     Task,
     tasks_of,
 )
-from honeyjar_env.experiments.runs import check_cell, tabular
+from honeyjar_env.experiments.runs import cell_trainer, tabular
 from honeyjar_env.logs.tidy import TidyRow, write_csv
 from honeyjar_env.metrics.scores import KEYS, SERVICE_KEYS
 
@@ -33,7 +33,7 @@ MANIFEST = "sweep.json"
 
 
 class Failure(NamedTuple):
-    options: Cell
+    options: GridCell
     seed: int
     error: str
 
@@ -227,7 +227,7 @@ def sweep(
         if taken := set(cell) & set(RESERVED):
             raise InputError(f"{taken.pop()!r} is a column of the results: rename that option.")
         if function is None:
-            check_cell(**cell)
+            cell_trainer(0, **cell)  # which refuses bad options before any run starts
     runner = Runner(workers, ray)
     store = None if out is None else SweepFolder(out, grid, _name_of(function))
 

@@ -19,8 +19,8 @@ from honeyjar_env.agents.patient.trainer import OBSERVATION, PATIENT, train_pati
 from honeyjar_env.agents.players import PlayerFactory, RunsAt, Team, as_policies, as_policy, by_seat
 from honeyjar_env.agents.protocols import Rota, SlotLearning, SplittingRing
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
-from honeyjar_env.agents.tabular.tables import GreedyTable, Tables, greedy_team
-from honeyjar_env.agents.tabular.trainer import TABLES_NAME, train_q_learning
+from honeyjar_env.agents.tabular.tables import TABLES_NAME, GreedyTable, Tables, greedy_team
+from honeyjar_env.agents.tabular.trainer import train_q_learning
 from honeyjar_env.agents.training import SUMMARY_NAME, VERSION, PlayedRun
 from honeyjar_env.base.checks import check_choice
 from honeyjar_env.base.errors import InputError
@@ -131,7 +131,7 @@ class Entrants(NamedTuple):
         if isinstance(entrant, os.PathLike) or (isinstance(entrant, str) and _is_path(entrant)):
             return cls._of_path(Path(entrant).expanduser())
         if isinstance(entrant, PlayedRun):
-            return cls._of_run(entrant.options, getattr(entrant, "tables", None))
+            return cls._of_run(entrant.options, entrant.tables)
         if isinstance(entrant, Tables):
             return cls(greedy_team(entrant), {"n_agents": len(entrant.views)})
         if isinstance(entrant, PatientTables):

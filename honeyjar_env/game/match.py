@@ -43,7 +43,6 @@ class Match(SameRelease):
         self.payouts: list[float] = config.payouts.tolist()
         self._goal = config.goal
         self._flag_table: list[list[list[int]]] = config.flag_table.tolist()
-        self._views = view_indices(config)
         self.clear()
         self.start_race()
 
@@ -91,14 +90,6 @@ class Match(SameRelease):
                 self.flags[seat] = next_flag[before[seat]][True]
         for listener in self.listeners:
             listener.record(arrivals)
-
-    def state(self) -> Observation:
-        """Return the positions followed by the flags, each in seat order."""
-        return np.array(self.positions + self.flags, np.float32)
-
-    def observations(self) -> Observation:
-        """Return the observation of every seat, as an array of the shape (n, size)."""
-        return self.state().take(self._views)
 
 
 def state_bounds(config: GameConfig) -> Observation:

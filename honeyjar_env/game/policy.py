@@ -42,13 +42,6 @@ class Transition(NamedTuple):
     claimed: bool = False
 
     @classmethod
-    def of(
-        cls, agent: str, seen: Observed, actions: Mapping[str, int], result: Any
-    ) -> "Transition":
-        """Extract one agent's transition from a step of a parallel env."""
-        return next(cls.of_each([agent], seen, actions, result))
-
-    @classmethod
     def of_each(
         cls, agents: Iterable[str], seen: Observed, actions: Mapping[str, int], result: Any
     ) -> Iterator["Transition"]:

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 
 from honeyjar_env.base.errors import InputError, warn_user
-from honeyjar_env.base.files import PathLike, atomic, claim, lock, writable
+from honeyjar_env.base.files import PathLike, atomic, create_unused, lock, writable
 from honeyjar_env.logs.format import (
     BREAK,
     DEFAULT_NAME,
@@ -34,8 +34,7 @@ from honeyjar_env.logs.format import (
 )
 from honeyjar_env.logs.read import OwnLog
 from honeyjar_env.metrics import steps
-from honeyjar_env.metrics.races import Races
-from honeyjar_env.metrics.series import Series, whole_match, window_scope
+from honeyjar_env.metrics.series import Series, window_scope
 from honeyjar_env.metrics.steps import StepBatch, StepRecord
 
 _WRITE_BYTES = os.O_WRONLY | getattr(os, "O_BINARY", 0)
@@ -138,11 +137,6 @@ class LogWriter:
         """Append the queued rows to the file."""
         if self.unwritten:
             self._append(self.unwritten)
-
-    def record_many(self, races: Races) -> None:
-        """Write races to the file immediately."""
-        self.queue(StepBatch.of_races(races).records()[0])
-        self.flush()
 
     def restart(self) -> None:
         """Queue a restart line, after which the earlier matches in the file no longer count."""
@@ -314,7 +308,7 @@ class LogWriter:
 
     def _new_file(self) -> Path:
         inherited = self._bytes if self.path and _size(self.path) >= self._bytes else 0
-        path = claim(self.wanted)
+        path = create_unused(self.wanted)
         try:
             with path.open("ab") as file:
                 if self.path and inherited:
@@ -329,6 +323,14 @@ class LogWriter:
                 path.unlink()
             raise
         return path
+
+
+def write_log(path: Path, series: Series) -> None:
+    """Write a finished series of our game to a new log."""
+    writer = LogWriter(path, Header(series.scorer, series.game))
+    for races in series.chunks():
+        writer.queue(StepBatch.of_races(races).records()[0])
+        writer.flush()
 
 
 def tail_checksum(path: Path, end: int) -> int:
@@ -491,7 +493,7 @@ class LogFiles:
         if match.races != races or match.first_race:
             return None
         series = log.reported_series(self._header.scorer)
-        scope = whole_match(races)
+        scope = window_scope(races, races, "race")
         if series.service:
             scope = window_scope(series.service.length, series.service.length, "step")
         series.scope = f"{series.scope or scope}, from its log"

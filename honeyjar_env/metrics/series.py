@@ -224,10 +224,6 @@ class Series(SameRelease):
 Played = Outcomes | Series | HasSeries
 
 
-def whole_match(races: int) -> str:
-    return window_scope(races, races, "race")
-
-
 def window_scope(kept: int, total: int, noun: str) -> str:
     if kept == total:
         return f"the whole match: {counted(total, noun)}"

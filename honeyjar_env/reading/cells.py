@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from honeyjar_env.base.checks import Floats
-from honeyjar_env.base.text import name_of, text_of
-from honeyjar_env.base.text import number_of as number_of
+from honeyjar_env.base.text import name_of, number_of, text_of
 
 # Text; a list of names, in formats that have lists; or None where a row has no such cell.
 Cell = str | tuple[str, ...] | None

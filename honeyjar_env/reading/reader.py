@@ -36,14 +36,14 @@ from honeyjar_env.reading.text_files import decoded
 _ROWS_ABOVE_A_HEADER = 50
 
 
-class Frame(Protocol):
+class DataFrame(Protocol):
     """A pandas or Polars data frame."""
 
     @property
     def columns(self) -> object: ...
 
 
-LogSource = PathLike | IO[str] | IO[bytes] | NDArray[Any] | Frame
+LogSource = PathLike | IO[str] | IO[bytes] | NDArray[Any] | DataFrame
 
 
 def read_log(

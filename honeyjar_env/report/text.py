@@ -11,7 +11,7 @@ from honeyjar_env.analysis.criteria import Criteria
 from honeyjar_env.analysis.timeline import leading_seats
 from honeyjar_env.analysis.verdict import Explanation
 from honeyjar_env.base.text import printable
-from honeyjar_env.experiments.grid import Cell
+from honeyjar_env.experiments.grid import GridCell
 from honeyjar_env.logs.tidy import TidyRow
 from honeyjar_env.metrics.scores import HEADLINE, SERVICE_KEYS, Scores, gain_over_chance
 from honeyjar_env.metrics.series import Series
@@ -197,7 +197,7 @@ def pivot(
     return TextTable(header, body, len(labels))
 
 
-def varying(cells: Sequence[Cell]) -> list[str]:
+def varying(cells: Sequence[GridCell]) -> list[str]:
     """Return the names of the options in which the cells differ."""
     names = dict.fromkeys(name for cell in cells for name in cell)
     return [name for name in names if any(cell.get(name) != cells[0].get(name) for cell in cells)]

@@ -9,7 +9,7 @@ from helpers import close
 from honeyjar_env import InputError, parallel_env, score
 from honeyjar_env.agents import QLearner, RoundRobin, Tables, Transition, play, train_q_learning
 from honeyjar_env.agents.tabular.plan import Plan
-from honeyjar_env.agents.tabular.trainer import Trainer
+from honeyjar_env.agents.tabular.trainer import QTrainer
 from honeyjar_env.wrappers import Shaping, shape
 
 GAMES = [
@@ -75,7 +75,7 @@ def test_the_papers_largest_run():
 
 
 def test_one_seed_gives_one_run_however_it_is_stepped():
-    trainer = Trainer(Plan.of(n_agents=3, episodes=500, seed=1))
+    trainer = QTrainer(Plan.of(n_agents=3, episodes=500, seed=1))
     while not trainer.done:
         trainer.advance(7)
     runs = [train_q_learning(3, 500, seed).arrivals for seed in (1, 2)]
@@ -102,7 +102,7 @@ def test_a_run_that_cannot_fit_is_refused_with_advice():
 
 def test_a_run_that_outgrows_its_estimate_keeps_what_was_done():
     options = {"n_positions": 2, "max_rounds": 1, "observation": "type_b_arrivals"}
-    trainer = Trainer(Plan.of(n_agents=20, episodes=50_000, **options)._replace(memory=3e6))
+    trainer = QTrainer(Plan.of(n_agents=20, episodes=50_000, **options)._replace(memory=3e6))
     while not trainer.done:
         trainer.advance()
     assert "memory_gb" in trainer.stopped

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from honeyjar_env import chance, score
 from honeyjar_env.experiments import leaderboard
 from honeyjar_env.experiments.paper import published
-from honeyjar_env.experiments.paper.study import UNEXPLAINED, at_most, compare, reason
+from honeyjar_env.experiments.paper.study import UNEXPLAINED, at_most, judge, reason
 from honeyjar_env.experiments.paper.synthetic import rp_alone
 
 
@@ -111,9 +111,9 @@ def test_a_folder_with_other_files_is_refused(honeyjar, tmp_path):
 
 
 def test_the_rule_of_the_verdicts():
-    assert compare("x", "0.5", [0.5]).verdict == "needs more seeds"
+    assert judge("x", "0.5", [0.5]).verdict == "needs more seeds"
     runs = [0.50, 0.51, 0.49, 0.50]  # 99% of further runs lie within 0.053
-    assert [compare("x", number, runs).verdict for number in ("0.550", "0.560")] == [
+    assert [judge("x", number, runs).verdict for number in ("0.550", "0.560")] == [
         "agrees",
         "differs",
     ]
@@ -146,7 +146,7 @@ def test_claims_are_counted_once_and_reasons_are_borne_out(folder, studies):
     assert sum("Rosenthal moves" in text for text in claims) == 1
     assert claims["RP correlates weakly with efficiency"] == "differs"
     assert claims["The results table's reward_min_max of q_learning"] == "inconclusive"
-    assert compare("x", "0.58", [0.3, 0.6, 0.8]).verdict == "inconclusive"
+    assert judge("x", "0.58", [0.3, 0.6, 0.8]).verdict == "inconclusive"
     assert reason(False, "because") == UNEXPLAINED
 
 

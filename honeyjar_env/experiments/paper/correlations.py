@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from honeyjar_env.base.checks import Floats
-from honeyjar_env.experiments.grid import Cell
+from honeyjar_env.experiments.grid import GridCell
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.published import ALT_TARGETS
 from honeyjar_env.experiments.paper.study import (
@@ -17,7 +17,7 @@ from honeyjar_env.experiments.paper.study import (
     UNTRAINED,
     Study,
     claim,
-    compare,
+    judge,
     reason,
     tidy,
     within,
@@ -25,7 +25,7 @@ from honeyjar_env.experiments.paper.study import (
 from honeyjar_env.experiments.sweeps import SweepResult
 from honeyjar_env.metrics.rotation import rotational_periodicity
 
-_compare = functools.partial(compare, metric="correlation")
+_judge = functools.partial(judge, metric="correlation")
 
 
 def spearman(x: Floats, y: Floats, given: Floats | None = None) -> float:
@@ -47,7 +47,7 @@ def standard_error(rho: float, count: int) -> float:
     return math.sqrt((1 - rho**2) / (count - 2))
 
 
-def _matrix(runs: SweepResult, metric: str, cells: list[Cell] = PAPER) -> Floats:
+def _matrix(runs: SweepResult, metric: str, cells: list[GridCell] = PAPER) -> Floats:
     """Return one metric as an array of the shape (seeds, cells)."""
     return np.column_stack([runs.values(metric, **cell) for cell in cells])
 
@@ -71,12 +71,12 @@ def spearman_table(runs: SweepResult) -> Study:
             rows.append(tidy(rhos, "correlation", metric=metric, target=target) | extras)
             if metric in published.SPEARMAN:
                 number = published.SPEARMAN[metric].split()[place]
-                check = _compare(f"{metric} with {target}", number, rhos, among=12)
+                check = _judge(f"{metric} with {target}", number, rhos, among=12)
                 checks += claim(f"The correlation table's {_block_of(metric)}", [check])
             if metric in ("rp", "wpe") and target in published.PARTIAL:
                 number = published.PARTIAL[target]
                 partials.append(
-                    _compare(f"{metric} with {target}, given n", number, partial, among=4)
+                    _judge(f"{metric} with {target}, given n", number, partial, among=4)
                 )
     checks += claim("The correlations stay when n is held fixed", partials)
     about = (
@@ -108,14 +108,14 @@ def other_correlations(runs: SweepResult) -> Study:
             nearer, f"The ten rows that the paper prints give {of_printed:.2f}, nearer to ours."
         )
         checks += claim(
-            f"RP correlates weakly with {key}", [_compare(f"r of rp with {key}", number, ours, why)]
+            f"RP correlates weakly with {key}", [_judge(f"r of rp with {key}", number, ours, why)]
         )
     sizes = np.array([cell["n_agents"] for cell in PAPER])
     by_size = {n: _rhos(rp[:, sizes == n], calt[:, sizes == n]) for n in published.SIZES[1:]}
     checks += claim(
         "Within each n from 3, RP and CALT rank alike",
         (
-            _compare(f"ρ at n = {n}", published.WITHIN_N, measured, among=4)
+            _judge(f"ρ at n = {n}", published.WITHIN_N, measured, among=4)
             for n, measured in by_size.items()
         ),
     )
@@ -144,7 +144,7 @@ def weight_sweep(runs: SweepResult) -> Study:
         rhos = np.mean([_rhos(rp, target) for target in targets], axis=0)
         rows.append(tidy(rhos, "correlation", weight=weight))
         if weight in published.PLATEAU_WEIGHTS:
-            checks.append(_compare(f"mean ρ at weight {weight}", published.PLATEAU, rhos, among=3))
+            checks.append(_judge(f"mean ρ at weight {weight}", published.PLATEAU, rhos, among=3))
     plateau = claim("The mean ρ is on a plateau from a weight of 0.35", checks)
     about = "The mean ρ with CALT, EALT and AALT, as WPE's weight β / (α + β) goes from 0 to 1."
     return Study("weight", "The weight of RP's two parts", about, plateau, rows)

@@ -8,7 +8,7 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats
 from honeyjar_env.base.seeds import Stream, stream
-from honeyjar_env.experiments.grid import Cell
+from honeyjar_env.experiments.grid import GridCell
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.experiments.paper.study import (
@@ -19,7 +19,7 @@ from honeyjar_env.experiments.paper.study import (
     Check,
     Study,
     claim,
-    compare,
+    judge,
     main_cell,
     reason,
     tidy,
@@ -94,10 +94,8 @@ def _result(runs: SweepResult, policy: str, metric: str, n: int, number: str) ->
     among = len(SIZES)
     if policy == "random":
         exact, sd = random_run(n, metric)
-        return compare(quantity, number, exact, among=among, known_sd=sd)
-    return compare(
-        quantity, number, runs.values(metric, **main_cell(n)), among=among, metric=metric
-    )
+        return judge(quantity, number, exact, among=among, known_sd=sd)
+    return judge(quantity, number, runs.values(metric, **main_cell(n)), among=among, metric=metric)
 
 
 def coordination(runs: SweepResult) -> Study:
@@ -107,7 +105,7 @@ def coordination(runs: SweepResult) -> Study:
         column = []
         for n, number in zip(SIZES, numbers.split(), strict=True):
             ours, sd = _coordination(runs, metric, main_cell(n))
-            column.append(compare(f"Type-A, n = {n}: {metric}", number, ours, UNEXPLAINED, 5, sd))
+            column.append(judge(f"Type-A, n = {n}: {metric}", number, ours, UNEXPLAINED, 5, sd))
             rows.append(tidy(ours, n_agents=n, metric=metric))
         checks += claim(f"The coordination scores on {metric}", column)
     fits = False
@@ -116,7 +114,7 @@ def coordination(runs: SweepResult) -> Study:
         pair = []
         for metric, number in published.TYPE_B_COORDINATION.items():
             ours, sd = _coordination(runs, metric, main_cell(10, observation=observation))
-            pair.append(compare(f"{observation}, n = 10: {metric}", number, ours, why, 2, sd))
+            pair.append(judge(f"{observation}, n = 10: {metric}", number, ours, why, 2, sd))
         fits = all(check.verdict == AGREES for check in pair)
         flagged = "the sole winner" if observation == "type_b" else "all arrivals"
         checks += claim(f"Type-B's coordination at n = 10, with {flagged} flagged", pair)
@@ -133,7 +131,7 @@ def coordination(runs: SweepResult) -> Study:
     return Study("coordination", "Coordination scores", about, checks, rows)
 
 
-def _coordination(runs: SweepResult, metric: str, cell: Cell) -> tuple[list[float], float]:
+def _coordination(runs: SweepResult, metric: str, cell: GridCell) -> tuple[list[float], float]:
     """Return each seed's coordination score, and the sd that a sampled baseline would add."""
     learners = runs.values(metric, **cell)
     exact, sd = random_run(cell["n_agents"], metric)
@@ -177,7 +175,7 @@ def rosenthal(runs: SweepResult) -> Study:
     pair = published.ROSENTHAL_PAIR.items()
     checks = claim(
         "With two agents, Rosenthal lowers RP and CALT",
-        (compare(f"n = 2: {key}", number, values(key, 2), among=2) for key, number in pair),
+        (judge(f"n = 2: {key}", number, values(key, 2), among=2) for key, number in pair),
     )
     cells = []
     bound = published.ROSENTHAL_CHANGE
@@ -216,7 +214,7 @@ def awe_collapse(runs: SweepResult) -> Study:
             )
             if n > 2:
                 ours = exact.awe if policy == "random" else runs.values("awe", **cell)
-                checks.append(compare(f"{policy}, n = {n}: awe", "0.000", ours, why, 8))
+                checks.append(judge(f"{policy}, n = {n}: awe", "0.000", ours, why, 8))
             rows += [tidy(runs.values(m, **cell), **cell, metric=m) for m in ("awe", "rs")]
     about = "AWE is 0 once the mean wait doubles the ideal one. RS, which replaces it, still ranks."
     return Study("awe", "AWE's collapse", about, claim("AWE is 0 from n = 3", checks), rows)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.analysis.intervals import Estimate, estimate
-from honeyjar_env.experiments.grid import Axes, Cell, Grid
+from honeyjar_env.experiments.grid import Axes, Grid, GridCell
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.logs.tidy import TidyRow
 from honeyjar_env.shaping.settings import GAIN_KINDS, TURN_KINDS
@@ -72,7 +72,7 @@ def claim(text: str, checks: Iterable[Check]) -> list[Check]:
     return [check._replace(claim=text) for check in checks]
 
 
-def compare(
+def judge(
     quantity: str,
     published: str,
     ours: Any,
@@ -86,7 +86,7 @@ def compare(
     The claim has `among` such numbers. `known_sd` is a known further spread of the published
     number. The interval is clipped to the range of `metric`.
 
-    >>> compare("CALT", "0.68", 0.6786).verdict, compare("AALT", "0.79", 0.5714).verdict
+    >>> judge("CALT", "0.68", 0.6786).verdict, judge("AALT", "0.79", 0.5714).verdict
     ('agrees', 'differs')
     """
     from scipy.stats import norm, t
@@ -159,14 +159,14 @@ LARGE_RACES = 5000
 GAIN_SIZES = SIZES[:3]  # these shapings rescore a window after every race, which is slow
 
 
-def configurations(sizes: tuple[int, ...], **options: int) -> list[Cell]:
+def configurations(sizes: tuple[int, ...], **options: int) -> list[GridCell]:
     """Return the paper's six configurations at each size, with all arrivals flagged in Type-B."""
     common = {"n_agents": sizes, "payoff": ("ilf", "iqf"), **options}
     learners = {"policy": "q_learning", "observation": ("type_a", "type_b_arrivals"), **common}
     return Grid.of([learners, {"policy": "random", "observation": "type_a", **common}]).cells
 
 
-def main_cell(n_agents: int, **changes: object) -> Cell:
+def main_cell(n_agents: int, **changes: object) -> GridCell:
     """Return the options of Q-learners on Type-A with ILF, updated with `changes`."""
     cell = {"policy": "q_learning", "observation": "type_a", "payoff": "ilf", "n_agents": n_agents}
     return cell | changes

@@ -22,7 +22,7 @@ from honeyjar_env.experiments.paper.study import (
     Study,
     at_most,
     claim,
-    compare,
+    judge,
     reason,
     tidy,
     within,
@@ -88,13 +88,13 @@ def worked_examples() -> Study:
     for text, numbers in published.WORKED.items():
         row = []
         for key, number in zip(published.WORKED_KEYS, numbers.split(), strict=True):
-            fits = key == "aalt" and compare(key, number, _any_solo_win(text)).verdict == AGREES
+            fits = key == "aalt" and judge(key, number, _any_solo_win(text)).verdict == AGREES
             why = "This fits agents with any solo win, over n; the paper's definition is another."
-            row.append(compare(f"{text}: {key}", number, score(text)[key], reason(fits, why)))
+            row.append(judge(f"{text}: {key}", number, score(text)[key], reason(fits, why)))
         checks += claim(f"The scores of {text}", row)
     checks += claim(
         "RS is 0 for an agent with fewer than two wins",
-        [compare("ABABAC: rs of C", "0.000", score("ABABAC").per_agent["C"].rs)],
+        [judge("ABABAC: rs of C", "0.000", score("ABABAC").per_agent["C"].rs)],
     )
     checks += claim(
         "Wins in bursts score poorly on RS",
@@ -113,7 +113,7 @@ def _any_solo_win(text: str) -> float:
 
 def budgets() -> Study:
     numbers = zip(SIZES, published.BUDGETS.split(), strict=True)
-    checks = [compare(f"n = {n}", number, episode_budget(n)) for n, number in numbers]
+    checks = [judge(f"n = {n}", number, episode_budget(n)) for n, number in numbers]
     checks = claim("The numbers of episodes", checks)
     return Study("budgets", "Episode budgets", "⌊1000 (n/2)² (1 + ln(n!/2))⌋ races.", checks, [])
 
@@ -130,9 +130,7 @@ def boundary_decay() -> Study:
 
 def excluded_agents() -> Study:
     active = score(in_rotation(4, 10_000, active=2)).per_agent[0]
-    checks = [
-        compare(f"an active agent's {k}", v, active[k]) for k, v in published.EXCLUDED.items()
-    ]
+    checks = [judge(f"an active agent's {k}", v, active[k]) for k, v in published.EXCLUDED.items()]
     checks = claim("RS and WPE punish those who exclude others", checks)
     about = "Two of four agents alternate. They win too often, which RS and WPE also punish."
     return Study("excluded", "Excluded agents", about, checks, [])
@@ -145,7 +143,7 @@ def stuck_agents(seeds: Sequence[int] = range(10)) -> Study:
     best = min(near, key=lambda s: abs(s.rp - float(published.STUCK["rp"])))
     checks = claim(
         "The scores with three agents stuck for about 90% of the run",
-        (compare(f"3 stuck for 90%: {key}", x, best[key]) for key, x in published.STUCK.items()),
+        (judge(f"3 stuck for 90%: {key}", x, best[key]) for key, x in published.STUCK.items()),
     )
     curves = {key: np.array([s[key] for s in scores.values()]).reshape(4, 21) for key in _RP_PARTS}
     checks += claim(
@@ -209,7 +207,7 @@ def collision_channel(seeds: Sequence[int]) -> Study:
     checks = claim(
         "The two forms of WPE coincide exactly at every p",
         [
-            compare("largest gap of wpe and wpe_reach, p < 1", "0.000", np.max(gaps[:-1], axis=0)),
+            judge("largest gap of wpe and wpe_reach, p < 1", "0.000", np.max(gaps[:-1], axis=0)),
             at_most("gap of wpe and wpe_reach, p = 1", 1e-9, gaps[-1], why),
         ],
     )
@@ -238,8 +236,8 @@ def unequal_shares() -> Study:
         for targets, s in (("equal", plain), ("weighted", weighted)):
             rows += [tidy(s[key], share=share, targets=targets, metric=key) for key in _RP_PARTS]
         if percent == 90:
-            checks += [compare(f"90%: {k}", v, plain[k]) for k, v in published.UNEQUAL.items()]
-            checks += [compare(f"90%: weighted {key}", "1.00", weighted[key]) for key in _RP_PARTS]
+            checks += [judge(f"90%: {k}", v, plain[k]) for k, v in published.UNEQUAL.items()]
+            checks += [judge(f"90%: weighted {key}", "1.00", weighted[key]) for key in _RP_PARTS]
     checks = claim("Equal targets punish an unequal schedule, and its own weights do not", checks)
     about = "One of two agents takes a larger share, on a schedule as regular as can be."
     return Study("unequal", "Unequal shares", about, checks, rows)

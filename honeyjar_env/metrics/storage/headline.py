@@ -27,7 +27,7 @@ SERVICE_KEYS = (
 )
 
 
-class Plan(NamedTuple):
+class TablePlan(NamedTuple):
     """Which parts of a table a query needs, and where its keys are once those are side by side."""
 
     has_races: bool
@@ -37,7 +37,7 @@ class Plan(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def plan_for(keys: tuple[str, ...], has_service: bool) -> Plan:
+def plan_for(keys: tuple[str, ...], has_service: bool) -> TablePlan:
     """Work out how to compute as many of the keys as possible in compiled code."""
     has_races = not set(keys).isdisjoint(RACE_KEYS)
     prefixes = group_by_prefix(keys, SERVICE_KEYS if has_service else ())
@@ -45,7 +45,7 @@ def plan_for(keys: tuple[str, ...], has_service: bool) -> Plan:
     columns += [prefix + key for prefix in prefixes for key in SERVICE_KEYS]
     others = tuple(key for key in keys if key not in columns)
     places = np.array([[*columns, *others].index(key) for key in keys], np.int64)
-    return Plan(has_races, tuple(map(bool, prefixes)), others, places)
+    return TablePlan(has_races, tuple(map(bool, prefixes)), others, places)
 
 
 def read_headline(
