@@ -29,7 +29,9 @@ _LINES_PER_LOG = 9
 
 def watch(
     path: Annotated[Path, typer.Argument(help="A monitor's log, or a folder of them.")],
-    window: Annotated[int, flag("How many races count as recent.")] = 1000,
+    window: Annotated[
+        int | None, flag("How many races count as recent; by default 1,000, or 10 n if more.")
+    ] = None,
     interval: Annotated[float, flag("The seconds between checks of the logs.")] = 1.0,
     once: Annotated[bool, flag("Print the scores once and exit.", "--once")] = False,
 ) -> None:
@@ -37,7 +39,8 @@ def watch(
 
     Each file is scored on its own. Off a terminal it prints a line whenever a file has grown.
     """
-    check_int("--window", window, 1, MAX_WATCHED)
+    if window is not None:
+        check_int("--window", window, 1, MAX_WATCHED)
     check_float("--interval", interval, 0.01, 3600)
     if not (path.is_file() or logs_in(path)):
         if once:
@@ -49,7 +52,7 @@ def watch(
         if console.is_terminal:
             with Live(console=console, auto_refresh=False) as screen:
                 for followers, _ in looks:
-                    screen.update(_screen(followers, window, *console.size), refresh=True)
+                    screen.update(_screen(followers, *console.size), refresh=True)
             return
         for followers, grown in looks:
             for name in grown:
@@ -58,7 +61,7 @@ def watch(
 
 
 def _looks(
-    path: Path, window: int, interval: float | None
+    path: Path, window: int | None, interval: float | None
 ) -> Iterator[tuple[dict[str, Follower], list[str]]]:
     """Poll the logs repeatedly, yielding all the followers and the names of those that grew."""
     followers: dict[str, Follower] = {}
@@ -72,7 +75,7 @@ def _looks(
         time.sleep(interval)
 
 
-def _screen(followers: dict[str, Follower], window: int, width: int, height: int) -> Group:
+def _screen(followers: dict[str, Follower], width: int, height: int) -> Group:
     started = {name: follower for name, follower in followers.items() if follower.history}
     parts: list[Any] = []
     if len(started) > 1:
@@ -89,7 +92,8 @@ def _screen(followers: dict[str, Follower], window: int, width: int, height: int
     lines_per_log = max(_LINES_PER_LOG, rows + 4)
     for name, follower in list(started.items())[: max(height // (lines_per_log + 1), 1)]:
         if tracker := follower.tracker:
-            title = f"{printable(name)}: {tracker.races:,} races; recent means the last {window:,}"
+            title = f"{printable(name)}: {tracker.races:,} races"
+            title += f"; recent means the last {follower.window:,}"
             waits = live.agents_table(follower, tracker, _SHOWN_AGENTS if len(started) == 1 else 5)
             tables = [output.drawn(live.recent_table(follower)), output.drawn(waits)]
             parts += [Text(title, "bold"), Columns(tables, padding=(0, 2))]

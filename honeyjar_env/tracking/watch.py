@@ -9,7 +9,7 @@ from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.scores import Scores
 from honeyjar_env.metrics.steps import DROPPED, NO_STEP, StepRecord
 from honeyjar_env.tracking.one_game import FairnessTracker
-from honeyjar_env.tracking.tracker import MAX_WINDOW
+from honeyjar_env.tracking.tracker import MAX_WINDOW, default_window
 
 # A trend spans four windows, in steps of a quarter.
 _READINGS = 13
@@ -24,12 +24,13 @@ class Follower:
     tracker: FairnessTracker | None
     history: list[Scores]  # the recent scores some time ago, and last of all now
     service_history: list[Scores]  # the same of the service scores, if the log has them
+    window: int
     _chance: Scores | None
     _offset: int
 
-    def __init__(self, path: Path, window: int) -> None:
+    def __init__(self, path: Path, window: int | None = None) -> None:
         self.path = path
-        self._window = window
+        self._chosen_window = window
         self._restart()
 
     def poll(self) -> bool:
@@ -61,7 +62,7 @@ class Follower:
         if not (self.header and self.tracker and self.tracker.races):
             return Scores({})
         if not self.header.game:
-            return self.tracker.window_of(0, self._window).chance
+            return self.tracker.window_of(0, self.window).chance
         self._chance = self._chance or game_chance(self.header.game, self.header.scorer)
         return self._chance
 
@@ -72,8 +73,8 @@ class Follower:
 
     def _spans(self, length: int) -> list[tuple[int, int]]:
         """Return the start and stop of the window at each point of the trend."""
-        ends = range(length, 0, -max(self._window // _PER_WINDOW, 1))[:_READINGS]
-        return [(max(end - self._window, 0), end) for end in reversed(ends)]
+        ends = range(length, 0, -max(self.window // _PER_WINDOW, 1))[:_READINGS]
+        return [(max(end - self.window, 0), end) for end in reversed(ends)]
 
     def _restart(self) -> None:
         self.header = self.tracker = self._chance = None
@@ -89,9 +90,10 @@ class Follower:
             self._rows = RowParser(self.header)
             self._replay = Replay(self.header)
             s = self.header.scorer
+            self.window = self._chosen_window or min(default_window(s.n_agents), MAX_WATCHED)
             self.tracker = FairnessTracker(
                 s.n_agents,
-                _PER_WINDOW * self._window,
+                _PER_WINDOW * self.window,
                 agents=s.agents,
                 history="episode" if self.header.is_episodic else "match",
                 merge_repeats=self.header.merge_repeats,

@@ -154,6 +154,15 @@ def test_a_follower_copes_with_a_file_that_grows_byte_by_byte():
     assert (follower.tracker.scores(), follower.history[-1]) == (env.scores(), env.recent())
 
 
+def test_a_follower_has_the_default_window_of_the_monitor():
+    env = TemporalFairnessMonitor(parallel_env(120, n_positions=2), log_to="crowd.csv")
+    play(env, "round_robin", 1300)
+    follower = Follower(Path("crowd.csv"))
+    follower.poll()
+    assert follower.history[-1].races == 1200
+    assert follower.history[-1] == env.recent()
+
+
 def test_watch_follows_another_process_in_plain_lines():
     first, second = (TemporalFairnessMonitor(parallel_env(2), log_to="logs") for _ in range(2))
     race(first, 0)

@@ -78,3 +78,16 @@ def test_the_tradeoff_takes_a_phase_and_tells_twelve_methods_apart():
         for dots in ax.collections
     }
     assert len(looks) == 12
+
+
+@pytest.mark.parametrize("failing", ["method/2", "method/1"])
+def test_a_seed_or_a_game_whose_episodes_end_early_was_not_aborted(failing):
+    for folder, episode in [("method/0", ROTATION), ("method/1", ROTATION), (failing, [0] * 9)]:
+        tracker = FairnessTracker(3, capacity=1, history="episode", log_to=folder)
+        for _ in range(5):
+            for step, winner in enumerate(episode, 1):
+                tracker.update(winner, done=step == len(episode))
+    result = compare(["method"])
+    expected = [1, 1, 0] if failing == "method/2" else [1, 0.5]
+    assert result.values("min_fair_share", "method").tolist() == pytest.approx(expected)
+    assert not result.problems

@@ -24,6 +24,7 @@ from honeyjar_env.experiments.comparing.curves import METRICS, PHASES, mean_of_d
 from honeyjar_env.experiments.comparing.logged_runs import (
     SHORT,
     Folders,
+    Length,
     LoggedRun,
     find_methods,
 )
@@ -317,9 +318,11 @@ def _problems(method: str, runs: Mapping[str, LoggedRun]) -> Iterator[str]:
 
 def _leave_out_aborted(runs: Collection[LoggedRun]) -> None:
     """Leave out the runs that ended early. One with few races may have collapsed, and stays."""
-    usual = statistics.median_high([run.length for run in runs if run.games] or [0])
-    for run in runs:
-        if run.games and run.length < SHORT * usual:
+    scored = [run for run in runs if run.games]
+    measures = zip(*(run.length for run in scored), strict=True)
+    usual = list(map(statistics.median_high, measures))
+    for run in scored:
+        if run.length.part_of(Length(*usual)) < SHORT:
             if run.counts_steps or run.was_stopped:
                 run.notes.append("it is under half as long as the others, and is left out")
                 run.leave_out()

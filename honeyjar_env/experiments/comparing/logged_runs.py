@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from honeyjar_env.agents.training import SUMMARY_NAME
 from honeyjar_env.base.errors import InputError, listing
@@ -118,6 +118,17 @@ def header_of(path: Path) -> Header:
         return Header.parse(next(lines))
 
 
+class Length(NamedTuple):
+    """How long a log is. Agents who fail may end their episodes early, so both measures count."""
+
+    steps: int
+    episodes: int  # the finished ones, if the log shows them
+
+    def part_of(self, other: "Length") -> float:
+        """Return this length as a fraction of another, by the measure that gives more."""
+        return max(own / others for own, others in zip(self, other, strict=True) if others)
+
+
 class LoggedRun:
     """One seed of a method. Each of its logs is a game."""
 
@@ -128,15 +139,16 @@ class LoggedRun:
         self.counts_steps = True  # whether a log's length is known, however few races it has
         self.was_stopped = False
         self.doubts: set[str | None] = set()
-        games: list[tuple[GameCourse, int]] = []
+        games: list[tuple[GameCourse, Length]] = []
         for path in paths:
             header = header_of(path)
             self.is_our_game &= header.game is not None
             self.counts_steps &= header.capacity is not None and header.game is None
-            self._length = 0
+            self._steps = 0
             game = self._episodes(path) if header.is_episodic else None
             if game := game or self._last_match(path):
-                games.append((GameCourse.of(game), self._length))
+                episodes = game.count if isinstance(game, Episodes) else 0
+                games.append((GameCourse.of(game), Length(self._steps, episodes)))
             self.was_stopped |= _was_stopped(path.with_name(SUMMARY_NAME))
             after_each()
         if self.was_stopped:
@@ -145,8 +157,9 @@ class LoggedRun:
             self.notes.append("it is empty, and has no scores")
         elif len(games) < len(paths):
             self.notes.append(f"{len(paths) - len(games):,} of its {len(paths):,} logs are empty")
-        self.length = max((length for _, length in games), default=0)
-        parts = [length / self.length for _, length in games]
+        lengths = [length for _, length in games]
+        self.length = Length(*map(max, zip((1, 0), *lengths, strict=True)))
+        parts = [length.part_of(self.length) for length in lengths]
         least = SHORT if self.counts_steps else _VERY_SHORT
         kept = [game for (game, _), part in zip(games, parts, strict=True) if part >= least]
         weights = [1.0 if part >= _AS_LONG else part for part in parts if part >= least]
@@ -175,8 +188,7 @@ class LoggedRun:
             self.notes.append("it has no finished episode, so its unfinished one is scored")
         if not match.rows:
             return None
-        series = self._series(log, log.reported)
-        return OneMatch(series)
+        return OneMatch(self._series(log, log.reported))
 
     def _episodes(self, path: Path) -> Game | None:
         """Score each finished episode as it is read, and keep those that are still in force."""
@@ -203,9 +215,9 @@ class LoggedRun:
 
     def _series(self, log: OwnLog, number: int) -> Series:
         series = log.series(number, log.header.scorer)
-        self._length += log.match(number).rows
+        self._steps += log.match(number).rows
         if game := log.header.game:  # an empty race takes as long as many others
-            self._length += int(series.sizes[0]) * (game.max_rounds // game.goal)
+            self._steps += int(series.sizes[0]) * (game.max_rounds // game.goal)
         if series.service and not series.service.fits_the_papers_scores:
             self.fits_the_papers_scores = False
         return series
