@@ -5,7 +5,7 @@ less than 5%, so a lottery draws any such finding less often than that.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -99,7 +99,7 @@ def unequal_holding(series: Series) -> Finding | None:
     if not is_monopoly and np.maximum(excess, 0).sum() <= UNEQUAL + excess_of_turns:
         return None
     evidence = (
-        f"{series.scorer.agents[top]} holds the resource for {held[top] / held.sum():.0%} of the "
+        f"{_names(series, [top])} holds the resource for {held[top] / held.sum():.0%} of the "
         f"steps, against a share of {shares[top]:.0%}. {_CAPACITY}"
     )
     return Finding("monopoly" if is_monopoly else "turns of unequal length", evidence)
@@ -259,12 +259,11 @@ def _unfairness(series: Series, test: WinShareTest, no_lottery: bool) -> Iterato
     """Yield the findings on unequal shares. `no_lottery` means the order ruled out luck."""
     wins = series.wins
     shares = series.scorer.shares
-    agents = series.scorer.agents
     total = int(wins.sum())
     sure = test.p_values <= _SHARES
     top = int((wins - total * shares).argmax())
-    takes = f"{agents[top]} takes {wins[top] / max(total, 1):.0%} of the solo wins, against a "
-    takes += f"share of {shares[top]:.0%}"
+    takes = f"{_names(series, [top])} takes {wins[top] / max(total, 1):.0%} of the solo wins, "
+    takes += f"against a share of {shares[top]:.0%}"
     p_value = min(test.p_value, test.p_values.min())
     is_unequal = test.excess > UNEQUAL and (p_value <= _SHARES or no_lottery)
     proof = p_text(p_value) if p_value <= _SHARES else "and the order rules out a lottery"
@@ -275,7 +274,7 @@ def _unfairness(series: Series, test: WinShareTest, no_lottery: bool) -> Iterato
     if starved := np.flatnonzero(sure & (wins < STARVED * total * shares)).tolist():
         yield Finding(
             "starved agents",
-            f"{len(starved):,} of {len(agents):,} get under {STARVED:.0%} of their share of the "
+            f"{len(starved):,} of {len(wins):,} get under {STARVED:.0%} of their share of the "
             f"solo wins ({p_text(test.p_values[starved].max())}): {_names(series, starved)}.",
         )
     if is_unequal and not (monopoly or starved):
@@ -283,8 +282,13 @@ def _unfairness(series: Series, test: WinShareTest, no_lottery: bool) -> Iterato
 
 
 def _names(series: Series, seats: Iterable[int]) -> str:
-    return listing((series.scorer.agents[seat] for seat in seats), 5)
+    return listing((name_in_a_sentence(series.scorer.agents[seat]) for seat in seats), 5)
 
 
 def p_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+
+
+def name_in_a_sentence(agent: Hashable) -> str:
+    """Return an agent's name, with "agent" before it if it could be taken for a figure."""
+    return f"agent {agent}" if str(agent).isdecimal() else str(agent)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from honeyjar_env.analysis.findings import GOOD, OFTEN, Finding, p_text
+from honeyjar_env.analysis.findings import GOOD, OFTEN, Finding, name_in_a_sentence, p_text
 from honeyjar_env.analysis.service_tests import OrderTest, amount_test, share_test
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.errors import listing
@@ -33,7 +33,7 @@ class _Evidence:
     """
 
     def __init__(self, series: ServiceSeries, n_games: int) -> None:
-        self.names = series.agents
+        self.names = list(map(name_in_a_sentence, series.agents))
         self.rules = series.rules
         self.order = OrderTest(series.rules)
         self.episodes = 0

@@ -90,7 +90,7 @@ def check_first_and_last_row(table: Table, options: ReadOptions) -> None:
     if options.confirms("all-rows") or len(table.rows) <= _FEWEST_RACES:
         return
     if table.has_header and _starts_with_units(table.filled):
-        raise _odd_row(table.rows[0], "holds no number or date, as a row of units does")
+        raise _odd_row(table.rows[0], "looks like a row of units, with no number or date")
     for column in table.filled:
         last = name_of(column.cell(len(table.rows) - 1))
         is_the_same = partial(_is_among, {last.casefold()})
@@ -129,7 +129,7 @@ def _kind_of_summary(columns: list[Column]) -> str | None:
 def _odd_row(row: int, cause: str) -> Stop:
     readings: Readings = {
         "If it is no race": {"skip_row": int(row)},
-        "If it is one": {"confirm": "all-rows"},
+        "If it is a race": {"confirm": "all-rows"},
     }
     return Stop(f"Row {row:,} {cause}.", readings)
 

@@ -28,7 +28,7 @@ def test_a_stride_scheduler_takes_turns_and_round_robin_ignores_the_weights():
 def test_an_agent_who_takes_a_little_from_everyone_is_named():
     tracker = tracked(([0] * 20 + list(range(1, 100))) * 20, 100)
     assert labels(tracker) == ["more than their due", "in turn, with unequal shares"]
-    assert explain(tracker).findings[0].evidence.startswith("0 is served 16.8 times its due")
+    assert explain(tracker).findings[0].evidence.startswith("agent 0 is served 16.8 times its due")
 
 
 def test_round_robin_is_fair_to_a_busy_agent():
@@ -42,7 +42,7 @@ def test_shares_are_judged_from_the_whole_match_without_a_log(merge_repeats):
     winners = np.random.default_rng(0).integers(99, size=10_000)
     found = explain(tracked(winners, 100, window=200, merge_repeats=merge_repeats))
     assert found.verdict == "less than their due"
-    assert "of 99 is 0.00" in found.findings[0].evidence
+    assert "of agent 99 is 0.00" in found.findings[0].evidence
     assert "The shares are judged from the whole match." in found.screening
 
 

@@ -314,7 +314,7 @@ def test_a_verdict_names_who_gets_too_little_even_if_the_turns_are_perfect(honey
     tracker = tracker_of(winners, np.array([22, 22, 22, 7.4])[winners], log_to="log")
     explanation = explain(tracker)
     assert (explanation.verdict, explanation.remedy) == ("less than their due", "ShareFairly")
-    assert "by amount, 3 received 370 of 917.5 (fair_share 0.40)" in str(explanation)
+    assert "by amount, agent 3 received 370 of 917.5 (fair_share 0.40)" in str(explanation)
     assert "received" in honeyjar("score", "log", "--report", "page.html").out
     assert "received" in Path("page.html").read_text()
     ax = plot_shares(tracker, Figure().subplots())
