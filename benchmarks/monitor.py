@@ -50,7 +50,7 @@ time_steps("The same, and recent_jain", info_keys=[*QUICK_KEYS, "recent_jain"])
 time_steps("recent_in_turn in every info", info_keys=["recent_in_turn"], capacity=1)
 time_steps("min_fair_share in every info", info_keys=["min_fair_share"], capacity=1)
 time_readings("of the quick keys", QUICK_KEYS)
-time_readings("with chance, in another env", ["cadence", "chance_cadence"], **OWN_ENV)
-
-
-time_readings("with chance for RP, in another env", ["rp", "chance_rp"], **OWN_ENV)
+CHANCE_KEYS = [f"chance_{key}" for key in (*QUICK_KEYS, "cadence", "calt")]
+time_readings("with their chance, in another env", CHANCE_KEYS, **OWN_ENV)
+UNEQUAL = [0.4, 0.15, 0.15, 0.15, 0.15]
+time_readings("with drawn lotteries, for CALT", ["chance_calt"], weights=UNEQUAL, **OWN_ENV)

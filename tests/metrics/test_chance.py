@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import close
 
-from honeyjar_env import chance, score
+from honeyjar_env import FairnessTracker, chance, score
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics.chance.exact import arrival_distribution
 
@@ -56,3 +56,24 @@ def test_chance_equals_simulation(n, cells, rounds, scoring):
         values = [run[key] for run in runs]
         # Five standard errors, and the ends of a finite run, which weigh about n / races.
         assert abs(np.mean(values) - exact[key]) < 5 * np.std(values) / 12**0.5 + n / 20_000, key
+
+
+@pytest.mark.parametrize("weights", [None, [0.5, 0.3, 0.2], [0.9, 0.06, 0.04]])
+@pytest.mark.parametrize("others", [[], [()], [(), (0, 1)], [(0, 1)] * 5])
+def test_the_chance_of_rp_and_cadence_is_the_mean_over_all_lotteries(weights, others):
+    options = {"n_agents": 3, "weights": weights, "alpha": 2}
+    keys = ["avg_wait", "awe", "rs", "wpe", "rp", "cadence"]
+    solo_races = 5 - len(others)
+    places = list(itertools.combinations(range(5), solo_races))
+    expected = np.zeros(len(keys))
+    for winners in itertools.product(range(3), repeat=solo_races):
+        odds = np.prod([(weights or [1 / 3] * 3)[winner] for winner in winners]) / len(places)
+        for chosen in places:
+            won = dict(zip(chosen, winners, strict=True))
+            scores = score([won.get(race) for race in range(5)], **options)
+            expected += odds * np.array([scores[key] for key in keys])
+    tracker = FairnessTracker(**options)
+    for race in [0] * solo_races + others:
+        tracker.update(race)
+    found = tracker.metrics([f"chance_{key}" for key in keys])
+    assert list(found.values()) == pytest.approx(expected.tolist(), abs=1e-12)

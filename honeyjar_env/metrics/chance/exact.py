@@ -1,4 +1,4 @@
-"""The exact long-run scores of chance.
+"""The exact scores of chance.
 
 Under random play races are independent and agents exchangeable, so everything follows from one
 distribution: the probability that a race has k arrivals.
@@ -6,6 +6,7 @@ distribution: the probability that a race has k arrivals.
 
 import contextlib
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -14,12 +15,13 @@ import numpy as np
 from honeyjar_env.base.checks import Floats, Ints, Weights
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.metrics import rotation
-from honeyjar_env.metrics.cadence import cycle_earnings, ideal_cycles
+from honeyjar_env.metrics.cadence import cycle_earnings, end_earnings, ideal_cycles
 from honeyjar_env.metrics.counts import Counts
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import ALT_KEYS, Scores
 
 _MAX_TRANSFORM = 1 << 21  # enough for ties among all of 1,448 agents
+_MOST_TERMS = 300_000  # of the sums in `finite_lottery`, past which drawing lotteries is quicker
 
 
 def chance(
@@ -184,3 +186,66 @@ def _span_means(p: Floats) -> list[float]:
         n * n * distribution_of_t(p - own_win, own_win) @ (1 / t),
     )
     return [float(np.clip(mean, 0, 1)) for mean in means]
+
+
+def finite_lottery(races: int, solo_races: int, scorer: Scorer) -> dict[str, float]:
+    """Compute the expected RP and cadence of a lottery with so many races, unless that is costly.
+
+    An agent's number of solo wins is binomial. Given that number, its wins are equally likely to
+    fall on any of the races.
+    """
+    shares, agents = np.unique(scorer.shares, return_counts=True)
+    spreads = 10 + np.ceil(8 * np.sqrt(solo_races * shares))  # other numbers are too rare to matter
+    terms = 2 * spreads * np.minimum(1 / shares, races) + 10_000
+    if races < 2 or terms.sum() > _MOST_TERMS:
+        return {}
+    means: dict[str, float] = defaultdict(float)
+    for share, count, spread in zip(shares, agents, spreads, strict=True):
+        usual = int(solo_races * share)
+        wins = np.arange(max(usual - spread, 0), min(usual + spread, solo_races) + 1)
+        odds = count / scorer.n_agents * _binomial(wins, solo_races, share)
+        expected = _rotation_given(wins, races, share, scorer)
+        expected["cadence"] = _cadence_given(wins, races, share)
+        for key, values in expected.items():
+            means[key] += float(odds @ values)
+    return dict(means)
+
+
+def _binomial(wins: Floats, races: int, share: float) -> Floats:
+    """Return the probabilities of consecutive numbers of wins, which must cover all likely ones."""
+    ratios = (races - wins[:-1]) / wins[1:] * share / (1 - share)
+    log_odds = np.append(0, np.cumsum(np.log(ratios)))
+    odds = np.exp(log_odds - log_odds.max())
+    return np.asarray(odds / odds.sum())
+
+
+def _rotation_given(wins: Floats, races: int, share: float, scorer: Scorer) -> dict[str, Floats]:
+    """Return an agent's expected scores of the RP family, for each number of its solo wins."""
+    others = races - wins
+    # It may have won neither of the first and the last race, or one of them, or both.
+    ways = np.array([others * (others - 1), 2 * wins * others, wins * (wins - 1)])
+    odds = ways / (races * (races - 1))
+    waits = rotation.mean_wait(wins, np.arange(3)[:, None], 0, races)
+    rs = (odds * rotation.rotational_score(waits, share)).sum(axis=0)
+    wpe = rotation.closeness(wins / races, share)
+    return {
+        "avg_wait": (odds * waits).sum(axis=0),
+        "awe": (odds * rotation.closeness(waits, rotation.ideal_wait(share))).sum(axis=0),
+        "rs": rs,
+        "wpe": wpe,
+        "rp": rotation.rotational_periodicity(rs, wpe, scorer.alpha, scorer.beta),
+    }
+
+
+def _cadence_given(wins: Floats, races: int, share: float) -> Floats:
+    """Return an agent's expected cadence, for each number of its solo wins.
+
+    Its wins cut the other races into gaps, which all have the same distribution.
+    """
+    (shortest,), (longest,) = ideal_cycles(np.array([share]))
+    gaps = np.arange(min(longest, races))  # a longer one earns no more
+    goes_on = np.maximum(1 - wins[:, None] / (races - gaps[:-1]), 0)
+    at_least = np.cumprod(np.insert(goes_on, 0, 1, axis=1), axis=1)
+    of_a_cycle = at_least @ np.diff(cycle_earnings(gaps + 1, shortest, longest), prepend=0)
+    of_the_ends = at_least @ np.diff(end_earnings(gaps, gaps + 1, longest), prepend=0)
+    return np.where(wins > 0, ((wins - 1) * of_a_cycle + of_the_ends) / races, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.jit import maybe_compile
 from honeyjar_env.base.seeds import Stream, Streams, next_uniform, stream, stream_states
-from honeyjar_env.metrics.chance.exact import lottery
+from honeyjar_env.metrics.chance.exact import finite_lottery, lottery
 from honeyjar_env.metrics.keys import score_values
 from honeyjar_env.metrics.races import Indices, Races
 from honeyjar_env.metrics.scorer import Scorer
@@ -24,8 +24,7 @@ _MOST_DRAWS = 200  # of a short series, each draw holds several lotteries
 _MOST_LOTTERIES = 4000
 _LONG_RUN = 10_000  # ideal cycles, after which the two ends of a series no longer show
 _MOST_STRATA = 50
-# After so many ideal cycles, these scores are nearer to their long-run values than a draw would be.
-_SETTLED = {"cadence": 1000, **dict.fromkeys(ALT_KEYS, 100)}
+_SETTLED = 100  # ideal cycles, after which the ALT scores are nearer to the long run than to a draw
 
 
 class _Draw(NamedTuple):
@@ -42,20 +41,28 @@ def lottery_baseline(
     """Estimate the mean scores of weighted lotteries in which `counts[k]` races have k winners.
 
     `handovers` is the number of races that cannot repeat the winners of the previous race. The
-    lotteries are seeded. A long series with equal shares has exact values, which need no draws.
-    The result has at least the `keys`.
+    lotteries are seeded, and are drawn only for `keys` that have no exact value.
     """
     counts = np.asarray(counts)
     if not counts.any():
         return Scores({})
     if _is_long_run(counts, handovers, scorer):
         return lottery(counts, scorer)
-    cycles = counts.sum() / scorer.n_agents if scorer.equal_shares and not handovers else 0
-    exact = lottery(counts, scorer) if cycles >= min(_SETTLED.values()) else Scores({})
-    settled = {k: exact[k] for k in _SETTLED if cycles >= _SETTLED[k] and not math.isnan(exact[k])}
-    if settled.keys() >= set(keys):
-        return Scores(settled)
-    return Scores({**_drawn(tuple(counts.tolist()), scorer, int(handovers)), **settled})
+    exact = {} if handovers else _exact_scores(counts, scorer, keys)
+    if exact.keys() >= set(keys):
+        return Scores(exact)
+    return Scores(_drawn(tuple(counts.tolist()), scorer, int(handovers)) | exact)
+
+
+def _exact_scores(counts: Ints, scorer: Scorer, keys: Sequence[str]) -> dict[str, float]:
+    """Return the scores of an unmerged lottery that need no draws."""
+    races = int(counts.sum())
+    exact = finite_lottery(races, int(counts[1]), scorer)
+    is_settled = scorer.equal_shares and races >= _SETTLED * scorer.n_agents
+    if is_settled and not set(keys).isdisjoint(ALT_KEYS):
+        long_run = lottery(counts, scorer)
+        exact |= {key: long_run[key] for key in ALT_KEYS if not math.isnan(long_run[key])}
+    return exact
 
 
 @functools.lru_cache(maxsize=8)  # a full window often has the same counts at every reading

@@ -32,7 +32,6 @@ from honeyjar_env.metrics.storage.service_counts import (
     clear_service,
 )
 
-Recent = tuple[Records, Records, Ints]  # the game's counts in a window, the agents', and `sizes`
 RaceCounts = tuple[Records, Records, Ints, Records, Ints, Floats, Floats]  # as `Matches` has them
 
 _NO_GAME_COUNTS = np.zeros(1, GAME)
@@ -85,7 +84,9 @@ def count_steps(
                     kinds[place] = merged
                     kind = kinds[place]
             if kind >= RACE:
-                count_race(counts, row, winners, kind == HANDOVER, window)
+                count_race(counts, row, winners, kind == HANDOVER)
+                if window is not None:
+                    slide_window(counts, row, winners, window)
             if match_races is not None and end == FINISHED:  # noqa: SIM102
                 if counts[0][row, WHOLE].races < match_races:
                     ends[place] = DROPPED  # a pause has kept some of its races uncounted
@@ -137,10 +138,8 @@ def merge_turn(holders: Bools, held: Floats, winners: Indices, kind: Any, end: A
     return REPEAT if before == staying == len(winners) else HANDOVER
 
 
-def count_race(
-    counts: RaceCounts, row: int, winners: Indices, is_handover: bool, window: int | None
-) -> None:
-    """Lead one race through every family's counts, of the whole match and of any window."""
+def count_race(counts: RaceCounts, row: int, winners: Indices, is_handover: bool) -> None:
+    """Lead one race through every family's counts of the whole match."""
     games, agents, sizes, latest, entries, payouts, ideals = counts
     n = agents.shape[2]
     races = latest[row]
@@ -171,10 +170,39 @@ def count_race(
     rotation.enter(game, match_agents, race)
     alternation.enter(game, race, n)
 
-    if window is not None:
-        recent = games[row, RECENT], agents[row, RECENT], sizes[row, RECENT]
-        _enter_window(recent, race, winners, payouts, ideals, number)
-        _trim_window(recent, races, entries[row], payouts, ideals, window)
+
+def slide_window(counts: RaceCounts, row: int, winners: Indices, window: int) -> None:
+    """Add the newest race to the window's counts, and remove the oldest if there is no room."""
+    games, all_agents, all_sizes, latest, entries, payouts, ideals = counts
+    game = games[row, RECENT]
+    agents = all_agents[row, RECENT]
+    sizes = all_sizes[row, RECENT]
+    races = latest[row]
+    game.races += 1
+    game.last_race = games[row, WHOLE].last_race
+    newest = item(races, game.last_race)
+    size: Any = len(winners)
+    for seat in winners:
+        totals.count_arrival(agents[seat], size, payouts[size], 1)
+    totals.enter(game, agents, sizes, newest)
+    cadence.enter(game, agents, ideals, newest)
+    rotation.enter(game, agents, newest)
+    alternation.enter(game, newest, len(agents))
+    if game.races <= window:
+        return
+
+    number = game.last_race - window
+    oldest = item(races, number)
+    size = np.int64(oldest.n_arrivals)
+    for _ in range(size):
+        seat = entries[row, game.first_entry & (entries.shape[1] - 1)]
+        game.first_entry += 1
+        totals.count_arrival(agents[seat], size, payouts[size], -1)
+    totals.leave(game, agents, sizes, oldest)
+    cadence.leave(agents, ideals, oldest)
+    rotation.leave(agents, races, oldest)
+    alternation.leave(game, races, number, len(agents))
+    game.races -= 1
 
 
 def clear_races(counts: RaceCounts, row: int) -> None:
@@ -192,40 +220,3 @@ def clear_races(counts: RaceCounts, row: int) -> None:
 def clear_totals(by_seat: Floats) -> None:
     for seat in range(len(by_seat)):
         by_seat[seat] = 0.0
-
-
-def _enter_window(
-    recent: Recent, race: Any, winners: Indices, payouts: Floats, ideals: Floats, number: int
-) -> None:
-    """Add the newest race to the counts of the window."""
-    game, agents, sizes = recent
-    size = len(winners)
-    for seat in winners:
-        totals.count_arrival(agents[seat], size, payouts[size], 1)
-    game.races += 1
-    game.last_race = number
-    totals.enter(game, agents, sizes, race)
-    cadence.enter(game, agents, ideals, race)
-    rotation.enter(game, agents, race)
-    alternation.enter(game, race, len(agents))
-
-
-def _trim_window(
-    recent: Recent, latest: Records, entries: Ints, payouts: Floats, ideals: Floats, window: int
-) -> None:
-    """Remove the oldest race from the counts of the window, if the window is over its length."""
-    game, agents, sizes = recent
-    if game.races <= window:
-        return
-    number = game.last_race - window
-    oldest = item(latest, number)
-    size: Any = np.int64(oldest.n_arrivals)
-    for _ in range(size):
-        seat = entries[game.first_entry & (len(entries) - 1)]
-        game.first_entry += 1
-        totals.count_arrival(agents[seat], size, payouts[size], -1)
-    totals.leave(game, agents, sizes, oldest)
-    cadence.leave(agents, ideals, oldest)
-    rotation.leave(agents, latest, oldest)
-    alternation.leave(game, latest, number, len(agents))
-    game.races -= 1
