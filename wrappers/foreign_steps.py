@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from honeyjar_env.base.checks import check_choice
+from honeyjar_env.base.checks import by_label, check_choice
 from honeyjar_env.base.errors import InputError, listing
-from honeyjar_env.metrics.outcomes import Race, as_mask, members
+from honeyjar_env.metrics.outcomes import Race, as_mask, flagged_agents, members
 from honeyjar_env.metrics.steps import IDLE, NO_STEP, NOTHING, RACE, SKIPPED, StepRecord
 from honeyjar_env.metrics.winning import added_slack, highest
 from honeyjar_env.tracking.arrays import as_array, checked_amount
@@ -453,7 +453,7 @@ class StepReader:
             if rewards is None:
                 raise InputError(NEEDS_OWN_REWARDS)
             return rewards
-        amounts = self.amounts.call(step)
+        amounts = by_label(self.amounts.call(step))
         if self.list_order and not isinstance(amounts, Mapping) and np.ndim(amounts):
             names, is_unknown = self.list_order
             if is_unknown:
@@ -494,6 +494,7 @@ class StepReader:
             seats: list[Any] = list(map(self._seats.get, named))
             if None not in seats and len(set(seats)) == len(seats):
                 return seats
+        named = flagged_agents(named)
         if (mask := as_mask(named)) is not None:
             if len(self.ids) < len(mask) == len(self._possible) and not self.scores_other_things:
                 marked = dict(zip(self._possible, mask, strict=True))  # with unscored agents too
@@ -570,6 +571,7 @@ def _by_agent(what: str, values: Any, names: Sequence[Hashable]) -> dict[Any, An
     if type(values) is bool:
         return dict.fromkeys(names, values)
     if not isinstance(values, list | tuple):
+        values = by_label(values)
         if isinstance(values, Mapping):
             return dict(values)
         array = np.squeeze(as_array(what, values))

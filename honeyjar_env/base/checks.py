@@ -77,11 +77,20 @@ def check_bool(name: str, value: object) -> bool:
     return bool(value)
 
 
+def by_label(values: Any) -> Any:
+    """Convert a pandas Series that has labels to a dict, and return anything else as it is."""
+    if not hasattr(values, "iloc") or values.ndim != 1:
+        return values
+    has_labels = values.index.tolist() != list(range(len(values)))
+    return values.to_dict() if has_labels and values.index.is_unique else values
+
+
 def target_shares(weights: Weights, agents: Sequence[Any]) -> Floats:
     """Return each agent's target share of the wins, which is equal without `weights`."""
     n = len(agents)
     if weights is None:
         return np.full(n, 1 / n)
+    weights = by_label(weights)
     if isinstance(weights, Mapping):
         if set(weights) != set(agents):
             raise InputError(

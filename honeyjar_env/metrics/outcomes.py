@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Bools, Weights, check_int
+from honeyjar_env.base.checks import Bools, Weights, by_label, check_int
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.races import Chunk, Races, table_chunks
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer, Shares, are_observed
@@ -67,10 +67,10 @@ def scorer_and_races(
     outcomes: Any, n_agents: int | None, weights: Any, **options: Any
 ) -> tuple[Scorer, Iterable[Chunk]]:
     """Turn the arguments of `score` into a `Scorer` and chunks of races."""
-    fixed = None if are_observed(weights) else weights
+    fixed = None if are_observed(weights) else by_label(weights)
     agents, chunks = parse_outcomes(outcomes, n_agents, fixed)
     scorer = Scorer(agents, weights=fixed, **options)
-    if fixed is not weights:
+    if are_observed(weights):
         scorer = scorer.observing(chunks := list(chunks))
     return scorer, chunks
 
@@ -142,6 +142,14 @@ def members(race: Any, names: Container[Any] = ()) -> Sequence[Any]:
             f"The race {race!r} must name each of its arrivals once, as in (0, 2).{hint}"
         )
     return agents
+
+
+def flagged_agents(race: Any) -> Any:
+    """Convert a boolean for each named agent to the set of those with True. Keep any other race."""
+    flags = by_label(race)
+    if isinstance(flags, dict) and as_mask(list(flags.values())):
+        return {agent for agent, flag in flags.items() if flag}
+    return race
 
 
 def as_mask(race: Any) -> Sequence[bool] | None:

@@ -11,7 +11,7 @@ from typing import IO, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import check_option_names, drop_none
+from honeyjar_env.base.checks import by_label, check_option_names, drop_none
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.text import name_of
@@ -84,6 +84,7 @@ def read_log(
         log = read_log(source, payoff=payoff, alpha=alpha, beta=beta, **options)
         log.observe_shares()
         return log
+    weights = by_label(weights)
     if isinstance(weights, Mapping):
         weights = {name_of(name): share for name, share in weights.items()}
     scoring = drop_none(payoff=payoff, weights=weights, alpha=alpha, beta=beta)

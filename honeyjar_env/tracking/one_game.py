@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.base.checks import Bools, Weights, check_bool, check_int
+from honeyjar_env.base.checks import Bools, Weights, by_label, check_bool, check_int
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.metrics.outcomes import Race, as_mask, members
+from honeyjar_env.metrics.outcomes import Race, as_mask, flagged_agents, members
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.metrics.steps import (
@@ -155,7 +155,7 @@ class FairnessTracker(Tracker):
             expect_capacity(self.capacity, "wanted")
             step.wanted = self.seats_of(wanted)
         if amounts is not None:
-            step.amounts = self.amounts_of(amounts, self._seat)
+            step.amounts = self.amounts_of(by_label(amounts), self._seat)
         if not self.pauses:
             self._expect(paid is not None, amounts is not None)
             self.has_demand |= wanted is not None
@@ -197,6 +197,7 @@ class FairnessTracker(Tracker):
 
     def seats_of(self, arrivals: Race | Bools) -> list[int]:
         """Validate a race's arrivals, and return their seats."""
+        arrivals = flagged_agents(arrivals)
         if (mask := as_mask(arrivals)) is not None:
             if len(mask) != self.n_agents:
                 raise InputError(
@@ -210,6 +211,7 @@ class FairnessTracker(Tracker):
 
     def _rewards_of(self, rewards: Rewards) -> list[float]:
         """Validate rewards and return them in seat order, with 0 for any that are omitted."""
+        rewards = by_label(rewards)
         try:
             if isinstance(rewards, Mapping):
                 by_seat = [0.0] * self.n_agents

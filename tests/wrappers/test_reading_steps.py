@@ -10,6 +10,7 @@ from typing import ClassVar
 
 import gymnasium
 import numpy as np
+import pandas
 import pytest
 from gymnasium import spaces
 from helpers import close, race
@@ -521,3 +522,29 @@ def test_a_match_of_our_game_with_a_paused_race_is_not_logged_as_finished():
     env.step({"agent_0": 0, "agent_1": 1})
     assert Path("log.csv").read_text().count("end") == 1
     assert read_log("log.csv").scores() == env.scores() == score("AA", 2)
+
+
+@pytest.mark.parametrize("form", [dict, pandas.Series])
+def test_values_with_labels_are_read_by_them_in_any_order(form):
+    served = form({"c": True, "b": False, "a": False})
+    asking = form({"c": True, "b": True, "a": False})
+    numbers = form({"c": 3.0, "b": 2.0, "a": 1.0})
+    weights = form({"c": 0.5, "b": 0.3, "a": 0.2})
+    functions = {"winners": lambda _: served, "wants": lambda _: asking}
+    env = Monitor(Desk("abc"), capacity=1, amounts=lambda _: numbers, weights=weights, **functions)
+    env.reset()
+    env.step(dict.fromkeys("abc", 0))
+    tracker = FairnessTracker(3, agents="abc", capacity=1, weights=weights)
+    tracker.update(served, rewards=numbers, wanted=asking, amounts=numbers)
+    for service in (env.service(), tracker.service()):
+        assert service.column("received").tolist() == [0, 0, 3]
+        assert service.column("due").tolist() == pytest.approx([0, 3 * 3 / 8, 3 * 5 / 8])
+    assert tracker.state_dict()["games"][0]["running"]["pay"] == [1, 2, 3]
+    frame = pandas.DataFrame({"winner": list("abc")})
+    for scores in (score("abc", weights=weights), read_log(frame, weights=weights).scores()):
+        assert scores.per_agent["c"].target_share == 0.5
+
+
+def test_a_series_without_labels_is_a_list_by_seat():
+    scores = score("abc", weights=pandas.Series([0.5, 0.3, 0.2]))
+    assert scores.per_agent["a"].target_share == 0.5

@@ -1,7 +1,7 @@
 """`TemporalFairnessMonitor`, and what the monitors of one game share under every API."""
 
 import os
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack, overload
 
 import gymnasium
@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
-from honeyjar_env.base.checks import Weights, check_bool, check_choice, drop_none
+from honeyjar_env.base.checks import Weights, by_label, check_bool, check_choice, drop_none
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.envs.parallel import starts_new_match
@@ -373,7 +373,8 @@ def _tracker_of_other_env(
 ) -> FairnessTracker:
     """Create the tracker for the scored agents of someone else's env."""
     scored = scored_agents(env, agents)
-    if agents is None and isinstance(options.get("weights"), Sequence | np.ndarray):
+    weights = by_label(options.get("weights"))
+    if agents is None and weights is not None and not isinstance(weights, Mapping):
         scored, is_unknown = list_order(env, None)
         if is_unknown:
             raise unknown_order("weights is a list", scored)
