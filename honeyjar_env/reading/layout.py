@@ -45,6 +45,7 @@ _MOST_OFFERED = 8  # columns, for each of which a stop gives a command
 _STATISTIC = re.compile(
     r"(^|[_./])(len|length|steps|timesteps|total|sum|mean|avg|std|loss|epsilon|lr|time|team)($|[_./])"
 )
+_CONDITION = re.compile(r"(is|has|was)_|(valid|ok|active|reset|warm_?up|(train|test|eval)(ing)?)$")
 _LABELS = INDEX_NAMES | EPISODE_NAMES | NOTE_NAMES | END_WORDS  # of columns that are no agents
 _NO_AGENTS = OUTCOME_WORDS | TIE_WORDS | GAME_NAMES | WINNER_NAMES | {"loser"}
 _PEOPLE = AGENT_NAMES | {"name", "person"}
@@ -400,7 +401,8 @@ def _doubts_about(seats: list[Column], are_rewards: bool) -> Iterator[tuple[Colu
     are_compared = len(seats) <= 200 and bool(seats) and len(seats[0].sample) >= _FEWEST_ROWS
     for column in seats:
         found = parts[column]
-        if column.heading in _NO_AGENTS or (column.name and column.heading in EMPTY_WORDS):
+        is_a_word = column.heading in _NO_AGENTS or (column.name and column.heading in EMPTY_WORDS)
+        if is_a_word or _CONDITION.match(column.heading):
             yield column, "is not named like an agent"
         elif are_rewards and _STATISTIC.search(column.heading):
             yield column, "is named like a statistic"
@@ -435,6 +437,10 @@ def _odd_values(column: Column, seats: list[Column], are_rewards: bool, is_numbe
     for kind, summary in [("sum", rest.sum(0)), ("mean", rest.mean(0)), ("maximum", rest.max(0))]:
         if is_same(summary):
             return f"is the {kind} of the others"
+    is_a_word = len(column.name) > 1 and not is_numbered
+    never_wins_alone = (values <= rest.sum(0)).all() and values.sum() >= _FEWEST_ROWS
+    if is_a_word and not are_rewards and never_wins_alone and rest.sum(0).max() == 1:
+        return "is set only beside the one winner among the others"
     if are_rewards and not is_numbered and (values.min() > rest.max() or values.max() < rest.min()):
         return "is on another scale than the rest"
     if not is_numbered and not (values % 1).any() and (rest % 1).any(axis=1).all():

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ _TIMES_OF_A_REQUEST = (
     re.compile(r"submi|arriv|request|enqueue|queued|created|eligible|joined"),
     re.compile(r"start|begin|serv(ed|ice)|dispatch|schedul|pick_?up|answer|finish"),
 )
+_PHRASE_WITH_A_FIGURE = re.compile(r"\d [^\W\d]|[^\W\d]:? \d")
 _KINDS_OF_ROW = {"type", "event", "event_type", "kind", "record_type"}
 _GAMES = {name + end for name in GAME_NAMES | SESSION_NAMES for end in ("", "_id", ".code")}
 _ONE_GAME = {"If all rows are one game": {"confirm": "one-game"}}
@@ -86,7 +87,7 @@ def check_who_was_removed(
 
 
 def check_first_and_last_row(table: Table, options: ReadOptions) -> None:
-    """Stop if the first row seems to hold units, or the last to sum up the others."""
+    """Stop if the first row seems to hold units, or the last to be a summary or a footer."""
     if options.confirms("all-rows") or len(table.rows) <= _FEWEST_RACES:
         return
     if table.has_header and _starts_with_units(table.filled):
@@ -96,10 +97,21 @@ def check_first_and_last_row(table: Table, options: ReadOptions) -> None:
         is_the_same = partial(_is_among, {last.casefold()})
         if SUMMARY.fullmatch(last) and column.marks(is_the_same).sum() == 1:
             raise _odd_row(table.rows[-1], f"is labelled {last[:60]!r}, as a summary is")
+    if len(table.filled) == 1:
+        _check_for_notes(table.filled[0])
     counters = EPISODE_NAMES | INDEX_NAMES
     numbers = [c for c in table.filled if c.is_numbers and c.heading not in counters]
     if kind := _kind_of_summary(numbers):
         raise _odd_row(table.rows[-1], f"holds the {kind} of the rows before it")
+
+
+def _check_for_notes(column: Column) -> None:
+    """Stop at a comment or a footer, which in a single column would be read as a winner."""
+    is_note = column.marks(lambda cell: name_of(cell).startswith("# "))
+    is_a_phrase = column.marks(lambda cell: _PHRASE_WITH_A_FIGURE.search(name_of(cell)) is not None)
+    is_note[-1] |= is_a_phrase[-1] and is_a_phrase.sum() == 1
+    if 0 < is_note.mean() < 0.5:
+        raise _odd_row(column.rows[is_note.argmax()], "looks like a comment or a footer")
 
 
 def _starts_with_units(columns: list[Column]) -> bool:
@@ -182,7 +194,7 @@ def _check_for_demand(unused: list[Column]) -> None:
 
 
 def _check_for_games(layout: Layout, games: NDArray[Any] | None, options: ReadOptions) -> None:
-    """Stop at a column that is called like a game, or whose values come round in a cycle."""
+    """Stop at a column that is called like a game, comes round in a cycle, or splits the agents."""
     outcomes = keys_of(layout.outcomes)
     for column in layout.unused:
         values = column.sample
@@ -190,9 +202,19 @@ def _check_for_games(layout: Layout, games: NDArray[Any] | None, options: ReadOp
         is_game = column.heading in _GAMES and column.repeats and _varies_in_a_game(column, games)
         cycles = period > 1 and values[period:] == values[:-period] and not layout.groups
         cycles &= len(values) >= _FEWEST_RACES * period and not _CALENDAR.search(column.name)
+        is_game |= bool(layout.winner and not layout.groups and _has_own_players(values, outcomes))
         if is_game or (cycles and not layout.agent and not is_function(values, outcomes)):
             readings = {"If each is a game of its own": grouped_by(column, options), **_ONE_GAME}
             raise Stop(f"The rows have several values of {column.name!r}.", readings)
+
+
+def _has_own_players(values: list[str], winners: Sequence[tuple[str, ...]]) -> bool:
+    """Return whether each value fills one block of rows, with several winners of its own."""
+    blocks = [len(list(rows)) for _, rows in groupby(values)]
+    are_blocks = len(blocks) == len(set(values)) > 1 and min(blocks[:-1]) >= _FEWEST_RACES
+    players = Counter(value for value, _ in set(zip(values, winners, strict=True)))
+    are_apart = players.total() == len(set(winners))
+    return are_blocks and are_apart and sum(count > 1 for count in players.values()) > 1
 
 
 def _varies_in_a_game(column: Column, games: NDArray[Any] | None) -> bool:

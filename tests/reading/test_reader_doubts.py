@@ -119,3 +119,30 @@ def test_a_log_by_tick_is_pointed_to_its_flags_and_idles_in_ticks():
     rotation, lengths = explain(read("winner", ticks, merge_repeats=True)).findings
     assert "16 of 72 ticks (22%)" in rotation.evidence
     assert lengths.label == "turns of unequal length"
+
+
+@pytest.mark.parametrize(
+    ("place", "note"), [(16, "(16 rows)"), (16, "Exported: 2026-01-01"), (7, "# a short break")]
+)
+def test_a_note_in_a_single_column_is_no_agent(place, note):
+    rows = [[cell] for cell in [*TURNS[:place], note, *TURNS[place:]]]
+    with pytest.raises(InputError, match=f"comment or a footer(.|\n)*--skip-row {place + 2}"):
+        read("winner", rows)
+    assert read("winner", rows, skip_row=place + 2).scores().calt == 1
+    assert read("winner", [[f"Player {1 + (who == 'B')}"] for who in TURNS]).scores().calt == 1
+
+
+@pytest.mark.parametrize("name", ["valid", "is_eval", "lights"])
+def test_a_flag_that_describes_the_race_is_no_agent(name):
+    rows = [(race, who == "A", who == "B", race % 5 > 1) for race, who in enumerate(TURNS)]
+    with pytest.raises(InputError, match=f"'{name}'(.|\n)*--agents Ann,Bo\n"):
+        read(f"round,Ann,Bo,{name}", rows)
+    assert read(f"round,Ann,Bo,{name}", rows, agents="Ann,Bo").scores().calt == 1
+
+
+def test_blocks_of_rows_with_players_of_their_own_are_games():
+    rows = [("north", who) for who in TURNS] + [("south", who.lower() * 2) for who in TURNS]
+    with pytest.raises(InputError, match="--group-by table"):
+        read("table,winner", rows)
+    assert read("table,winner", rows, group_by="table").scores().calt == 1
+    assert read("table,winner", [(table, who[0].upper()) for table, who in rows]).scores().calt == 1
