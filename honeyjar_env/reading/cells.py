@@ -21,9 +21,13 @@ EMPTY_WORDS |= {"-", "--", "–", "—", "#n/a", "<na>", "\\n"}
 # These may be anything from a tie to an agent's name, so the reader asks.
 CLASH_WORDS = {"collision", "collided", "conflict", "clash", "crash", "overlap", "multiple"}
 IDLE_WORDS = {"idle", "timeout", "silence", "free", "unused", "error", "skip", "pass"}
+IDLE_WORDS |= {"tbd", "pending", "void", "cancelled", "canceled", "aborted"}
+TEAM_WORDS = {"all", "__all__", "everyone", "team", "global", "env", "environment"}
 END_WORDS = {"done", "dones", "terminated", "truncated", "terminal"}
 OUTCOME_WORDS = CLASH_WORDS | IDLE_WORDS | END_WORDS | {"success", "failure"}
-SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summary|mean|average|count|overall)\b[\W\d]*")
+SUMMARY = re.compile(
+    r"(?i)(grand |sub-?)?(totals?|sum|summary|mean|average|count|overall)\b[\W\d]*"
+)
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "t"), True)
 _FLAGS |= dict.fromkeys(("0", "false", "no", "n", "f"), False)
 

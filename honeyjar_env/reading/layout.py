@@ -43,7 +43,9 @@ from honeyjar_env.reading.table import Column, Table, called
 _FEWEST_ROWS = 4  # below which anything may be a coincidence
 _MOST_OFFERED = 8  # columns, for each of which a stop gives a command
 _STATISTIC = re.compile(
-    r"(^|[_./])(len|length|steps|timesteps|total|sum|mean|avg|std|loss|epsilon|lr|time|team)($|[_./])"
+    r"(^|[_./])"
+    r"(len|length|steps|timesteps|total|sum|mean|avg|std|loss|epsilon|lr|time|team|rank)"
+    r"($|[_./])"
 )
 _CONDITION = re.compile(r"(is|has|was)_|(valid|ok|active|reset|warm_?up|(train|test|eval)(ing)?)$")
 _LABELS = INDEX_NAMES | EPISODE_NAMES | NOTE_NAMES | END_WORDS  # of columns that are no agents
@@ -306,7 +308,20 @@ def _of_rows_per_agent(
         offered = (flags or others)[:_MOST_OFFERED]
         readings = {f"If {c.name!r} says who won": {"flag_column": c.name} for c in offered}
         raise Stop("A row per agent and episode also needs --flag-column.", readings)
+    if base.rule and not flag and (cause := _unlike_rewards(flags[0], agents[0])):
+        readings = {"If it holds each race's reward": {"flag_column": flags[0].name}}
+        raise Stop(f"Column {flags[0].name!r} {cause}, so it may hold no rewards.", readings)
     return replace(base, agent=agents[0], flag=flags[0])
+
+
+def _unlike_rewards(column: Column, agent: Column) -> str:
+    """Say how a column with a row for each agent and race is unlike one of rewards, if it is."""
+    if column.heading not in REWARD_NAMES and _STATISTIC.search(column.heading):
+        return "is named like a statistic"
+    names = np.array(agent.sample)
+    steps = np.concatenate([np.diff(column.numbers[names == name]) for name in set(agent.sample)])
+    is_a_total = (steps >= 0).all() and np.count_nonzero(steps) >= 2 * _FEWEST_ROWS
+    return "only rises, as a running total does" if is_a_total else ""
 
 
 def _could_decide(columns: list[Column], options: ReadOptions) -> list[Column]:

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from functools import partial
 from itertools import permutations
 from typing import Any
 
@@ -17,6 +18,7 @@ from honeyjar_env.reading.cells import (
     IDLE_WORDS,
     OUTCOME_WORDS,
     SUMMARY,
+    TEAM_WORDS,
     TIE_WORDS,
     Cell,
     pattern_of,
@@ -30,6 +32,7 @@ MAX_NAMES = 100_000
 MAX_NAME_LENGTH = 1000
 # Terminal colours, HTML tags, tabs and line breaks that are spelt out, and all punctuation.
 _DECORATION = re.compile(r"\x1b\[[\d;]*m|</?[A-Za-z][^<>]*>|\\[tnr]|[\W_]")
+_PLACEHOLDER = re.compile(r"-1|\?+|#[A-Z/0]+[!?]")  # the last is a spreadsheet's error
 
 
 class Names:
@@ -100,10 +103,17 @@ class Names:
         if self._options.ignore_case is None and (twins := _alike(names, str.casefold)):
             ways = {"If they are one": {"ignore_case": True}, "If not": {"ignore_case": False}}
             raise Stop(f"{listing(twins)} differ only in their case.", ways)
-        if twins := _alike(names, _undecorated):
+        known = set(names)
+        if twins := _alike(names, _undecorated) or _alike(names, partial(_without_a_remark, known)):
             raise Stop(
                 f"{listing(map(repr, twins), 3)} may be spellings of one agent. If so, spell them "
                 "alike, and save the file in one --encoding.",
+                as_they_are,
+            )
+        if not are_winners and (teams := [n for n in names if n.casefold() in TEAM_WORDS]):
+            raise Stop(
+                f"{listing(map(repr, teams))} may stand for all the agents together. If so, leave "
+                "out its rows with --where, and name the agents with --agents.",
                 as_they_are,
             )
         if words := _words_for_outcomes(names, are_winners):
@@ -166,15 +176,22 @@ def _alike(names: list[str], key: Callable[[str], str]) -> list[str]:
 def _undecorated(name: str) -> str:
     """Return a name without its spaces, punctuation and markup, and without a wrong decoding."""
     if number_of(name) is not None:
-        return name
+        return re.sub(r"^0+(?=\d)", "", name)
     with contextlib.suppress(UnicodeError):
         name = name.encode("cp1252").decode()
     return _DECORATION.sub("", unicodedata.normalize("NFKC", html.unescape(name))) or name
 
 
+def _without_a_remark(names: set[str], name: str) -> str:
+    """Return "Ann" for "Ann (by forfeit)", if that is a name too."""
+    bare = name.partition(" (")[0]
+    return bare if bare in names else name
+
+
 def _words_for_outcomes(names: list[str], are_winners: bool) -> list[str]:
     """Return the names that are words for an outcome or a total, or the odd ones out."""
-    words = [n for n in names if n.casefold() in OUTCOME_WORDS or n == "-1" or SUMMARY.fullmatch(n)]
+    words = [n for n in names if n.casefold() in OUTCOME_WORDS or _PLACEHOLDER.fullmatch(n)]
+    words += filter(SUMMARY.fullmatch, names)
     plain = [name for name in names if not re.search(r"\d", name)]
     families = Counter(pattern_of(name) for name in names if re.search(r"\d", name))
     if are_winners and len(families) == 1 and families.total() >= 2 and len(plain) <= 2:

@@ -130,6 +130,7 @@ class CellReader:
         values = values_of(cell)
         if values is None and name_of(cell).casefold() not in EMPTY_WORDS:
             raise BadCell(f"{name_of(cell)[:60]!r} is no list or dict with a value for each agent")
+        values = [entry for entry in values or () if entry[0] != "__all__"]  # RLlib's summary
         if not values:
             return [(NOBODY, math.nan)]
         names: Sequence[str | None] = [name for name, _ in values]

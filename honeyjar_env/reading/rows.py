@@ -7,13 +7,14 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, groupby
+from itertools import chain, combinations, groupby
+from operator import eq
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Bools
+from honeyjar_env.base.checks import Bools, Ints
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.text import name_of, number_of
 from honeyjar_env.metrics.outcomes import natural_order
@@ -21,11 +22,13 @@ from honeyjar_env.reading.cells import SUMMARY, Cell, flag_of
 from honeyjar_env.reading.header import EPISODE_NAMES, GAME_NAMES, INDEX_NAMES, SESSION_NAMES
 from honeyjar_env.reading.layout import Layout
 from honeyjar_env.reading.names import Names
-from honeyjar_env.reading.options import BadCell, Readings, ReadOptions, Stop
+from honeyjar_env.reading.options import IN_FILE_ORDER, BadCell, Readings, ReadOptions, Stop
 from honeyjar_env.reading.order import by_row
 from honeyjar_env.reading.table import Column, Table, called, is_function, keys_of
 
 _FEWEST_RACES = 3  # of each game
+_MOST_SKIPPED = 1000  # rows in a command, which is then too long to be printed anyway
+_MOST_SEATS = 8  # columns, which are compared in pairs
 _CALENDAR = re.compile(r"(?i)time|hour|day|week|month|quarter|season")  # these come round too
 _DEMAND = re.compile(r"(is_)?(want(s|ed|ing)?|ask(s|ed|ing|ers)|request(ed|ing)|demand|queued)")
 _TIMES_OF_A_REQUEST = (
@@ -86,23 +89,35 @@ def check_who_was_removed(
         raise Stop(f"--where removes every row of {listing(gone)}. Who are the agents?", readings)
 
 
-def check_first_and_last_row(table: Table, options: ReadOptions) -> None:
-    """Stop if the first row seems to hold units, or the last to be a summary or a footer."""
+def check_for_odd_rows(table: Table, options: ReadOptions) -> None:
+    """Stop at a row that seems to hold units, a summary of other rows, or a comment."""
     if options.confirms("all-rows") or len(table.rows) <= _FEWEST_RACES:
         return
     if table.has_header and _starts_with_units(table.filled):
-        raise _odd_row(table.rows[0], "looks like a row of units, with no number or date")
+        raise _odd_rows(table.rows[:1], "looks like a row of units, with no number or date")
     for column in table.filled:
-        last = name_of(column.cell(len(table.rows) - 1))
-        is_the_same = partial(_is_among, {last.casefold()})
-        if SUMMARY.fullmatch(last) and column.marks(is_the_same).sum() == 1:
-            raise _odd_row(table.rows[-1], f"is labelled {last[:60]!r}, as a summary is")
+        _check_for_summaries(column, is_first=column is table.filled[0])
     if len(table.filled) == 1:
         _check_for_notes(table.filled[0])
     counters = EPISODE_NAMES | INDEX_NAMES
     numbers = [c for c in table.filled if c.is_numbers and c.heading not in counters]
-    if kind := _kind_of_summary(numbers):
-        raise _odd_row(table.rows[-1], f"holds the {kind} of the rows before it")
+    for end in (-1, 0):
+        if kind := _kind_of_summary(numbers, end):
+            raise _odd_rows(table.rows[[end]], f"holds the {kind} of the other rows")
+
+
+def _check_for_summaries(column: Column, is_first: bool) -> None:
+    """Stop at a label such as "Total", anywhere in the first column or at the end of another."""
+    if not (is_first or _is_a_summary(column.cell(len(column.rows) - 1))):
+        return
+    is_summary = column.marks(_is_a_summary)
+    if 0 < is_summary.sum() <= (len(is_summary) / 2 if is_first else 1):
+        label = name_of(column.cell(int(is_summary.argmax())))
+        raise _odd_rows(column.rows[is_summary], f"is labelled {label[:60]!r}, as a summary is")
+
+
+def _is_a_summary(cell: Cell) -> bool:
+    return isinstance(cell, str) and SUMMARY.fullmatch(cell.strip()) is not None
 
 
 def _check_for_notes(column: Column) -> None:
@@ -111,7 +126,7 @@ def _check_for_notes(column: Column) -> None:
     is_a_phrase = column.marks(lambda cell: _PHRASE_WITH_A_FIGURE.search(name_of(cell)) is not None)
     is_note[-1] |= is_a_phrase[-1] and is_a_phrase.sum() == 1
     if 0 < is_note.mean() < 0.5:
-        raise _odd_row(column.rows[is_note.argmax()], "looks like a comment or a footer")
+        raise _odd_rows(column.rows[is_note], "looks like a comment or a footer")
 
 
 def _starts_with_units(columns: list[Column]) -> bool:
@@ -123,27 +138,31 @@ def _starts_with_units(columns: list[Column]) -> bool:
     return bool(measured) and len(columns) > 1 and are_words and are_strange
 
 
-def _kind_of_summary(columns: list[Column]) -> str | None:
-    """Return "sums" or "means" if the last row has those of the other rows in these columns."""
+def _kind_of_summary(columns: list[Column], row: int) -> str | None:
+    """Return "sums" or "means" if one row has those of the other rows in these columns."""
     kinds = []
     for column in columns:
         parsed = map(number_of, column.labels)
         numbers = by_row(column, [math.nan if number is None else number for number in parsed])
-        earlier = numbers[:-1][~np.isnan(numbers[:-1])]
-        if len(earlier) > _FEWEST_RACES and np.ptp(earlier) > 0 and not np.isnan(numbers[-1]):
-            is_new = numbers[-1] not in earlier
-            is_sum = is_new and np.isclose(numbers[-1], earlier.sum(), rtol=1e-3)
-            is_mean = is_new and np.isclose(numbers[-1], earlier.mean(), rtol=5e-3)
+        value = numbers[row]
+        others = np.delete(numbers, row)
+        others = others[~np.isnan(others)]
+        if len(others) > _FEWEST_RACES and np.ptp(others) > 0 and not np.isnan(value):
+            is_new = value not in others
+            is_sum = is_new and np.isclose(value, others.sum(), rtol=1e-3)
+            is_mean = is_new and np.isclose(value, others.mean(), rtol=5e-3)
             kinds.append("sums" if is_sum else "means" if is_mean else None)
     return kinds[0] if len(kinds) >= 2 and len(set(kinds)) == 1 else None
 
 
-def _odd_row(row: int, cause: str) -> Stop:
+def _odd_rows(rows: Ints, cause: str) -> Stop:
+    """Return the stop for rows that may be no races, given the cause for the first of them."""
     readings: Readings = {
-        "If it is no race": {"skip_row": int(row)},
+        "If it is no race": {"skip_row": rows[:_MOST_SKIPPED].tolist()},
         "If it is a race": {"confirm": "all-rows"},
     }
-    return Stop(f"Row {row:,} {cause}.", readings)
+    others = f" There are {len(rows):,} such rows." if len(rows) > 1 else ""
+    return Stop(f"Row {rows[0]:,} {cause}.{others}", readings)
 
 
 def grouped_by(column: Column, options: ReadOptions) -> dict[str, Any]:
@@ -181,6 +200,9 @@ def check_unused_columns(layout: Layout, games: NDArray[Any] | None, options: Re
         _check_for_requests([*layout.unused, *filter(None, [layout.episode])])
     if layout.winner and not options.cast:
         _check_for_choices(layout.winner, layout.unused)
+        _check_for_seats(layout.winner, layout.unused)
+    if layout.winner and options.episode_column is None:
+        _check_for_copies(layout.winner, layout.unused)
 
 
 def _check_for_demand(unused: list[Column]) -> None:
@@ -299,3 +321,32 @@ def _check_for_choices(winner: Column, unused: list[Column]) -> None:
                 f"{column.name!r}. If so, make a column of the players whose choice won.",
                 {"If they are the agents": {"agents": sorted(winners)}},
             )
+
+
+def _check_for_seats(winner: Column, unused: list[Column]) -> None:
+    """Stop if the winners are seats, such as white and black, in which the players change."""
+    winners = set(filter(None, winner.sample))
+    texts = [c for c in unused if not (c.is_numbers or c.is_dates) and winners.isdisjoint(c.sample)]
+    for first, second in combinations(texts[:_MOST_SEATS], 2):
+        in_both = set(filter(None, first.sample)).intersection(second.sample)
+        meet_themselves = any(map(eq, first.sample, second.sample))
+        if len(in_both) > 2 and not meet_themselves and len(winners) <= len(texts) + 1:
+            raise Stop(
+                f"{listing(map(repr, sorted(winners)))} seem to be seats, whose players are in "
+                f"{first.name!r} and {second.name!r}. If so, make a column of the players who won.",
+                {"If the seats are the agents": {"agents": sorted(winners)}},
+            )
+
+
+def _check_for_copies(winner: Column, unused: list[Column]) -> None:
+    """Stop if an unused column holds ids, each of which fills a few rows with the same winner."""
+    for column in unused:
+        blocks = sum(1 for _ in groupby(column.sample))
+        are_ids = blocks == len(set(column.sample)) > 2 * len(set(winner.sample))
+        is_repeated = blocks <= 0.75 * len(column.sample)
+        if are_ids and is_repeated and is_function(column.sample, winner.sample):
+            readings = {
+                "If they are one race": {"episode_column": column.name},
+                "If each row is a race": IN_FILE_ORDER,
+            }
+            raise Stop(f"Several rows have the same {column.name!r} and winner.", readings)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
-from operator import eq
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from honeyjar_env.metrics.outcomes import at_least_two, natural_order, with_unna
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service_series import ServiceSeries
-from honeyjar_env.reading.cells import heading_of
+from honeyjar_env.reading.cells import Cell, heading_of
 from honeyjar_env.reading.files import Sheet
 from honeyjar_env.reading.header import find_header, refuse_lines, refuse_strangers
 from honeyjar_env.reading.layout import Layout, choose_layout
@@ -29,7 +28,7 @@ from honeyjar_env.reading.order import check_clocks
 from honeyjar_env.reading.races import RaceBuilder, games_of
 from honeyjar_env.reading.result import Log
 from honeyjar_env.reading.rows import (
-    check_first_and_last_row,
+    check_for_odd_rows,
     check_kinds_of_rows,
     check_unused_columns,
     check_who_was_removed,
@@ -105,7 +104,7 @@ class _Reading:
                 "holds the agents and the options: read the whole file."
             )
         check_kinds_of_rows(table, options)
-        check_first_and_last_row(table, options)
+        check_for_odd_rows(table, options)
         layout = choose_layout(table, options)
         if not (layout.winner or layout.wanted) and options.tie_separator != "+":
             raise InputError("--tie-separator splits the names of winners, and no column has any.")
@@ -264,7 +263,7 @@ def _below_the_header(sheet: Sheet, options: ReadOptions) -> tuple[Table, int]:
 
     is_skipped = np.full(len(table.rows), header is not None)
     for column, name in zip(table.columns, header or (), strict=False):
-        is_skipped &= column.marks(partial(eq, name))
+        is_skipped &= column.marks(partial(_repeats_the_heading, name))
     is_named = np.isin(table.rows, options.skipped_rows)
     if unknown := sorted(set(options.skipped_rows).difference(table.rows[is_named].tolist())):
         raise InputError(f"--skip-row: the table has no row {listing(unknown)} below its header.")
@@ -272,6 +271,10 @@ def _below_the_header(sheet: Sheet, options: ReadOptions) -> tuple[Table, int]:
     if is_skipped.all():
         raise InputError(NO_RACES)
     return table.only(~is_skipped), titles + int(is_skipped.sum())
+
+
+def _repeats_the_heading(heading: Cell, cell: Cell) -> bool:
+    return str(cell).casefold() == str(heading).casefold()
 
 
 def _may_be_empty_races(

@@ -3,6 +3,7 @@
 import ast
 import io
 import re
+from itertools import permutations
 
 import pytest
 
@@ -146,3 +147,70 @@ def test_blocks_of_rows_with_players_of_their_own_are_games():
         read("table,winner", rows)
     assert read("table,winner", rows, group_by="table").scores().calt == 1
     assert read("table,winner", [(table, who[0].upper()) for table, who in rows]).scores().calt == 1
+
+
+def test_subtotals_between_the_races_are_doubted_together():
+    rows = [(race, who) for race, who in enumerate(TURNS)]
+    rows = [*rows[:8], ("Subtotal", "A"), *rows[8:], ("Subtotal", "B")]
+    with pytest.raises(InputError, match=r"2 such rows(.|\n)*--skip-row 10 --skip-row 19"):
+        read("round,winner", rows)
+    assert read("round,winner", rows, skip_row=[10, 19]).scores().calt == 1
+
+
+def test_a_repeated_header_is_skipped_in_any_letter_case():
+    rows = [(race, who) for race, who in enumerate(TURNS)]
+    scores = read("round,winner", [*rows[:8], ("Round", "WINNER"), *rows[8:]]).scores()
+    assert (scores.calt, list(scores.per_agent)) == (1, ["A", "B"])
+
+
+@pytest.mark.parametrize("word", ["?", "TBD", "#REF!", "cancelled"])
+def test_a_placeholder_is_not_taken_for_an_agent(word):
+    rows = [[cell] for cell in [*TURNS, word]]
+    with pytest.raises(InputError, match="may name an outcome"):
+        read("winner", rows)
+    assert list(read("winner", rows, empty_value=word).scores().per_agent) == ["A", "B"]
+
+
+@pytest.mark.parametrize("names", [("01", "1", "2"), ("Ann", "Ann (by forfeit)", "Bo")])
+def test_a_leading_zero_or_a_remark_makes_no_new_agent(names):
+    with pytest.raises(InputError, match="spellings of one agent"):
+        read("winner", [[name] for name in names * 4])
+
+
+def test_the_colours_of_a_board_game_are_not_its_players():
+    pairs = permutations(["Ann", "Bo", "Cy", "Di"], 2)
+    rows = [(*pair, ("white", "black")[row % 2]) for row, pair in enumerate(pairs)]
+    with pytest.raises(InputError, match="seem to be seats"):
+        read("first,second,winner", rows)
+    assert read("first,second,winner", rows, agents="white,black").scores().calt == 1
+
+
+def test_a_race_that_fills_several_rows_counts_once():
+    rows = [(f"lot {race}", who) for race, who in enumerate(TURNS) for _ in range(3)]
+    with pytest.raises(InputError, match="--episode-column item"):
+        read("item,winner", rows)
+    assert read("item,winner", rows, episode_column="item").scores().calt == 1
+
+
+def test_the_rows_of_the_whole_team_are_no_agents():
+    rows = [
+        (race, agent, int(agent in (who, "all")))
+        for race, who in enumerate(TURNS)
+        for agent in ("A", "B", "all")
+    ]
+    with pytest.raises(InputError, match="all the agents together"):
+        read("episode,agent,won", rows)
+    assert read("episode,agent,won", rows, where="agent!=all", agents="A,B").scores().calt == 1
+
+
+def test_rllibs_key_for_everyone_is_no_agent():
+    cells = [{"A": who == "A", "B": who == "B", "__all__": True} for who in TURNS]
+    rows = [(race, f'"{cell}"') for race, cell in enumerate(cells)]
+    assert read("round,won", rows, flag_column="won").scores().calt == 1
+
+
+@pytest.mark.parametrize(("name", "cause"), [("points", "running total"), ("rank", "statistic")])
+def test_a_running_total_or_a_rank_is_no_reward(name, cause):
+    rows = [(race, who, TURNS[: race + 1].count(who)) for race in range(16) for who in "AB"]
+    with pytest.raises(InputError, match=cause):
+        read(f"episode,agent,{name}", rows, winner_rule="highest")
