@@ -357,11 +357,14 @@ def chunks_of(header: Header, lines: Iterator[str], notes: list[str]) -> Iterato
 
 
 def _whole_lines(lines: Iterator[str], notes: list[str]) -> Iterator[str]:
+    previous = ""
     for line in lines:
-        if line.endswith(("\n", "\r")):
+        # We write no carriage returns, so a file with them was saved again, and is not torn.
+        if line.endswith(("\n", "\r")) or "\r" in previous:
             yield line
         else:
             notes.append(f"skipped the unfinished last line {line[:40]!r}")
+        previous = line
 
 
 class OwnLog(Replay):

@@ -38,6 +38,11 @@ def test_a_spreadsheet_may_split_the_header_and_reorder_the_columns(text, separa
     assert_is_the_same("edited.csv")
 
 
+def test_a_spreadsheet_may_leave_out_the_last_line_break(text):
+    Path("edited.csv").write_bytes("\r\n".join(text.splitlines()).encode())
+    assert_is_the_same("edited.csv")
+
+
 def test_a_log_may_be_saved_as_a_workbook(text):
     book = Workbook()
     for row in csv.reader(["My run", *text.splitlines()]):
