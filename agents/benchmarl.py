@@ -28,7 +28,7 @@ from benchmarl.experiment import Callback
 from torchrl.data import Composite
 
 from honeyjar_env.agents.torchrl import GROUP, BatchMonitor, FairnessTransform, torchrl_env
-from honeyjar_env.agents.torchrl.transform import KEY, load_or_start_afresh
+from honeyjar_env.agents.torchrl.checkpoints import KEY, load_or_start_afresh
 
 PREFIX = "collection/fairness/"
 

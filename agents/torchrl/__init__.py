@@ -16,9 +16,10 @@ require("torchrl", "torchrl")
 from torchrl.envs.libs.pettingzoo import PettingZooWrapper
 
 from honeyjar_env.agents.torchrl.batches import BatchMonitor
+from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
 from honeyjar_env.agents.torchrl.env import GROUP, BatchedGames
 from honeyjar_env.agents.torchrl.share_fairly import ShareFairlyTransform
-from honeyjar_env.agents.torchrl.transform import CarriesScores, FairnessTransform
+from honeyjar_env.agents.torchrl.transform import FairnessTransform
 
 __all__ = ["GROUP", "BatchMonitor", "FairnessTransform", "ShareFairlyTransform", "torchrl_env"]
 _INFO_KEYS = ("races", "recent_rp", "recent_cadence", "recent_calt")

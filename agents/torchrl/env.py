@@ -9,7 +9,7 @@ from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
-from honeyjar_env.agents.torchrl.transform import CarriesScores
+from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
 from honeyjar_env.agents.vector_reset import Restarter
 from honeyjar_env.envs.compiled.env import VectorInfos, before_restart
 from honeyjar_env.wrappers.base import find_wrapper

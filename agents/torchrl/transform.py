@@ -1,4 +1,4 @@
-"""`FairnessTransform`: live scores from inside a TorchRL env, and in its `state_dict`."""
+"""`FairnessTransform`: live scores from inside a TorchRL env."""
 
 import math
 import weakref
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from torchrl.envs import Transform
 
+from honeyjar_env.agents.torchrl.checkpoints import CarriesScores
 from honeyjar_env.agents.torchrl.layout import (
     AgentLayout,
     Marker,
@@ -17,55 +18,9 @@ from honeyjar_env.agents.torchrl.layout import (
 )
 from honeyjar_env.agents.torchrl.scoreboard import BatchSettings, Scoreboard
 from honeyjar_env.base.checks import Bools
-from honeyjar_env.base.errors import InputError, OrderError, warn_user
+from honeyjar_env.base.errors import OrderError, warn_user
 from honeyjar_env.tracking.arrays import as_array
 from honeyjar_env.tracking.tracker import ScoreQueries
-
-KEY = "honeyjar_scores"
-
-
-def load_or_start_afresh(monitor: Any, scores: Any) -> None:
-    """Load saved scores, and only warn if they do not fit, so that the model still loads."""
-    try:
-        monitor.load_state_dict(scores)
-    except InputError as error:
-        warn_user(f"The checkpoint's turn-taking scores do not fit, so they start afresh. {error}")
-
-
-class CarriesScores:
-    """A mixin that saves a monitor with a `torch.nn.Module`. List it before the module."""
-
-    monitor: Any = None
-    remedy: Any = None  # a wrapper around the monitor, whose state includes the monitor's
-    steps_seen = 0
-    was_loaded = False
-
-    def _save_to_state_dict(self, destination: Any, prefix: str, *rest: Any) -> None:
-        super()._save_to_state_dict(destination, prefix, *rest)  # type: ignore[misc]
-        if self.monitor is not None:
-            destination[prefix + KEY] = (
-                {} if self._is_a_trial() else (self.remedy or self.monitor).state_dict()
-            )
-
-    def _is_a_trial(self) -> bool:
-        """Return whether this is the env that `EnvCreator` steps once and then copies from."""
-        if self.was_loaded or self.steps_seen != 1:
-            return False
-        return bool(self.monitor.scores().races <= self.monitor._tracker.n_games)
-
-    def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
-        scores = state.pop(prefix + KEY, None)  # PyTorch passes a copy
-        if self.monitor is not None and scores:
-            has_queue = self.remedy is not None and "queue" in scores
-            owner = self.remedy if has_queue else self.monitor
-            load_or_start_afresh(owner, scores if has_queue else scores.get("monitor", scores))
-            self.was_loaded = True
-        elif self.monitor is not None and scores is None:
-            warn_user(
-                "This checkpoint holds no turn-taking scores, so they start afresh. A collector "
-                "saves only its env's transforms: append FairnessTransform() to the env."
-            )
-        super()._load_from_state_dict(state, prefix, *rest)  # type: ignore[misc]
 
 
 class FairnessTransform(CarriesScores, ScoreQueries, Transform):

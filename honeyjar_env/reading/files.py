@@ -22,9 +22,10 @@ import numpy as np
 from honeyjar_env.base.errors import InputError, listing, require
 from honeyjar_env.reading import text_files
 from honeyjar_env.reading.cells import Row, cell_of, heading_of
-from honeyjar_env.reading.header import KNOWN_NAMES, WINNER_NAMES, refuse_known_kinds
+from honeyjar_env.reading.header import KNOWN_NAMES, WINNER_NAMES
 from honeyjar_env.reading.json_files import json_items, json_rows
 from honeyjar_env.reading.options import ReadOptions, Stop, refuse_unused
+from honeyjar_env.reading.recognise import refuse_known_kinds
 from honeyjar_env.reading.table import MAX_TABLE_CELLS
 
 MAX_UNPACKED = 1 << 30  # bytes

@@ -8,8 +8,9 @@ from typing import IO, Any
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.outcomes import is_table
 from honeyjar_env.reading.cells import Row, cell_of, heading_of
-from honeyjar_env.reading.header import EPISODE_NAMES, KNOWN_NAMES, WINNER_NAMES, refuse_summaries
+from honeyjar_env.reading.header import EPISODE_NAMES, KNOWN_NAMES, WINNER_NAMES
 from honeyjar_env.reading.options import Readings, ReadOptions, Stop
+from honeyjar_env.reading.recognise import refuse_summaries
 from honeyjar_env.reading.text_files import lines_of
 
 MAX_DOCUMENT = 1 << 27  # characters: unlike JSON Lines, one document is read whole

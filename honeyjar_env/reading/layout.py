@@ -21,10 +21,10 @@ from honeyjar_env.reading.cells import (
     are_flags,
     could_be_ties,
     heading_of,
-    like_a_date,
     pattern_of,
     per_agent,
 )
+from honeyjar_env.reading.dates import like_a_date
 from honeyjar_env.reading.header import (
     AGENT_NAMES,
     EPISODE_NAMES,
@@ -34,10 +34,9 @@ from honeyjar_env.reading.header import (
     NOTE_NAMES,
     REWARD_NAMES,
     WINNER_NAMES,
-    is_statistic,
-    refuse_summaries,
 )
 from honeyjar_env.reading.options import IN_FILE_ORDER, ColumnName, ReadOptions, Stop
+from honeyjar_env.reading.recognise import is_statistic, refuse_summaries
 from honeyjar_env.reading.table import Column, Table, called
 
 _FEWEST_ROWS = 4  # below which anything may be a coincidence

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.text import name_of, text_of
-from honeyjar_env.reading.cells import HOURS_FIRST, Cell, Unreadable, date_readings, like_a_date
+from honeyjar_env.reading.cells import Cell
+from honeyjar_env.reading.dates import HOURS_FIRST, Unreadable, date_readings, like_a_date
 from honeyjar_env.reading.header import EPISODE_NAMES
 from honeyjar_env.reading.layout import Layout
 from honeyjar_env.reading.options import IN_FILE_ORDER, BadCell, ReadOptions, Stop

@@ -15,16 +15,8 @@ from numpy.typing import NDArray
 from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.errors import InputError, listing, suggestion
 from honeyjar_env.base.text import name_of, number_of, text_of
-from honeyjar_env.reading.cells import (
-    EMPTY_WORDS,
-    MONTH,
-    Cell,
-    Row,
-    flag_of,
-    heading_of,
-    is_blank,
-    like_a_date,
-)
+from honeyjar_env.reading.cells import EMPTY_WORDS, Cell, Row, flag_of, heading_of, is_blank
+from honeyjar_env.reading.dates import MONTH, like_a_date
 from honeyjar_env.reading.options import BadCell, ColumnName, Readings, Stop
 
 MAX_TABLE_CELLS = 200_000_000

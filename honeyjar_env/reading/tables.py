@@ -20,12 +20,13 @@ from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.reading.cells import Cell, heading_of
 from honeyjar_env.reading.files import Sheet
-from honeyjar_env.reading.header import find_header, refuse_lines, refuse_strangers
+from honeyjar_env.reading.header import find_header
 from honeyjar_env.reading.layout import Layout, choose_layout
 from honeyjar_env.reading.names import Names
 from honeyjar_env.reading.options import ReadOptions, Stop, blank_row
 from honeyjar_env.reading.order import check_clocks
 from honeyjar_env.reading.races import RaceBuilder, games_of
+from honeyjar_env.reading.recognise import refuse_lines, refuse_strangers
 from honeyjar_env.reading.result import Log
 from honeyjar_env.reading.rows import (
     check_for_odd_rows,

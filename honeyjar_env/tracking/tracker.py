@@ -28,7 +28,7 @@ from honeyjar_env.base.pickles import Lock, SameRelease
 from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.logs.format import Header
 from honeyjar_env.logs.resume import MatchLogs, check_resume
-from honeyjar_env.logs.write import FlushTimer
+from honeyjar_env.logs.timer import FlushTimer
 from honeyjar_env.metrics.chance.exact import game_chance
 from honeyjar_env.metrics.chance.lotteries import mean_lottery_baseline
 from honeyjar_env.metrics.counts import Counts

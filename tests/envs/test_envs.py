@@ -295,7 +295,7 @@ def test_a_scalar_env_loads_no_heavy_library():
     code = """
 import sys, gymnasium, honeyjar_env
 honeyjar_env.env().reset(), gymnasium.make("HoneyJar-v0", opponents="q_learning").reset()
-print({"numba", "torch", "ray", "matplotlib", "scipy"} & set(sys.modules))"""
+print({"numba", "torch", "ray", "matplotlib", "scipy", "PIL"} & set(sys.modules))"""
     assert python("-c", code).strip() == "set()"
 
 

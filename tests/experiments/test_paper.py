@@ -14,7 +14,7 @@ from honeyjar_env import chance, score
 from honeyjar_env.experiments import leaderboard
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.study import UNEXPLAINED, at_most, judge, reason
-from honeyjar_env.experiments.paper.synthetic import rp_alone
+from honeyjar_env.experiments.paper.timing import rp_alone
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from interrupting import at_line, interrupt
 
 from honeyjar_env import FairnessTracker, InputError, VectorFairnessTracker, read_log
 from honeyjar_env.experiments import compare
-from honeyjar_env.logs import write
+from honeyjar_env.logs import timer, write
 
 
 def rotate(tracker, races):
@@ -103,6 +103,6 @@ def test_dropping_a_tracker_does_not_wait_for_the_timer_of_another(tmp_path):
     tracker = VectorFairnessTracker(2, 2, log_to=tmp_path)
     for _ in range(2):  # the second step waits for the timer
         tracker.update(np.eye(2, dtype=bool))
-    with write._WRITING:
+    with timer._WRITING:
         del tracker
     assert read_log(tmp_path).scores().races == 4

@@ -8,20 +8,9 @@ import numpy as np
 from honeyjar_env.base.checks import Floats
 from honeyjar_env.experiments.grid import GridCell
 from honeyjar_env.experiments.paper import published
+from honeyjar_env.experiments.paper.design import LARGE, LARGE_RACES, LARGE_SIZES, PAPER, UNTRAINED
 from honeyjar_env.experiments.paper.published import ALT_TARGETS
-from honeyjar_env.experiments.paper.study import (
-    LARGE,
-    LARGE_RACES,
-    LARGE_SIZES,
-    PAPER,
-    UNTRAINED,
-    Study,
-    claim,
-    judge,
-    reason,
-    tidy,
-    within,
-)
+from honeyjar_env.experiments.paper.study import Study, claim, judge, reason, tidy, within
 from honeyjar_env.experiments.sweeps import SweepResult
 from honeyjar_env.metrics.rotation import rotational_periodicity
 

@@ -10,17 +10,15 @@ from honeyjar_env.base.checks import Floats
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.experiments.grid import GridCell
 from honeyjar_env.experiments.paper import published
+from honeyjar_env.experiments.paper.design import PAPER, SHAPED, main_cell
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.experiments.paper.study import (
     AGREES,
-    PAPER,
-    SHAPED,
     UNEXPLAINED,
     Check,
     Study,
     claim,
     judge,
-    main_cell,
     reason,
     tidy,
     within,

@@ -8,8 +8,9 @@ from honeyjar_env.base.checks import check_int
 from honeyjar_env.base.files import write_text
 from honeyjar_env.experiments.grid import Grid
 from honeyjar_env.experiments.paper import correlations, learners, synthetic
-from honeyjar_env.experiments.paper.study import CELLS, RULE, Study
-from honeyjar_env.experiments.paper.synthetic import scoring_time
+from honeyjar_env.experiments.paper.design import CELLS
+from honeyjar_env.experiments.paper.study import RULE, Study
+from honeyjar_env.experiments.paper.timing import scoring_time
 from honeyjar_env.experiments.sweeps import SweepResult, versions
 from honeyjar_env.logs.tidy import json_ready, write_csv
 

@@ -1,7 +1,6 @@
-"""The paper's studies on sequences of known make-up, and the time that it takes to score them."""
+"""The paper's studies on sequences of known make-up."""
 
 import math
-import timeit
 from collections.abc import Sequence
 from functools import partial
 from statistics import fmean
@@ -11,14 +10,13 @@ import numpy as np
 from honeyjar_env.agents.tabular.trainer import train_q_learning
 from honeyjar_env.analysis.intervals import estimate
 from honeyjar_env.base.checks import Bools, Ints
-from honeyjar_env.base.jit import compiled
 from honeyjar_env.base.seeds import Stream, stream
 from honeyjar_env.experiments.paper import published
 from honeyjar_env.experiments.paper.correlations import spearman
+from honeyjar_env.experiments.paper.design import LARGE_SIZES
 from honeyjar_env.experiments.paper.published import SIZES
 from honeyjar_env.experiments.paper.study import (
     AGREES,
-    LARGE_SIZES,
     Study,
     at_most,
     claim,
@@ -28,8 +26,6 @@ from honeyjar_env.experiments.paper.study import (
     within,
 )
 from honeyjar_env.game.config import episode_budget
-from honeyjar_env.logs.tidy import TidyRow
-from honeyjar_env.metrics import rotation
 from honeyjar_env.metrics.outcomes import parse_sequence, score
 
 
@@ -280,59 +276,3 @@ def _orders(n: int, seed: int) -> list[list[float]]:
     }
     runs = (score(makers[family](level)) for family, level in _ORDERS)
     return [[s.calt, s.rp, s.cadence] for s in runs]
-
-
-_SLOWEST = 12  # the least by which the paper finds ALT slower
-
-
-def rp_alone(table: Bools) -> float:
-    """Compute RP and no other score, which only the timing study does."""
-    races, n = table.shape
-    wins, first, last = counts = np.zeros((3, n), np.int64)
-    compiled(_count_wins)(table, counts)
-    won_first = (wins > 0) & (first == 0)
-    won_last = (wins > 0) & (last == races - 1)
-    wait = rotation.mean_wait(wins, won_first, won_last, races)
-    rs = rotation.rotational_score(wait, 1 / n)
-    wpe = rotation.closeness(wins / races, 1 / n)
-    return float(rotation.rotational_periodicity(rs, wpe, 1.0, 1.0).mean())
-
-
-def _count_wins(table: Bools, counts: Ints) -> None:
-    wins = counts[0]
-    first = counts[1]
-    last = counts[2]
-    for race in range(len(table)):
-        size = winner = 0
-        for agent in range(table.shape[1]):
-            size += table[race, agent]
-            winner += agent * table[race, agent]
-        if size == 1:
-            if wins[winner] == 0:
-                first[winner] = race
-            wins[winner] += 1
-            last[winner] = race
-
-
-def scoring_time() -> Study:
-    rows: list[TidyRow] = []
-    for n, rp, alt in zip(
-        published.SIZES, published.RP_SECONDS, published.ALT_SECONDS, strict=True
-    ):
-        table = stream(0, Stream.TIMING).random((episode_budget(n), n)) < 0.5
-        every, alone = (
-            timeit.repeat(partial(f, table), number=1, repeat=6)[1:] for f in (score, rp_alone)
-        )
-        paper = {"published_rp": rp, "published_alt": alt, "verdict": "other machine"}
-        ours = {"rp_alone": min(alone), "ratio": min(every) / min(alone)}
-        rows.append(tidy(every, n_agents=n, races=len(table)) | ours | paper)
-    ratio = rows[-1]["ratio"]
-    why = reason(ratio < _SLOWEST, "With sliding counts a window costs O(1) and not O(n).")
-    check = within("all scores' time over RP's, n = 10", _SLOWEST, math.inf, ratio, why)
-    about = (
-        "Seconds for all scores, ALT among them, and for RP alone, on as many races as each "
-        "budget, in which every agent arrives half the time: five timings after a warm-up. The "
-        "paper's times are from another machine, so only their ratio gets a verdict."
-    )
-    checks = claim("RP is 12 to 25 times as quick as ALT", [check])
-    return Study("timing", "Scoring time", about, checks, rows)
