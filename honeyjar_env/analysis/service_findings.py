@@ -9,7 +9,7 @@ from honeyjar_env.analysis.service_tests import OrderTest, amount_test, share_te
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.errors import listing
 from honeyjar_env.metrics.service import MAX_WEIGHT_RATIO
-from honeyjar_env.metrics.service_series import ServiceSeries, service_scores
+from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.metrics.storage.service_counts import ServiceCounts
 
 _LEVEL = 0.01  # for each direction of the order, and for the shares of all agents together
@@ -45,7 +45,7 @@ class _Evidence:
             self.monopolies += has_monopoly
             self.episodes_with_a_monopoly += bool(has_monopoly.any())
 
-        self.scores = service_scores(self.order.counts, 0, series.agents)
+        self.scores = self.order.counts.scores(series.agents)
         p_in_turn, p_out_of_turn = self.order.p_values()
         self.p_in_turn = p_in_turn
         self.p_out_of_turn = p_out_of_turn = min(p_out_of_turn * n_games, 1.0)
@@ -55,7 +55,7 @@ class _Evidence:
         whole = series.whole_counts or self.order.counts
         self.steps = int(whole.games["steps"][0])
         self.agents = whole.agents[0]
-        self.whole_scores = service_scores(whole, 0, series.agents)
+        self.whole_scores = whole.scores(series.agents)
         self.fair_shares = self.whole_scores.column("fair_share")
         self.shares = share_test(whole, series.rules, n_games)
         self.p_amounts = None

@@ -23,12 +23,12 @@ from honeyjar_env.metrics.scores import (
     combine_games,
     gain_over_chance,
 )
-from honeyjar_env.metrics.service import FORMULAS
+from honeyjar_env.metrics.service import VALUE_KEYS
 
 Keys = str | Iterable[str]
 FLAT_KEYS = (*KEYS, *(RECENT + key for key in KEYS))
 # These need a capacity. `jain` does not, although a capacity changes its meaning.
-FLAT_SERVICE_KEYS = tuple(p + key for p in ("", RECENT) for key in FORMULAS if key not in KEYS)
+FLAT_SERVICE_KEYS = tuple(p + key for p in ("", RECENT) for key in VALUE_KEYS if key not in KEYS)
 _SCORE_KEYS = (*FLAT_KEYS, *FLAT_SERVICE_KEYS)
 EQUALITY = "equality"
 CHANCE = "chance_"

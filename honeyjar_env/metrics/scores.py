@@ -13,13 +13,13 @@ from honeyjar_env.metrics import service
 from honeyjar_env.metrics.families import SCORES
 
 KEYS = tuple(SCORES)
-SERVICE_KEYS = tuple(service.SCORES)
+SERVICE_KEYS = tuple(key for key in service.VALUE_KEYS if key not in service.WEIGHT_KEYS)
 ALT_KEYS = ("falt", "qfalt", "ealt", "qealt", "calt", "aalt")
 HEADLINE = ("efficiency", "reward_fairness", "rp", "cadence", "calt")
 NO_ROOM_ABOVE_CHANCE = 0.99
 RECENT = "recent_"
 GAMES = "games_"  # before a key: in how many games it is defined
-COUNTS = tuple(prefix + key for prefix in ("", RECENT) for key in ("races", *service.COUNTS))
+COUNTS = tuple(prefix + key for prefix in ("", RECENT) for key in ("races", *service.WEIGHT_KEYS))
 MAXIMA = tuple(prefix + key for prefix in ("", RECENT) for key in ("max_wait", "max_delay"))
 BEYOND_DOUBT = ("races", "steps", "mean_reward", "equality")  # these need no winner to be known
 # When games are combined, each of these scores is weighted by a count of its game.
@@ -171,7 +171,7 @@ class ServiceScores(Scores):
         columns: Columns | None = None,
     ) -> None:
         super().__init__(values, agents, columns)
-        self._counts = {key: values.get(key, math.nan) for key in service.COUNTS}
+        self._counts = {key: values.get(key, math.nan) for key in service.WEIGHT_KEYS}
 
     @property
     def contests(self) -> float:
@@ -203,7 +203,7 @@ def combine_games(columns: Columns) -> dict[str, float]:
 def combine_service(games: Iterable[Scores]) -> ServiceScores:
     """Combine the service scores of several games."""
     each = [game.with_counts for game in games]
-    columns = {key: np.array([game[key] for game in each], float) for key in service.FORMULAS}
+    columns = {key: np.array([game[key] for game in each], float) for key in service.VALUE_KEYS}
     return ServiceScores(combine_games(columns))
 
 

@@ -37,7 +37,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, Ints
-from honeyjar_env.metrics.counts import Number, sum_over_agents
 
 Flags = Any  # for each agent, WON and WANTED or neither
 WON = 1
@@ -286,70 +285,69 @@ def has(flags: int, flag: int) -> int:
     return int(flags & flag > 0)
 
 
-# The formulas. A game's count has the shape (games,), and an agent's (n, games).
+# The formulas.
 
 
-def utilization(game: Number, agents: Number) -> Number:
-    return sum_over_agents(agents["served"]) / game["usable"]
+class ServiceValues(NamedTuple):
+    """The scores of one match, and the two counts by which several matches are weighted."""
+
+    utilization: float
+    fair_share: float
+    min_fair_share: float
+    jain: float
+    in_turn: float
+    delay: float
+    max_delay: float
+    mean_reward: float
+    contests: float
+    steps: float
 
 
-def agent_fair_share(agents: Number) -> Number:
-    return np.minimum(agents["served"] / agents["due"], 1.0)
+VALUE_KEYS = ServiceValues._fields
+WEIGHT_KEYS = ("contests", "steps")
 
 
-def fair_share(game: Number, agents: Number) -> Number:
-    return mean_of_defined(agent_fair_share(agents))
+def score_match(
+    game: GameCounts, agents: Sequence[AgentCounts], shares: Sequence[AgentCounts | AmountCounts]
+) -> ServiceValues:
+    """Compute a match's scores. `shares` has the agents' amounts, or else their steps again."""
+    served = longest_wait = owed = askers = 0
+    fair_shares = levels = squared_levels = delays = 0.0
+    lowest = math.inf
+    for seat in range(len(agents)):
+        agent = agents[seat]
+        served += agent.served
+        longest_wait = max(longest_wait, agent.longest_wait)
+        if shares[seat].due > 0:
+            level = shares[seat].served / shares[seat].due
+            owed += 1
+            fair_shares += min(level, 1.0)
+            lowest = min(lowest, level, 1.0)
+            levels += level
+            squared_levels += level * level
+        if agent.requests > 0:
+            askers += 1
+            delays += agent.waited / agent.requests
+    mean_level = _ratio(levels, owed)
+    contests = game.in_turn + game.out_of_turn
+    return ServiceValues(
+        utilization=_ratio(served, game.usable),
+        fair_share=_ratio(fair_shares, owed),
+        min_fair_share=lowest if owed > 0 else math.nan,
+        jain=_ratio(mean_level * mean_level, _ratio(squared_levels, owed)),
+        in_turn=_ratio(game.in_turn, contests),
+        delay=_ratio(delays, askers),
+        max_delay=float(longest_wait) if game.steps > 0 else math.nan,
+        mean_reward=_ratio(game.reward, game.steps),
+        contests=contests,
+        steps=float(game.steps),
+    )
 
 
-def min_fair_share(game: Number, agents: Number) -> Number:
-    return np.fmin.reduce(agent_fair_share(agents), axis=0)  # fmin passes over NaN
-
-
-def jain(game: Number, agents: Number) -> Number:
-    levels = agents["served"] / agents["due"]
-    return mean_of_defined(levels) ** 2 / mean_of_defined(levels**2)
-
-
-def steps(game: Number, agents: Number) -> Number:
-    return game["steps"].astype(float)
-
-
-def contests(game: Number, agents: Number) -> Number:
-    return game["in_turn"] + game["out_of_turn"]
-
-
-def in_turn(game: Number, agents: Number) -> Number:
-    return game["in_turn"] / contests(game, agents)
-
-
-def agent_delay(agents: Number) -> Number:
-    return agents["waited"] / agents["requests"]
-
-
-def delay(game: Number, agents: Number) -> Number:
-    return mean_of_defined(agent_delay(agents))
-
-
-def max_delay(game: Number, agents: Number) -> Number:
-    return np.where(game["steps"] > 0, agents["longest_wait"].max(axis=0), np.nan)
-
-
-def mean_reward(game: Number, agents: Number) -> Number:
-    return game["reward"] / game["steps"]
+def _ratio(top: float, bottom: float) -> float:
+    return top / bottom if bottom > 0 else math.nan
 
 
 def chance_of(key: str) -> float:
     """Return a lottery's expected score, which is known only for `in_turn`."""
-    return 0.5 if key == "in_turn" else np.nan
-
-
-def mean_of_defined(values: Number) -> Number:
-    return sum_over_agents(np.nan_to_num(values)) / np.count_nonzero(~np.isnan(values), axis=0)
-
-
-_SCORES = utilization, fair_share, min_fair_share, jain, in_turn, delay, max_delay, mean_reward
-SCORES = {formula.__name__: formula for formula in _SCORES}
-# The weights of a game's `in_turn` and `mean_reward` when several games are combined.
-COUNTS = {"contests": contests, "steps": steps}
-FORMULAS = SCORES | COUNTS
-OF_SHARES = ("fair_share", "min_fair_share", "jain")  # these read any `AmountCounts` as `agents`
+    return 0.5 if key == "in_turn" else math.nan

@@ -7,7 +7,6 @@ from itertools import zip_longest
 import numpy as np
 
 from honeyjar_env.base.checks import Floats, Ints, check_int
-from honeyjar_env.metrics import service
 from honeyjar_env.metrics.races import CHUNK_CELLS, Chunk, Races, as_races
 from honeyjar_env.metrics.scorer import Scorer
 from honeyjar_env.metrics.scores import ServiceScores
@@ -21,24 +20,6 @@ def service_rules(
 ) -> ServiceRules:
     capacity = check_int("capacity", capacity, 1, scorer.n_agents)
     return ServiceRules.of(capacity, scorer.shares, merge_repeats, has_amounts)
-
-
-def service_scores(counts: ServiceCounts, row: int, agents: Sequence[Hashable]) -> ServiceScores:
-    """Compute the service scores of the match in one row, with each agent's scores."""
-    values = counts.values(service.FORMULAS, slice(row, row + 1))
-    by_agent = counts.agents[row]
-    shares = counts.amounts[row] if counts.amounts.size else by_agent
-    with np.errstate(divide="ignore", invalid="ignore"):
-        columns = {
-            "fair_share": service.agent_fair_share(shares),
-            "delay": service.agent_delay(by_agent),
-            "max_delay": by_agent["longest_wait"].copy(),
-            **{name: by_agent[name].copy() for name in ("wanted", "served", "requests")},
-            "received": shares["served"].copy(),
-            "due": shares["due"].copy(),
-        }
-    scores = {key: value.item() for key, value in zip(service.FORMULAS, values, strict=True)}
-    return ServiceScores(scores, agents, columns)
 
 
 class ServiceSeries:
@@ -87,7 +68,7 @@ class ServiceSeries:
 
     @cached_property
     def scores(self) -> ServiceScores:
-        return service_scores(self.counts, 0, self.agents)
+        return self.counts.scores(self.agents)
 
     @property
     def length(self) -> int:

@@ -58,8 +58,8 @@ from honeyjar_env.metrics.scores import (
     logged_keys,
 )
 from honeyjar_env.metrics.series import Series, window_scope
-from honeyjar_env.metrics.service import FORMULAS, ServiceRules, chance_of
-from honeyjar_env.metrics.service_series import ServiceSeries, service_rules, service_scores
+from honeyjar_env.metrics.service import VALUE_KEYS, ServiceRules, chance_of
+from honeyjar_env.metrics.service_series import ServiceSeries, service_rules
 from honeyjar_env.metrics.steps import (
     DROPPED,
     FINISHED,
@@ -531,8 +531,8 @@ class Tracker(ScoreQueries, SameRelease):
         expect_capacity(self.capacity, "service()")
         self.before_query()
         if game is None:
-            query = Query.of([RECENT + key for key in FORMULAS] if recent else FORMULAS)
-            return ServiceScores(dict(zip(FORMULAS, self.values(query), strict=True)))
+            query = Query.of([RECENT + key for key in VALUE_KEYS] if recent else VALUE_KEYS)
+            return ServiceScores(dict(zip(VALUE_KEYS, self.values(query), strict=True)))
         return self._read(Tracker._service_scores, game, recent)
 
     def selection(self, game: int | None) -> slice:
@@ -622,7 +622,7 @@ class Tracker(ScoreQueries, SameRelease):
 
     def _service_scores(self, game: int, recent: bool) -> ServiceScores:
         counts, rows = self._matches.service_counts(self._matches.reported[[game]], recent)
-        scores = service_scores(counts, int(rows[0]), self.scorer.agents)
+        scores = counts.scores(self.scorer.agents, int(rows[0]))
         return scores.in_doubt() if self.doubt else scores
 
     def _scores(self, game: int, recent: bool) -> Scores:
@@ -650,7 +650,7 @@ class Tracker(ScoreQueries, SameRelease):
             chance = self._chance(keys, games, prefix == RECENT)
             parts |= {CHANCE + prefix + key: chance[key] for key in keys}
         for key in query.by_chance:
-            if self.capacity and key.removeprefix(RECENT) in FORMULAS:
+            if self.capacity and key.removeprefix(RECENT) in VALUE_KEYS:
                 parts[CHANCE + key] = chance_of(key.removeprefix(RECENT))
         return completed(query, parts)
 

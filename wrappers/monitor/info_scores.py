@@ -11,7 +11,7 @@ from honeyjar_env.envs.types import Info
 from honeyjar_env.metrics.chance.exact import game_chance, lottery
 from honeyjar_env.metrics.keys import FLAT_SERVICE_KEYS, Keys, Query, score_keys
 from honeyjar_env.metrics.scores import RECENT
-from honeyjar_env.metrics.service import FORMULAS
+from honeyjar_env.metrics.service import VALUE_KEYS
 from honeyjar_env.tracking.tracker import Tracker, expect_capacity
 
 _OF_A_LOTTERY = {
@@ -27,7 +27,7 @@ def values_of_chance(keys: Sequence[str], tracker: Tracker) -> list[float]:
     """
     names = [key.removeprefix(RECENT) for key in keys]
     chance: Mapping[str, float] = {}
-    if not set(names) <= {"races", *FORMULAS}:
+    if not set(names) <= {"races", *VALUE_KEYS}:
         solo_wins = np.arange(tracker.n_agents + 1) == 1
         scorer = tracker.scorer
         chance = game_chance(tracker.game, scorer) if tracker.game else lottery(solo_wins, scorer)
@@ -53,7 +53,7 @@ class InfoScores:
         tracker.check_window(self._query)
         self._tracker = tracker
         self._changes = -1
-        self._has_service_keys = any(key.removeprefix(RECENT) in FORMULAS for key in self.keys)
+        self._has_service_keys = any(key.removeprefix(RECENT) in VALUE_KEYS for key in self.keys)
         self._scores: dict[str, float] = {}
         self._stand_ins = values_of_chance(self.keys, tracker)
 

@@ -18,7 +18,7 @@ from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service import chance_of
 
 METRICS = tuple(dict.fromkeys([*KEYS, *SERVICE_KEYS]))
-COLUMNS = (*METRICS, *service.COUNTS)  # the counts are the weights of some scores
+COLUMNS = (*METRICS, *service.WEIGHT_KEYS)  # the counts are the weights of some scores
 # These scores grow or shrink with the length of the segment. So that a curve agrees with the table
 # of the last fifth, each of its points scores the fifth of the run that ends there.
 OVER_A_FIFTH = (
@@ -208,7 +208,7 @@ def combined(blocks: Iterable[Floats], block_weights: Iterable[float] | None = N
         total_weight += weights.sum(axis=0)
         largest = np.fmax(largest, np.fmax.reduce(scores, axis=0, initial=np.nan))
     means = np.where(np.isin(COLUMNS, MAXIMA), largest, _means(total, total_weight))
-    return np.where(np.isin(COLUMNS, list(service.COUNTS)), total, means)
+    return np.where(np.isin(COLUMNS, service.WEIGHT_KEYS), total, means)
 
 
 def mean_of_defined(arrays: Sequence[Floats]) -> Floats:
@@ -240,6 +240,6 @@ def _chance(header: Header, lotteries: Floats) -> Floats:
     else:
         counts = lotteries.astype(np.int64)
         chance = mean_lottery_baseline(counts[:, 1:], counts[:, 0], header.scorer)
-    of_service = service.FORMULAS if header.capacity else ()
+    of_service = service.VALUE_KEYS if header.capacity else ()
     values = [chance_of(key) if key in of_service else chance.get(key, np.nan) for key in COLUMNS]
     return np.array(values, np.float64)

@@ -16,15 +16,11 @@ from honeyjar_env.metrics.counts import value_of
 from honeyjar_env.metrics.keys import group_by_prefix
 from honeyjar_env.metrics.races import Indices
 from honeyjar_env.metrics.scores import RECENT
+from honeyjar_env.metrics.service import VALUE_KEYS
 from honeyjar_env.metrics.storage.records import Records
 
 _KEYS = ("races", "rp", "cadence", "calt")
 RACE_KEYS = (*_KEYS, *(RECENT + key for key in _KEYS))  # as `read_headlines` writes them
-# And as `read_service` does.
-SERVICE_KEYS = (
-    *("utilization", "fair_share", "min_fair_share", "jain", "in_turn"),
-    *("delay", "max_delay", "mean_reward", "contests", "steps"),
-)
 
 
 class TablePlan(NamedTuple):
@@ -37,12 +33,12 @@ class TablePlan(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def plan_for(keys: tuple[str, ...], has_service: bool) -> TablePlan:
-    """Work out how to compute as many of the keys as possible in compiled code."""
-    has_races = not set(keys).isdisjoint(RACE_KEYS)
-    prefixes = group_by_prefix(keys, SERVICE_KEYS if has_service else ())
+def plan_for(keys: tuple[str, ...], has_service: bool, is_live: bool) -> TablePlan:
+    """Work out how to compute the keys. Only a live query uses the compiled headline scores."""
+    has_races = is_live and not set(keys).isdisjoint(RACE_KEYS)
+    prefixes = group_by_prefix(keys, VALUE_KEYS if has_service else ())
     columns = [*RACE_KEYS] if has_races else []
-    columns += [prefix + key for prefix in prefixes for key in SERVICE_KEYS]
+    columns += [prefix + key for prefix in prefixes for key in VALUE_KEYS]
     others = tuple(key for key in keys if key not in columns)
     places = np.array([[*columns, *others].index(key) for key in keys], np.int64)
     return TablePlan(has_races, tuple(map(bool, prefixes)), others, places)
@@ -103,45 +99,3 @@ def read_headlines(
         else:
             for place in range(len(values)):
                 values[place] = 0.0 if place % 4 == 0 else math.nan
-
-
-def read_service(
-    games: Records, agents: Records, shares: Records, matches: Indices, table: Floats
-) -> None:
-    """Write each match's service scores into a row of `table`. `shares` holds what was due."""
-    for row in range(len(matches)):
-        game = games[matches[row]]
-        served = longest_wait = owed = askers = 0
-        fair_shares = levels = squared_levels = delays = 0.0
-        lowest = math.inf
-        for seat in range(agents.shape[1]):
-            agent = agents[matches[row], seat]
-            share = shares[matches[row], seat]
-            served += agent.served
-            longest_wait = max(longest_wait, agent.longest_wait)
-            if share.due > 0:
-                level = share.served / share.due
-                owed += 1
-                fair_shares += min(level, 1.0)
-                lowest = min(lowest, level, 1.0)
-                levels += level
-                squared_levels += level**2
-            if agent.requests > 0:
-                askers += 1
-                delays += agent.waited / agent.requests
-        contests = game.in_turn + game.out_of_turn
-        values = table[row]
-        values[0] = _ratio(served, game.usable)
-        values[1] = _ratio(fair_shares, owed)
-        values[2] = lowest if owed > 0 else math.nan
-        values[3] = _ratio(_ratio(levels, owed) ** 2, _ratio(squared_levels, owed))
-        values[4] = _ratio(game.in_turn, contests)
-        values[5] = _ratio(delays, askers)
-        values[6] = longest_wait if game.steps > 0 else math.nan
-        values[7] = _ratio(game.reward, game.steps)
-        values[8] = contests
-        values[9] = game.steps
-
-
-def _ratio(top: float, bottom: float) -> float:
-    return top / bottom if bottom > 0 else math.nan

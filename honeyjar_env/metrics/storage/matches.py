@@ -16,7 +16,7 @@ from honeyjar_env.metrics.cadence import ideal_cycles
 from honeyjar_env.metrics.counts import Counts, grow_rings, ring_length
 from honeyjar_env.metrics.keys import EQUALITY, group_by_prefix, score_values
 from honeyjar_env.metrics.races import Chunk, Indices, Races
-from honeyjar_env.metrics.service import FORMULAS, ServiceRules
+from honeyjar_env.metrics.service import ServiceRules
 from honeyjar_env.metrics.steps import DROPPED, FORGOTTEN, StepBatch
 from honeyjar_env.metrics.storage import headline, masks, records
 from honeyjar_env.metrics.storage.count_steps import count_steps
@@ -214,13 +214,12 @@ class Matches:
         """Compute the scores of some games' reported matches, as a (games, keys) array."""
         rows = self.reported[games]
         self._readings += 1
-        if self._readings <= _LIVE_READINGS or not keys:
-            return self._by_formulas(keys, rows, has_rewards)
-        plan = headline.plan_for(keys, self.service is not None)
+        plan = headline.plan_for(keys, self.service is not None, self._readings > _LIVE_READINGS)
         parts = [self._headlines(rows)] if plan.has_races else []
         for recent in plan.services:
-            parts.append(self._service_headlines(rows, recent))
-        if plan.others:
+            service, service_rows = self.service_counts(rows, recent)
+            parts.append(service.table(service_rows))
+        if plan.others or not keys:
             parts.append(self._by_formulas(plan.others, rows, has_rewards))
         table = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         return table.take(plan.places, axis=1)
@@ -230,10 +229,6 @@ class Matches:
         for prefix, names in group_by_prefix(keys).items():
             values = score_values(self.counts(rows, RECENT if prefix else WHOLE), names)
             columns.update(zip((prefix + key for key in names), values, strict=True))
-        for prefix, names in group_by_prefix(keys, tuple(FORMULAS) if self.service else ()).items():
-            service, service_rows = self.service_counts(rows, recent=bool(prefix))
-            served = service.values(names, service_rows)
-            columns.update(zip((prefix + key for key in names), served, strict=True))
         if EQUALITY in keys:
             gains = self.returns if has_rewards else self.held
             if self.service and self.has_amounts and not has_rewards:
@@ -260,14 +255,6 @@ class Matches:
         compiled(headline.read_headlines)(
             self.games, self.agents, rows, rules.shares, self.ideals, rules.alpha, rules.beta, table
         )
-        return table
-
-    def _service_headlines(self, rows: Indices, recent: bool) -> Floats:
-        """Compute the service scores of each match or of its window, in compiled code."""
-        counts, rows = self.service_counts(rows, recent)
-        shares = counts.amounts if self.has_amounts else counts.agents
-        table = np.empty((len(rows), len(headline.SERVICE_KEYS)))
-        compiled(headline.read_service)(counts.games, counts.agents, shares, rows, table)
         return table
 
     def latest_steps(self, row: int) -> tuple[StepBatch, int]:

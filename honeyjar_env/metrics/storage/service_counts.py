@@ -4,7 +4,7 @@ A packed step has a byte for each agent, with `WON` and `WANTED`. Its first byte
 step's kind, and whether the turns end after it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.jit import maybe_compile
 from honeyjar_env.metrics import service
 from honeyjar_env.metrics.races import Indices
+from honeyjar_env.metrics.scores import ServiceScores
 from honeyjar_env.metrics.service import WANTED, WON, MatchCounts, ServiceRules
 from honeyjar_env.metrics.steps import IDLE, NOTHING, TURN, StepBatch, flags_to_codes
 from honeyjar_env.metrics.storage.records import MAX_BYTES, Records, plain_record
@@ -141,16 +142,29 @@ class ServiceCounts(NamedTuple):
         count(tuple(recent), tuple(self), rows, tuple(rules))  # Numba takes plain tuples faster
         return recent
 
-    def values(self, keys: Iterable[str], rows: Indices | slice = slice(None)) -> list[Floats]:
-        """Compute each key's score for each of the matches in `rows`."""
-        games = self.games[rows]
-        agents = self.agents[rows].T
-        shares = self.amounts[rows].T if self.amounts.size else agents
+    def table(self, rows: Indices) -> Floats:
+        """Compute the `ServiceValues` of each of these matches, as the rows of an array."""
+        shares = self.amounts if self.amounts.size else self.agents
+        table = np.empty((len(rows), len(service.VALUE_KEYS)))
+        score = maybe_compile(_score_rows, _STEP_WORK * len(rows) * self.agents.shape[1])
+        score(self.games, self.agents, shares, rows, table)
+        return table
+
+    def scores(self, agents: Sequence[Hashable], row: int = 0) -> ServiceScores:
+        """Compute the scores of the match in one row, with those of each of these agents."""
+        values = self.table(np.array([row], np.uint32))[0].tolist()
+        by_agent = self.agents[row]
+        shares = self.amounts[row] if self.amounts.size else by_agent
         with np.errstate(divide="ignore", invalid="ignore"):
-            return [
-                service.FORMULAS[key](games, shares if key in service.OF_SHARES else agents)
-                for key in keys
-            ]
+            columns = {
+                "fair_share": np.minimum(shares["served"] / shares["due"], 1.0),
+                "delay": by_agent["waited"] / by_agent["requests"],
+                "max_delay": by_agent["longest_wait"].copy(),
+                **{name: by_agent[name].copy() for name in ("wanted", "served", "requests")},
+                "received": shares["served"].copy(),
+                "due": shares["due"].copy(),
+            }
+        return ServiceScores(dict(zip(service.VALUE_KEYS, values, strict=True)), agents, columns)
 
 
 def count_packed(counts: MatchCounts, step: Any, reward: float, rules: ServiceRules) -> None:
@@ -240,3 +254,13 @@ def _count_windows(recent: Any, counts: Any, rows: Indices, options: Any) -> Non
             if rules.has_amounts:
                 step = whole.latest[row, place]
                 service.count_amounts(amounts[index], step, whole.latest_amounts[row, place], rules)
+
+
+def _score_rows(
+    games: Records, agents: Records, shares: Records, rows: Indices, table: Floats
+) -> None:
+    for index in range(len(rows)):
+        row = rows[index]
+        values = service.score_match(games[row], agents[row], shares[row])
+        for place in range(len(values)):
+            table[index, place] = values[place]
