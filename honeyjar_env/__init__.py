@@ -1,14 +1,15 @@
 """The Honey-Jar Game for PettingZoo and Gymnasium, and scores of whether agents take turns."""
 
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from honeyjar_env import _clone, honeyjar_v0  # noqa: F401
+from honeyjar_env import honeyjar_v0
 from honeyjar_env.analysis.criteria import criteria
 from honeyjar_env.analysis.order import shuffle_test, turn_taking
 from honeyjar_env.analysis.verdict import explain
 from honeyjar_env.base.errors import InputError, OrderError
-from honeyjar_env.base.version import VERSION
+from honeyjar_env.base.release import VERSION
 from honeyjar_env.envs.aec import env
 from honeyjar_env.envs.parallel import parallel_env
 from honeyjar_env.envs.vector import vector_env
@@ -49,6 +50,10 @@ __all__ = [
 ]
 
 register()
+
+# A clone without symbolic links, as on Windows, has a small text file in each link's place.
+if Path(__file__).with_name("agents").is_file():
+    __path__.append(str(Path(__file__).parent.parent))
 
 if TYPE_CHECKING:
     from honeyjar_env import agents as agents

@@ -16,7 +16,7 @@ from pettingzoo import AECEnv
 
 from honeyjar_env.base.checks import check_bool
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.base.pickles import SameRelease
+from honeyjar_env.base.release import SameRelease
 from honeyjar_env.envs.gym import SeatEnv
 from honeyjar_env.envs.types import ResetOptions
 from honeyjar_env.metrics.service import WANTED, WON

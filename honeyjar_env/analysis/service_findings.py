@@ -8,8 +8,8 @@ from honeyjar_env.analysis.findings import GOOD, OFTEN, Finding, name_in_a_sente
 from honeyjar_env.analysis.service_tests import OrderTest, amount_test, share_test
 from honeyjar_env.base.checks import Bools, Floats
 from honeyjar_env.base.errors import listing
+from honeyjar_env.metrics.series import ServiceSeries
 from honeyjar_env.metrics.service import MAX_WEIGHT_RATIO
-from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.metrics.storage.service_counts import ServiceCounts
 
 _LEVEL = 0.01  # for each direction of the order, and for the shares of all agents together

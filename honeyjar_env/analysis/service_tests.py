@@ -11,6 +11,7 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats, Ints
 from honeyjar_env.base.jit import maybe_compile
+from honeyjar_env.metrics.series import ServiceSeries
 from honeyjar_env.metrics.service import (
     WANTED,
     WON,
@@ -21,7 +22,6 @@ from honeyjar_env.metrics.service import (
     has,
     was_passed_over,
 )
-from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.metrics.steps import IDLE
 from honeyjar_env.metrics.storage.records import Records
 from honeyjar_env.metrics.storage.service_counts import (

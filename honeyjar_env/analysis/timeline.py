@@ -8,9 +8,8 @@ import numpy as np
 
 from honeyjar_env.base.checks import Floats, Ints
 from honeyjar_env.metrics.scores import Scores
-from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.series import Series, ServiceSeries
 from honeyjar_env.metrics.service import WANTED, WON
-from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.metrics.steps import IDLE
 from honeyjar_env.metrics.storage.service_counts import pack
 

@@ -15,7 +15,7 @@ from honeyjar_env.analysis.intervals import SeedTable, estimate
 from honeyjar_env.base.checks import Floats, check_bool, check_choice, check_float, check_int
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike, unused_file, writable
-from honeyjar_env.base.pickles import SameRelease
+from honeyjar_env.base.release import SameRelease
 from honeyjar_env.envs.parallel import HoneyJarParallelEnv, parallel_env
 from honeyjar_env.envs.types import GameOptions
 from honeyjar_env.experiments.grid import Grid

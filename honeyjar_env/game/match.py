@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Weights, target_shares
-from honeyjar_env.base.pickles import SameRelease
+from honeyjar_env.base.release import SameRelease
 from honeyjar_env.game.config import GameConfig
 
 Arrivals = tuple[int, ...]

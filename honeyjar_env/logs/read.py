@@ -34,8 +34,7 @@ from honeyjar_env.logs.format import (
 from honeyjar_env.metrics import steps
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
-from honeyjar_env.metrics.series import Series
-from honeyjar_env.metrics.service_series import ServiceSeries, service_rules
+from honeyjar_env.metrics.series import Series, ServiceSeries, service_rules
 from honeyjar_env.metrics.steps import StepBatch, StepRecord, flags_to_codes
 from honeyjar_env.metrics.winning import NO_POSITIVE_REWARD, SAME_REWARDS
 

@@ -12,11 +12,11 @@ from honeyjar_env.base.checks import Floats, check_choice
 from honeyjar_env.base.errors import InputError, listing, suggestion, warn_user
 from honeyjar_env.metrics import alternation, cadence, rotation
 from honeyjar_env.metrics.counts import Counts
-from honeyjar_env.metrics.families import SCORES
 from honeyjar_env.metrics.scores import (
     GAMES,
     KEYS,
     RECENT,
+    SCORES,
     SERVICE_KEYS,
     WEIGHTED_BY,
     Scores,

@@ -5,14 +5,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from honeyjar_env.base.checks import Weights, check_choice, check_float, check_int, target_shares
+from honeyjar_env.base.checks import (
+    Floats,
+    Weights,
+    check_choice,
+    check_float,
+    check_int,
+    target_shares,
+)
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.game.rules import PAYOFFS, payout_table
+from honeyjar_env.metrics import rotation
 from honeyjar_env.metrics.counts import Counts
-from honeyjar_env.metrics.families import agent_columns
 from honeyjar_env.metrics.keys import score_values
 from honeyjar_env.metrics.races import Chunk
-from honeyjar_env.metrics.scores import KEYS, Scores
+from honeyjar_env.metrics.scores import AGENT_SCORES, KEYS, Scores
 from honeyjar_env.metrics.storage.matches import Matches
 
 MAX_AGENTS = 1_000_000
@@ -82,4 +89,27 @@ class Scorer:
         values["races"] = int(values["races"])
         if values["races"]:
             values["max_wait"] = int(values["max_wait"])
-        return Scores(values, self.agents, agent_columns(counts))
+        return Scores(values, self.agents, _agent_columns(counts))
+
+
+def _agent_columns(counts: Counts) -> dict[str, Floats]:
+    """Compute the columns of `Scores.per_agent` for the first game in `counts`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rates = {
+            "solo_rate": counts.wins / counts.races,
+            "tie_rate": (counts.arrivals - counts.wins) / counts.races,
+            "efficiency": counts.paid / counts.races,
+        }
+        scores = {key: formula(counts) for key, formula in AGENT_SCORES.items()}
+    scores = {"max_wait": rotation.longest_wait(counts).astype(float), **scores}
+    if counts.races[0] == 0:
+        scores = {key: np.full_like(column, np.nan, float) for key, column in scores.items()}
+    columns = {
+        "wins": counts.wins,
+        "arrivals": counts.arrivals,
+        "target_share": counts.shares,
+        **rates,
+        "current_wait": rotation.current_wait(counts),
+        **scores,
+    }
+    return {key: column[:, 0] for key, column in columns.items()}

@@ -1,4 +1,4 @@
-"""The read-only mappings in which scores are returned."""
+"""Every score by its key, and the read-only mappings in which scores are returned."""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.errors import InputError, suggestion
 from honeyjar_env.base.text import html_table
-from honeyjar_env.metrics import service
-from honeyjar_env.metrics.families import SCORES
+from honeyjar_env.metrics import alternation, cadence, rotation, service, totals
 
+_FAMILIES = (totals.family, rotation.family, alternation.family, cadence.family)
+SCORES = {key: formula for family in _FAMILIES for key, formula in family.scores.items()}
+AGENT_SCORES = {key: formula for family in _FAMILIES for key, formula in family.per_agent.items()}
 KEYS = tuple(SCORES)
 SERVICE_KEYS = tuple(key for key in service.VALUE_KEYS if key not in service.WEIGHT_KEYS)
 ALT_KEYS = ("falt", "qfalt", "ealt", "qealt", "calt", "aalt")

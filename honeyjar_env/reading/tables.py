@@ -16,8 +16,7 @@ from honeyjar_env.base.text import Marks, name_of
 from honeyjar_env.logs.format import COLUMNS, STEP_COLUMNS
 from honeyjar_env.metrics.outcomes import at_least_two, natural_order, with_unnamed
 from honeyjar_env.metrics.scorer import Scorer
-from honeyjar_env.metrics.series import Series
-from honeyjar_env.metrics.service_series import ServiceSeries
+from honeyjar_env.metrics.series import Series, ServiceSeries
 from honeyjar_env.reading.cells import Cell, heading_of
 from honeyjar_env.reading.files import Sheet
 from honeyjar_env.reading.header import find_header

@@ -10,8 +10,7 @@ import jinja2
 from honeyjar_env.analysis.verdict import Explanation, explain
 from honeyjar_env.base.files import PathLike, unused_file, write_text
 from honeyjar_env.base.text import printable
-from honeyjar_env.metrics.series import Played, Series
-from honeyjar_env.metrics.service_series import ServiceSeries
+from honeyjar_env.metrics.series import Played, Series, ServiceSeries
 from honeyjar_env.reading.result import Log
 from honeyjar_env.report import plots, text
 from honeyjar_env.report.style import encoded, new_figure

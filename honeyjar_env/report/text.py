@@ -14,9 +14,8 @@ from honeyjar_env.base.text import printable
 from honeyjar_env.experiments.grid import GridCell
 from honeyjar_env.logs.tidy import TidyRow
 from honeyjar_env.metrics.scores import HEADLINE, SERVICE_KEYS, Scores, gain_over_chance
-from honeyjar_env.metrics.series import Series
+from honeyjar_env.metrics.series import Series, ServiceSeries
 from honeyjar_env.metrics.service import chance_of
-from honeyjar_env.metrics.service_series import ServiceSeries
 from honeyjar_env.reading.result import ALL, Log
 
 SHOWN = (*HEADLINE, "solo_rate", "tie_rate", "empty_rate")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from honeyjar_env.base.checks import Weights, check_choice, check_int
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.base.pickles import SameRelease
+from honeyjar_env.base.release import SameRelease
 from honeyjar_env.game.config import HISTORIES
 from honeyjar_env.metrics.scorer import MAX_AGENTS, Scorer
 from honeyjar_env.shaping.queues import flags_of_step

@@ -12,6 +12,7 @@ A signal handler, a thread or an exception always finds a whole number of steps:
 import contextlib
 import copy
 import os
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ import numpy as np
 from honeyjar_env.base.checks import Floats, check_bool, check_choice, check_int
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.base.pickles import Lock, SameRelease
+from honeyjar_env.base.release import SameRelease
 from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.logs.format import Header
 from honeyjar_env.logs.resume import MatchLogs, check_resume
@@ -57,9 +58,8 @@ from honeyjar_env.metrics.scores import (
     combine_games,
     logged_keys,
 )
-from honeyjar_env.metrics.series import Series, window_scope
+from honeyjar_env.metrics.series import Series, ServiceSeries, service_rules, window_scope
 from honeyjar_env.metrics.service import VALUE_KEYS, ServiceRules, chance_of
-from honeyjar_env.metrics.service_series import ServiceSeries, service_rules
 from honeyjar_env.metrics.steps import (
     DROPPED,
     FINISHED,
@@ -243,6 +243,16 @@ class ScoreQueries:
         return self._tracker.log_path_of(self._game or 0)
 
 
+class _Lock:
+    """A reentrant lock, used as `with lock.held:`. Copying it gives a new, unlocked lock."""
+
+    def __init__(self) -> None:
+        self.held = threading.RLock()
+
+    def __reduce__(self) -> tuple[type[Self], tuple[()]]:
+        return type(self), ()
+
+
 @dataclass(slots=True)
 class _Batch:
     """A tracker's latest batch of steps. The next batch replaces it in a single assignment."""
@@ -298,7 +308,7 @@ class Tracker(ScoreQueries, SameRelease):
         self.reward_check = RewardCheck() if source.wins_by_reward else None
         self.game = game
         self.game_history = source.game_history
-        self.lock = Lock()
+        self.lock = _Lock()
         self._timer = FlushTimer()
         self._is_busy = False
         self._episodic = self.history == "episode"

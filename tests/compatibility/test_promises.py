@@ -257,7 +257,7 @@ def test_a_state_of_take_turns_loads_and_goes_on():
 )
 def test_a_pickle_of_another_release_is_refused_as_it_loads(made, monkeypatch):
     stored = pickle.dumps(made)
-    monkeypatch.setattr("honeyjar_env.base.pickles.VERSION", "9.9")
+    monkeypatch.setattr("honeyjar_env.base.release.VERSION", "9.9")
     with pytest.raises(InputError, match="another release"):
         pickle.loads(stored)
 

@@ -5,10 +5,10 @@ import pytest
 from helpers import close
 
 from honeyjar_env import FairnessTracker, VectorFairnessTracker, score
-from honeyjar_env.metrics.families import AGENT_SCORES
 from honeyjar_env.metrics.keys import Query
 from honeyjar_env.metrics.races import Races
 from honeyjar_env.metrics.scorer import Scorer
+from honeyjar_env.metrics.scores import AGENT_SCORES
 from honeyjar_env.metrics.steps import StepBatch
 from honeyjar_env.metrics.storage import headline, masks, records
 from honeyjar_env.metrics.storage import matches as storage

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from honeyjar_env.base.checks import Bools, Floats, Weights, check_choice, check_int
 from honeyjar_env.base.errors import InputError, OrderError
-from honeyjar_env.base.pickles import SameRelease
+from honeyjar_env.base.release import SameRelease
 from honeyjar_env.envs.compiled import batch
 from honeyjar_env.envs.compiled.kernels import ADDED, KEPT, LEARNER
 from honeyjar_env.envs.parallel import (

@@ -19,7 +19,7 @@ from honeyjar_env.analysis.intervals import (
 from honeyjar_env.base.checks import Floats, check_choice
 from honeyjar_env.base.errors import InputError, counted, listing, warn_user
 from honeyjar_env.base.files import PathLike, unused_file
-from honeyjar_env.base.pickles import SameRelease
+from honeyjar_env.base.release import SameRelease
 from honeyjar_env.experiments.comparing.curves import METRICS, PHASES, mean_of_defined, passed
 from honeyjar_env.experiments.comparing.logged_runs import (
     SHORT,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from honeyjar_env.metrics import families
+from honeyjar_env.metrics import alternation, cadence, rotation, totals
 
 MAX_BYTES = 20e9  # of the counts and windows of one tracker
 Records = Any  # an array of one of the types below
@@ -20,7 +20,7 @@ class Place:
     next_entry: int  # of the whole match
 
 
-def record_type(*declarations: type, integer: type = np.int64) -> np.dtype[Any]:
+def record_type(*declarations: type) -> np.dtype[Any]:
     """Build a record dtype with one field for each annotated name in the declarations."""
     fields: dict[str, Any] = {}
     for declaration in declarations:
@@ -29,15 +29,21 @@ def record_type(*declarations: type, integer: type = np.int64) -> np.dtype[Any]:
                 raise TypeError(f"Declare {name} as an ExactSum: a sum of floats would drift.")
             if hasattr(np.record, name):
                 raise TypeError(f"NumPy's records have a {name} of their own: choose another name.")
-            fields[name] = integer if kind is int else record_type(kind)
+            fields[name] = np.int64 if kind is int else record_type(kind)
     return np.dtype((np.record, list(fields.items())))
 
 
-GAME = record_type(families.GameCounts, Place)
-AGENT = record_type(families.AgentCounts, families.AgentNotes)
-GAME_COUNTS = tuple(typing.get_type_hints(families.GameCounts))
-AGENT_COUNTS = tuple(typing.get_type_hints(families.AgentCounts))
-AGENT_NOTES = tuple(typing.get_type_hints(families.AgentNotes))
+def _names_in(*declarations: type) -> tuple[str, ...]:
+    return record_type(*declarations).names or ()
+
+
+_GAME_COUNTS = alternation.GameCounts, rotation.GameCounts, totals.GameCounts
+_AGENT_COUNTS = cadence.AgentCounts, totals.AgentCounts
+GAME = record_type(*_GAME_COUNTS, Place)
+AGENT = record_type(*_AGENT_COUNTS, alternation.AgentNotes)
+GAME_COUNTS = _names_in(*_GAME_COUNTS)
+AGENT_COUNTS = _names_in(*_AGENT_COUNTS)
+AGENT_NOTES = _names_in(alternation.AgentNotes)
 
 
 def narrowest(largest: int) -> type:
@@ -54,7 +60,7 @@ def note_integer(n_agents: int, window: int) -> type:
 @functools.cache
 def race_type(integer: type, cycle_integer: type | None = None) -> np.dtype[Any]:
     """Build the dtype of a race's record, with a wider type for `cycle` if one is given."""
-    fields = dict.fromkeys(typing.get_type_hints(families.RaceNotes), integer)
+    fields = dict.fromkeys(_names_in(alternation.RaceNotes, rotation.RaceNotes), integer)
     fields["cycle"] = cycle_integer or integer
     return np.dtype((np.record, list(fields.items())))
 

@@ -1,11 +1,10 @@
-"""Checks on pickles, which carry objects between the processes of one release only."""
+"""This release's version, and the check that a pickle is loaded by the release that made it."""
 
-import threading
-from typing import Any, Self
+from typing import Any
 
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.base.version import VERSION
 
+VERSION = "0.7.0"
 _MARK = "_pickled_by"
 
 
@@ -24,13 +23,3 @@ class SameRelease:
             )
         vars(self).update(state)
         del vars(self)[_MARK]
-
-
-class Lock:
-    """A reentrant lock, used as `with lock.held:`. Copying it gives a new, unlocked lock."""
-
-    def __init__(self) -> None:
-        self.held = threading.RLock()
-
-    def __reduce__(self) -> tuple[type[Self], tuple[()]]:
-        return type(self), ()
