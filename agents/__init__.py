@@ -6,10 +6,10 @@ name, with their extras.
 
 from honeyjar_env.agents.loop import play
 from honeyjar_env.agents.models import ModelPolicy
-from honeyjar_env.agents.patient.learner import PatientQLearner
-from honeyjar_env.agents.patient.trainer import PatientRun, train_patient
 from honeyjar_env.agents.players import PlayerFactory
 from honeyjar_env.agents.protocols import Rota, SlotLearning, SplittingRing
+from honeyjar_env.agents.tabular.patient import PatientQLearner
+from honeyjar_env.agents.tabular.patient_trainer import PatientRun, train_patient
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.agents.tabular.tables import Tables
 from honeyjar_env.agents.tabular.trainer import Run, train_q_learning

@@ -15,8 +15,7 @@ import numpy as np
 
 from honeyjar_env.agents.loop import rounds, seated
 from honeyjar_env.agents.models import ModelPolicy
-from honeyjar_env.agents.opponents import NAMED_POLICIES
-from honeyjar_env.agents.players import Team
+from honeyjar_env.agents.players import NAMED_POLICIES, Team
 from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.base.checks import Bools, check_choice, check_int
 from honeyjar_env.base.errors import OrderError, require, warn_user

@@ -6,8 +6,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from honeyjar_env.agents.models import warn_of_other_games
-from honeyjar_env.agents.opponents import named_for
-from honeyjar_env.agents.players import PolicyMakers, Team, as_policies, by_seat
+from honeyjar_env.agents.players import PolicyMakers, Team, as_policies, by_seat, named_for
 from honeyjar_env.base.checks import Bools, check_int
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.envs.types import ParallelGame

@@ -5,34 +5,15 @@ import weakref
 from typing import Any
 
 from honeyjar_env.agents.models import ModelPolicy, warn_of_other_games
-from honeyjar_env.agents.patient.learner import PatientQLearner
-from honeyjar_env.agents.players import FIXED_POLICIES, Players, PolicyMakers, as_policies
-from honeyjar_env.agents.protocols import PROTOCOLS
-from honeyjar_env.agents.tabular.q_learner import QLearner
+from honeyjar_env.agents.players import Players, as_policies, named_for
 from honeyjar_env.base.checks import Weights, check_int
 from honeyjar_env.base.errors import warn_user
 from honeyjar_env.envs.gym import BlindSeatEnv, SeatEnv
 from honeyjar_env.envs.parallel import parallel_env
-from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.policy import Policy, is_blind
 from honeyjar_env.shaping.settings import ShapingLike
 
-NAMED_POLICIES: PolicyMakers = {
-    **FIXED_POLICIES,
-    **PROTOCOLS,
-    "q_learning": QLearner,
-    "patient": PatientQLearner,
-}
 _seated: weakref.WeakValueDictionary[int, SeatEnv] = weakref.WeakValueDictionary()  # by policy
-
-
-def named_for(game: GameConfig, races: int | None = None) -> PolicyMakers:
-    """Return the named policies, with the learners configured for this game and run length."""
-    return {
-        **NAMED_POLICIES,
-        "q_learning": lambda: QLearner(races),
-        "patient": lambda: PatientQLearner(races, r_high=game.r_high),
-    }
 
 
 def seat_env(
@@ -46,9 +27,8 @@ def seat_env(
     game = parallel_env(shaping=shaping, weights=weights, **options)
     n_agents = len(game.possible_agents)
     seat = check_int("seat", seat, 0, n_agents - 1)
-    policies = list(
-        map(_for_a_new_game, as_policies(opponents, n_agents - 1, named_for(game.config)))
-    )
+    given = as_policies(opponents, n_agents - 1, named_for(game.config))
+    policies = list(map(_for_a_new_game, given))
     warn_of_other_games(policies, game)
     lean = all(map(is_blind, policies)) and game.render_mode != "human"
     env = (BlindSeatEnv if lean else SeatEnv)(game, policies, seat)

@@ -4,8 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, SupportsIndex, cast
 
 from honeyjar_env.agents.models import Model, ModelPolicy
+from honeyjar_env.agents.protocols import Rota, SlotLearning, SplittingRing
+from honeyjar_env.agents.tabular.patient import PatientQLearner
+from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.base.checks import check_choice
 from honeyjar_env.base.errors import InputError, listing
+from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import AlwaysMove, Policy, RandomPolicy, RoundRobin
 
@@ -40,14 +44,28 @@ class RunsAt(Policy):
 
 
 PolicyMakers = Mapping[str, Callable[[], Policy]]
-FIXED_POLICIES: PolicyMakers = {
+NAMED_POLICIES: PolicyMakers = {
     "random": RandomPolicy,
     "always_move": AlwaysMove,
     "round_robin": RoundRobin,
+    "slot_learning": SlotLearning,
+    "splitting_ring": SplittingRing,
+    "rota": Rota,
+    "q_learning": QLearner,
+    "patient": PatientQLearner,
 }
 
 
-def as_policy(player: Player, named: PolicyMakers = FIXED_POLICIES) -> Policy:
+def named_for(game: GameConfig, races: int | None = None) -> PolicyMakers:
+    """Return the named policies, with the learners configured for this game and run length."""
+    return {
+        **NAMED_POLICIES,
+        "q_learning": lambda: QLearner(races),
+        "patient": lambda: PatientQLearner(races, r_high=game.r_high),
+    }
+
+
+def as_policy(player: Player, named: PolicyMakers = NAMED_POLICIES) -> Policy:
     """Create a policy from a name, a function, or an object with `act` or `predict`."""
     if isinstance(player, Policy):
         return player
@@ -66,7 +84,7 @@ def as_policy(player: Player, named: PolicyMakers = FIXED_POLICIES) -> Policy:
     return FunctionPolicy(function)
 
 
-def as_policies(players: Players, count: int, named: PolicyMakers = FIXED_POLICIES) -> list[Policy]:
+def as_policies(players: Players, count: int, named: PolicyMakers = NAMED_POLICIES) -> list[Policy]:
     """Create `count` policies from a list of players, or from one player for all seats."""
     if hasattr(players, "predict") and not isinstance(players, Policy | type):
         players = ModelPolicy(cast(Model, players))

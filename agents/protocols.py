@@ -4,7 +4,6 @@ import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from honeyjar_env.agents.players import PolicyMakers
 from honeyjar_env.base.errors import OrderError
 from honeyjar_env.game.match import RaceEnd
 from honeyjar_env.game.policy import CoinTossingPolicy
@@ -245,10 +244,3 @@ class Rota(CoinTossingPolicy):
         if me in record.twins:
             return bool(self._random.random() < 0.5)
         return me == record.owner or me in record.away
-
-
-PROTOCOLS: PolicyMakers = {
-    "slot_learning": SlotLearning,
-    "splitting_ring": SplittingRing,
-    "rota": Rota,
-}

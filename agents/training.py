@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from honeyjar_env.agents.loop import MAX_CELLS, rounds, seated
-from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.agents.players import NAMED_POLICIES
 from honeyjar_env.base.checks import Bools, check_choice, check_int
 from honeyjar_env.base.files import PathLike, unused_folder, write_text
 from honeyjar_env.envs.parallel import parallel_env
@@ -34,13 +34,18 @@ def usual_races(n_agents: int) -> int:
 class PlayedRun:
     """The races of a run, as the (races, n) bool array `arrivals`, with its `options`."""
 
-    tables: Any = None  # what its agents have learnt
-    _tables_name = ""  # in its folder
+    _tables_name = ""  # of the file in its folder that holds what its agents have learnt
 
     def __init__(
-        self, game: GameConfig, scorer: Scorer, arrivals: Bools, options: dict[str, Any]
+        self,
+        game: GameConfig,
+        scorer: Scorer,
+        arrivals: Bools,
+        options: dict[str, Any],
+        tables: Any,
     ) -> None:
         self.game = game
+        self.tables = tables
         self.arrivals = arrivals
         self.options = options
         self.series = Series(scorer, partial(table_chunks, arrivals), game)
@@ -110,7 +115,8 @@ class Trainer(ABC):
     def advance(self, races: int | None = None) -> None:
         """Play up to `races` more races; by default, a few milliseconds' worth."""
         most = self._seats_per_chunk // self.scorer.n_agents
-        self._play_until(min(self.races + min(races or most, most), len(self.arrivals)))
+        chunk = min(races or most, most)
+        self._play_until(min(self.races + chunk, len(self.arrivals)))
 
     def finish(self) -> None:
         while not self.done:
@@ -158,4 +164,4 @@ class FixedPolicyTrainer(Trainer):
             self.races += 1
 
     def run(self) -> PlayedRun:
-        return PlayedRun(self.game, self.scorer, self.arrivals[: self.races], self._options)
+        return PlayedRun(self.game, self.scorer, self.arrivals[: self.races], self._options, None)

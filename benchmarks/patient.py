@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 from honeyjar_env.agents import PatientQLearner, train_patient
-from honeyjar_env.agents.patient import rule
+from honeyjar_env.agents.tabular import patient
 from honeyjar_env.base.jit import compiled
 from honeyjar_env.experiments import evaluate, exploitability
 
@@ -31,16 +31,16 @@ def calt(team: object, seed: int, scenario: str = "fresh", **options: object) ->
 def learn_from_shuffled_rewards(settings, values, draws, receivers, runs, payouts, start, races):
     """As `train_patient`, but what an agent earns is paid to a random one."""
     n = len(values)
-    state = rule.NOBODY
+    state = patient.NO_FLAG
     for index in range(len(draws)):
-        if index % rule.MATCH_RACES == 0:
-            state = rule.NOBODY
-        epsilon = rule.epsilon_at(settings, start + index, races)
+        if index % patient.MATCH_RACES == 0:
+            state = patient.NO_FLAG
+        epsilon = patient.epsilon_at(settings, start + index, races)
         count = 0
         following = state
         for seat in range(n):
             row = values[seat, state]
-            runs[seat] = rule.choose(row[0], row[1], draws[index, seat], epsilon)
+            runs[seat] = patient.choose(row[0], row[1], draws[index, seat], epsilon)
             count += runs[seat]
         for seat in range(n):
             if runs[seat] and count == 1:
@@ -48,9 +48,9 @@ def learn_from_shuffled_rewards(settings, values, draws, receivers, runs, payout
         for seat in range(n):
             reward = payouts[count] * runs[receivers[index, seat]]
             best_next = max(values[seat, following, 0], values[seat, following, 1])
-            target = rule.target(settings, True, runs[seat] > 0, reward, best_next)
+            target = patient.target_of(settings, True, runs[seat] > 0, reward, best_next)
             row = values[seat, state]
-            row[runs[seat]] = rule.updated(settings, row[runs[seat]], target)
+            row[runs[seat]] = patient.updated(settings, row[runs[seat]], target)
         state = following
 
 
@@ -58,13 +58,13 @@ def on_shuffled_rewards(n: int, seed: int) -> list[PatientQLearner]:
     random = np.random.default_rng(seed)
     payouts = train_patient(n, races=1).game.payouts
     values = np.full((n, n + 1, 2), payouts[1])
-    races = rule.RACES_PER_AGENT * n
+    races = patient.RACES_PER_AGENT * n
     for start in range(0, races, 10_000):
         draws = random.random((10_000, n))
         receivers = random.random((10_000, n)).argsort(axis=1)
         scratch = np.zeros(n, np.int64)
         learn = compiled(learn_from_shuffled_rewards)
-        learn(rule.PatientSettings(), values, draws, receivers, scratch, payouts, start, races)
+        learn(patient.PatientSettings(), values, draws, receivers, scratch, payouts, start, races)
     return list(map(PatientQLearner.greedy, values))
 
 

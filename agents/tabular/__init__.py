@@ -1,1 +1,1 @@
-"""The paper's Q-learner, and its compiled trainer."""
+"""The two tabular learners, the paper's and the patient one, and their compiled trainers."""

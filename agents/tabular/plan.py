@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from honeyjar_env.agents.tabular.kernel import row_bytes
 from honeyjar_env.agents.tabular.q_learner import Settings
-from honeyjar_env.base.checks import check_float, check_int, check_option_names
+from honeyjar_env.base.checks import check_float, check_int, check_option_names, options_among
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig, episode_budget
 from honeyjar_env.game.rules import OBSERVATION_TYPES
@@ -38,11 +38,7 @@ class Plan(NamedTuple):
     def of(cls, **options: Any) -> "Plan":
         """Build a plan from the arguments of `train_q_learning`, unless it exceeds the memory."""
         check_option_names(options, dict.fromkeys(PLAN_OPTIONS))
-
-        def given(names: tuple[str, ...]) -> dict[str, Any]:
-            return {name: options[name] for name in names if name in options}
-
-        game = GameConfig(**given(GAME_OPTIONS))
+        game = GameConfig(**options_among(options, GAME_OPTIONS))
         episodes = options.get("episodes")
         if episodes is None:
             episodes = episode_budget(game.n_agents)
@@ -51,9 +47,9 @@ class Plan(NamedTuple):
         memory_gb = options.get("memory_gb", MEMORY_GB)
         plan = cls(
             game,
-            Settings.of(**given(Settings._fields)),
+            Settings.of(**options_among(options, Settings._fields)),
             Shaping.optional(options.get("shaping")),
-            Scorer(game.agents, **given(SCORING_OPTIONS)),
+            Scorer(game.agents, **options_among(options, SCORING_OPTIONS)),
             episodes,
             check_int("seed", options.get("seed", 0), 0),
             1e9 * check_float("memory_gb", memory_gb, 0.001, MAX_MEMORY_GB),

@@ -3,15 +3,13 @@
 import functools
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
 from honeyjar_env.agents.tabular.tables import QTable, Tables, check_size
 from honeyjar_env.base.checks import check_float, check_int, check_option_names
 from honeyjar_env.base.files import PathLike
-from honeyjar_env.base.seeds import Stream, stream
+from honeyjar_env.base.seeds import Stream
 from honeyjar_env.game.config import episode_budget
 from honeyjar_env.game.match import Observation
-from honeyjar_env.game.policy import Policy, Transition
+from honeyjar_env.game.policy import SeededPolicy, Transition
 
 _budget = functools.cache(episode_budget)  # a match may start with every race
 
@@ -47,11 +45,7 @@ def updated(s: Settings, value: float, reward: float, future: float) -> float:
     return value + s.learning_rate * (reward + s.gamma * future - value)
 
 
-def exploration_stream(seed: int | None, seat: int) -> np.random.Generator:
-    return stream(seed, Stream.EXPLORATION, seat)
-
-
-class QLearner(Policy):
+class QLearner(SeededPolicy):
     """The paper's learner: tabular Q-learning, with an exploration rate that falls race by race.
 
     Args:
@@ -72,7 +66,7 @@ class QLearner(Policy):
         (500, 0.004)
     """
 
-    _seeds_by_seat = True
+    stream_number = Stream.EXPLORATION
 
     def __init__(
         self, episodes: int | None = None, seed: int | None = None, **settings: float
@@ -133,13 +127,8 @@ class QLearner(Policy):
         return epsilon_at(self.settings, self.races, budget) if self.learning else 0.0
 
     def new_match(self, seat: int, n_agents: int) -> None:
-        self.change_seat(seat)
         super().new_match(seat, n_agents)
         self._paper_budget = _budget(n_agents)
-
-    def seed(self, seed: int | None) -> None:
-        self._random = exploration_stream(seed, self.seat)
-        self._seed = seed
 
     def act(self, observation: Observation) -> int:
         stay, move = self.table.get(self._state(observation), (0.0, 0.0))

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Floats, Ints, check_int
+from honeyjar_env.base.checks import Floats, Ints, check_int, check_version
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike, atomic, unused_file
 from honeyjar_env.game.match import Observation
 from honeyjar_env.game.policy import Policy
 
 QTable = dict[tuple[float, ...], list[float]]  # observation: [value of staying, of moving]
-VERSION = 1
+VERSION = 1  # of both kinds of file
 TABLES_NAME = "tables.npz"
+PATIENT_TABLES_NAME = "patient.npz"
 MAX_FILE_BYTES = 1 << 35  # unpacked
 
 
@@ -94,7 +95,7 @@ class Tables(NamedTuple):
         Raises:
             InputError: if the file holds no tables, or is from a newer release.
         """
-        with stored_arrays(path, VERSION) as arrays:
+        with _stored_arrays(path) as arrays:
             tables = cls(*(arrays[name] for name in cls._fields))
             rows, size = tables.states.shape
             seats = len(tables.views)
@@ -104,19 +105,40 @@ class Tables(NamedTuple):
         return tables
 
 
+class PatientTables(NamedTuple):
+    """The Q-values, of the shape (seats, n + 1, 2): latest winner or none, then action."""
+
+    values: Floats
+
+    def save(self, path: PathLike) -> None:
+        with atomic(unused_file(path)) as file:
+            np.savez_compressed(file, version=VERSION, patient_values=self.values)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "PatientTables":
+        with _stored_arrays(path) as arrays:
+            values = np.asarray(arrays["patient_values"], np.float64)
+            if values.ndim != 3 or values.shape[2] != 2 or not np.isfinite(values).all():
+                raise ValueError("its values are no such tables")
+        return cls(values)
+
+
+def load_any_tables(path: PathLike) -> Tables | PatientTables:
+    """Read the tables of either learner, whatever the file is called."""
+    with _stored_arrays(path) as arrays:
+        kind = PatientTables if "patient_values" in arrays else Tables
+    return kind.load(path)
+
+
 @contextlib.contextmanager
-def stored_arrays(path: PathLike, version: int | None) -> Iterator[Any]:
+def _stored_arrays(path: PathLike) -> Iterator[Any]:
     """Open an `.npz` file, and turn any error from a damaged one into an `InputError`."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
                 raise InputError(f"{path} unpacks to over {MAX_FILE_BYTES >> 30} GiB.")
         with np.load(path, allow_pickle=False) as arrays:
-            if version is not None and arrays["version"] != version:
-                raise InputError(
-                    f"{path} has format version {arrays['version']}, and this release reads "
-                    f"version {version}: upgrade honeyjar-env."
-                )
+            check_version(path, arrays["version"].tolist(), VERSION)
             yield arrays
     except InputError:
         raise

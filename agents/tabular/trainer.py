@@ -6,13 +6,13 @@ import numpy as np
 
 from honeyjar_env.agents.tabular.kernel import Job, new_index, refill, train_races
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, Plan
-from honeyjar_env.agents.tabular.q_learner import QLearner, exploration_stream
+from honeyjar_env.agents.tabular.q_learner import QLearner
 from honeyjar_env.agents.tabular.tables import TABLES_NAME, Tables
 from honeyjar_env.agents.training import PlayedRun, Trainer
 from honeyjar_env.base.checks import Bools
 from honeyjar_env.base.errors import warn_user
 from honeyjar_env.base.jit import compiled
-from honeyjar_env.base.seeds import stream_states
+from honeyjar_env.base.seeds import stream, stream_states
 from honeyjar_env.game.match import view_indices
 from honeyjar_env.shaping.settings import ShapingLike
 from honeyjar_env.shaping.shaper import new_rules
@@ -34,12 +34,12 @@ class Run(PlayedRun):
         ((2000, 3), True)
     """
 
+    tables: Tables
     _tables_name = TABLES_NAME
 
     def __init__(self, plan: Plan, arrivals: Bools, tables: Tables) -> None:
-        super().__init__(plan.game, plan.scorer, arrivals, plan.to_json())
+        super().__init__(plan.game, plan.scorer, arrivals, plan.to_json(), tables)
         self.plan = plan
-        self.tables: Tables = tables
 
     def policy(self, seat: int) -> QLearner:
         """Make a player of one agent's table.
@@ -151,7 +151,7 @@ def _new_job(plan: Plan) -> Job:
         own_view=plan.own_view,
         rows_per_race=plan.rows_per_race,
         payouts=game.payouts,
-        streams=stream_states(exploration_stream(plan.seed, seat) for seat in range(n)),
+        streams=stream_states(stream(plan.seed, QLearner.stream_number, seat) for seat in range(n)),
         state=np.zeros(plan.state_size, np.uint16) if plan.own_view else key,
         key=key.view(np.uint64),
         rows=np.zeros(n, np.uint32),

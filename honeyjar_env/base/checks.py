@@ -44,6 +44,20 @@ def check_stored_options(stored: Mapping[str, Any], options: Mapping[str, Any]) 
             )
 
 
+def check_version(stored: object, version: object, latest: int) -> None:
+    """Raise `InputError` unless this release reads the format version of what is `stored`."""
+    if version not in range(1, latest + 1):
+        raise InputError(
+            f"{stored} has format version {version!r}, and this release reads version {latest}: "
+            "upgrade honeyjar-env."
+        )
+
+
+def options_among(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Return those of the options that have one of these names."""
+    return {name: options[name] for name in names if name in options}
+
+
 def drop_none(**options: Any) -> dict[str, Any]:
     """Return the options that are not None, so that the others keep their defaults."""
     return {name: value for name, value in options.items() if value is not None}

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.agents.players import NAMED_POLICIES
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, MEMORY_GB
 from honeyjar_env.agents.training import PlayedRun, Trainer
 from honeyjar_env.analysis.verdict import explain

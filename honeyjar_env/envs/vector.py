@@ -4,7 +4,7 @@ from typing import Unpack
 
 from gymnasium.vector import AutoresetMode
 
-from honeyjar_env.base.checks import check_int, check_option_names
+from honeyjar_env.base.checks import check_int, check_option_names, options_among
 from honeyjar_env.envs.compiled.env import MAX_SEATS, CompiledGames
 from honeyjar_env.envs.compiled.kernels import LEARNER
 
@@ -59,7 +59,7 @@ def vector_env(
         [100.0, 0.0, 0.0, 100.0]
     """
     check_option_names(options, [*GameOptions.__annotations__, "autoreset_mode"])
-    config = GameConfig.of(**{key: value for key, value in options.items() if key in GAME_OPTIONS})
+    config = GameConfig.of(**options_among(options, GAME_OPTIONS))
     n_games = check_int("n_games", n_games, 1, MAX_SEATS // config.n_agents)
     rest = options.get("shaping"), options.get("weights"), options.get("render_mode")
     return HoneyJarGames(config, n_games, [LEARNER] * config.n_agents, *rest, autoreset_mode)

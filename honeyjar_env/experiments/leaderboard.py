@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 from gymnasium.vector import VectorRewardWrapper
 
-from honeyjar_env.agents.patient.trainer import train_patient
 from honeyjar_env.agents.players import Player, RunsAt
+from honeyjar_env.agents.tabular.patient_trainer import train_patient
 from honeyjar_env.agents.tabular.trainer import train_q_learning
 from honeyjar_env.analysis.intervals import SeedTable
-from honeyjar_env.base.errors import InputError, require
+from honeyjar_env.base.checks import check_version
+from honeyjar_env.base.errors import require
 from honeyjar_env.base.files import write_text
 from honeyjar_env.base.seeds import Stream, derive
 from honeyjar_env.experiments.baselines import DEEP_STEPS
@@ -196,8 +197,7 @@ def _load(path: Path) -> Record | None:
         record = dict(stored["scenarios"])
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
-    if version != VERSION:
-        raise InputError(f"{path} has format version {version}: upgrade honeyjar-env.")
+    check_version(path, version, VERSION)
     return record
 
 

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any, NamedTuple, Protocol
 from urllib.parse import urlsplit
 
-from honeyjar_env.base.checks import check_int
+from honeyjar_env.base.checks import check_int, options_among
 from honeyjar_env.base.errors import InputError, require
 from honeyjar_env.experiments.grid import Grid, GridCell
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS
@@ -108,7 +108,7 @@ def attempt(function: Experiment, task: Task, options: GridCell) -> Outcome:
         if isinstance(result, Measured):
             return Outcome(task, dict(result))
         scored = isinstance(result, Series) or hasattr(result, "series")
-        scoring = {} if scored else {k: options[k] for k in _SCORING if k in options}
+        scoring = {} if scored else options_among(options, _SCORING)
         series = Series.of(result, **scoring)
         if series.all_games or series.is_a_window:
             raise InputError(

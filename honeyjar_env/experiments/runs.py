@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from honeyjar_env.agents.opponents import NAMED_POLICIES
-from honeyjar_env.agents.patient.trainer import PATIENT, PatientTrainer
+from honeyjar_env.agents.players import NAMED_POLICIES
+from honeyjar_env.agents.tabular.patient_trainer import PATIENT, PatientTrainer
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS, Plan
 from honeyjar_env.agents.tabular.trainer import QTrainer
 from honeyjar_env.agents.training import FixedPolicyTrainer, Trainer
@@ -31,8 +31,9 @@ def cell_trainer(seed: int, policy: str = LEARNER, **cell: Any) -> Trainer:
     options = {"n_agents": DEFAULT_AGENTS, **given, "seed": seed}
     policy = check_choice("policy", policy, NAMED_POLICIES)
     if policy == "random":  # a learner that always explores tosses a fair coin, and is compiled
-        always_exploring = {"epsilon_start": 1, "epsilon_end": 1}
-        return trainer_of(LEARNER, **{"episodes": RANDOM_RACES} | options | always_exploring)
+        policy = LEARNER
+        options.setdefault("episodes", RANDOM_RACES)
+        options.update(epsilon_start=1, epsilon_end=1)
     return trainer_of(policy, **options)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from honeyjar_env.analysis.intervals import SeedTable
-from honeyjar_env.base.checks import Floats
+from honeyjar_env.base.checks import Floats, check_version
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike, unused_folder, writable, write_text
 from honeyjar_env.experiments.grid import Axes, Grid, GridCell, key_of
@@ -151,8 +151,7 @@ class SweepFolder:
             return
         try:
             stored = json.loads(manifest.read_bytes())
-            if stored["version"] != VERSION:
-                raise InputError(f"{manifest} has format version {stored['version']}: upgrade.")
+            check_version(manifest, stored["version"], VERSION)
             same = _identity(stored) == _identity(content)
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
             raise InputError(f"{manifest} is damaged or not ours: choose a new folder.") from None

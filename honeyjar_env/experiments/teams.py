@@ -12,17 +12,31 @@ from typing import Any, NamedTuple
 
 from honeyjar_env.agents.independent import IndependentRun, SB3Learner
 from honeyjar_env.agents.models import ModelPolicy, origin_of, warn_of_other_games
-from honeyjar_env.agents.opponents import NAMED_POLICIES
-from honeyjar_env.agents.patient.learner import TABLES_NAME as PATIENT_TABLES
-from honeyjar_env.agents.patient.learner import PatientQLearner, PatientTables, holds_patient_tables
-from honeyjar_env.agents.patient.trainer import OBSERVATION, PATIENT, train_patient
-from honeyjar_env.agents.players import PlayerFactory, RunsAt, Team, as_policies, as_policy, by_seat
+from honeyjar_env.agents.players import (
+    NAMED_POLICIES,
+    PlayerFactory,
+    RunsAt,
+    Team,
+    as_policies,
+    as_policy,
+    by_seat,
+)
 from honeyjar_env.agents.protocols import Rota, SlotLearning, SplittingRing
+from honeyjar_env.agents.tabular.patient import PatientQLearner
+from honeyjar_env.agents.tabular.patient_trainer import OBSERVATION, PATIENT, train_patient
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
-from honeyjar_env.agents.tabular.tables import TABLES_NAME, GreedyTable, Tables, greedy_team
+from honeyjar_env.agents.tabular.tables import (
+    PATIENT_TABLES_NAME,
+    TABLES_NAME,
+    GreedyTable,
+    PatientTables,
+    Tables,
+    greedy_team,
+    load_any_tables,
+)
 from honeyjar_env.agents.tabular.trainer import train_q_learning
 from honeyjar_env.agents.training import SUMMARY_NAME, VERSION, PlayedRun
-from honeyjar_env.base.checks import check_choice
+from honeyjar_env.base.checks import check_choice, check_version, options_among
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.seeds import Stream, derive
@@ -155,7 +169,7 @@ class Entrants(NamedTuple):
 
     @classmethod
     def _of_run(cls, options: dict[str, Any], tables: Tables | PatientTables | None) -> "Entrants":
-        game = {key: options[key] for key in GameOptions.__annotations__ if key in options}
+        game = options_among(options, GameOptions.__annotations__)
         return cls(_greedy(tables), game, options) if tables else cls(options["policy"], game)
 
     @classmethod
@@ -169,21 +183,22 @@ class Entrants(NamedTuple):
             raise InputError(f"There is no {path}: pass a run's folder, or its {TABLES_NAME}.")
         file = path
         if path.is_dir():
-            file = path / (PATIENT_TABLES if (path / PATIENT_TABLES).exists() else TABLES_NAME)
+            file = path / (
+                PATIENT_TABLES_NAME if (path / PATIENT_TABLES_NAME).exists() else TABLES_NAME
+            )
         summary = file.with_name(SUMMARY_NAME)
-        if not (file.name in (TABLES_NAME, PATIENT_TABLES) and summary.exists()):
+        if not (file.name in (TABLES_NAME, PATIENT_TABLES_NAME) and summary.exists()):
             if not file.exists():
                 raise InputError(f"{path} holds no {TABLES_NAME}: pass a folder of train --out.")
-            return cls.of((PatientTables if holds_patient_tables(file) else Tables).load(file))
+            return cls.of(load_any_tables(file))
         try:
             stored = json.loads(summary.read_bytes())
-            if stored["version"] != VERSION:
-                raise InputError(f"{summary} has format version {stored['version']}: upgrade.")
+            check_version(summary, stored["version"], VERSION)
             options = dict(stored["options"])
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
             raise InputError(f"{summary} is damaged: move it away, and name the options.") from None
         if options.get("policy") == PATIENT:
-            if not (file := file.with_name(PATIENT_TABLES)).exists():
+            if not (file := file.with_name(PATIENT_TABLES_NAME)).exists():
                 raise InputError(f"{file} is missing, so what this run learnt is not known.")
             return cls._of_run(options, PatientTables.load(file))
         return cls._of_run(options, None if "policy" in options else Tables.load(file))
@@ -230,16 +245,16 @@ class Entrants(NamedTuple):
                 f"{game.n_agents}: leave out n_agents."
             )
         if has_seats:
-            seated = [
-                as_policy(player, NAMED_POLICIES)
-                for player in _listed(by_seat(players, game.agents))
-            ]
+            seated = list(map(as_policy, _listed(by_seat(players, game.agents))))
         else:
-            seated = [as_policy(_listed(players)[0], NAMED_POLICIES)] * game.n_agents
-        team = [_copy_of(policy, sample) for policy in seated]
-        for policy in team:
-            policy.freeze()
-        return team
+            seated = [as_policy(players)] * game.n_agents
+        return _frozen([_copy_of(policy, sample) for policy in seated])
+
+
+def _frozen(team: list[Policy]) -> list[Policy]:
+    for policy in team:
+        policy.freeze()
+    return team
 
 
 def _greedy(tables: Tables | PatientTables) -> list[Policy]:
@@ -255,11 +270,9 @@ def _made(factory: PlayerFactory, game: GameConfig, sample: bool, seed: int) -> 
             f"The factory made {len(players)} players, and the game has {game.n_agents} seats: "
             f"pass n_agents={len(players)}."
         )
-    team = as_policies(players, game.n_agents, NAMED_POLICIES)
+    team = as_policies(players, game.n_agents)
     team = [_copy_of(p, sample) if isinstance(p, ModelPolicy | SB3Learner) else p for p in team]
-    for policy in team:
-        policy.freeze()
-    return team
+    return _frozen(team)
 
 
 def _with_another_seed(make: Callable[[int], list[Policy]], seed: int) -> list[Policy]:

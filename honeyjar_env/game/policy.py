@@ -3,7 +3,7 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, ClassVar, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -89,8 +89,6 @@ class Policy(ABC):
 
     seat = 0
     n_agents = 1
-    _seeds_by_seat = False  # if so, it keeps its latest seed as `_seed`
-    _seed: Any
 
     @property
     def shareable(self) -> bool:
@@ -120,11 +118,8 @@ class Policy(ABC):
         self.n_agents = n_agents
 
     def change_seat(self, seat: int) -> None:
-        """Move to another seat, and switch to that seat's random stream if the policy has one."""
-        if seat != self.seat:
-            self.seat = seat
-            if self._seeds_by_seat:
-                self.seed(self._seed)
+        """Move to another seat."""
+        self.seat = seat
 
     def new_episode(self) -> None:  # noqa: B027
         """React to a reset of the env."""
@@ -192,23 +187,34 @@ class OutcomeOnlyPolicy(Policy):
         """Observe the end of a race: whether this player arrived, and how many agents did."""
 
 
-class CoinTossingPolicy(OutcomeOnlyPolicy):
-    """A blind policy with its own random stream, the only thing that it uses its seat for."""
+class SeededPolicy(Policy):
+    """A policy with a random stream of its own, which depends on its seed and on its seat."""
 
-    _seeds_by_seat = True
+    stream_number: ClassVar[Stream]
+
+    def seed(self, seed: int | None) -> None:
+        self._random = stream(seed, self.stream_number, self.seat)
+        self._seed = seed
+
+    def change_seat(self, seat: int) -> None:
+        if seat != self.seat:
+            self.seat = seat
+            self.seed(self._seed)
+
+    def new_match(self, seat: int, n_agents: int) -> None:
+        self.change_seat(seat)
+        super().new_match(seat, n_agents)
+
+
+class CoinTossingPolicy(SeededPolicy, OutcomeOnlyPolicy):
+    """A policy that ignores observations, and uses its seat only to pick its random stream."""
+
+    stream_number = Stream.PROTOCOLS
 
     def __init__(self, seed: int | None = None) -> None:
         self._seed = seed
         self.new_match(self.seat, self.n_agents)
         self.seed(seed)
-
-    def seed(self, seed: int | None) -> None:
-        self._random = stream(seed, Stream.PROTOCOLS, self.seat)
-        self._seed = seed
-
-    def new_match(self, seat: int, n_agents: int) -> None:
-        self.change_seat(seat)
-        super().new_match(seat, n_agents)
 
 
 def is_blind(policy: Policy) -> TypeGuard[OutcomeOnlyPolicy]:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from honeyjar_env.base.checks import Floats, check_stored_options
+from honeyjar_env.base.checks import Floats, check_stored_options, check_version
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.counts import of_parts, parts_of
 from honeyjar_env.metrics.keys import score_values
@@ -72,7 +72,7 @@ def games_in(
     """Check that a state fits a tracker with these options and agents, and return its games."""
     if not isinstance(state, Mapping) or state.get("format") != FORMAT:
         raise InputError("This is no state of a tracker or a monitor: pass its state_dict().")
-    _check_version(state, VERSION)
+    check_version("This state", state.get("version"), VERSION)
     with reading():
         check_stored_options({"capacity": None, **state["options"]}, options)
         if state["version"] > 1:
@@ -83,14 +83,6 @@ def games_in(
         if len(games) != options["n_games"]:
             raise ValueError("games are missing")
     return games
-
-
-def _check_version(state: Mapping[str, Any], latest: int) -> None:
-    if state.get("version") not in range(1, latest + 1):
-        raise InputError(
-            f"This state has format version {state.get('version')!r}, and this release reads "
-            f"version {latest}: upgrade honeyjar-env."
-        )
 
 
 def window_in(state: Any) -> Any:
@@ -404,7 +396,7 @@ def loaded_queues(state: Mapping[str, Any], like: SomeQueues, owner: str) -> Som
             f"This is no state of {owner}: pass its state_dict(). The state of a monitor alone "
             "goes to env.monitor.load_state_dict()."
         )
-    _check_version(state, like.version)
+    check_version("This state", state.get("version"), like.version)
     queues = copy.deepcopy(like)
     queues.start_afresh(slice(None), 0)
     with reading():

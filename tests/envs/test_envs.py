@@ -13,7 +13,7 @@ from pettingzoo.test.state_test import state_test
 import honeyjar_env
 from honeyjar_env import InputError, OrderError, honeyjar_v0, parallel_env, score
 from honeyjar_env.agents import AlwaysMove, QLearner, RoundRobin
-from honeyjar_env.agents.opponents import NAMED_POLICIES
+from honeyjar_env.agents.players import NAMED_POLICIES
 from honeyjar_env.envs.gym import SeatEnv
 from honeyjar_env.game.config import OBSERVATIONS
 from honeyjar_env.game.rules import PAYOFFS

@@ -1,46 +1,72 @@
-"""The readable version of the patient learner, and the stored form of its tables."""
+"""The patient learner's rule, which its compiled trainer calls too, and its readable learner."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from honeyjar_env.agents.patient import rule
-from honeyjar_env.agents.tabular.tables import stored_arrays
-from honeyjar_env.base.checks import Floats, check_bool, check_float, check_int
+from honeyjar_env.agents.tabular.tables import PatientTables
+from honeyjar_env.base.checks import Floats, check_bool, check_float, check_int, check_option_names
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.base.files import PathLike, atomic, unused_file
+from honeyjar_env.base.files import PathLike
+from honeyjar_env.base.seeds import Stream
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.match import Observation
-from honeyjar_env.game.policy import Policy, Transition
+from honeyjar_env.game.policy import SeededPolicy, Transition
 
-VERSION = 1
-TABLES_NAME = "patient.npz"
+SIT_OUT, RUN = range(2)
+NO_FLAG = 0  # the state before any solo win; after one, it is 1 + the winner's flag
+MATCH_RACES = 200
+RACES_PER_AGENT = 50_000
 
 
-class PatientTables(NamedTuple):
-    """The Q-values, of the shape (seats, n + 1, 2): latest winner or none, then action."""
-
-    values: Floats
-
-    def save(self, path: PathLike) -> None:
-        with atomic(unused_file(path)) as file:
-            np.savez_compressed(file, version=VERSION, patient_values=self.values)
+class PatientSettings(NamedTuple):
+    gamma: float = 0.98
+    rate_up: float = 0.1  # the step size towards a higher target
+    rate_down: float = 0.01  # the step size towards a lower target
+    epsilon_start: float = 0.1
+    epsilon_end: float = 0.01
 
     @classmethod
-    def load(cls, path: PathLike) -> "PatientTables":
-        with stored_arrays(path, VERSION) as arrays:
-            values = np.asarray(arrays["patient_values"], np.float64)
-            if values.ndim != 3 or values.shape[2] != 2 or not np.isfinite(values).all():
-                raise ValueError("its values are no such tables")
-        return cls(values)
+    def of(cls, **settings: float) -> "PatientSettings":
+        check_option_names(settings, cls._fields)
+        lowest = {"epsilon_start": 1e-9, "epsilon_end": 1e-9}  # its fall is geometric
+        return cls(**{k: check_float(k, v, lowest.get(k, 0), 1) for k, v in settings.items()})
 
 
-def holds_patient_tables(path: PathLike) -> bool:
-    with stored_arrays(path, None) as arrays:
-        return "patient_values" in arrays
+def epsilon_at(settings: PatientSettings, race: int, races: int) -> Any:
+    """Return the exploration rate, which decays geometrically and then stays constant."""
+    progress = min(race / races, 1.0)
+    return settings.epsilon_start * (settings.epsilon_end / settings.epsilon_start) ** progress
 
 
-class PatientQLearner(Policy):
+def choose(sit_out: float, run: float, draw: float, epsilon: float) -> int:
+    """Choose an action ε-greedily from one uniform `draw`, breaking ties at random."""
+    if draw < epsilon:
+        return int(draw < epsilon / 2)
+    if sit_out == run:
+        return int(draw < (1 + epsilon) / 2)
+    return int(run > sit_out)
+
+
+def target_of(
+    settings: PatientSettings, cut: bool, arrived: bool, reward: float, best_next: float
+) -> float:
+    """Return the Q-learning target. With `cut`, the return ends at the agent's own arrival."""
+    if cut and arrived:
+        return reward
+    return reward + settings.gamma * best_next
+
+
+def updated(settings: PatientSettings, value: float, target: float) -> float:
+    """Move a value towards its target, more slowly downwards than upwards.
+
+    A low target may only reflect another agent's exploration.
+    """
+    rate = settings.rate_up if target > value else settings.rate_down
+    return value + rate * (target - value)
+
+
+class PatientQLearner(SeededPolicy):
     """Q-learning on who last won alone, with a return that ends at its own next arrival.
 
     It needs `observation="last_winner"`, and chooses once a race whether to sit out or to run. Its
@@ -66,7 +92,7 @@ class PatientQLearner(Policy):
         (1000, 2)
     """
 
-    _seeds_by_seat = True
+    stream_number = Stream.PATIENT
     _choice: int | None  # of this race
 
     def __init__(
@@ -80,7 +106,7 @@ class PatientQLearner(Policy):
         self.planned_races = None if races is None else check_int("races", races, 1)
         self.cut = check_bool("cut", cut)
         self.r_high = check_float("r_high", r_high, 1e-12)
-        self.settings = rule.PatientSettings.of(**settings)
+        self.settings = PatientSettings.of(**settings)
         self.table: list[list[float]] = []  # by state, the values of sitting out and of running
         self.races = 0
         self.learning = True
@@ -91,7 +117,7 @@ class PatientQLearner(Policy):
         if self._choice is None:
             self._state = self._state_in(observation)
             sit_out, run = self.table[self._state]
-            self._choice = rule.choose(sit_out, run, self._random.random(), self.epsilon)
+            self._choice = choose(sit_out, run, self._random.random(), self.epsilon)
         return self._choice
 
     def learn(self, step: Transition) -> None:
@@ -101,29 +127,24 @@ class PatientQLearner(Policy):
         if self.learning and self._choice is not None:
             arrived = bool(step.info["arrived"])
             best_next = max(self.table[self._state_in(step.next_observation)])
-            target = rule.target(self.settings, self.cut, arrived, self._reward, best_next)
+            target = target_of(self.settings, self.cut, arrived, self._reward, best_next)
             values = self.table[self._state]
-            values[self._choice] = rule.updated(self.settings, values[self._choice], target)
+            values[self._choice] = updated(self.settings, values[self._choice], target)
             self.races += 1
         self.new_episode()
 
     @property
     def epsilon(self) -> float:
-        races = self.planned_races or rule.RACES_PER_AGENT * self.n_agents
-        return rule.epsilon_at(self.settings, self.races, races) if self.learning else 0.0
+        races = self.planned_races or RACES_PER_AGENT * self.n_agents
+        return epsilon_at(self.settings, self.races, races) if self.learning else 0.0
 
     def new_match(self, seat: int, n_agents: int) -> None:
-        self.change_seat(seat)
         super().new_match(seat, n_agents)
         self.new_episode()
 
     def new_episode(self) -> None:
         self._choice = None
         self._reward = 0.0
-
-    def seed(self, seed: int | None) -> None:
-        self._random = rule.exploration_stream(seed, self.seat)
-        self._seed = seed
 
     def freeze(self) -> None:
         self.learning = False
@@ -177,4 +198,4 @@ class PatientQLearner(Policy):
                 f"A patient learner cannot read an observation of {len(observation)} numbers here: "
                 'use observation="last_winner", no shaping, and the n_agents of its training.'
             )
-        return 1 + flags.index(1) if 1 in flags else rule.NOBODY
+        return 1 + flags.index(1) if 1 in flags else NO_FLAG

@@ -9,14 +9,23 @@ from typing import Any
 import numpy as np
 
 from honeyjar_env.agents.loop import MAX_CELLS
-from honeyjar_env.agents.patient import rule
-from honeyjar_env.agents.patient.learner import TABLES_NAME, PatientQLearner, PatientTables
+from honeyjar_env.agents.tabular import patient
+from honeyjar_env.agents.tabular.patient import PatientQLearner, PatientSettings
 from honeyjar_env.agents.tabular.plan import DEFAULT_AGENTS
+from honeyjar_env.agents.tabular.tables import PATIENT_TABLES_NAME, PatientTables
 from honeyjar_env.agents.training import PlayedRun, Trainer
-from honeyjar_env.base.checks import Bools, Floats, Ints, check_bool, check_int, check_option_names
+from honeyjar_env.base.checks import (
+    Bools,
+    Floats,
+    Ints,
+    check_bool,
+    check_int,
+    check_option_names,
+    options_among,
+)
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.jit import compiled
-from honeyjar_env.base.seeds import Streams, next_uniform, stream_states
+from honeyjar_env.base.seeds import Stream, Streams, next_uniform, stream, stream_states
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 from honeyjar_env.shaping.settings import Shaping
@@ -27,7 +36,7 @@ OBSERVATION = "last_winner"
 
 
 def train_races(
-    settings: rule.PatientSettings,
+    settings: PatientSettings,
     cuts: Bools,  # (n,)
     values: Floats,  # (n, n + 1, 2)
     streams: Streams,
@@ -49,13 +58,13 @@ def train_races(
     for race in range(start, stop):
         if race % match_races == 0:
             winner = NO_WINNER
-        epsilon = rule.epsilon_at(settings, race, len(arrivals))
+        epsilon = patient.epsilon_at(settings, race, len(arrivals))
         count = 0
         runner = NO_WINNER
         for seat in range(n):
             row = values[seat, _state(winner, seat, n, egocentric)]
-            choices[seat] = rule.choose(row[0], row[1], next_uniform(streams, seat), epsilon)
-            if choices[seat] == rule.RUN and can_arrive:
+            choices[seat] = patient.choose(row[0], row[1], next_uniform(streams, seat), epsilon)
+            if choices[seat] == patient.RUN and can_arrive:
                 arrivals[race, seat] = True
                 count += 1
                 runner = seat
@@ -64,16 +73,18 @@ def train_races(
             arrived = arrivals[race, seat]
             following = values[seat, _state(next_winner, seat, n, egocentric)]
             best_next = np.maximum(following[0], following[1])
-            target = rule.target(settings, cuts[seat], arrived, payouts[count] * arrived, best_next)
+            target = patient.target_of(
+                settings, cuts[seat], arrived, payouts[count] * arrived, best_next
+            )
             row = values[seat, _state(winner, seat, n, egocentric)]
-            row[choices[seat]] = rule.updated(settings, row[choices[seat]], target)
+            row[choices[seat]] = patient.updated(settings, row[choices[seat]], target)
         winner = next_winner
     return winner
 
 
 def _state(winner: int, seat: int, n: int, egocentric: bool) -> int:
     if winner == NO_WINNER:
-        return rule.NOBODY
+        return patient.NO_FLAG
     return 1 + ((winner - seat) % n if egocentric else winner)
 
 
@@ -92,18 +103,8 @@ class PatientRun(PlayedRun):
         (3, 4, 2)
     """
 
-    _tables_name = TABLES_NAME
-
-    def __init__(
-        self,
-        game: GameConfig,
-        scorer: Scorer,
-        arrivals: Bools,
-        options: dict[str, Any],
-        tables: PatientTables,
-    ) -> None:
-        super().__init__(game, scorer, arrivals, options)
-        self.tables: PatientTables = tables
+    tables: PatientTables
+    _tables_name = PATIENT_TABLES_NAME
 
     def policy(self, seat: int) -> PatientQLearner:
         """Make a player of one agent's table.
@@ -163,27 +164,23 @@ class PatientTrainer(Trainer):
         shaping: Any = None,
         **options: Any,
     ) -> None:
-        check_option_names(
-            options, dict.fromkeys([*GAME_OPTIONS, *rule.PatientSettings._fields, *SCORING_OPTIONS])
-        )
-
-        def among(names: Sequence[str]) -> dict[str, Any]:
-            return {name: options[name] for name in names if name in options}
-
-        self.game = game = GameConfig(**{"observation": OBSERVATION, **among(GAME_OPTIONS)})
+        known = (*GAME_OPTIONS, *PatientSettings._fields, *SCORING_OPTIONS)
+        check_option_names(options, dict.fromkeys(known))
+        options.setdefault("observation", OBSERVATION)
+        self.game = game = GameConfig(**options_among(options, GAME_OPTIONS))
         if game.observation != OBSERVATION or Shaping.optional(shaping):
             raise InputError(
                 f'Patient learners see observation="{OBSERVATION}", and get the game\'s own '
                 "rewards: leave out observation and shaping."
             )
         n = game.n_agents
-        self.scorer = Scorer(game.agents, **among(SCORING_OPTIONS))
-        self._settings = rule.PatientSettings.of(**among(rule.PatientSettings._fields))
+        self.scorer = Scorer(game.agents, **options_among(options, SCORING_OPTIONS))
+        self._settings = PatientSettings.of(**options_among(options, PatientSettings._fields))
         self._cuts = _cuts(cut, n)
-        races = rule.RACES_PER_AGENT * n if episodes is None else episodes
+        races = patient.RACES_PER_AGENT * n if episodes is None else episodes
         races = check_int("races (--episodes)", races, 1, MAX_CELLS // n)
         seed = check_int("seed", seed, 0)
-        self._streams = stream_states(rule.exploration_stream(seed, seat) for seat in range(n))
+        self._streams = stream_states(stream(seed, Stream.PATIENT, seat) for seat in range(n))
         self._values = np.full((n, n + 1, 2), game.r_high)
         self._winner = NO_WINNER
         self.arrivals = np.zeros((races, n), bool)
@@ -197,7 +194,11 @@ class PatientTrainer(Trainer):
 
     def _play_until(self, stop: int) -> None:
         game = self.game
-        rules = game.goal <= game.max_rounds, game.egocentric, game.match_races or rule.MATCH_RACES
+        rules = (
+            game.goal <= game.max_rounds,
+            game.egocentric,
+            game.match_races or patient.MATCH_RACES,
+        )
         learners = self._settings, self._cuts, self._values, self._streams
         choices = np.zeros(game.n_agents, np.int64)
         self._winner = compiled(train_races)(

@@ -1,1 +1,0 @@
-"""The patient learner, which takes turns on the game's own rewards. Read `learner` first."""
