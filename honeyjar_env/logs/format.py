@@ -8,19 +8,18 @@ from honeyjar_env.base.checks import check_bool, check_choice, check_int
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.game.config import HISTORIES, GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
+from honeyjar_env.metrics.steps import HANDOVER, IDLE, NO_STEP, RACE, REPEAT
 
 VERSION = 6  # a log is written in the lowest version that can describe it
 MARK = "# honeyjar-log "
 COLUMNS = ("match", "race", "winners")
-EVENT_COLUMN = "event"  # from version 3. It is empty, or one of:
-HANDOVER = "handover"  # this race followed the turn before it with no gap
-END = "end"  # this row is no race: the match was played to its end
-# In version 4 a row is a step. It has a last column of those who wanted it, and three more events:
+EVENT_COLUMN = "event"  # from version 3
+# In version 4 a row is a step, and it has a last column of those who wanted the resource.
 STEP_COLUMNS = ("match", "step", "winners", EVENT_COLUMN, "wanted")
-REPEAT = "repeat"  # the turn before it went on
-IDLE = "idle"  # it was no race
-BREAK = "break"  # this row is no step: the turns ended with an episode
-EVERYONE = "all"
+ALL_WANTED = "all"
+# The event of each kind of step. Only a log of steps has the last three.
+EVENTS = {RACE: "", HANDOVER: "handover", REPEAT: "repeat", IDLE: "idle", NO_STEP: "break"}
+END = "end"  # the event of a row that is no race: the match was played to its end
 REWARD_COLUMN = "reward"  # from version 5: the step's total reward, or nothing if it is unknown
 AMOUNTS_COLUMN = "amounts"  # from version 6: that of each winner, with spaces between them
 RESTART = '# honeyjar-restart {"version": 1}'  # a line after which no earlier match counts

@@ -15,16 +15,13 @@ import numpy as np
 
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.files import Spool
-from honeyjar_env.base.text import Marks, name_of
+from honeyjar_env.logs.edited import DecimalMarks, plain_cell
 from honeyjar_env.logs.format import (
-    BREAK,
+    ALL_WANTED,
     COLUMNS,
     END,
-    EVERYONE,
+    EVENTS,
     GAP,
-    HANDOVER,
-    IDLE,
-    REPEAT,
     RESTART,
     REWARD_COLUMN,
     ROLLBACK,
@@ -56,8 +53,7 @@ class Memo(dict[Any, Meaning]):
 
 
 _RESTART_MARK = "honeyjar-restart"
-_KINDS = {"": steps.RACE, HANDOVER: steps.HANDOVER, REPEAT: steps.REPEAT, IDLE: steps.IDLE}
-_KINDS |= {BREAK: steps.NO_STEP}
+_KINDS = {event: kind for kind, event in EVENTS.items()}
 Seats = tuple[int, ...]
 _ROLLBACK = re.compile(re.escape(ROLLBACK).replace("%d", "([0-9]{1,18})"))
 _CELLS_AT_ONCE = 1 << 21  # with a capacity, a row takes some bytes for each agent
@@ -92,7 +88,7 @@ class RowParser:
         self._merges_repeats = header.merge_repeats
         self._batch = min(_LINES_AT_ONCE, max(_CELLS_AT_ONCE // self._n, 1))
         self._width = len(COLUMNS) + (1 if header.has_events else 0) + (1 if self._has_steps else 0)
-        self._events = {END, *_KINDS} if self._has_steps else {END, "", HANDOVER}
+        self._events = {END, *_KINDS} if self._has_steps else {END, "", EVENTS[steps.HANDOVER]}
         self._cells = Memo(self._winners_and_event)
         self._decimal_marks = DecimalMarks(column=self._width)
         self._last: tuple[int, int] | None = None
@@ -179,7 +175,7 @@ class RowParser:
             # A spreadsheet may have saved the log again, in a form of its own.
             if self._has_rewards:
                 line = self._decimal_marks.with_decimal_point(line)
-            cells = [name_of(cell.strip('" \r\n')).lower() for cell in re.split("[,;\t]", line)]
+            cells = list(map(plain_cell, re.split("[,;\t]", line)))
             if tuple(cells[:3]) in (COLUMNS, STEP_COLUMNS[:3]):
                 self._has_rewards |= self._has_steps and REWARD_COLUMN in cells
                 return None
@@ -208,7 +204,7 @@ class RowParser:
         if len(COLUMNS) + len(more) != self._width or event not in self._events:
             raise ValueError(rest)
         wanted = more[1].strip() if self._has_steps else ""
-        askers = None if wanted == EVERYONE else self._seats(wanted)
+        askers = None if wanted == ALL_WANTED else self._seats(wanted)
         return self._seats(cell), event, askers
 
     def _seats(self, cell: str) -> tuple[int, ...]:
@@ -232,46 +228,6 @@ def _amounts_in(cell: str) -> list[float]:
     if not all(0 <= amount < math.inf for amount in amounts):
         raise ValueError(cell)
     return amounts
-
-
-_SEPARATED_BY_SEMICOLONS = re.compile(r'[" 0-9]+;')
-_CELL_AFTER_TAB = r'\t"?'
-_QUOTED_CELL_AFTER_COMMA = r', *"'
-_NUMBER_WITH_COMMA = r"[-+ ]*[0-9.]+,[0-9]"
-_UNCLEAR_COMMA = re.compile(f"({_CELL_AFTER_TAB}|{_QUOTED_CELL_AFTER_COMMA}){_NUMBER_WITH_COMMA}")
-_FIX = "save it with a decimal point and without thousands separators, or use the unedited log."
-
-
-class DecimalMarks:
-    """The decimal marks of one log's rewards and amounts, from the given column on."""
-
-    def __init__(self, column: int) -> None:
-        self._column = column
-        self._marks = Marks()
-
-    def with_decimal_point(self, line: str) -> str:
-        """Return a row with a decimal point in its reward, so that the reward stays one cell.
-
-        Between semicolons, a comma is taken as a decimal mark, which `check` must then confirm.
-        Elsewhere, a number with a comma raises `InputError`.
-        """
-        if _SEPARATED_BY_SEMICOLONS.match(line):
-            cells = line.replace('"', "").split(";")
-            self._marks.see([cell for cell in cells[self._column :] if len(cell.split()) == 1])
-            return line.replace(",", ".")
-        if _UNCLEAR_COMMA.search(line):
-            raise InputError(f"The log's row {line[:60]!r} has a comma inside a number: {_FIX}")
-        return line
-
-    def check(self) -> None:
-        """Raise `InputError` if a reward such as `1,234` may be a thousand times what was read."""
-        conventions = self._marks.possible(point_is_usual=True)
-        for mark, cell in self._marks.doubtful.items():
-            is_decimal_comma = mark == ","
-            if conventions != [is_decimal_comma]:
-                raise InputError(
-                    f"The log's number {cell!r} may have a thousands separator: {_FIX}"
-                )
 
 
 @dataclass

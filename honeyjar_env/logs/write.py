@@ -15,15 +15,12 @@ from typing import Any, Self
 from honeyjar_env.base.errors import InputError, warn_user
 from honeyjar_env.base.files import PathLike, atomic, create_unused, lock, writable
 from honeyjar_env.logs.format import (
-    BREAK,
+    ALL_WANTED,
     DEFAULT_NAME,
     END,
-    EVERYONE,
+    EVENTS,
     GAP,
-    HANDOVER,
-    IDLE,
     MAX_OWN_LINE,
-    REPEAT,
     RESTART,
     ROLLBACK,
     Header,
@@ -38,7 +35,6 @@ _WRITE_BYTES = os.O_WRONLY | getattr(os, "O_BINARY", 0)
 _CHECKED_BYTES = 4096
 _TURN_ENDED = "\n"  # an empty line, which CSV readers and earlier releases pass over
 _MARKER = StepRecord(steps.NO_STEP, wanted=(), total_reward=math.nan)  # in a row that is no step
-_EVENTS = {steps.IDLE: IDLE, steps.REPEAT: REPEAT, steps.RACE: "", steps.HANDOVER: HANDOVER}
 
 
 class LogWriter:
@@ -101,11 +97,11 @@ class LogWriter:
             kind = step.kind
             end = step.end
             if kind >= (steps.IDLE if self._has_steps else steps.RACE):
-                lines.append(self._line(match, race, _EVENTS[kind], step))
+                lines.append(self._line(match, race, EVENTS[kind], step))
                 race += 1
                 is_in_a_turn = self.header.merge_repeats and len(step.winners) > 0
             if end == steps.TURN and self._has_breaks and race > 0:
-                lines.append(self._line(match, race, BREAK))
+                lines.append(self._line(match, race, EVENTS[steps.NO_STEP]))
                 race += 1
                 is_in_a_turn = False
             if end < steps.FINISHED:
@@ -252,7 +248,7 @@ class LogWriter:
         if self._has_steps:
             askers = None if step.wanted is None else {*step.wanted, *step.winners}
             is_everyone = askers is None or len(askers) == len(self._labels)
-            line += f",{EVERYONE if is_everyone else self._cell(askers or ())}"
+            line += f",{ALL_WANTED if is_everyone else self._cell(askers or ())}"
         if self.header.has_rewards:
             reward = float(step.reward_in_total())
             line += f",{reward!r}" if math.isfinite(reward) else ","

@@ -2,8 +2,8 @@
 
 import csv
 import os
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any, Protocol
@@ -15,9 +15,12 @@ from honeyjar_env.base.checks import by_label, check_option_names, drop_none
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.files import PathLike
 from honeyjar_env.base.text import name_of
+from honeyjar_env.logs.edited import lines_of_own_rows, own_lines
 from honeyjar_env.logs.folders import runs_in
-from honeyjar_env.logs.format import MAX_TITLE, is_own
+from honeyjar_env.logs.format import MAX_OWN_LINE, MAX_TITLE, Header, is_own
+from honeyjar_env.logs.read import OwnLog
 from honeyjar_env.metrics.scorer import Scorer, Shares, are_observed
+from honeyjar_env.metrics.winning import cannot_tell
 from honeyjar_env.reading.files import (
     MAX_FILE,
     array_table,
@@ -28,10 +31,9 @@ from honeyjar_env.reading.files import (
     unpacked,
 )
 from honeyjar_env.reading.options import ReadOptions, Stop, refuse_unused
-from honeyjar_env.reading.our_logs import lines_of_own_rows, own_lines, read_own
 from honeyjar_env.reading.result import Log
 from honeyjar_env.reading.tables import read_table
-from honeyjar_env.reading.text_files import decoded
+from honeyjar_env.reading.text_files import decoded, lines_of
 
 _ROWS_ABOVE_A_HEADER = 50
 
@@ -125,7 +127,7 @@ def _read_file(source: Any, options: ReadOptions, scoring: dict[str, Any]) -> Lo
             rows = iter(sheet.rows)
             head = list(islice(rows, _ROWS_ABOVE_A_HEADER))
             if any(is_own(str(row[0])) for row in head if row):
-                return read_own(lines_of_own_rows(chain(head, rows)), options, scoring)
+                return _read_own(lines_of_own_rows(chain(head, rows)), options, scoring)
             return read_table(sheet._replace(rows=chain(head, rows)), options, scoring)
         refuse_unused(options, "a text file", "sheet")
         size = os.fstat(file.fileno()).st_size
@@ -133,7 +135,7 @@ def _read_file(source: Any, options: ReadOptions, scoring: dict[str, Any]) -> Lo
             is_our_log = is_own(text.read(MAX_TITLE))
             text.seek(0)
             if is_our_log:
-                return read_own(own_lines(text), options, scoring)
+                return _read_own(own_lines(lines_of(text, MAX_OWN_LINE)), options, scoring)
             if size > MAX_FILE:
                 raise InputError(
                     f"A table may have {MAX_FILE >> 30} GiB: drop unused columns, or split it."
@@ -159,3 +161,44 @@ def _read_folder(folder: Path, options: ReadOptions, scoring: dict[str, Any]) ->
         if logs:
             log.runs[name] = [str(path.relative_to(folder)) for path in logs]
     return log
+
+
+def _read_own(lines: Iterator[str], options: ReadOptions, scoring: dict[str, Any]) -> Log:
+    others = replace(options, group_by=None, encoding=None, sheet=None, agents=None, capacity=None)
+    if others != ReadOptions() or options.groups not in ([], ["match"]):
+        raise InputError(
+            "A honeyjar log describes itself: of the layout flags, keep --group-by match."
+        )
+    header = Header.parse(next(lines))
+    logged = header.scorer
+    if options.agents not in (None, logged.n_agents) and options.cast != logged.agents:
+        raise InputError(f"This log has the agents {listing(logged.agents)}: leave out --agents.")
+    log = OwnLog(header, lines)
+    if not log.matches:
+        raise InputError("This log holds no races: score it once its run has played some.")
+    if log.doubt:
+        raise InputError(f"This log has no scores. {cannot_tell(log.doubt)}")
+    notes = list(log.notes)
+    shown = list(log.matches) if options.groups else [log.reported]
+    if discarded := [number for number in log.matches if not log.is_in_force(number)]:
+        notes.append(_rolled_back(discarded))
+    if len(shown) < len(log.matches):
+        last = "last finished" if log.finished else "last"
+        notes.append(f"the {last} of {len(log.matches)} matches (--group-by match gives each)")
+    for number in shown:
+        if skipped := log.match(number).first_race:
+            notes.append(f"the {skipped:,} races before a checkpoint are not in this log")
+    if header.merge_repeats:
+        notes.append("repeats were merged")
+    scorer = Scorer(logged.agents, **logged.options | scoring)
+    if options.groups:
+        games = {str(match): log.series(match, scorer, options.capacity) for match in shown or [0]}
+    else:
+        games = {str(log.reported): log.reported_series(scorer, options.capacity)}
+    return Log(games, bool(options.groups), "a honeyjar log", notes)
+
+
+def _rolled_back(numbers: list[int]) -> str:
+    if numbers == list(range(len(numbers))):
+        return f"the matches before number {len(numbers):,} were rolled back"
+    return f"the matches {listing(numbers, 5)} were rolled back"

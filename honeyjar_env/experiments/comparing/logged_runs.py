@@ -19,12 +19,12 @@ from honeyjar_env.experiments.comparing.curves import (
     GameCourse,
     OneMatch,
 )
+from honeyjar_env.logs.edited import own_lines
 from honeyjar_env.logs.folders import is_own_file, runs_in, skipped_in
-from honeyjar_env.logs.format import Header
+from honeyjar_env.logs.format import MAX_OWN_LINE, Header
 from honeyjar_env.logs.read import OwnLog, Replay, chunks_of
 from honeyjar_env.metrics.series import Series
-from honeyjar_env.reading.our_logs import own_lines
-from honeyjar_env.reading.text_files import decoded
+from honeyjar_env.reading.text_files import decoded, lines_of
 
 Folders = Mapping[str, PathLike] | Iterable[PathLike]
 SHORT = 0.5  # of another's steps: a log or a run that is shorter was aborted
@@ -232,7 +232,7 @@ def _lines_of(path: Path) -> Iterator[Iterator[str]]:
     """Open a log's lines, and add its path to any error, since it is one file of many."""
     try:
         with path.open("rb") as file, decoded(file, None) as text:
-            yield own_lines(text)
+            yield own_lines(lines_of(text, MAX_OWN_LINE))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except UnicodeError:
