@@ -1,6 +1,5 @@
 """Compiled games under an adapter, which restarts single games through any wrappers."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
@@ -11,6 +10,7 @@ from gymnasium.wrappers import vector as wrappers
 from honeyjar_env.base.checks import Bools
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.envs.compiled.env import CompiledGames, VectorInfos
+from honeyjar_env.wrappers.base import layers_of
 from honeyjar_env.wrappers.monitor import VectorFairnessMonitor
 
 _CONVERTS = "The adapter converts the arrays and the infos itself: leave it out."
@@ -36,7 +36,7 @@ class Restarter:
         if not isinstance(self.core, CompiledGames):
             raise InputError("A vector env must be honeyjar_env.vector_env(), wrapped or not.")
         self.restarts_itself = self.core.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
-        layers = list(wrappers_of(env))
+        layers = [layer for layer in layers_of(env) if isinstance(layer, VectorWrapper)]
         for layer in layers:
             if reason := self._objection(layer, normalizer):
                 raise InputError(f"{type(layer).__name__} cannot stand below the adapter. {reason}")
@@ -69,13 +69,6 @@ class Restarter:
         if self.restarts_itself and _misses_last_steps(layer):
             return 'It mistakes an episode\'s last step: use autoreset_mode="next_step".'
         return None
-
-
-def wrappers_of(env: Any) -> Iterator[Any]:
-    """Yield the Gymnasium vector wrappers of an env, from the outermost inwards."""
-    while isinstance(env, VectorWrapper):
-        yield env
-        env = env.env
 
 
 def _misses_last_steps(layer: Any) -> bool:

@@ -13,11 +13,10 @@ from honeyjar_env.base.checks import by_label, check_choice
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.metrics.outcomes import Race, as_mask, flagged_agents, members
 from honeyjar_env.metrics.steps import IDLE, NO_STEP, NOTHING, RACE, SKIPPED, StepRecord
-from honeyjar_env.metrics.winning import added_slack, highest
+from honeyjar_env.metrics.winning import WinnerWarnings, added_slack, highest
 from honeyjar_env.tracking.arrays import as_array, checked_amount
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.tracking.tracker import expect_capacity
-from honeyjar_env.tracking.winner_checks import WinnerWarnings
 from honeyjar_env.wrappers.base import shaper_below
 from honeyjar_env.wrappers.env_agents import unknown_order
 from honeyjar_env.wrappers.env_functions import EnvFunction

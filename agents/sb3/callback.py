@@ -8,16 +8,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
 from honeyjar_env.base.errors import InputError
-from honeyjar_env.metrics.keys import (
-    Keys,
-    Query,
-    Reading,
-    Scored,
-    combine_stacks,
-    flat_scores,
-    metric_keys,
-)
+from honeyjar_env.metrics.keys import Keys, Reading, combine_stacks, metric_keys
 from honeyjar_env.metrics.scores import LOGGED_KEYS, is_count
+from honeyjar_env.tracking.tracker import ScoreQueries
 from honeyjar_env.wrappers.monitor.base import monitors_under
 
 PREFIX = "fairness/"
@@ -29,7 +22,7 @@ class FairnessCallback(BaseCallback):
     Args:
         keys: what to log, as in `metrics`. Each value is the mean over the monitored games. On
             another env, the default leaves out the scores that assume our game's payoff.
-        monitors: to be read in place of those of the training env.
+        monitors: monitored envs or trackers, to be read in place of the training env.
         prefix: give a second callback one of its own, such as `"eval/"`. Else it gets
             `fairness_2/`.
 
@@ -49,7 +42,7 @@ class FairnessCallback(BaseCallback):
     """
 
     def __init__(
-        self, keys: Keys = LOGGED_KEYS, monitors: Sequence[Scored] = (), prefix: str = PREFIX
+        self, keys: Keys = LOGGED_KEYS, monitors: Sequence[Any] = (), prefix: str = PREFIX
     ) -> None:
         super().__init__()
         if not isinstance(prefix, str):
@@ -73,7 +66,7 @@ class FairnessCallback(BaseCallback):
         """Compute every score that is logged, with NaN for one that is not defined."""
         keys = None if self._has_default_keys else self.keys
         if self.monitors:
-            stacks = [_stack_readings(monitor, keys) for monitor in self.monitors]
+            stacks = [stack for source in self.monitors for stack in _stacks_in(source, keys)]
         elif monitors := monitors_under(self.training_env):
             stacks = [monitor.stack_readings(keys) for monitor in monitors]
         elif _has_monitors_elsewhere(self.training_env):
@@ -105,15 +98,13 @@ class FairnessCallback(BaseCallback):
         writer.leave()
 
 
-def _stack_readings(monitor: Any, keys: Sequence[str] | None) -> list[Reading]:
-    """Read a monitor with those below it, a tracker, or anything with `scores` and `recent`."""
-    if hasattr(monitor, "reading"):
-        below = monitors_under(monitor)
-        return below[0].stack_readings(keys) if below else [monitor.reading(keys)]
-    query = Query.of(keys or LOGGED_KEYS)
-    has_metrics = hasattr(monitor, "metrics")
-    parts = monitor.metrics(query.parts) if has_metrics else flat_scores(monitor, query.parts)
-    return [Reading(query.keys, parts)]
+def _stacks_in(source: Any, keys: Sequence[str] | None) -> list[list[Reading]]:
+    """Read the stack of monitors around each game of an env, or a tracker."""
+    if monitors := monitors_under(source):
+        return [monitor.stack_readings(keys) for monitor in monitors]
+    if not isinstance(source, ScoreQueries):
+        raise InputError(f"monitors must be monitored envs or trackers; got {source!r}.")
+    return [[source.reading(keys)]]
 
 
 def _has_monitors_elsewhere(env: Any) -> bool:

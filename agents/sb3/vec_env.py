@@ -22,7 +22,7 @@ from honeyjar_env.envs.parallel import INFO_KEYS
 from honeyjar_env.envs.types import ParallelGame
 from honeyjar_env.wrappers.base import find_wrapper
 from honeyjar_env.wrappers.monitor import TemporalFairnessMonitor
-from honeyjar_env.wrappers.monitor.base import monitors_of
+from honeyjar_env.wrappers.monitor.base import monitors_under
 
 SlotInfos = list[dict[str, Any]]
 _TRUNCATED = "TimeLimit.truncated"
@@ -212,7 +212,7 @@ class SharedPolicyVecEnv(VecEnv):
     @property
     def monitors(self) -> list[TemporalFairnessMonitor]:
         """The monitor of each game that has one, or the one monitor of a `vector_env`."""
-        return monitors_of(self.games)
+        return monitors_under(self)
 
     def reset(self) -> VecEnvObs:
         observations = self._slots.reset(self._seeds, self._options, self.reset_infos)

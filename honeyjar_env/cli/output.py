@@ -63,8 +63,7 @@ def show_explanation(explanation: Explanation) -> None:
     show_findings(explanation)
     for line in order_lines(explanation):
         show(line)
-    if explanation.criteria:
-        show_table(criteria_table(explanation.criteria))
+    show_table(criteria_table(explanation.criteria))
 
 
 def show_json(content: Any) -> None:

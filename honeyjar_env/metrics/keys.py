@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from honeyjar_env.metrics.scores import (
     SCORES,
     SERVICE_KEYS,
     WEIGHTED_BY,
-    Scores,
     combine_games,
     gain_over_chance,
 )
@@ -185,19 +184,6 @@ def combine_stacks(games: Iterable[Sequence[Reading]]) -> dict[str, float]:
         combined |= {prefix + key: math.nan for key in keys}
         combined |= mean_metrics((reading.parts for reading in readings), keys, prefix)
     return combined
-
-
-class Scored(Protocol):
-    def scores(self) -> Scores: ...
-
-    def recent(self) -> Scores: ...
-
-
-def flat_scores(monitor: Scored, keys: Sequence[str]) -> dict[str, float]:
-    """Return scores like `metrics` does, but with NaN for those that are undefined."""
-    whole = monitor.scores() if any(key in KEYS for key in keys) else Scores({})
-    recent = monitor.recent() if any(key not in KEYS for key in keys) else Scores({})
-    return {key: whole[key] if key in KEYS else recent[key.removeprefix(RECENT)] for key in keys}
 
 
 _RP_CYCLES = 10  # in so many, perfect turn-taking has an RP of 0.95

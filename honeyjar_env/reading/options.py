@@ -216,12 +216,8 @@ def _flags(options: Mapping[str, Any]) -> Iterator[str]:
                 yield from (flag, str(value))
 
 
-class BadCell(ValueError):
-    """A cell that cannot be read. `Column.meanings` turns it into a `Stop` that names its row."""
-
-    def __init__(self, cause: str, readings: Readings | None = None) -> None:
-        super().__init__(cause)
-        self.readings = readings or {}
+class BadCell(Stop):
+    """A cell that cannot be read. `Column.meanings` adds the number of its row to the cause."""
 
 
 def blank_row(what: str) -> Stop:

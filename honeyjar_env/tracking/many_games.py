@@ -21,6 +21,7 @@ from honeyjar_env.metrics.steps import (
     any_per_row,
     flags_to_codes,
 )
+from honeyjar_env.metrics.winning import WinnerWarnings
 from honeyjar_env.tracking import arrays
 from honeyjar_env.tracking.tracker import (
     DEFAULT_WINDOW,
@@ -30,7 +31,6 @@ from honeyjar_env.tracking.tracker import (
     Tracker,
     expect_capacity,
 )
-from honeyjar_env.tracking.winner_checks import WinnerWarnings
 
 MAX_GAMES = 100_000
 _BUFFER_CELLS = 1 << 20  # a game's counts are fetched once for all the steps that fit
@@ -105,7 +105,7 @@ class VectorFairnessTracker(Tracker):
         self._warnings = WinnerWarnings(_REMEDY, n_games, has_capacity=capacity is not None)
         self._buffer: Any = None  # the arrays of a `StepBatch`, made when they are first needed
         super().__init__(
-            scorer, n_games, window, history, merge_repeats, game, log_to, resume, capacity, _source
+            scorer, n_games, window, history, merge_repeats, log_to, resume, capacity, _source
         )
 
     def __getstate__(self) -> dict[str, Any]:

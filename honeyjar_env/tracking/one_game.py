@@ -97,16 +97,7 @@ class FairnessTracker(Tracker):
         self._most_pending = max(_BATCH // (1 + n_agents), _FEWEST_PENDING)
         self._lists_of_seats: set[str] = set()  # the sources whose integers are known to be seats
         super().__init__(
-            scorer,
-            1,
-            window,
-            history,
-            merge_repeats,
-            _source.game,
-            log_to,
-            resume,
-            capacity,
-            _source,
+            scorer, 1, window, history, merge_repeats, log_to, resume, capacity, _source
         )
 
     @property

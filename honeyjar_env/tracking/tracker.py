@@ -73,9 +73,9 @@ from honeyjar_env.metrics.steps import (
 )
 from honeyjar_env.metrics.storage import records
 from honeyjar_env.metrics.storage.matches import Matches, SomeGames
+from honeyjar_env.metrics.winning import RewardCheck
 from honeyjar_env.tracking import checkpoints
 from honeyjar_env.tracking.checkpoints import State
-from honeyjar_env.tracking.winner_checks import RewardCheck
 
 
 class _DefaultWindow(int):
@@ -282,11 +282,10 @@ class Tracker(ScoreQueries, SameRelease):
         window: int,
         history: str,
         merge_repeats: bool,
-        game: GameConfig | None = None,
-        log_to: PathLike | None = None,
-        resume: bool | int = False,
-        capacity: int | None = None,
-        source: StepSource = OWN_LOOP,
+        log_to: PathLike | None,
+        resume: bool | int,
+        capacity: int | None,
+        source: StepSource,
     ) -> None:
         resuming = check_resume(resume, log_to)
         self.scorer = scorer
@@ -306,7 +305,7 @@ class Tracker(ScoreQueries, SameRelease):
         self.has_demand = False  # whether it was told who wants the resource
         self.source = source
         self.reward_check = RewardCheck() if source.wins_by_reward else None
-        self.game = game
+        self.game = game = source.game
         self.game_history = source.game_history
         self.lock = _Lock()
         self._timer = FlushTimer()
@@ -565,10 +564,6 @@ class Tracker(ScoreQueries, SameRelease):
     def table(self, query: Query, games: SomeGames = ALL_GAMES) -> Floats:
         """Return `query.measured` as a (games, keys) array, with NaN where undefined."""
         return self._read(Tracker._table, query.measured, games)
-
-    def chance(self, recent: bool = False, games: SomeGames = ALL_GAMES) -> Scores:
-        """Return the scores that chance would get in the whole match, or in its window."""
-        return self._read(Tracker._chance, KEYS, games, recent)
 
     def check_window(self, query: Query) -> None:
         """Warn once if the window is too short for a score in the query."""

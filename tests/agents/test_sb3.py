@@ -19,7 +19,16 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMoni
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import honeyjar_env
-from honeyjar_env import InputError, Shaping, mean_scores, parallel_env, read_log, score, vector_env
+from honeyjar_env import (
+    FairnessTracker,
+    InputError,
+    Shaping,
+    mean_scores,
+    parallel_env,
+    read_log,
+    score,
+    vector_env,
+)
 from honeyjar_env.agents import ModelPolicy, QLearner, play
 from honeyjar_env.agents.independent import SB3Learner, train_independent
 from honeyjar_env.agents.sb3 import FairnessCallback, SharedPolicyVecEnv, train_shared_ppo
@@ -500,3 +509,18 @@ def test_each_copied_game_is_scored_from_its_own_env():
     games.reset()
     games.step(np.array([1, 0, 0, 1]))
     assert [m.scores().column("wins").tolist() for m in games.monitors] == [[1, 0], [0, 1]]
+
+
+def test_a_callback_reads_every_game_of_a_given_env_and_any_given_tracker():
+    games = SharedPolicyVecEnv(TemporalFairnessMonitor(parallel_env(2, n_positions=2)), 2)
+    games.reset()
+    games.step(np.array([1, 0, 1, 1]))
+    tracker = FairnessTracker(2)
+    tracker.update(0)
+    callback = FairnessCallback(["races", "solo_rate"], monitors=[games, tracker])
+    assert callback.metrics() == {"races": 3, "solo_rate": pytest.approx(2 / 3)}
+
+
+def test_a_callback_refuses_a_given_env_without_a_monitor():
+    with pytest.raises(InputError, match="monitored envs or trackers"):
+        FairnessCallback(monitors=[parallel_env()]).metrics()

@@ -1,7 +1,7 @@
 """`TemporalFairnessMonitor`, and what the monitors of one game share under every API."""
 
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack, overload
 
 import gymnasium
@@ -20,7 +20,7 @@ from honeyjar_env.metrics.keys import Keys, Reading
 from honeyjar_env.metrics.steps import StepRecord
 from honeyjar_env.tracking.one_game import FairnessTracker
 from honeyjar_env.tracking.tracker import DEFAULT_WINDOW, ScoreQueries, StepSource
-from honeyjar_env.wrappers.base import OfEnvApi, core_of, find_wrapper, layers_of, shaper_below
+from honeyjar_env.wrappers.base import OfEnvApi, core_of, layers_of, shaper_below
 from honeyjar_env.wrappers.env_agents import (
     agents_in,
     list_order,
@@ -390,12 +390,6 @@ def check_game_options(game: GameConfig, history: str | None, merge_repeats: boo
             "In our game every race is a turn of its own: leave out merge_repeats, or say with "
             "winners= what a race is."
         )
-
-
-def monitors_of(games: Iterable[object]) -> list[TemporalFairnessMonitor]:
-    """Return the monitor of each game that has one."""
-    found = (find_wrapper(game, TemporalFairnessMonitor) for game in games)
-    return [monitor for monitor in found if monitor is not None]
 
 
 def monitors_under(env: object) -> list[TemporalFairnessMonitor]:

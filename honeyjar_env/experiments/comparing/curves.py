@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, repeat
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,22 +49,6 @@ class RunSegment(NamedTuple):
 PHASES = {"whole": RunSegment(0, 1, 1), "last_fifth": RunSegment(4, 5, 5)}
 
 
-class Game(Protocol):
-    """The races in one log, which can be scored segment by segment."""
-
-    @property
-    def most_points(self) -> int: ...
-
-    def values(self, segment: RunSegment) -> Floats:
-        """Return the value of each of `COLUMNS` over a segment."""
-
-    def point(self, segment: RunSegment) -> Floats:
-        """Return the values that a learning curve shows for a segment."""
-
-    def lotteries(self, segment: RunSegment) -> Floats:
-        """Return rows of `_lottery_like` that represent a segment, for computing chance."""
-
-
 class OneMatch:
     """A log of one long match. Each segment is scored as if there were no other races."""
 
@@ -77,13 +61,16 @@ class OneMatch:
         return length // (_LEAST_CYCLES * self._series.scorer.n_agents)
 
     def values(self, segment: RunSegment) -> Floats:
+        """Return the value of each of `COLUMNS` over a segment."""
         return _values_of(self._between(segment))
 
     def point(self, segment: RunSegment) -> Floats:
+        """Return the values that a learning curve shows for a segment."""
         is_over_a_fifth = np.isin(COLUMNS, OVER_A_FIFTH)
         return np.where(is_over_a_fifth, self.values(segment.last_fifth()), self.values(segment))
 
     def lotteries(self, segment: RunSegment) -> Floats:
+        """Return rows of `_lottery_like` that represent a segment, for computing chance."""
         return _lottery_like(self._between(segment))[np.newaxis]
 
     def _between(self, segment: RunSegment) -> Series:
@@ -140,6 +127,9 @@ class Episodes:
     def _all_blocks(self) -> Iterable[Floats]:
         yield from (block.reshape(_BLOCK, -1) for (block,) in self._blocks.pieces(None))
         yield np.array(self._latest)
+
+
+Game = OneMatch | Episodes
 
 
 class GameCourse(NamedTuple):
