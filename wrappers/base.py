@@ -56,7 +56,8 @@ def _held_by(env: object, names: Iterable[str]) -> Iterator[Any]:
     Looking into its `__dict__` would make Python slower at reading all its attributes from then on.
     """
     for name in names:
-        if not hasattr(getattr(type(env), name, None), "__get__"):
+        is_computed = hasattr(getattr(type(env), name, None), "__get__")
+        if not is_computed:
             with contextlib.suppress(AttributeError):
                 if (held := object.__getattribute__(env, name)) is not None:
                     yield held

@@ -89,7 +89,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     """Read a sweep file, with its `[grid]` or `[[grid]]` and `seeds`, `seed` or `function`."""
     try:
         with Path(path).open("rb") as file, decoded(file, None) as text:
-            content = tomllib.loads("\n".join(text.read().removeprefix("\ufeff").splitlines()))
+            lines = text.read().removeprefix("\ufeff").splitlines()
+        content = tomllib.loads("\n".join(lines))
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path} as TOML: {error}.") from None
     if "grid" not in content:

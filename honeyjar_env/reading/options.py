@@ -209,7 +209,8 @@ def _flags(options: Mapping[str, Any]) -> Iterator[str]:
         flag = f"--{name.replace('_', '-')}"
         for value in _listed(name, values):
             if isinstance(value, bool) and name != "flag_value":
-                yield from filter(None, [flag if value else _OPPOSITES.get(name)])
+                if value or name in _OPPOSITES:
+                    yield flag if value else _OPPOSITES[name]
             elif str(value).startswith("-"):
                 yield f"{flag}={value}"
             else:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from honeyjar_env.base.checks import Bools, Ints
+from honeyjar_env.base.checks import Bools, Floats, Ints
 from honeyjar_env.base.errors import InputError, listing
 from honeyjar_env.base.text import name_of, number_of
 from honeyjar_env.metrics.outcomes import natural_order
@@ -95,23 +95,20 @@ def check_for_odd_rows(table: Table, options: ReadOptions) -> None:
         return
     if table.has_header and _starts_with_units(table.filled):
         raise _odd_rows(table.rows[:1], "looks like a row of units, with no number or date")
-    for column in table.filled:
-        _check_for_summaries(column, is_first=column is table.filled[0])
+    for column in table.filled[:1]:
+        _check_for_summaries(column, most=len(table.rows) // 2)
+    for column in table.filled[1:]:
+        if _is_a_summary(column.cell(len(table.rows) - 1)):
+            _check_for_summaries(column, most=1)
     if len(table.filled) == 1:
         _check_for_notes(table.filled[0])
-    counters = EPISODE_NAMES | INDEX_NAMES
-    numbers = [c for c in table.filled if c.is_numbers and c.heading not in counters]
-    for end in (-1, 0):
-        if kind := _kind_of_summary(numbers, end):
-            raise _odd_rows(table.rows[[end]], f"holds the {kind} of the other rows")
+    _check_for_totals(table)
 
 
-def _check_for_summaries(column: Column, is_first: bool) -> None:
-    """Stop at a label such as "Total", anywhere in the first column or at the end of another."""
-    if not (is_first or _is_a_summary(column.cell(len(column.rows) - 1))):
-        return
+def _check_for_summaries(column: Column, most: int) -> None:
+    """Stop at a label such as "Total", unless more than `most` rows have one."""
     is_summary = column.marks(_is_a_summary)
-    if 0 < is_summary.sum() <= (len(is_summary) / 2 if is_first else 1):
+    if 0 < is_summary.sum() <= most:
         label = name_of(column.cell(int(is_summary.argmax())))
         raise _odd_rows(column.rows[is_summary], f"is labelled {label[:60]!r}, as a summary is")
 
@@ -138,21 +135,31 @@ def _starts_with_units(columns: list[Column]) -> bool:
     return bool(measured) and len(columns) > 1 and are_words and are_strange
 
 
-def _kind_of_summary(columns: list[Column], row: int) -> str | None:
-    """Return "sums" or "means" if one row has those of the other rows in these columns."""
-    kinds = []
-    for column in columns:
-        parsed = map(number_of, column.labels)
-        numbers = by_row(column, [math.nan if number is None else number for number in parsed])
-        value = numbers[row]
-        others = np.delete(numbers, row)
-        others = others[~np.isnan(others)]
-        if len(others) > _FEWEST_RACES and np.ptp(others) > 0 and not np.isnan(value):
-            is_new = value not in others
-            is_sum = is_new and np.isclose(value, others.sum(), rtol=1e-3)
-            is_mean = is_new and np.isclose(value, others.mean(), rtol=5e-3)
-            kinds.append("sums" if is_sum else "means" if is_mean else None)
-    return kinds[0] if len(kinds) >= 2 and len(set(kinds)) == 1 else None
+def _check_for_totals(table: Table) -> None:
+    """Stop if the last or the first row holds the sums or the means of several columns."""
+    kinds: dict[int, list[str]] = {-1: [], 0: []}
+    for column in table.filled:
+        if column.is_numbers and column.heading not in EPISODE_NAMES | INDEX_NAMES:
+            parsed = map(number_of, column.labels)
+            numbers = by_row(column, [math.nan if number is None else number for number in parsed])
+            for row, found in kinds.items():
+                if kind := _kind_of_value(numbers[row], np.delete(numbers, row)):
+                    found.append(kind)
+    for row, found in kinds.items():
+        if len(found) >= 2 and set(found) in ({"sums"}, {"means"}):
+            raise _odd_rows(table.rows[[row]], f"holds the {found[0]} of the other rows")
+
+
+def _kind_of_value(value: float, others: Floats) -> str | None:
+    """Return "sums", "means" or "plain", or None if the other values cannot tell."""
+    others = others[~np.isnan(others)]
+    if len(others) <= _FEWEST_RACES or np.ptp(others) == 0 or np.isnan(value):
+        return None
+    if value in others:
+        return "plain"
+    if np.isclose(value, others.sum(), rtol=1e-3):
+        return "sums"
+    return "means" if np.isclose(value, others.mean(), rtol=5e-3) else "plain"
 
 
 def _odd_rows(rows: Ints, cause: str) -> Stop:

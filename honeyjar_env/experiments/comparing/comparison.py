@@ -319,10 +319,12 @@ def _problems(method: str, runs: Mapping[str, LoggedRun]) -> Iterator[str]:
 def _leave_out_aborted(runs: Collection[LoggedRun]) -> None:
     """Leave out the runs that ended early. One with few races may have collapsed, and stays."""
     scored = [run for run in runs if run.games]
-    measures = zip(*(run.length for run in scored), strict=True)
-    usual = list(map(statistics.median_high, measures))
+    if not scored:
+        return
+    usual_steps = statistics.median_high(run.length.steps for run in scored)
+    usual_episodes = statistics.median_high(run.length.episodes for run in scored)
     for run in scored:
-        if run.length.part_of(Length(*usual)) < SHORT:
+        if run.length.part_of(Length(usual_steps, usual_episodes)) < SHORT:
             if run.counts_steps or run.was_stopped:
                 run.notes.append("it is under half as long as the others, and is left out")
                 run.leave_out()

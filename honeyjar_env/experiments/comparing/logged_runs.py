@@ -158,7 +158,9 @@ class LoggedRun:
         elif len(games) < len(paths):
             self.notes.append(f"{len(paths) - len(games):,} of its {len(paths):,} logs are empty")
         lengths = [length for _, length in games]
-        self.length = Length(*map(max, zip((1, 0), *lengths, strict=True)))
+        most_steps = max((length.steps for length in lengths), default=0)
+        most_episodes = max((length.episodes for length in lengths), default=0)
+        self.length = Length(max(most_steps, 1), most_episodes)
         parts = [length.part_of(self.length) for length in lengths]
         least = SHORT if self.counts_steps else _VERY_SHORT
         kept = [game for (game, _), part in zip(games, parts, strict=True) if part >= least]

@@ -225,7 +225,9 @@ def _rotation_given(wins: Floats, races: int, share: float, scorer: Scorer) -> d
     # It may have won neither of the first and the last race, or one of them, or both.
     ways = np.array([others * (others - 1), 2 * wins * others, wins * (wins - 1)])
     odds = ways / (races * (races - 1))
-    waits = rotation.mean_wait(wins, np.arange(3)[:, None], 0, races)
+    won_first = np.array([[0], [1], [1]])
+    won_last = np.array([[0], [0], [1]])
+    waits = rotation.mean_wait(wins, won_first, won_last, races)
     rs = (odds * rotation.rotational_score(waits, share)).sum(axis=0)
     wpe = rotation.closeness(wins / races, share)
     return {
