@@ -30,7 +30,7 @@ from torchrl.data import Composite
 from honeyjar_env.agents.torchrl import GROUP, BatchMonitor, FairnessTransform, torchrl_env
 from honeyjar_env.agents.torchrl.checkpoints import KEY, load_or_start_afresh
 
-PREFIX = "collection/fairness/"
+_PREFIX = "collection/fairness/"
 
 
 class HoneyJarTask(TaskClass):
@@ -86,7 +86,7 @@ class HoneyJarTask(TaskClass):
         parts = Query.of(self._keys).parts
         table = np.array([infos[key][..., -1, 0].reshape(-1).tolist() for key in parts])
         games = (dict(zip(parts, game, strict=True)) for game in table.T.tolist())
-        return mean_metrics(games, self._keys, PREFIX)
+        return mean_metrics(games, self._keys, _PREFIX)
 
     def supports_continuous_actions(self) -> bool:
         return False
@@ -167,7 +167,7 @@ class FairnessCallback(Callback):
             self.fairness(batch)
         if self._has_default_keys:
             self.keys = self.fairness.reading(None).keys
-        values = self.fairness.metrics(self.keys, PREFIX)
+        values = self.fairness.metrics(self.keys, _PREFIX)
         self.experiment.logger.log(values, step=self.experiment.n_iters_performed)
 
     def on_state_dict(self, state_dict: dict[str, Any]) -> None:

@@ -75,7 +75,7 @@ class HoneyJarJaxEnv(MultiAgentEnv):
         """
         _, state, rewards, dones, infos = self.step_env(key, state, actions)
         restarted = rules.next_episode(self.rules, state) if reset_state is None else reset_state
-        state = rules.choose(state.done, restarted, state)
+        state = rules.select(state.done, restarted, state)
         return self.get_obs(state), state, rewards, dones, infos
 
     def step_env(self, key: Array, state: JaxState, actions: Mapping[str, Array]) -> JaxStep:

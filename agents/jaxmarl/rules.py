@@ -68,7 +68,7 @@ def play_round(rules: JaxGameConfig, state: JaxState, moves: Array) -> tuple[Jax
         positions = jnp.where(race_over, 0, positions)
         rounds = jnp.where(race_over, 0, rounds)
     races = state.races + race_over
-    history = choose(race_over, _after_race(rules, state.history, arrived), state.history)
+    history = select(race_over, _after_race(rules, state.history, arrived), state.history)
     done = races >= game.races_per_episode
     after = JaxState(positions, rounds, races, history, state.step + 1, done)
     return after, JaxResult(arrived, race_over, rewards)
@@ -82,7 +82,7 @@ def world_state(rules: JaxGameConfig, state: JaxState) -> Array:
     return jnp.concatenate(blocks, dtype=jnp.float32)
 
 
-def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
+def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     """Apply `jnp.where` to every leaf of two pytrees."""
     chosen: Tree = jax.tree.map(lambda yes, no: jnp.where(condition, yes, no), if_true, if_false)
     return chosen

@@ -13,7 +13,7 @@ from honeyjar_env.metrics.scores import LOGGED_KEYS, is_count
 from honeyjar_env.tracking.tracker import ScoreQueries
 from honeyjar_env.wrappers.monitor.base import monitors_under
 
-PREFIX = "fairness/"
+_PREFIX = "fairness/"
 
 
 class FairnessCallback(BaseCallback):
@@ -42,7 +42,7 @@ class FairnessCallback(BaseCallback):
     """
 
     def __init__(
-        self, keys: Keys = LOGGED_KEYS, monitors: Sequence[Any] = (), prefix: str = PREFIX
+        self, keys: Keys = LOGGED_KEYS, monitors: Sequence[Any] = (), prefix: str = _PREFIX
     ) -> None:
         super().__init__()
         if not isinstance(prefix, str):

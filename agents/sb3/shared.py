@@ -11,13 +11,13 @@ from honeyjar_env.envs.types import GameOptions
 from honeyjar_env.envs.vector import vector_env
 
 STEPS = 400_000
-GAMES = 16
+N_GAMES = 16
 UPDATES = 20  # a rollout grows with n, and fewer updates leave the policy undertrained
 SETTINGS = {"n_steps": 128, "batch_size": 1024, "learning_rate": 1e-3, "gamma": 0.97}
 
 
 def usual_steps(n_agents: int) -> int:
-    return max(STEPS, int(UPDATES * SETTINGS["n_steps"]) * GAMES * n_agents)
+    return max(STEPS, int(UPDATES * SETTINGS["n_steps"]) * N_GAMES * n_agents)
 
 
 def train_shared_ppo(
@@ -49,7 +49,7 @@ def train_shared_ppo(
     torch.set_num_threads(1)
     n = vector_env(1, **options).n_agents
     recipe: GameOptions = {"races_per_episode": 10 * n, "history": "episode", "r_high": 1.0}
-    env = vector_env(GAMES, **recipe | options)
+    env = vector_env(N_GAMES, **recipe | options)
     games = SharedPolicyVecEnv(wrapper(env) if wrapper else env)
     chosen: dict[str, Any] = {"seed": seed, "device": "cpu", **SETTINGS, **(settings or {})}
     steps = total_timesteps or usual_steps(n)

@@ -27,7 +27,7 @@ from honeyjar_env.metrics.series import Series
 GOOD = 0.8  # of cadence
 OFTEN = 0.25  # of the races
 STARVED = 0.25  # of an agent's target share
-UNEQUAL = 0.1  # of the solo wins, in excess of a share
+_UNEQUAL = 0.1  # of the solo wins, in excess of a share
 _ORDER = 0.01  # for each tail of the shuffles, and for Perfect Alternation
 _SHARES = _ENDING = 0.005  # for each of two tests of the shares, and for the last fifth
 _PATTERN = 0.001  # for each of the other patterns
@@ -96,7 +96,7 @@ def unequal_holding(series: Series) -> Finding | None:
     turns = series.counts.arrivals[:, 0]
     excess_of_turns = np.maximum(turns / max(turns.sum(), 1) - shares, 0).sum()
     is_monopoly = excess[top] >= (1 - shares[top]) / 2
-    if not is_monopoly and np.maximum(excess, 0).sum() <= UNEQUAL + excess_of_turns:
+    if not is_monopoly and np.maximum(excess, 0).sum() <= _UNEQUAL + excess_of_turns:
         return None
     evidence = (
         f"{_names(series, [top])} holds the resource for {held[top] / held.sum():.0%} of the "
@@ -147,7 +147,7 @@ def _of_the_races(series: Series, test: ShuffleTest, seed: int) -> Iterator[Find
         yield Finding("clumps" if unfair else "fair totals in clumps", f"{below}.{hint}")
     elif unfair:
         return
-    elif shares.excess > UNEQUAL:
+    elif shares.excess > _UNEQUAL:
         luck = f"{shares.excess:.0%} of the solo wins exceed a share (p = {shares.p_value:.3f})"
         yield Finding("too few races", f"{luck}, and {order}: luck can explain both.")
     elif s.cadence >= GOOD:
@@ -265,7 +265,7 @@ def _unfairness(series: Series, test: WinShareTest, no_lottery: bool) -> Iterato
     takes = f"{_names(series, [top])} takes {wins[top] / max(total, 1):.0%} of the solo wins, "
     takes += f"against a share of {shares[top]:.0%}"
     p_value = min(test.p_value, test.p_values.min())
-    is_unequal = test.excess > UNEQUAL and (p_value <= _SHARES or no_lottery)
+    is_unequal = test.excess > _UNEQUAL and (p_value <= _SHARES or no_lottery)
     proof = p_text(p_value) if p_value <= _SHARES else "and the order rules out a lottery"
     monopoly = (sure[top] or is_unequal) and wins[top] >= total * (1 + shares[top]) / 2
     if monopoly:

@@ -31,7 +31,7 @@ def evaluate(
     races: Annotated[
         int | None, flag("The races in each match; by default 200 n, and at least 2,000.")
     ] = None,
-    seeds: flags.Seeds = 10,
+    seeds: flags.SeedCount = 10,
     seed: flags.FirstSeed = 0,
     observation: flags.ObservationFlag = None,
     payoff: flags.Payoff = None,

@@ -32,7 +32,7 @@ Workers = Annotated[
 RayAddress = Annotated[
     str | None, flag("Run on the Ray cluster at this address.", metavar="ADDRESS")
 ]
-Seeds = Annotated[int, flag("How many seeds to run.")]
+SeedCount = Annotated[int, flag("How many seeds to run.")]
 View = Annotated[
     str | None, flag("What agents see under queue or wait shaping: all, own, or (wait only) echo.")
 ]

@@ -21,7 +21,7 @@ _errors = Console(stderr=True, **_PLAIN)
 _LINE_SECONDS = 2.0  # between progress lines, when they cannot overwrite each other
 
 
-def results() -> Console:
+def results_console() -> Console:
     """Return the console for results, on which tables keep their natural width in a pipe."""
     console = Console(**_PLAIN)
     return console if console.is_terminal else Console(width=10_000, **_PLAIN)
@@ -32,7 +32,7 @@ def say(line: str) -> None:
 
 
 def show(line: str = "", style: str = "") -> None:
-    results().print(Text(printable(line), style))
+    results_console().print(Text(printable(line), style))
 
 
 def drawn(table: TextTable) -> rich.table.Table:
@@ -47,7 +47,7 @@ def drawn(table: TextTable) -> rich.table.Table:
 
 def show_table(table: TextTable) -> None:
     show()
-    results().print(drawn(table))
+    results_console().print(drawn(table))
     if table.caption:
         show(table.caption, "dim")
 

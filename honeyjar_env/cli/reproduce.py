@@ -21,7 +21,7 @@ _PARTS = ("leaderboard", "training")
 
 def reproduce(
     out: Out,
-    seeds: flags.Seeds = 10,
+    seeds: flags.SeedCount = 10,
     seed: flags.FirstSeed = 0,
     workers: flags.Workers = None,
     ray: flags.RayAddress = None,
@@ -48,7 +48,7 @@ def reproduce(
 
 def baselines(
     out: Out,
-    seeds: flags.Seeds = 10,
+    seeds: flags.SeedCount = 10,
     deep_seeds: Annotated[int, flag("Seeds for DQN and PPO, a minute a run; 0 skips them.")] = 5,
     workers: flags.Workers = None,
     only: Annotated[

@@ -46,7 +46,7 @@ def watch(
         if once:
             raise InputError(f"There is no honeyjar log at {path}: pass a monitor's log_to.")
         output.say(f"Waiting for a log at {path}; Ctrl-C leaves.")
-    console = output.results()
+    console = output.results_console()
     looks = _looks(path, window, None if once else interval)
     with contextlib.suppress(KeyboardInterrupt):
         if console.is_terminal:
@@ -94,7 +94,9 @@ def _screen(followers: dict[str, Follower], width: int, height: int) -> Group:
         if tracker := follower.tracker:
             title = f"{printable(name)}: {tracker.races:,} races"
             title += f"; recent means the last {follower.window:,}"
-            waits = live.agents_table(follower, tracker, _SHOWN_AGENTS if len(started) == 1 else 5)
+            waits = live.recent_agents_table(
+                follower, tracker, _SHOWN_AGENTS if len(started) == 1 else 5
+            )
             tables = [output.drawn(live.recent_table(follower)), output.drawn(waits)]
             parts += [Text(title, "bold"), Columns(tables, padding=(0, 2))]
             if waits.caption:

@@ -27,9 +27,9 @@ from honeyjar_env.shaping.settings import Shaping
 
 AGENTS = 10
 PROTOCOLS = "protocols"
-SHAPED = "learners on shaped rewards"
+SHAPED_REWARDS = "learners on shaped rewards"
 OWN_REWARDS = "learners on the game's own rewards"
-PATIENT = "patient learners"
+PATIENT_LEARNERS = "patient learners"
 _PATIENT_SETTINGS: dict[str, dict[str, Any]] = {
     "patient": {},
     "patient_uncut": {"cut": False},
@@ -55,10 +55,10 @@ class Entry(NamedTuple):
     @property
     def part(self) -> str:
         if self.player in _PATIENT_SETTINGS:
-            return PATIENT
+            return PATIENT_LEARNERS
         if not (self.is_deep or self.player == "q_learning"):
             return PROTOCOLS
-        return SHAPED if self.shaping and self.shaping.rewards else OWN_REWARDS
+        return SHAPED_REWARDS if self.shaping and self.shaping.rewards else OWN_REWARDS
 
     @property
     def rewards(self) -> str:
@@ -112,7 +112,7 @@ def team_of(entry: Entry, seed: int, deep_steps: int) -> Entrant:
     n = entry.trained_at or entry.n_agents
     if entry.player == "q_learning":
         return train_q_learning(n, seed=seed, shaping=entry.shaping)
-    if entry.part == PATIENT:
+    if entry.part == PATIENT_LEARNERS:
         return train_patient(n, seed=seed, **_PATIENT_SETTINGS[entry.player])
     if not entry.is_deep:
         rules: dict[str, Player] = {"front": RunsAt(0), "rested": RunsAt(n - 1)}

@@ -19,7 +19,7 @@ from honeyjar_env.metrics.outcomes import natural_order
 from honeyjar_env.metrics.steps import FINISHED, NO_STEP, StepBatch, StepRecord
 from honeyjar_env.metrics.storage.matches import Matches
 
-State = dict[str, Any]  # the stored form of one game
+StoredGame = dict[str, Any]
 WayBack = Callable[[], Callable[[], None] | None]  # it may leave work for after the file is closed
 _USE_A_CHECKPOINT = "Save state_dict() with each checkpoint, and restore it with load_state_dict()."
 
@@ -137,7 +137,7 @@ class MatchLogs(LogFiles):
 
     # Going back to a checkpoint.
 
-    def bookmarks(self) -> list[State | None]:
+    def bookmarks(self) -> list[StoredGame | None]:
         """Return each log's position for a checkpoint, creating the files if they do not exist."""
         self.flush()
         with contextlib.suppress(OSError):
@@ -147,7 +147,7 @@ class MatchLogs(LogFiles):
                 return [writer.bookmark() for writer in self.writers]
         return [None] * len(self.writers)
 
-    def prepare_to_load(self, games: Sequence[State], matches: Matches) -> Callable[[], None]:
+    def prepare_to_load(self, games: Sequence[StoredGame], matches: Matches) -> Callable[[], None]:
         """Return a function that makes the logs end with stored games, which `matches` holds."""
         paths = [self._bookmarked(game) for game in games]
         if not all(paths):
@@ -179,7 +179,7 @@ class MatchLogs(LogFiles):
 
         return load
 
-    def _bookmarked(self, game: State) -> Path | None:
+    def _bookmarked(self, game: StoredGame) -> Path | None:
         """Return the path of a stored game's log, if it exists and holds its whole matches."""
         mark = game.get("log")
         if not mark or mark["race"] < game["running"]["counts"]["races"]:
@@ -196,7 +196,7 @@ class MatchLogs(LogFiles):
             return None if file.readline().startswith(GAP) else path
 
     def _way_back(
-        self, writer: LogWriter, path: Path, game: State, start_anew: Callable[[], None]
+        self, writer: LogWriter, path: Path, game: StoredGame, start_anew: Callable[[], None]
     ) -> WayBack:
         """Return a function that rolls one log back to its bookmark, without changing it yet."""
         mark = game["log"]

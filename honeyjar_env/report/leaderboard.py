@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from honeyjar_env.experiments.leaderboard import CHEAT, PATIENT, PROTOCOLS
+from honeyjar_env.experiments.leaderboard import CHEAT, PATIENT_LEARNERS, PROTOCOLS
 from honeyjar_env.experiments.scenarios import SCENARIO_TABLE
 from honeyjar_env.logs.tidy import TidyRow
 from honeyjar_env.metrics.chance.exact import chance
@@ -103,7 +103,7 @@ def leaderboard_figure(rows: Sequence[TidyRow]) -> "Figure":
 
 def _name_of(row: TidyRow) -> str:
     """Label an entry, adding what it observes if its learner comes in several forms."""
-    if row["part"] in (PROTOCOLS, PATIENT) or _is_control(row):
+    if row["part"] in (PROTOCOLS, PATIENT_LEARNERS) or _is_control(row):
         return str(row["policy"])
     team_reward = ", team reward" if "team" in row["rewards"] else ""
     return f"{row['policy']} ({row['told']}{team_reward})"

@@ -67,7 +67,7 @@ def recent_table(follower: Follower) -> TextTable:
     return TextTable(("score", "recent", "chance", "trend"), rows)
 
 
-def agents_table(follower: Follower, tracker: FairnessTracker, most: int) -> TextTable:
+def recent_agents_table(follower: Follower, tracker: FairnessTracker, most: int) -> TextTable:
     if not follower.service_history:
         return waits_table(tracker, follower.history[-1], most)
     recent = follower.service_history[-1]
@@ -100,7 +100,7 @@ def plain_line(name: str, follower: Follower, tracker: FairnessTracker) -> str:
         f"{key} {recent} (chance {chance}{', ' + moving.split()[-1] if moving else ''})"
         for key, recent, chance, moving in recent_table(follower).rows
     )
-    waits = agents_table(follower, tracker, 10)
+    waits = recent_agents_table(follower, tracker, 10)
     agents = (f"{row[0]} {row[1]} {waits.header[-1]} {row[-1]}" for row in waits.rows)
     parts = ", ".join(scores), ", ".join(agents), strip(tracker, 40)
     return f"{printable(name)}: {counted(tracker.races, 'race')} | " + " | ".join(parts)

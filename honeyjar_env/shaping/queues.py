@@ -26,7 +26,7 @@ _GROUP_SPAN = 1 << 56  # of the ranks, which is more than any credit in units of
 _FEW = 24  # agents, who are sorted faster by insertion
 ROUNDING = 1e-6  # credits that agree so closely are equal
 _WORK = 400  # of an interpreted step for each agent, in the units of `maybe_compile`
-MAX_SEATS = 100_000_000  # in all the games together
+_MOST_SEATS = 100_000_000  # in all the games together
 
 
 class GameState:
@@ -72,9 +72,9 @@ class Queues:
     highest_shown: tuple[float, float, float]
 
     def __init__(self, n_games: int, n_agents: int) -> None:
-        if n_games * n_agents > MAX_SEATS:
+        if n_games * n_agents > _MOST_SEATS:
             raise InputError(
-                f"n_games times n_agents may be at most {MAX_SEATS:,}: use fewer games."
+                f"n_games times n_agents may be at most {_MOST_SEATS:,}: use fewer games."
             )
         self.games = np.zeros(n_games, plain_record(GameState))
         self.agents = np.zeros((n_games, n_agents), plain_record(AgentState))

@@ -192,6 +192,6 @@ def test_watch_draws_a_screen_on_a_terminal(honeyjar, monkeypatch):
     for _ in range(2):
         play(TemporalFairnessMonitor(parallel_env(), log_to="logs"), "round_robin", 9)
     screen = Console(force_terminal=True, color_system=None, width=90, height=40)
-    monkeypatch.setattr(output, "results", lambda: screen)
+    monkeypatch.setattr(output, "results_console", lambda: screen)
     shown = honeyjar("watch", "logs", "--once").out
     assert all(part in shown for part in ("mean of 2 logs", "latest ABCABCABC", "waiting", "trend"))

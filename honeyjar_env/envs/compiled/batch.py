@@ -22,7 +22,7 @@ from honeyjar_env.shaping.turns import (
     turns_of,
 )
 
-KINDS = {"random": RANDOM, "always_move": ALWAYS_MOVE, "round_robin": ROUND_ROBIN}
+OPPONENT_KINDS = {"random": RANDOM, "always_move": ALWAYS_MOVE, "round_robin": ROUND_ROBIN}
 _PADDING = 16  # rows a power of two apart would fight for the same lines of the cache
 
 
@@ -190,7 +190,9 @@ def _after_races(
     races = b.arrived, b.arrivals, raced
     if turns is not None or gains is not None:
         shown = b.state[b.first_place :]
-        compiled(kernels.shape)(shown, *races, b.runners, b.changes, turns, gains, b.seat, rewards)
+        compiled(kernels.shape_races)(
+            shown, *races, b.runners, b.changes, turns, gains, b.seat, rewards
+        )
     if len(b.flag_table):
         compiled(kernels.set_flags)(b.state[n:], *races, b.flag_table)
     if b.races_per_episode > 1:  # the next race starts by itself

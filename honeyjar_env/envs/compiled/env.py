@@ -40,7 +40,7 @@ from honeyjar_env.shaping.turns import CHANGING_TURNS, Turns, Views, show_turns,
 
 VectorInfos = dict[str, Any]
 MAX_SEATS = 10_000_000  # over all games
-MAX_BYTES = 4e9
+_MOST_BYTES = 4e9
 VectorStep = tuple[Observation, Floats, Bools, Bools, VectorInfos]
 Seeds = int | Sequence[int | None] | None
 SomeState = TypeVar("SomeState", Turns, GainState)
@@ -129,10 +129,10 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         self.bytes = n_games * (
             _bytes_per_game(views, self.seats, turns, gains) + 16 * self.n_agents
         )
-        if self.bytes > MAX_BYTES:
+        if self.bytes > _MOST_BYTES:
             raise InputError(
                 f"{n_games:,} such games need {self.bytes / 1e9:,.1f} GB of memory, and the limit "
-                f'is {MAX_BYTES / 1e9:g} GB: use fewer games or agents, or a view of "own".'
+                f'is {_MOST_BYTES / 1e9:g} GB: use fewer games or agents, or a view of "own".'
             )
         self._rules = (
             _for_each(turns, n_games) if turns else None,

@@ -137,7 +137,7 @@ def report(
             ends[TRUNCATED, slot] = truncated
 
 
-def shape(
+def shape_races(
     shown: SeatCounts,
     arrived: Bools,
     arrivals: SeatCounts,

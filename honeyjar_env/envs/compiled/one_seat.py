@@ -10,7 +10,7 @@ from honeyjar_env.base.checks import Bools, Weights, check_choice, check_int
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.seeds import stream_states
 from honeyjar_env.envs.compiled import env
-from honeyjar_env.envs.compiled.batch import KINDS
+from honeyjar_env.envs.compiled.batch import OPPONENT_KINDS
 from honeyjar_env.envs.compiled.kernels import LEARNER
 from honeyjar_env.game.config import GameConfig
 from honeyjar_env.game.policy import coin_stream
@@ -57,7 +57,7 @@ def _kinds(opponents: object, count: int) -> list[int]:
     if len(names) != count:
         raise InputError(f"opponents must be one name or a list of {count}; got {len(names)}.")
     try:
-        return [KINDS[check_choice("opponents", name, KINDS)] for name in names]
+        return [OPPONENT_KINDS[check_choice("opponents", name, OPPONENT_KINDS)] for name in names]
     except InputError as error:
         raise InputError(
             f'{error} Other opponents are not compiled: pass vectorization_mode="sync" to make_vec.'

@@ -20,7 +20,12 @@ from honeyjar_env.base.checks import Floats, check_choice
 from honeyjar_env.base.errors import InputError, counted, listing, warn_user
 from honeyjar_env.base.files import PathLike, unused_file
 from honeyjar_env.base.release import SameRelease
-from honeyjar_env.experiments.comparing.curves import METRICS, PHASES, mean_of_defined, passed
+from honeyjar_env.experiments.comparing.curves import (
+    METRICS,
+    PHASE_SEGMENTS,
+    mean_of_defined,
+    passed,
+)
 from honeyjar_env.experiments.comparing.logged_runs import (
     SHORT,
     Folders,
@@ -66,7 +71,7 @@ class Comparison(SameRelease):
         self._runs = {method: list(own.values()) for method, own in runs.items()}
         self.methods = list(runs)
         self.seeds = {method: list(own) for method, own in runs.items()}
-        self._table = SeedTable(self.seeds, list(PHASES), METRICS)
+        self._table = SeedTable(self.seeds, list(PHASE_SEGMENTS), METRICS)
         for method, own in runs.items():
             for name, run in own.items():
                 self._table.add(method, name, run.course.by_phase())
@@ -126,7 +131,7 @@ class Comparison(SameRelease):
         asked = [metrics] if isinstance(metrics, str) else metrics
         chosen = self.metrics if asked is None else list(dict.fromkeys(map(_known, asked)))
         table = []
-        for phase in PHASES:
+        for phase in PHASE_SEGMENTS:
             rows = [self._row(m, metric, phase) for metric in chosen for m in self.methods]
             corrected = holm([row["p_value"] for row in rows])
             for row, p_holm in zip(rows, corrected, strict=True):
@@ -307,7 +312,9 @@ def _known(metric: str) -> str:
 
 
 def _place(phase: str, metric: str) -> tuple[int, int]:
-    return list(PHASES).index(check_choice("phase", phase, PHASES)), METRICS.index(_known(metric))
+    return list(PHASE_SEGMENTS).index(check_choice("phase", phase, PHASE_SEGMENTS)), METRICS.index(
+        _known(metric)
+    )
 
 
 def _problems(method: str, runs: Mapping[str, LoggedRun]) -> Iterator[str]:

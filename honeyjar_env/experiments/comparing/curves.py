@@ -18,7 +18,7 @@ from honeyjar_env.metrics.series import Series
 from honeyjar_env.metrics.service import chance_of
 
 METRICS = tuple(dict.fromkeys([*KEYS, *SERVICE_KEYS]))
-COLUMNS = (*METRICS, *service.WEIGHT_KEYS)  # the counts are the weights of some scores
+SCORE_COLUMNS = (*METRICS, *service.WEIGHT_KEYS)  # the counts are the weights of some scores
 # These scores grow or shrink with the length of the segment. So that a curve agrees with the table
 # of the last fifth, each of its points scores the fifth of the run that ends there.
 OVER_A_FIFTH = (
@@ -46,7 +46,7 @@ class RunSegment(NamedTuple):
         return RunSegment(max(5 * self.stop - self.parts, 0), 5 * self.stop, 5 * self.parts)
 
 
-PHASES = {"whole": RunSegment(0, 1, 1), "last_fifth": RunSegment(4, 5, 5)}
+PHASE_SEGMENTS = {"whole": RunSegment(0, 1, 1), "last_fifth": RunSegment(4, 5, 5)}
 
 
 class OneMatch:
@@ -61,12 +61,12 @@ class OneMatch:
         return length // (_LEAST_CYCLES * self._series.scorer.n_agents)
 
     def values(self, segment: RunSegment) -> Floats:
-        """Return the value of each of `COLUMNS` over a segment."""
+        """Return the value of each of `SCORE_COLUMNS` over a segment."""
         return _values_of(self._between(segment))
 
     def point(self, segment: RunSegment) -> Floats:
         """Return the values that a learning curve shows for a segment."""
-        is_over_a_fifth = np.isin(COLUMNS, OVER_A_FIFTH)
+        is_over_a_fifth = np.isin(SCORE_COLUMNS, OVER_A_FIFTH)
         return np.where(is_over_a_fifth, self.values(segment.last_fifth()), self.values(segment))
 
     def lotteries(self, segment: RunSegment) -> Floats:
@@ -110,14 +110,14 @@ class Episodes:
 
     def values(self, segment: RunSegment) -> Floats:
         blocks = self._rows(range(*segment.of(self.count)))
-        return combined(rows[:, : len(COLUMNS)] for rows in blocks)
+        return combined(rows[:, : len(SCORE_COLUMNS)] for rows in blocks)
 
     point = values  # each episode is scored by itself, so the segment's length does not matter
 
     def lotteries(self, segment: RunSegment) -> Floats:
         start, stop = segment.of(self.count)
         sample = range(start, stop, math.ceil((stop - start) / _EPISODES_FOR_CHANCE))
-        return np.concatenate([rows[:, len(COLUMNS) : -1] for rows in self._rows(sample)])
+        return np.concatenate([rows[:, len(SCORE_COLUMNS) : -1] for rows in self._rows(sample)])
 
     def _rows(self, numbers: range) -> Iterable[Floats]:
         for index, block in enumerate(self._all_blocks()):
@@ -135,8 +135,8 @@ Game = OneMatch | Episodes
 class GameCourse(NamedTuple):
     """The scores of one game, over each phase and along the learning curve."""
 
-    phases: Floats  # (PHASES, COLUMNS)
-    curve: Floats  # (POINTS, COLUMNS)
+    phases: Floats  # (PHASE_SEGMENTS, SCORE_COLUMNS)
+    curve: Floats  # (POINTS, SCORE_COLUMNS)
     lotteries: list[Floats]  # for each phase
 
     @classmethod
@@ -144,17 +144,17 @@ class GameCourse(NamedTuple):
         parts = min(max(game.most_points, 1), POINTS)
         along = np.array([game.point(RunSegment(part, part + 1, parts)) for part in range(parts)])
         part_of_each_point = (passed() * parts).astype(int)
-        phases = np.array([game.values(segment) for segment in PHASES.values()])
-        lotteries = [game.lotteries(segment) for segment in PHASES.values()]
+        phases = np.array([game.values(segment) for segment in PHASE_SEGMENTS.values()])
+        lotteries = [game.lotteries(segment) for segment in PHASE_SEGMENTS.values()]
         return cls(phases, along[part_of_each_point], lotteries)
 
 
 class Course(NamedTuple):
     """The scores of one run, which are the means over its games."""
 
-    phases: Floats  # (PHASES, COLUMNS)
-    chance: Floats  # (PHASES, COLUMNS)
-    curve: Floats  # (POINTS, COLUMNS)
+    phases: Floats  # (PHASE_SEGMENTS, SCORE_COLUMNS)
+    chance: Floats  # (PHASE_SEGMENTS, SCORE_COLUMNS)
+    curve: Floats  # (POINTS, SCORE_COLUMNS)
 
     @classmethod
     def of(cls, games: Sequence[GameCourse], weights: Sequence[float], header: Header) -> "Course":
@@ -166,13 +166,13 @@ class Course(NamedTuple):
 
     @classmethod
     def of_nothing(cls) -> "Course":
-        phases = np.full((len(PHASES), len(COLUMNS)), np.nan)
-        return cls(phases, phases, np.full((POINTS, len(COLUMNS)), np.nan))
+        phases = np.full((len(PHASE_SEGMENTS), len(SCORE_COLUMNS)), np.nan)
+        return cls(phases, phases, np.full((POINTS, len(SCORE_COLUMNS)), np.nan))
 
     def by_phase(self) -> dict[str, dict[str, float]]:
         """Return the scores of each phase by their keys."""
-        rows = zip(PHASES, self.phases.tolist(), strict=True)
-        return {phase: dict(zip(COLUMNS, row, strict=True)) for phase, row in rows}
+        rows = zip(PHASE_SEGMENTS, self.phases.tolist(), strict=True)
+        return {phase: dict(zip(SCORE_COLUMNS, row, strict=True)) for phase, row in rows}
 
 
 def passed() -> Floats:
@@ -192,13 +192,15 @@ def combined(blocks: Iterable[Floats], block_weights: Iterable[float] | None = N
     for scores, block_weight in zip(blocks, block_weights or repeat(1.0), strict=False):
         weights = ~np.isnan(scores) * block_weight
         for key in ("in_turn", "mean_reward"):
-            counts = np.nan_to_num(scores[..., COLUMNS.index(WEIGHTED_BY[key])])
-            weights[..., COLUMNS.index(key)] = counts * ~np.isnan(scores[..., COLUMNS.index(key)])
+            counts = np.nan_to_num(scores[..., SCORE_COLUMNS.index(WEIGHTED_BY[key])])
+            weights[..., SCORE_COLUMNS.index(key)] = counts * ~np.isnan(
+                scores[..., SCORE_COLUMNS.index(key)]
+            )
         total += np.nansum(scores * weights, axis=0)
         total_weight += weights.sum(axis=0)
         largest = np.fmax(largest, np.fmax.reduce(scores, axis=0, initial=np.nan))
-    means = np.where(np.isin(COLUMNS, MAXIMA), largest, _means(total, total_weight))
-    return np.where(np.isin(COLUMNS, service.WEIGHT_KEYS), total, means)
+    means = np.where(np.isin(SCORE_COLUMNS, MAXIMA), largest, _means(total, total_weight))
+    return np.where(np.isin(SCORE_COLUMNS, service.WEIGHT_KEYS), total, means)
 
 
 def mean_of_defined(arrays: Sequence[Floats]) -> Floats:
@@ -211,11 +213,11 @@ def _means(total: Floats, count: Floats) -> Floats:
 
 def _values_of(series: Series) -> Floats:
     scores = series.all_scores
-    return np.array([scores.get(column, np.nan) for column in COLUMNS], np.float64)
+    return np.array([scores.get(column, np.nan) for column in SCORE_COLUMNS], np.float64)
 
 
 def _with_collapses(table: Floats) -> Floats:
-    rows = (zero_if_collapsed(dict(zip(COLUMNS, row, strict=True))) for row in table.tolist())
+    rows = (zero_if_collapsed(dict(zip(SCORE_COLUMNS, row, strict=True))) for row in table.tolist())
     return np.array([list(row.values()) for row in rows])
 
 
@@ -231,5 +233,7 @@ def _chance(header: Header, lotteries: Floats) -> Floats:
         counts = lotteries.astype(np.int64)
         chance = mean_lottery_baseline(counts[:, 1:], counts[:, 0], header.scorer)
     of_service = service.VALUE_KEYS if header.capacity else ()
-    values = [chance_of(key) if key in of_service else chance.get(key, np.nan) for key in COLUMNS]
+    values = [
+        chance_of(key) if key in of_service else chance.get(key, np.nan) for key in SCORE_COLUMNS
+    ]
     return np.array(values, np.float64)

@@ -68,7 +68,7 @@ def _runs(n: int) -> list[Scores]:
     return [scorer.score(draw(race_sizes, scorer.shares, random)) for race_sizes in sizes]
 
 
-def results(runs: SweepResult) -> Study:
+def results_table(runs: SweepResult) -> Study:
     checks = []
     for policy, table in published.RESULTS.items():
         for metric, numbers in table.items():
@@ -96,7 +96,7 @@ def _result(runs: SweepResult, policy: str, metric: str, n: int, number: str) ->
     return judge(quantity, number, runs.values(metric, **main_cell(n)), among=among, metric=metric)
 
 
-def coordination(runs: SweepResult) -> Study:
+def coordination_table(runs: SweepResult) -> Study:
     checks = []
     rows = []
     for metric, numbers in published.COORDINATION.items():

@@ -15,11 +15,11 @@ from honeyjar_env.experiments.sweeps import SweepResult, versions
 from honeyjar_env.logs.tidy import json_ready, write_csv
 
 VERSION = 2  # since version 2, verdicts may be inconclusive and are counted by claim
-MAX_SEEDS = 1000
+_MOST_SEEDS = 1000
 
 
 def paper_grid(seeds: int, seed: int = 0) -> Grid:
-    return Grid.of(CELLS, check_int("seeds", seeds, 1, MAX_SEEDS), seed)
+    return Grid.of(CELLS, check_int("seeds", seeds, 1, _MOST_SEEDS), seed)
 
 
 class Reproduction(NamedTuple):
@@ -32,8 +32,8 @@ class Reproduction(NamedTuple):
         """Run every study on the results of a sweep of `paper_grid`."""
         seeds = runs.grid.seeds
         studies = [
-            learners.results(runs),
-            learners.coordination(runs),
+            learners.results_table(runs),
+            learners.coordination_table(runs),
             correlations.spearman_table(runs),
             correlations.other_correlations(runs),
             correlations.weight_sweep(runs),

@@ -13,7 +13,7 @@ AGREES = "agrees"
 DIFFERS = "differs"
 INCONCLUSIVE = "inconclusive"
 ONE_SEED = "needs more seeds"
-LEVEL = 0.01
+_LEVEL = 0.01
 RULE = (
     "A claim is a sentence or a column of the paper, and its checks are the numbers in it. A "
     "published number comes from one or two runs. It differs if it lies outside the prediction "
@@ -89,7 +89,7 @@ def judge(
     from scipy.stats import norm, t
 
     found = estimate(ours, metric)
-    tail = LEVEL / 2 / among
+    tail = _LEVEL / 2 / among
     number = float(published)
     reach = norm.isf(tail) * known_sd
     if found.seeds > 1:
@@ -113,7 +113,7 @@ def within(
     found = estimate(ours)
     reach = 0.0
     if found.seeds > 1:
-        reach = t.isf(LEVEL / 2 / among, found.seeds - 1) * found.sd / math.sqrt(found.seeds)
+        reach = t.isf(_LEVEL / 2 / among, found.seeds - 1) * found.sd / math.sqrt(found.seeds)
     inside = min(found.mean - low, high - found.mean) + 1e-12
     verdict = INCONCLUSIVE
     if inside >= reach:

@@ -15,16 +15,16 @@ from honeyjar_env.metrics import alternation, cadence, rotation, totals
 from honeyjar_env.metrics.counts import item
 from honeyjar_env.metrics.storage.records import Records
 
-MAX_AGENTS = 12
+_MOST_AGENTS = 12
 _MAX_RACES = 1_000_000  # as often as an exact sum takes one value at once
-_BITS_SET = np.bitwise_count(np.arange(2**MAX_AGENTS))
+_BITS_SET = np.bitwise_count(np.arange(2**_MOST_AGENTS))
 Masks = NDArray[np.uint16]
 
 
 def is_worthwhile(table: Bools) -> bool:
     """Return whether a table is narrow and long enough to be counted as bit masks."""
     races, n = table.shape
-    return bool(n <= MAX_AGENTS and 2**n + 2 * n <= races <= _MAX_RACES)
+    return bool(n <= _MOST_AGENTS and 2**n + 2 * n <= races <= _MAX_RACES)
 
 
 def count_table(
