@@ -91,31 +91,30 @@ def count_steps(
                 if counts[0][row, WHOLE].races < match_races:
                     ends[place] = DROPPED  # a pause has kept some of its races uncounted
                     end = ends[place]
-            if service is not None and service_steps is not None:
-                options, carried, wanted, total_rewards = service_steps
-                if not is_logged:
-                    total_rewards[place] += carried[game]
-                    # A skipped step's reward goes to the next step that counts.
-                    is_passed_on = kind < IDLE and end < FINISHED
-                    carried[game] = total_rewards[place] if is_passed_on else 0.0
-                asked = wanted[place if len(wanted) > 1 else np.uint64(0)]
-                rules = ServiceRules(*options)
-                add_step(service, row, rules, winners, asked, kind, end, total_rewards[place])
-                if amounts is not None and kind >= IDLE:
-                    add_amounts(service, row, rules, amounts[place])
+            if service is not None:
+                step_now = game, row, place, winners, kind, end
+                count_service(service, service_steps, amounts, step_now, is_logged)
 
             if match_races is not None and end >= FINISHED:
-                if end != DROPPED:
-                    reported[game] = row
-                if end == FINISHED:
-                    running[game] ^= 1
-                row = running[game]
-                clear_races(counts, row)
-                clear_totals(returns[row])
-                if turns is not None:
-                    clear_totals(turns[1][row])
-                if service is not None:
-                    clear_service(service, row)
+                end_match(running, reported, game, end)
+                clear_match(counts, returns, turns, service, running[game])
+
+
+def count_service(
+    service: ServiceCounts, service_steps: Any, amounts: Floats | None, step: Any, is_logged: bool
+) -> None:
+    """Add one step to the service counts, with the rewards of any skipped steps before it."""
+    options, carried, wanted, total_rewards = service_steps
+    game, row, place, winners, kind, end = step
+    if not is_logged:
+        total_rewards[place] += carried[game]
+        is_passed_on = kind < IDLE and end < FINISHED
+        carried[game] = total_rewards[place] if is_passed_on else 0.0
+    asked = wanted[place if len(wanted) > 1 else np.uint64(0)]
+    rules = ServiceRules(*options)
+    add_step(service, row, rules, winners, asked, kind, end, total_rewards[place])
+    if amounts is not None and kind >= IDLE:
+        add_amounts(service, row, rules, amounts[place])
 
 
 def merge_turn(holders: Bools, held: Floats, winners: Indices, kind: Any, end: Any) -> Any:
@@ -205,8 +204,22 @@ def slide_window(counts: RaceCounts, row: int, winners: Indices, window: int) ->
     game.races -= 1
 
 
-def clear_races(counts: RaceCounts, row: int) -> None:
-    """Set the race counts of one match to zero."""
+def end_match(running: Indices, reported: Indices, game: int, end: Any) -> None:
+    """Choose the rows of a game's reported match and of its next one."""
+    if end != DROPPED:
+        reported[game] = running[game]
+    if end == FINISHED:
+        running[game] ^= 1
+
+
+def clear_match(
+    counts: RaceCounts,
+    returns: Floats,
+    turns: tuple[Bools, Floats] | None,
+    service: ServiceCounts | None,
+    row: int,
+) -> None:
+    """Set all the counts of one match to zero."""
     games, agents, sizes, latest, _, _, _ = counts
     for segment in range(games.shape[1]):
         games[row, segment] = _NO_GAME_COUNTS[0]
@@ -215,8 +228,9 @@ def clear_races(counts: RaceCounts, row: int) -> None:
             agents[row, segment, seat] = _NO_AGENT_COUNTS[0]
             sizes[row, segment, seat + 1] = 0
     alternation.empty_span(latest[row, 0])
-
-
-def clear_totals(by_seat: Floats) -> None:
-    for seat in range(len(by_seat)):
-        by_seat[seat] = 0.0
+    for seat in range(agents.shape[2]):
+        returns[row, seat] = 0.0
+        if turns is not None:
+            turns[1][row, seat] = 0.0
+    if service is not None:
+        clear_service(service, row)
