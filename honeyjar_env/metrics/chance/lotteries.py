@@ -187,7 +187,7 @@ def _score_draws(
             pieces = iter([draw_turns(orders, scorer.shares, rate, random)])
         for races in [Races.joined(pieces)] if lotteries > 1 else pieces:
             kinds = np.full((len(races.sizes) // lotteries, lotteries), RACE, np.uint8)
-            matches.add(StepBatch(races, kinds, np.zeros_like(kinds)), games)
+            matches.add(StepBatch(races, kinds, np.zeros(kinds.shape, np.uint8)), games)
     return score_values(matches.counts(np.arange(total)), keys)
 
 
@@ -204,14 +204,15 @@ def _means(keys: tuple[str, ...], values: Floats, weights: Floats) -> Scores:
 
 def draw(sizes: Indices, shares: Floats, random: np.random.Generator) -> Iterator[Races]:
     """Yield races of the given sizes, with winners drawn by their shares without replacement."""
-    step = max(_ARRIVALS // max(int(sizes.max(initial=0)), 1), 1)
-    edges = np.cumsum(shares)
+    largest = int(sizes.max(initial=1))
+    step = max(_ARRIVALS // largest, 1)
+    edges = shares[:-1].cumsum()
     taken = np.zeros(len(shares), bool)
     for start in range(0, len(sizes), step):
         piece = sizes[start : start + step]
         draws = random.random((2, int(piece.sum())))
-        agents = np.searchsorted(edges[:-1], draws[0], "right").astype(np.uint32)
-        if piece.max() > 1:
+        agents = edges.searchsorted(draws[0], "right").astype(np.uint32)
+        if largest > 1:
             maybe_compile(_redraw_repeats, len(agents))(piece, agents, shares, draws[1], taken)
         yield Races(piece, agents)
 
