@@ -5,9 +5,8 @@ the steps to the tracker, with the rewards and a snapshot of the game's history,
 never holds half a step.
 """
 
-import contextlib
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from operator import itemgetter
 from typing import Any, TypeVar
 
@@ -276,29 +275,14 @@ class SyncListener(StepBuffer):
         self.config = cores[0].config
         self.weights = cores[0].match.weights
         self.n_games = len(cores)
-        self._pauses = [0] * len(cores)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pauses": [0] * self.n_games}  # a copy is not paused
 
     def join(self) -> None:
         for view, listener in zip(self.tracker.games, self.games, strict=True):
             listener.core.match.listeners.append(listener)
             listener.core.renderer.watcher = view
 
-    @contextlib.contextmanager
-    def pause_game(self, game: int) -> Iterator[None]:
-        """Keep one game's races inside the `with` block out of the scores and the log."""
-        self._pauses[game] += 1
-        try:
-            yield
-        finally:
-            self._pauses[game] -= 1
-
     def observe(self, game: int, step: StepRecord) -> None:
         """Buffer one game's step, or pass it on at once if no monitor call is under way."""
-        if self._pauses[game]:
-            step = self.tracker.paused_step(step)
         if self.buffered is None:
             self.buffered = [(game, step)]
             self.commit()
@@ -453,8 +437,7 @@ def track(
     game = listener.config
     defaults = {"payoff": game.payoff, "weights": listener.weights, "history": game.history}
     options = defaults | options
-    pause_game = listener.pause_game if isinstance(listener, SyncListener) else None
-    source = StepSource(game, listener, sees_rewards=True, has_amounts=False, pause_game=pause_game)
+    source = StepSource(game, listener, sees_rewards=True, has_amounts=False)
     listener.tracker = VectorFairnessTracker(
         listener.n_games, game.n_agents, **options, _source=source
     )

@@ -5,7 +5,7 @@ from typing import ClassVar, cast
 import numpy as np
 from gymnasium import spaces
 
-from honeyjar_env.base.checks import Ints, Weights
+from honeyjar_env.base.checks import Weights
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.envs.parallel import box
 from honeyjar_env.envs.types import (
@@ -46,11 +46,6 @@ class _PlaceObservation(GameWrapper):
                 else agent_high[:0]
             )
             self.observation_spaces[agent] = box(np.append(inner, agent_high).astype(np.float32))
-
-    @property
-    def places(self) -> Ints:
-        """Each seat's rank or wait."""
-        return np.array(self._shaper.shown[: self.match.config.n_agents])
 
     def observation_space(self, agent: str) -> spaces.Box:
         self.env.observation_space(agent)  # names an unknown agent

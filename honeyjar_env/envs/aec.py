@@ -28,7 +28,6 @@ class HoneyJarAECEnv(AECEnv):
         super().__init__()
         self.game = game
         self.match = game.match
-        self.renderer = game.renderer
         self.config = game.config
         self.shaping = game.shaping
         self.possible_agents = game.possible_agents

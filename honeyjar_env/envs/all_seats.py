@@ -23,7 +23,6 @@ class OverParallel(gymnasium.Env[Any, Any]):
         self.game = game
         self.core: HoneyJarParallelEnv = game.unwrapped
         self.match = self.core.match
-        self.renderer = self.core.renderer
         self.render_mode = self.core.render_mode
 
     def render(self, *_: object) -> Any:

@@ -1,8 +1,7 @@
 """`VectorFairnessTracker`: live scores from the arrays of any loop."""
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, overload
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn, overload
 
 import numpy as np
 
@@ -309,7 +308,7 @@ class VectorFairnessTracker(Tracker):
 
 
 class TrackedGame(ScoreQueries):
-    """A view of one game of a `VectorFairnessTracker`, with the methods of a monitor."""
+    """A view of one game of a `VectorFairnessTracker`, which can be read like a monitor."""
 
     _game: int
 
@@ -317,14 +316,11 @@ class TrackedGame(ScoreQueries):
         self._tracker = tracker
         self._game = game
 
-    def paused(self) -> AbstractContextManager[None]:  # type: ignore[override]
-        """Pause this game alone, which is possible only in Gymnasium's `"sync"` mode."""
-        pause_game = self._tracker.source.pause_game
-        if pause_game is None:
-            raise InputError(
-                "All games pause together: call paused() on the tracker or the monitor."
-            )
-        return pause_game(self._game)
+    def paused(self) -> NoReturn:
+        raise InputError("All games pause together: call paused() on the tracker or the monitor.")
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> NoReturn:
+        raise InputError("All games load together: pass their state to the tracker or the monitor.")
 
 
 class TrackedGames(Sequence[TrackedGame]):

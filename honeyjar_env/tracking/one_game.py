@@ -247,7 +247,7 @@ class FairnessTracker(Tracker):
         They are counted once there are many, or at once if a log waits for them.
         """
         if self.pauses and not replaces:
-            steps = [self.paused_step(step) for step in steps]
+            steps = [StepRecord(NO_STEP, end=int(self.paused_ends[step.end])) for step in steps]
         last = steps[-1]
         last.snapshot = snapshot
         with self.lock.held:

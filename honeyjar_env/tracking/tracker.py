@@ -14,7 +14,6 @@ import copy
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -64,7 +63,6 @@ from honeyjar_env.metrics.steps import (
     DROPPED,
     FINISHED,
     IDLE,
-    NO_STEP,
     NOTHING,
     RACE,
     TURN,
@@ -109,7 +107,6 @@ class StepSource(NamedTuple):
     game_history: GameHistory | None = None
     sees_rewards: bool = False  # a monitor sees every reward, so a step without any gave none
     wins_by_reward: bool = False  # whether the winners are those of `"positive_reward"`
-    pause_game: Callable[[int], AbstractContextManager[None]] | None = None  # one of many
     has_amounts: bool | None = None  # None: the first step decides
 
 
@@ -209,7 +206,7 @@ class ScoreQueries:
         Raises:
             InputError: if the state is damaged, or of other options. Nothing changes then.
         """
-        self._tracker.prepare_to_load(state, self._game)()
+        self._tracker.load(state)
 
     @property
     def series(self) -> Series:
@@ -397,10 +394,6 @@ class Tracker(ScoreQueries, SameRelease):
         """Leave the column of rewards out of any log that has yet to start, if there are none."""
         if self.logs and not given and self.has_rewards is None:
             self.logs.leave_out_rewards()
-
-    def paused_step(self, step: StepRecord) -> StepRecord:
-        """Reduce a step that falls in a pause to the end of the turn or episode that it cuts."""
-        return StepRecord(NO_STEP, end=int(self.paused_ends[step.end]))
 
     @property
     def _tracker(self) -> Self:  # type: ignore[override]
@@ -683,24 +676,18 @@ class Tracker(ScoreQueries, SameRelease):
         """Return the `state_dict` of one game, or of all games if `game` is None."""
         return self._read(Tracker._state, self.selection(game))
 
-    def prepare_to_load(
-        self, state: Mapping[str, Any], game: int | None = None
-    ) -> Callable[[], None]:
-        """Validate a state of one game or of all, and return the function that loads it."""
-        options = self._options if game is None else self._options | {"n_games": 1}
+    def load(self, state: Mapping[str, Any]) -> None:
+        """Validate a `state_dict` in full, and only then replace the counts with its own."""
+        options = self._options
         if self.window == self._default_window and checkpoints.window_in(state) == DEFAULT_WINDOW:
             options["window"] = DEFAULT_WINDOW  # the longer window fills up from there
         games = checkpoints.games_in(state, options, self.scorer.agents)
         has_amounts = checkpoints.has_amounts_in(state)
-        replaces_all = game is None or self.n_games == 1
-        if has_amounts != self.has_amounts and not (replaces_all and self._may_change_amounts):
+        if has_amounts != self.has_amounts and not self._may_change_amounts:
             raise InputError(
                 f"This state was saved with{'' if has_amounts else 'out'} amounts, unlike the "
                 "steps here: pass amounts= as the earlier run did, to a new monitor or tracker."
             )
-        if game is not None and self.n_games > 1:
-            others = self.state_of(None)["games"]
-            games = [*others[:game], *games, *others[game + 1 :]]
         rules = self._rules and self._rules._replace(has_amounts=has_amounts)
         matches = self._empty_counts(rules)
         self.flush()
@@ -710,24 +697,19 @@ class Tracker(ScoreQueries, SameRelease):
             parts = [self.game_history.prepare_to_load(games)] if self.game_history else []
             parts += [self.logs.prepare_to_load(games, matches)] if self.logs else []
 
-        def load() -> None:
-            with self.lock.held:
-                if self.logs and has_amounts != self.has_amounts:
-                    self.logs.use_amounts(has_amounts)
-                self._settle_log_columns(has_rewards is not False)
-                for load_part in parts:
-                    load_part()
-                batch = _Batch(self._batch.number + 1, self._snapshot(), [])
-                matches.batches[0] = batch.number
-                vars(self).update(
-                    _matches=matches, _batch=batch, has_rewards=has_rewards, _rules=rules
-                )
-                self.has_demand |= matches.shows_demand()
-                self.is_in_an_episode = False
-                self._restore_doubt(games[0].get("doubt"))
-                self.changes += 1
-
-        return load
+        with self.lock.held:
+            if self.logs and has_amounts != self.has_amounts:
+                self.logs.use_amounts(has_amounts)
+            self._settle_log_columns(has_rewards is not False)
+            for load_part in parts:
+                load_part()
+            batch = _Batch(self._batch.number + 1, self._snapshot(), [])
+            matches.batches[0] = batch.number
+            vars(self).update(_matches=matches, _batch=batch, has_rewards=has_rewards, _rules=rules)
+            self.has_demand |= matches.shows_demand()
+            self.is_in_an_episode = False
+            self._restore_doubt(games[0].get("doubt"))
+            self.changes += 1
 
     def _state(self, chosen: slice) -> State:
         games = checkpoints.stored_games(self._matches)

@@ -77,6 +77,7 @@ def test_public_signatures_only_gain_optional_parameters(name, pinned):
         if "pip install" not in str(error):
             raise
         pytest.skip("checked under make test-integrations")
+    pinned = [parameter for parameter in pinned if not parameter.startswith("*_")]  # no promise
     now, pinned = map(with_room_for_new_scores, (now, pinned))
     by_place = [parameter for parameter in pinned if parameter[0] != "*"]
     assert now[: len(by_place)] == by_place

@@ -105,3 +105,20 @@ def test_a_rotation_in_blocks_is_not_worse_than_a_lottery():
     tracker.update(np.stack([in_blocks, by_lot], axis=1)[..., None] == np.arange(3))
     assert explain(tracker.games[0]).verdict == "turn-taking in blocks of 2"
     assert explain(tracker).verdict == "fair totals without order"
+
+
+def test_one_game_of_many_neither_pauses_nor_loads_alone():
+    tracker = rotations_but_one(2)
+    before = tracker.state_dict()
+    with pytest.raises(InputError, match="All games pause together"):
+        tracker.games[0].paused()
+    with pytest.raises(InputError, match="All games load together"):
+        tracker.games[0].load_state_dict(tracker.games[1].state_dict())
+    assert tracker.state_dict() == before
+
+
+def test_the_state_of_one_game_of_many_loads_into_a_tracker_of_one_game():
+    game = rotations_but_one(2).games[1]
+    alone = FairnessTracker(3)
+    alone.load_state_dict(json.loads(json.dumps(game.state_dict())))
+    assert alone.scores() == game.scores() == score("AB" * 300, 3)

@@ -143,7 +143,6 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         ]
         self.batch = batch.new_batch(config, n_games, kinds.index(LEARNER), kinds, views)
         self.listeners: list[BatchListener] = []
-        self.on_new_match: list[Callable[[Bools], None]] = []
         self.single_observation_space = box(views.high[views.seen[0]])
         self.single_action_space = spaces.Discrete(2)
         self.single_state_space = box(views.high)
@@ -332,8 +331,6 @@ class CompiledGames(SameRelease, VectorEnv[Observation, Any, NDArray[Any]]):
         if new_match:
             for listener in self.listeners:
                 listener.clear(chosen, asked_for_new_match)
-            for function in self.on_new_match:
-                function(chosen)
         if self.render_mode and chosen[0]:
             self._drawn.start_race()
             if new_match:
