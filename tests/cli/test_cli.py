@@ -195,3 +195,18 @@ def test_watch_draws_a_screen_on_a_terminal(honeyjar, monkeypatch):
     monkeypatch.setattr(output, "results_console", lambda: screen)
     shown = honeyjar("watch", "logs", "--once").out
     assert all(part in shown for part in ("mean of 2 logs", "latest ABCABCABC", "waiting", "trend"))
+
+
+def test_score_and_watch_show_the_service_of_several_logs(honeyjar, monkeypatch):
+    for policy in ("round_robin", "always_move"):
+        play(
+            TemporalFairnessMonitor(parallel_env(), log_to=f"logs/{policy}", capacity=1), policy, 30
+        )
+    printed = honeyjar("score", "logs").out
+    together = next(line for line in printed.splitlines() if line.startswith("(all games)"))
+    assert together.split()[2] == "0.500"  # utilization
+    screen = Console(force_terminal=True, color_system=None, width=90, height=40)
+    monkeypatch.setattr(output, "results_console", lambda: screen)
+    shown = honeyjar("watch", "logs", "--once").out
+    means = next(line for line in shown.splitlines() if line.startswith("mean of 2 logs"))
+    assert means.split()[4] == "50.000"  # mean_reward

@@ -9,7 +9,7 @@ import pytest
 from helpers import close
 from schedulers import literal_service
 
-from honeyjar_env import InputError, read_log
+from honeyjar_env import InputError, read_log, score
 
 NAMES = ["ann", "bo", "cy"]
 
@@ -154,3 +154,18 @@ def test_a_game_in_each_row_is_not_read_as_many_agents():
 def test_names_that_differ_only_in_stray_markup(twin):
     with pytest.raises(InputError, match="spellings of one agent"):
         read_log(io.StringIO(lines({"winner": name} for name in ["Ann Lee", "Bo", twin] * 3)))
+
+
+def test_observed_weights_score_the_order_of_each_game_by_its_own_shares():
+    turns = {"x": "AAB" * 20, "y": "ABBB" * 15}
+    rows = (f"{game},{winner}\n" for game, winners in turns.items() for winner in winners)
+    log = read("pair,winner\n" + "".join(rows), group_by="pair", weights="observed", capacity=1)
+    for game, winners in turns.items():
+        shares = [winners.count(agent) / len(winners) for agent in "AB"]
+        close(log.games[game].scores, {**score(winners, weights=shares), "jain": 1})
+        assert log.games[game].service.scores.min_fair_share == pytest.approx(1)
+
+
+def test_observed_weights_name_the_game_in_which_an_agent_never_wins():
+    with pytest.raises(InputError, match=r"Game y: .* B has none"):
+        read("pair,winner\nx,A\nx,B\ny,A\ny,A\n", group_by="pair", weights="observed")

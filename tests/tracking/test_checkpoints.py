@@ -402,3 +402,33 @@ def test_each_game_of_a_vector_monitor_reads_like_a_monitor():
     monitor.step([1, 0, 0, 1, 1, 0])
     assert monitor.games[1].metrics("tie_rate") == {"tie_rate": 1}
     assert read_log(monitor.log_path).scores().solo_rate == 1
+
+
+@pytest.mark.parametrize("mode", [None, "sync"])
+def test_games_in_either_mode_go_on_from_a_checkpoint_with_their_queues(mode):
+    def monitored():
+        options = {"n_agents": N, "observation": "type_b", "shaping": "queue"}
+        return TemporalFairnessMonitor(gymnasium.make_vec("HoneyJar-v0", 2, mode, **options))
+
+    first, second = monitored(), monitored()
+    first.reset(seed=0)
+    for actions in np.random.default_rng(0).integers(2, size=(80, 2)):
+        first.step(actions)
+    second.load_state_dict(json.loads(json.dumps(first.state_dict())))
+    seen = second.reset(seed=1)[0]
+    np.testing.assert_array_equal(seen, first.reset(seed=1)[0])
+    assert seen.tolist() != monitored().reset(seed=1)[0].tolist()
+    assert second.scores_per_game() == first.scores_per_game()
+
+
+@pytest.mark.parametrize("capacity", [None, 1])
+def test_a_checkpoint_starts_a_new_log_with_its_finished_episode(capacity):
+    options = {"history": "episode", "capacity": capacity}
+    earlier = FairnessTracker(N, **options)
+    for place, seat in enumerate([0, 1, 2, 0, 1, 1]):
+        earlier.update(seat, done=place == 3)
+    later = FairnessTracker(N, log_to="new.csv", **options)
+    later.load_state_dict(earlier.state_dict())
+    assert read_log("new.csv").scores() == earlier.scores() == score("ABCA")
+    later.update(2, done=True)
+    assert read_log("new.csv").scores() == later.scores() == score("BBC", N)

@@ -548,3 +548,12 @@ def test_values_with_labels_are_read_by_them_in_any_order(form):
 def test_a_series_without_labels_is_a_list_by_seat():
     scores = score("abc", weights=pandas.Series([0.5, 0.3, 0.2]))
     assert scores.per_agent["a"].target_share == 0.5
+
+
+def test_some_agents_of_our_game_are_scored_by_their_own_weights():
+    game = parallel_env(3, weights=[0.2, 0.6, 0.2])
+    monitor = Monitor(game, agents=["agent_1", "agent_2"])
+    for seat in (1, 1, 1, 2):
+        race(monitor, seat)
+    assert monitor.scores().column("target_share") == pytest.approx([0.75, 0.25])
+    assert monitor.scores().wpe == pytest.approx(1)
