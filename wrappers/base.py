@@ -51,7 +51,7 @@ def layers_of(env: object) -> Iterator[Any]:
 
 
 def _held_by(env: object, names: Iterable[str]) -> Iterator[Any]:
-    """Yield those of these attributes that an env holds itself, and neither computes nor forwards.
+    """Yield the named attributes that an env holds itself, and neither computes nor forwards.
 
     Looking into its `__dict__` would make Python slower at reading all its attributes from then on.
     """

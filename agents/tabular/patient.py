@@ -67,7 +67,7 @@ def updated(settings: PatientSettings, value: float, target: float) -> float:
 
 
 class PatientQLearner(SeededPolicy):
-    """Q-learning on who last won alone, with a return that ends at its own next arrival.
+    """A Q-learner that sees who last won alone, and whose return ends when it next arrives.
 
     It needs `observation="last_winner"`, and chooses once a race whether to sit out or to run. Its
     rule uses neither n nor its seat. Its name is `"patient"`.

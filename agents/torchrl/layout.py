@@ -180,7 +180,7 @@ class Transitions(NamedTuple):
         return np.concatenate(parts, axis=2).swapaxes(0, 1)
 
     def comparable(self, tensordict: Any, keys: Iterable[Key]) -> dict[Key, NDArray[Any]]:
-        """Return those of the entries that are plain tensors, as (steps, games, values) arrays.
+        """Return the entries that are plain tensors, as (steps, games, values) arrays.
 
         Entries whose shape differs between agents or steps cannot be stacked, and are left out.
         """

@@ -160,7 +160,7 @@ class FairnessTransform(CarriesScores, ScoreQueries, Transform):
 
 
 class Watch(NamedTuple):
-    """What scores one env, and any remedy whose state includes those scores."""
+    """The monitor of one env, with any scoreboard that feeds it and any remedy above it."""
 
     env: weakref.ref[Any]
     monitor: Any

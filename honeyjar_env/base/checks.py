@@ -54,7 +54,7 @@ def check_version(stored: object, version: object, latest: int) -> None:
 
 
 def options_among(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """Return those of the options that have one of these names."""
+    """Return the options whose names are among `names`."""
     return {name: options[name] for name in names if name in options}
 
 

@@ -413,7 +413,7 @@ class LogFiles:
             self.writers[game].queue(rows[game], number)
 
     def _rows_of(self, batch: StepBatch) -> dict[int, list[StepRecord]]:
-        """Return those of many games' steps that leave a mark in the logs, by game."""
+        """Return each game's steps that add a row or end a turn in its log."""
         has_capacity = self._header.capacity is not None
         matters = batch.kinds >= (steps.IDLE if has_capacity else steps.RACE)
         matters |= batch.ends > steps.NOTHING

@@ -159,7 +159,7 @@ class Series(SameRelease):
         return Series(self.scorer, partial(self._chunks_from, start, stop), self.game, handovers)
 
     def part(self, start: int, stop: int) -> "Series":
-        """Return the steps from `start` to `stop` with their races, or those races if no more."""
+        """Return a part of the match. With a capacity the bounds count steps, and else races."""
         if not self.service:
             return self.between(start, stop)
         part = self.between(*(self.service.races_before(step) for step in (start, stop)))
@@ -169,7 +169,7 @@ class Series(SameRelease):
 
     @property
     def all_scores(self) -> dict[str, float]:
-        """The scores together with any service scores, and the counts by which those combine."""
+        """The scores, any service scores, and the counts that weight a mean over games."""
         served = self.service.scores if self.service else None
         if served and self.doubt:
             served = served.in_doubt()

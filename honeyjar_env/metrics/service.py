@@ -225,7 +225,7 @@ def was_passed_over(counts: MatchCounts, seat: int, by: int, rules: ServiceRules
 
 
 def remember_start(starts: Ints, now: int) -> None:
-    """Put a new turn at the front of an agent's latest starts, and drop the oldest."""
+    """Record the step in which an agent's turn began, and forget the oldest such step."""
     for place in range(len(starts) - 1, 0, -1):
         starts[place] = starts[place - 1]
     starts[0] = now

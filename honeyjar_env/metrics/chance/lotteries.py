@@ -161,7 +161,7 @@ def _work(counts: Ints) -> Ints:
 def _draw_like(
     counts: Ints, handovers: int, lotteries: int, scorer: Scorer, random: np.random.Generator
 ) -> _Draw:
-    """Describe lotteries that imitate one game, shortening them if the game is very long."""
+    """Describe lotteries with one game's numbers of ties, in fewer races if it is very long."""
     rate = handover_rate(counts, handovers) if handovers else None
     races = counts.sum()
     longest = max(_ARRIVALS, int(min(100 / scorer.shares.min(), 10 * _ARRIVALS)))

@@ -205,7 +205,7 @@ def slide_window(counts: RaceCounts, row: int, winners: Indices, window: int) ->
 
 
 def end_match(running: Indices, reported: Indices, game: int, end: Any) -> None:
-    """Choose the rows of a game's reported match and of its next one."""
+    """Set which row of counts a game reports, and which row its next match uses."""
     if end != DROPPED:
         reported[game] = running[game]
     if end == FINISHED:

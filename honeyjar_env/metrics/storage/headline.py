@@ -24,7 +24,7 @@ RACE_KEYS = (*_KEYS, *(RECENT + key for key in _KEYS))  # as `read_headlines` wr
 
 
 class TablePlan(NamedTuple):
-    """Which parts of a table a query needs, and where its keys are once those are side by side."""
+    """The groups of scores that a query needs, and the column of each key among them."""
 
     has_races: bool
     services: tuple[bool, ...]  # for each part of service scores, whether it is of the window

@@ -151,7 +151,7 @@ class ServiceCounts(NamedTuple):
         return table
 
     def scores(self, agents: Sequence[Hashable], row: int = 0) -> ServiceScores:
-        """Compute the scores of the match in one row, with those of each of these agents."""
+        """Compute the scores of the match in one row. `agents` names its agents."""
         values = self.table(np.array([row], np.uint32))[0].tolist()
         by_agent = self.agents[row]
         shares = self.amounts[row] if self.amounts.size else by_agent
