@@ -65,6 +65,7 @@ def race_type(integer: type, cycle_integer: type | None = None) -> np.dtype[Any]
     return np.dtype((np.record, list(fields.items())))
 
 
+@functools.cache  # Numba compares an equal but new dtype field by field, in every call
 def plain_record(declaration: type) -> np.dtype[Any]:
     """Build a record dtype whose fields have the very types that a class declares."""
     return np.dtype((np.record, list(typing.get_type_hints(declaration).items())))
