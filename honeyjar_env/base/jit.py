@@ -70,18 +70,10 @@ def _compile(kernel: FunctionType) -> Any:
             _register(helper)
     uncached = numba.njit(**_OPTIONS)(kernel)
     try:
-        cached = _cached(kernel, _checksum([kernel, *used]))
+        dispatcher = _cached(kernel, _checksum([kernel, *used]))
     except (OSError, RuntimeError):  # no source file, or no folder to write a cache to
         _announce()
         return uncached
-    dispatcher: Callable[..., Any]
-
-    def first_call(*arguments: Any) -> Any:
-        nonlocal dispatcher
-        dispatcher = cached
-        return _call_with_a_large_stack(cached, *arguments)
-
-    dispatcher = first_call
 
     def call(*arguments: Any) -> Any:
         nonlocal dispatcher
@@ -95,18 +87,6 @@ def _compile(kernel: FunctionType) -> Any:
         return dispatcher(*arguments)
 
     return call
-
-
-def _call_with_a_large_stack(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function from a frame so large that CPython allocates room for all the frames below.
-
-    Otherwise it maps and unmaps memory whenever a call crosses a 16 kB boundary. Depending on the
-    caller's depth, that makes Numba's compiler up to a third slower.
-    """
-    return function(*arguments)
-
-
-_call_with_a_large_stack.__code__ = _call_with_a_large_stack.__code__.replace(co_stacksize=1 << 16)
 
 
 def _cached(kernel: FunctionType, checksum: int) -> Any:
