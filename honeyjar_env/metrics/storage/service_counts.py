@@ -142,19 +142,23 @@ class ServiceCounts(NamedTuple):
         count(tuple(recent), tuple(self), rows, tuple(rules))  # Numba takes plain tuples faster
         return recent
 
+    @property
+    def shares(self) -> Records:
+        """What each agent received and was due: in amounts if there are any, and else in steps."""
+        return self.amounts if self.amounts.size else self.agents
+
     def table(self, rows: Indices) -> Floats:
         """Compute the `ServiceValues` of each of these matches, as the rows of an array."""
-        shares = self.amounts if self.amounts.size else self.agents
         table = np.empty((len(rows), len(service.VALUE_KEYS)))
         score = maybe_compile(_score_rows, _STEP_WORK * len(rows) * self.agents.shape[1])
-        score(self.games, self.agents, shares, rows, table)
+        score(self.games, self.agents, self.shares, rows, table)
         return table
 
     def scores(self, agents: Sequence[Hashable], row: int = 0) -> ServiceScores:
         """Compute the scores of the match in one row. `agents` names its agents."""
         values = self.table(np.array([row], np.uint32))[0].tolist()
         by_agent = self.agents[row]
-        shares = self.amounts[row] if self.amounts.size else by_agent
+        shares = self.shares[row]
         with np.errstate(divide="ignore", invalid="ignore"):
             columns = {
                 "fair_share": np.minimum(shares["served"] / shares["due"], 1.0),
