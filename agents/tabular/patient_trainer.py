@@ -25,7 +25,7 @@ from honeyjar_env.base.checks import (
 )
 from honeyjar_env.base.errors import InputError
 from honeyjar_env.base.jit import compiled
-from honeyjar_env.base.seeds import Stream, Streams, next_uniform, stream, stream_states
+from honeyjar_env.base.seeds import Streams, next_uniform, stream, stream_states
 from honeyjar_env.game.config import GAME_OPTIONS, GameConfig
 from honeyjar_env.metrics.scorer import SCORING_OPTIONS, Scorer
 from honeyjar_env.shaping.settings import Shaping
@@ -73,9 +73,8 @@ def train_races(
             arrived = arrivals[race, seat]
             following = values[seat, _state(next_winner, seat, n, egocentric)]
             best_next = np.maximum(following[0], following[1])
-            target = patient.target_of(
-                settings, cuts[seat], arrived, payouts[count] * arrived, best_next
-            )
+            reward = payouts[count] * arrived
+            target = patient.target_of(settings, cuts[seat], arrived, reward, best_next)
             row = values[seat, _state(winner, seat, n, egocentric)]
             row[choices[seat]] = patient.updated(settings, row[choices[seat]], target)
         winner = next_winner
@@ -180,7 +179,8 @@ class PatientTrainer(Trainer):
         races = patient.RACES_PER_AGENT * n if episodes is None else episodes
         races = check_int("races (--episodes)", races, 1, MAX_CELLS // n)
         seed = check_int("seed", seed, 0)
-        self._streams = stream_states(stream(seed, Stream.PATIENT, seat) for seat in range(n))
+        streams = (stream(seed, PatientQLearner.stream_number, seat) for seat in range(n))
+        self._streams = stream_states(streams)
         self._values = np.full((n, n + 1, 2), game.r_high)
         self._winner = NO_WINNER
         self.arrivals = np.zeros((races, n), bool)
@@ -194,11 +194,8 @@ class PatientTrainer(Trainer):
 
     def _play_until(self, stop: int) -> None:
         game = self.game
-        rules = (
-            game.goal <= game.max_rounds,
-            game.egocentric,
-            game.match_races or patient.MATCH_RACES,
-        )
+        can_arrive = game.goal <= game.max_rounds
+        rules = can_arrive, game.egocentric, game.match_races or patient.MATCH_RACES
         learners = self._settings, self._cuts, self._values, self._streams
         choices = np.zeros(game.n_agents, np.int64)
         self._winner = compiled(train_races)(

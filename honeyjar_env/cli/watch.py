@@ -94,9 +94,8 @@ def _screen(followers: dict[str, Follower], width: int, height: int) -> Group:
         if tracker := follower.tracker:
             title = f"{printable(name)}: {tracker.races:,} races"
             title += f"; recent means the last {follower.window:,}"
-            waits = live.recent_agents_table(
-                follower, tracker, _SHOWN_AGENTS if len(started) == 1 else 5
-            )
+            most_agents = _SHOWN_AGENTS if len(started) == 1 else 5
+            waits = live.recent_agents_table(follower, tracker, most_agents)
             tables = [output.drawn(live.recent_table(follower)), output.drawn(waits)]
             parts += [Text(title, "bold"), Columns(tables, padding=(0, 2))]
             if waits.caption:

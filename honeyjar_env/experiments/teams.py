@@ -183,9 +183,9 @@ class Entrants(NamedTuple):
             raise InputError(f"There is no {path}: pass a run's folder, or its {TABLES_NAME}.")
         file = path
         if path.is_dir():
-            file = path / (
-                PATIENT_TABLES_NAME if (path / PATIENT_TABLES_NAME).exists() else TABLES_NAME
-            )
+            file = path / PATIENT_TABLES_NAME
+            if not file.exists():
+                file = path / TABLES_NAME
         summary = file.with_name(SUMMARY_NAME)
         if not (file.name in (TABLES_NAME, PATIENT_TABLES_NAME) and summary.exists()):
             if not file.exists():

@@ -312,9 +312,9 @@ def _known(metric: str) -> str:
 
 
 def _place(phase: str, metric: str) -> tuple[int, int]:
-    return list(PHASE_SEGMENTS).index(check_choice("phase", phase, PHASE_SEGMENTS)), METRICS.index(
-        _known(metric)
-    )
+    phase = check_choice("phase", phase, PHASE_SEGMENTS)
+    metric = _known(metric)
+    return list(PHASE_SEGMENTS).index(phase), METRICS.index(metric)
 
 
 def _problems(method: str, runs: Mapping[str, LoggedRun]) -> Iterator[str]:

@@ -192,10 +192,9 @@ def combined(blocks: Iterable[Floats], block_weights: Iterable[float] | None = N
     for scores, block_weight in zip(blocks, block_weights or repeat(1.0), strict=False):
         weights = ~np.isnan(scores) * block_weight
         for key in ("in_turn", "mean_reward"):
+            column = SCORE_COLUMNS.index(key)
             counts = np.nan_to_num(scores[..., SCORE_COLUMNS.index(WEIGHTED_BY[key])])
-            weights[..., SCORE_COLUMNS.index(key)] = counts * ~np.isnan(
-                scores[..., SCORE_COLUMNS.index(key)]
-            )
+            weights[..., column] = counts * ~np.isnan(scores[..., column])
         total += np.nansum(scores * weights, axis=0)
         total_weight += weights.sum(axis=0)
         largest = np.fmax(largest, np.fmax.reduce(scores, axis=0, initial=np.nan))

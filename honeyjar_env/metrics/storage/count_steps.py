@@ -231,6 +231,7 @@ def clear_match(
     for seat in range(agents.shape[2]):
         returns[row, seat] = 0.0
         if turns is not None:
-            turns[1][row, seat] = 0.0
+            _, held = turns
+            held[row, seat] = 0.0
     if service is not None:
         clear_service(service, row)
